@@ -1,0 +1,1 @@
+"""Troposphere and ionosphere models."""

@@ -1,0 +1,1 @@
+"""Corrections to the broadcast data, and the observation model that joins them."""

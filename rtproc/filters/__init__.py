@@ -1,0 +1,1 @@
+"""Stages that carry state along a satellite pass."""

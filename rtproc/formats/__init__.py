@@ -1,0 +1,1 @@
+"""Bytes to records and back, one module or subpackage per format."""

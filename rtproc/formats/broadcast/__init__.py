@@ -1,0 +1,1 @@
+"""Navigation messages as the satellites transmit them."""

@@ -1,0 +1,88 @@
+"""Widths and scales of the ephemeris fields, which RTCM copies from the satellites' messages."""
+
+import math
+
+from rtproc.formats.bits import Field, Layout
+
+
+class FieldSet:
+    """One system's fields, from which each of its messages picks an order."""
+
+    def __init__(self, *fields: Field) -> None:
+        self._fields = {field.name: field for field in fields}
+
+    def layout(self, order: str) -> Layout:
+        """`name` is a field of the set, `name:N` N unsigned bits, and `:N` N spare bits."""
+        return Layout(self._field(word) for word in order.split())
+
+    def _field(self, word: str) -> Field:
+        name, _, bits = word.partition(":")
+        return Field(name, int(bits)) if bits else self._fields[name]
+
+
+_KEPLER = (
+    Field("root_semi_major_axis", 32, "unsigned", 2**-19),
+    Field("eccentricity", 32, "unsigned", 2**-33),
+    Field("mean_anomaly_rad", 32, "signed", math.pi * 2**-31),
+    Field("mean_motion_offset_rad_s", 16, "signed", math.pi * 2**-43),
+    Field("perigee_rad", 32, "signed", math.pi * 2**-31),
+    Field("node_rad", 32, "signed", math.pi * 2**-31),
+    Field("node_rate_rad_s", 24, "signed", math.pi * 2**-43),
+    Field("inclination_rad", 32, "signed", math.pi * 2**-31),
+    Field("inclination_rate_rad_s", 14, "signed", math.pi * 2**-43),
+)
+
+
+def _harmonics(bits: int, angle_scale: float, radius_scale: float) -> list[Field]:
+    return [Field(f"{name}_rad", bits, "signed", angle_scale) for name in ("cuc", "cus", "cic", "cis")] + [
+        Field(f"{name}_m", bits, "signed", radius_scale) for name in ("crc", "crs")
+    ]
+
+
+GPS_FIELDS = FieldSet(
+    *_KEPLER,
+    *_harmonics(16, 2**-29, 2**-5),
+    Field("orbit_time_s", 16, "unsigned", 16),
+    Field("clock_time_s", 16, "unsigned", 16),
+    Field("clock_bias_s", 22, "signed", 2**-31),
+    Field("clock_drift", 16, "signed", 2**-43),
+    Field("clock_drift_rate_hz", 8, "signed", 2**-55),
+    Field("group_delay_s", 8, "signed", 2**-31),
+    *(Field(f"alpha{n}", 8, "signed", 2.0**power) for n, power in enumerate((-30, -27, -24, -24))),
+    *(Field(f"beta{n}", 8, "signed", 2.0**power) for n, power in enumerate((11, 14, 16, 16))),
+    Field("leap_seconds", 8, "signed"),
+)
+
+GALILEO_FIELDS = FieldSet(
+    *_KEPLER,
+    *_harmonics(16, 2**-29, 2**-5),
+    Field("orbit_time_s", 14, "unsigned", 60),
+    Field("clock_time_s", 14, "unsigned", 60),
+    Field("clock_bias_s", 31, "signed", 2**-34),
+    Field("clock_drift", 21, "signed", 2**-46),
+    Field("clock_drift_rate_hz", 6, "signed", 2**-59),
+    Field("group_delay_s", 10, "signed", 2**-32),
+    Field("second_group_delay_s", 10, "signed", 2**-32),
+)
+
+BEIDOU_FIELDS = FieldSet(
+    *_KEPLER,
+    *_harmonics(18, 2**-31, 2**-6),
+    Field("orbit_time_s", 17, "unsigned", 8),
+    Field("clock_time_s", 17, "unsigned", 8),
+    Field("clock_bias_s", 24, "signed", 2**-33),
+    Field("clock_drift", 22, "signed", 2**-50),
+    Field("clock_drift_rate_hz", 11, "signed", 2**-66),
+    Field("group_delay_s", 10, "signed", 1e-10),
+    Field("second_group_delay_s", 10, "signed", 1e-10),
+)
+
+GLONASS_FIELDS = FieldSet(
+    *(Field(f"{axis}_m", 27, "magnitude", 1e3 * 2**-11) for axis in "xyz"),
+    *(Field(f"{axis}_rate_m_s", 24, "magnitude", 1e3 * 2**-20) for axis in "xyz"),
+    *(Field(f"{axis}_acceleration_m_s2", 5, "magnitude", 1e3 * 2**-30) for axis in "xyz"),
+    Field("orbit_time_s", 7, "unsigned", 900),
+    Field("clock_bias_s", 22, "magnitude", -(2**-30)),  # The message holds the negative, tau.
+    Field("clock_drift", 11, "magnitude", 2**-40),
+    Field("group_delay_s", 5, "magnitude", 2**-30),
+)

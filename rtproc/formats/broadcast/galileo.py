@@ -1,0 +1,50 @@
+"""Galileo I/NAV pages (OS SIS ICD), as an even and an odd half of 128 bits each."""
+
+from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.broadcast.fields import GALILEO_FIELDS
+
+_WORD_BITS = 128
+_WORDS = {
+    1: GALILEO_FIELDS.layout(
+        ":6 issue:10 orbit_time_s mean_anomaly_rad eccentricity root_semi_major_axis"
+    ),
+    2: GALILEO_FIELDS.layout(":16 node_rad inclination_rad perigee_rad inclination_rate_rad_s"),
+    3: GALILEO_FIELDS.layout(
+        ":16 node_rate_rad_s mean_motion_offset_rad_s cuc_rad cus_rad crc_m crs_m accuracy:8"
+    ),
+    4: GALILEO_FIELDS.layout(
+        ":16 number:6 cic_rad cis_rad clock_time_s clock_bias_s clock_drift clock_drift_rate_hz"
+    ),
+    5: GALILEO_FIELDS.layout(
+        ":47 group_delay_s second_group_delay_s e5b_health:2 e1_health:2 e5b_invalid:1 "
+        "e1_invalid:1 week:12"
+    ),
+}
+
+
+class GalileoFrames:
+    """Collects one satellite's words."""
+
+    def __init__(self) -> None:
+        self._words: dict[int, int] = {}
+
+    def add(self, even: int, odd: int) -> dict[str, float] | None:
+        """The ephemeris once it is whole or has changed."""
+        if even >> 126 != 0b00 or odd >> 126 != 0b10:
+            return None  # An alert page, or another signal's message.
+        if crc24q_of_bits((even >> 14) << 106 | odd >> 22, 114 + 106):
+            raise ValueError("bad CRC")
+        word = (even >> 14) << 16 | odd >> 110 & 0xFFFF
+        number = word >> 122
+        if number == 5:
+            word = word >> 43 << 43  # Without the time of week, which always changes.
+        if number not in _WORDS or self._words.get(number) == word:
+            return None
+        self._words[number] = word
+        issues = {bits >> 112 & 0x3FF for key, bits in self._words.items() if key != 5}
+        if len(self._words) < len(_WORDS) or len(issues) > 1:
+            return None
+        fields: dict[str, float] = {}
+        for number, word in self._words.items():
+            fields |= _WORDS[number].unpack(word, _WORD_BITS)
+        return fields

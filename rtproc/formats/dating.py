@@ -1,0 +1,69 @@
+"""Gives whole dates to messages that carry only a time of week, a time of day or a short week."""
+
+from dataclasses import dataclass
+
+from rtproc.gnss.time import (
+    DAY_NS,
+    MOSCOW_OFFSET_NS,
+    SECOND_NS,
+    WEEK_NS,
+    nearest,
+    tabulated_leap_seconds,
+)
+
+EARLIEST_RECEIVER_TIME_NS = 1024 * WEEK_NS
+"""August 1999. Before its first fix a receiver counts from January 1980."""
+
+
+@dataclass(slots=True)
+class TimeHints:
+    """What all sources of one run know about the date."""
+
+    stated_ns: int | None = None
+    """The user's rough date."""
+    learned_ns: int | None = None
+    """The first date that any source found in its data."""
+    host_ns: int | None = None
+    """The computer's clock in a live run. It counts only where the data's time of week agrees."""
+    stated_leap_seconds: int | None = None
+
+    def learn(self, time_ns: int) -> None:
+        if self.learned_ns is None:
+            self.learned_ns = time_ns
+
+
+class Calendar:
+    """One source's idea of the present, which moves with its data."""
+
+    def __init__(self, hints: TimeHints) -> None:
+        self.hints = hints
+        self.now_ns = 0
+        """Zero until the source is dated."""
+        self.epoch_ns = 0
+        """The time of its latest observations."""
+        self.broadcast_leap_seconds: int | None = None
+
+    def observe(self, time_ns: int) -> None:
+        self.now_ns = self.epoch_ns = time_ns
+        self.hints.learn(time_ns)
+
+    def advance(self, time_ns: int) -> None:
+        """Move on by the word of a message that is not an observation."""
+        if not self.epoch_ns:
+            self.now_ns = max(self.now_ns, time_ns)
+
+    def leap_seconds(self, time_ns: int) -> int:
+        for count in (self.hints.stated_leap_seconds, self.broadcast_leap_seconds):
+            if count is not None:
+                return count
+        return tabulated_leap_seconds(time_ns)
+
+    def from_utc(self, utc_ns: int) -> int:
+        return utc_ns + self.leap_seconds(utc_ns + self.leap_seconds(utc_ns) * SECOND_NS) * SECOND_NS
+
+    def from_time_of_week(self, time_of_week_ns: int) -> int:
+        return nearest(time_of_week_ns, WEEK_NS, self.now_ns)
+
+    def from_moscow_time(self, time_ns: int, period_ns: int = DAY_NS) -> int:
+        """GLONASS time of day or of week. Its day starts at 21:00 UTC."""
+        return self.from_utc(nearest(time_ns - MOSCOW_OFFSET_NS, period_ns, self.now_ns))

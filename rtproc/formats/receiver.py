@@ -1,0 +1,73 @@
+"""A receiver's port, on which RTCM, UBX and NMEA may be mixed."""
+
+from rtproc.formats import nmea_reader
+from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
+from rtproc.formats.framing import RTCM, UBX, Framer
+from rtproc.formats.rtcm.decoder import RtcmDecoder
+from rtproc.formats.tally import Tally
+from rtproc.formats.ubx.decoder import UbxDecoder
+from rtproc.gnss.records import Record, warning
+from rtproc.gnss.time import LAST_WEEK, WEEK_NS
+
+
+class ReceiverDecoder:
+    def __init__(self, calendar: Calendar, tally: Tally) -> None:
+        self._calendar, self._tally = calendar, tally
+        self._framer = Framer()
+        self._rtcm = RtcmDecoder(calendar, tally)
+        self._ubx = UbxDecoder(calendar, tally)
+
+    @property
+    def undated_observations(self) -> bool:
+        return self._rtcm.undated_observations
+
+    def feed(self, data: bytes) -> list[Record]:
+        return self._decode(self._framer.feed(data))
+
+    def release(self) -> list[Record]:
+        """Decode what waited for a date, which another source may have supplied meanwhile."""
+        return self._rtcm.release(patient=False) + self._ubx.release()
+
+    def finish(self) -> list[Record]:
+        """The bytes have ended, for good or until a reconnection."""
+        cut = self._framer.inside_frame
+        records = self._decode(self._framer.feed(b"", last=True)) + self.release()
+        if cut:
+            text = "The data ends inside a frame; the epochs before it are kept."
+            records.append(warning(self._calendar.now_ns, "cut_short", text))
+        return records
+
+    def _decode(self, frames: list[bytes]) -> list[Record]:
+        records: list[Record] = []
+        for frame in frames:
+            if frame[0] == RTCM:
+                records += self._rtcm.decode(frame)
+            elif frame[0] == UBX:
+                records += self._ubx.decode(frame)
+            else:
+                records += self._decode_nmea(frame)
+        self._tally.damaged_frames, self._tally.skipped_bytes = self._framer.counts()
+        return records
+
+    def _decode_nmea(self, sentence: bytes) -> list[Record]:
+        kind = "proprietary" if sentence[1:2] == b"P" else sentence[3:6].decode()
+        self._tally.messages["NMEA", kind if kind.isalpha() else "other"] += 1
+        calendar = self._calendar
+        try:
+            if kind == "GGA":
+                fix = nmea_reader.read_fix(sentence, calendar.now_ns)
+                return [fix] if fix else []
+            if kind in ("RMC", "ZDA") and not calendar.epoch_ns:
+                utc_ns = nmea_reader.read_utc_ns(sentence) or 0
+                if EARLIEST_RECEIVER_TIME_NS < utc_ns < LAST_WEEK * WEEK_NS:
+                    return self._take_date(calendar.from_utc(utc_ns))
+        except ValueError:
+            self._tally.damaged_messages += 1
+        return []
+
+    def _take_date(self, time_ns: int) -> list[Record]:
+        self._calendar.hints.learn(time_ns)
+        records = self._rtcm.add_date(time_ns)
+        if not self._rtcm.undated_observations:
+            self._calendar.advance(time_ns)
+        return records + self._ubx.release()

@@ -1,0 +1,134 @@
+"""The epochs of a compact (Hatanaka) observation file, decoded as they arrive."""
+
+import math
+
+import numpy as np
+
+from rtproc.formats.rinex.columns import append_rows, read_satellite
+from rtproc.formats.rinex.header import MAXIMUM_TYPES
+from rtproc.formats.rinex.plain import EPOCH_MARK, NOT_AN_EPOCH, read_epoch_line
+from rtproc.formats.text import MINUS, NINE, SPACE, ZERO
+from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
+from rtproc.numerics.arrays import Array, Row, byte_view, row_type
+from rtproc.numerics.jit import kernel
+
+_AMPERSAND = ord("&")
+_HIGHEST_ORDER = 5
+_EPOCH_TEXT_LENGTH = 41 + 3 * 999
+_SERIES = row_type(
+    last_epoch="i4",
+    order="i1",
+    target_order="i1",
+    indicator="u1",
+    differences=("i8", _HIGHEST_ORDER + 1),  # The value itself, then its differences.
+)
+
+
+class CompactBody:
+    """Has the methods of `PlainBody`. Every value builds on the last, so after damage nothing
+    can be read until the file starts its differences afresh."""
+
+    def __init__(self, version: int, columns: Array) -> None:
+        self._version, self._columns = version, columns
+        self._series = np.zeros((SATELLITE_COUNT, max(columns["count"].max(), 1)), _SERIES)
+        self._epoch = 1
+        self._text: bytes | None = None
+
+    def epoch_line(self, data: Array, lines: Array, line: int) -> tuple[int, int, int]:
+        # Applying a difference twice changes nothing, so this may be asked again for one line.
+        start, end = lines.item(line, 0), lines.item(line, 1)
+        if start < end and data[start] == (EPOCH_MARK if self._version >= 3 else _AMPERSAND):
+            self._text = b" " * _EPOCH_TEXT_LENGTH
+        if self._text is None or end - start > _EPOCH_TEXT_LENGTH:
+            return 0, NOT_AN_EPOCH, 0
+        text = byte_view(self._text).copy()
+        _apply_text_difference(data, start, end, text)
+        self._text = text.tobytes()
+        fields = read_epoch_line(byte_view(self._text), 0, _EPOCH_TEXT_LENGTH, self._version)
+        if fields[1] == NOT_AN_EPOCH:
+            self._text = None
+        return fields
+
+    def line_count(self, flag: int, count: int) -> int:
+        return count + (1 if flag > 1 else 2)  # Observations have a clock line too.
+
+    def read(self, data: Array, lines: Array, count: int, rows: Array) -> int:
+        names = byte_view(self._text or b"")[41 if self._version >= 3 else 32 :]
+        self._epoch += 1
+        count = _read_record(data, lines, names, self._epoch, self._columns, self._series, rows)
+        if count < 0:
+            self._text = None
+            self._epoch += 1
+        return count
+
+    def ends_at_field(self, length: int) -> bool:
+        return False
+
+
+@kernel
+def _apply_text_difference(data: Array, start: int, end: int, text: Array) -> None:
+    for index in range(start, end):
+        if data[index] != SPACE:
+            text[index - start] = SPACE if data[index] == _AMPERSAND else data[index]
+
+
+@kernel
+def _read_record(
+    data: Array, lines: Array, names: Array, epoch: int, table: Array, series: Array, rows: Array
+) -> int:
+    values, indicators = np.empty(MAXIMUM_TYPES), np.empty(MAXIMUM_TYPES, np.uint8)
+    count = 0
+    for member in range(len(lines) - 2):
+        satellite = read_satellite(names, 3 * member, len(names))
+        if satellite < 0:
+            return -1
+        if satellite == 0:
+            continue
+        columns = table[satellite // PER_SYSTEM]
+        start, end = lines[member + 2, 0], lines[member + 2, 1]
+        for column in range(columns.count):
+            values[column] = math.nan
+            if start < end and data[start] != SPACE:
+                start = _read_field(data, start, end, epoch, series[satellite, column])
+                if start < 0:
+                    return -1
+                values[column] = series[satellite, column].differences[0] / 1000.0
+            start += 1
+        for column in range(columns.count):
+            one = series[satellite, column]
+            if start + 2 * column < end and data[start + 2 * column] != SPACE:
+                mark = data[start + 2 * column]
+                one.indicator = SPACE if mark == _AMPERSAND else mark
+            indicators[column] = one.indicator
+        count = append_rows(satellite, columns, values, indicators, rows, count)
+    return count
+
+
+@kernel
+def _read_field(data: Array, start: int, end: int, epoch: int, series: Row) -> int:
+    """Advance a series by one field. Returns the field's end, or -1 if it cannot be right."""
+    continues = series.last_epoch == epoch - 1
+    if start + 1 < end and data[start + 1] == _AMPERSAND:
+        if not ZERO <= data[start] <= ZERO + _HIGHEST_ORDER:
+            return -1
+        series.order, series.target_order = 0, data[start] - ZERO
+        if not continues:
+            series.indicator = SPACE
+        start += 2
+    elif continues:
+        series.order = min(series.order + 1, series.target_order)
+    else:
+        return -1
+    negative = start < end and data[start] == MINUS
+    first = position = start + negative
+    value = 0
+    while position < end and data[position] != SPACE:
+        if not ZERO <= data[position] <= NINE:
+            return -1
+        value = 10 * value + (int(data[position]) - ZERO)
+        position += 1
+    series.differences[series.order] = -value if negative else value
+    for order in range(series.order - 1, -1, -1):
+        series.differences[order] += series.differences[order + 1]
+    series.last_epoch = epoch
+    return position if 0 < position - first < 17 else -1

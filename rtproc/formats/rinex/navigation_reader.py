@@ -1,0 +1,124 @@
+"""A RINEX navigation file. Its records come in any order, so it is read whole and then sorted."""
+
+import re
+
+import numpy as np
+
+from rtproc.formats.dating import Calendar
+from rtproc.formats.rinex.header import read_version
+from rtproc.formats.rinex.navigation_records import (
+    FIELD_WIDTH,
+    RECORD,
+    read_records,
+    to_ephemerides,
+)
+from rtproc.formats.tally import Tally
+from rtproc.formats.text import decode_text, line_bounds, read_number, read_time_ns
+from rtproc.gnss.ephemeris import VALID_BEFORE_NS
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Ephemerides, GlonassChannels, Klobuchar, Record, warning
+from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS
+from rtproc.gnss.time import MINUTE_NS
+from rtproc.numerics.arrays import Array, byte_view
+
+MAXIMUM_BYTES = 256 * 2**20
+_BATCH_NS = 10 * MINUTE_NS
+_VERSION_2_SYSTEMS = {"N": GPS, "G": GLONASS, "H": SBAS, "E": GALILEO, "L": GALILEO}
+_END_OF_HEADER = re.compile(rb"END OF HEADER[^\n]*\n", re.IGNORECASE)
+_USED_RECORD = re.compile(rb"> EPH [GREC].. (LNAV|FDMA|INAV|FNAV|D1|D2)", re.IGNORECASE)
+_IONOSPHERE_RECORD = re.compile(rb"^> ION G.. LNAV.*\n(.*)\n(.*)\n(.*)\n", re.MULTILINE)
+
+
+class RinexNavigationReader:
+    def __init__(self, calendar: Calendar, tally: Tally) -> None:
+        self._calendar, self._tally = calendar, tally
+        self._data = bytearray()
+
+    def feed(self, data: bytes) -> list[Record]:
+        self._data += data
+        if len(self._data) > MAXIMUM_BYTES:
+            raise RtprocError(
+                f"The navigation file is larger than {MAXIMUM_BYTES >> 20} MiB; split it by day."
+            )
+        return []
+
+    def finish(self) -> list[Record]:
+        data, self._data = bytes(self._data), bytearray()
+        if (header_end := _END_OF_HEADER.search(data + b"\n")) is None:
+            raise RtprocError("The RINEX header has no END OF HEADER line; get the whole file.")
+        header = decode_text(data[: header_end.end()]).lstrip("\r\n").split("\n")
+        body = _whole_lines(data[header_end.end() :], read_version(header[0]))
+        table, records = self._read_ephemerides(body, header)
+        if not len(table):
+            return records
+        self._tally.messages["RINEX", "ephemeris"] += len(table)
+        due_ns = table["orbit_time_ns"] - VALID_BEFORE_NS[table["satellite"] // PER_SYSTEM]
+        order = np.argsort(due_ns, kind="stable")
+        table, due_ns = table[order], due_ns[order] // _BATCH_NS * _BATCH_NS
+        self._calendar.hints.learn(int(table[len(table) // 2].orbit_time_ns))
+        starts = np.flatnonzero(np.diff(due_ns, prepend=-1)).tolist()
+        for start, end in zip(starts, [*starts[1:], len(table)], strict=True):
+            records.append(Ephemerides(int(due_ns[start]), table[start:end]))
+        first_ns = int(due_ns[len(table) // 50])  # Files start with a few stale records.
+        glonass = table[table["satellite"] // PER_SYSTEM == GLONASS]
+        channels = dict(zip(glonass["satellite"].tolist(), glonass["channel"].tolist(), strict=True))
+        records.append(GlonassChannels(int(due_ns[0]), channels))
+        records += _header_ionosphere(header, first_ns) + _body_ionosphere(body)
+        return sorted(records, key=lambda record: record.time_ns)
+
+    def _read_ephemerides(self, body: bytes, header: list[str]) -> tuple[Array, list[Record]]:
+        version, view = read_version(header[0]), byte_view(body)
+        lines = line_bounds(view)
+        old_system = _VERSION_2_SYSTEMS.get(header[0][20].upper(), SBAS) if version < 3 else -1
+        records = np.zeros(len(lines), RECORD)
+        records = records[: read_records(view, lines, old_system, records)]
+        if version >= 4:
+            titles = lines[records["line"] - 1, 0].tolist()
+            records = records[np.array([bool(_USED_RECORD.match(body, at)) for at in titles], bool)]
+        damaged = records["line"][records["damaged"]]
+        self._tally.damaged_messages += len(damaged)
+        notes: list[Record] = []
+        if len(damaged):
+            text = (
+                f"Navigation records that are damaged or cut short are skipped: {len(damaged)}, "
+                f"the first at line {damaged[0] + len(header)}."
+            )
+            notes.append(warning(0, "damaged_record", text))
+        return to_ephemerides(records[~records["damaged"]], self._calendar), notes
+
+
+def _whole_lines(body: bytes, version: float) -> bytes:
+    """End the last line, unless it was cut inside a number."""
+    body = body.rstrip(b"\0\x1a")
+    length = len(body) - body.rfind(b"\n") - 1
+    whole = body.endswith(b"\r") or (length - (4 if version >= 3 else 3)) % FIELD_WIDTH == 0
+    return body + b"\n" if whole else body
+
+
+def _numbers(line: bytes, start: int, width: int, count: int) -> list[float]:
+    view, end = byte_view(line), len(line.rstrip())
+    return [read_number(view, start + width * place, width, end) for place in range(count)]
+
+
+def _klobuchar(time_ns: int, values: list[float]) -> list[Record]:
+    usable = len(values) == 8 and all(np.isfinite(values)) and any(values[:4])
+    return [Klobuchar(time_ns, tuple(values))] if usable else []
+
+
+def _header_ionosphere(header: list[str], time_ns: int) -> list[Record]:
+    halves: dict[str, list[float]] = {}
+    for line in map(str.upper, header):
+        if line[60:].startswith(("ION ALPHA", "ION BETA")):
+            halves[line[64]] = _numbers(line.encode("latin-1", "replace"), 2, 12, 4)
+        elif line[60:].startswith("IONOSPHERIC") and line.startswith("GPS"):
+            halves[line[3]] = _numbers(line.encode("latin-1", "replace"), 5, 12, 4)
+    return _klobuchar(time_ns, halves.get("A", []) + halves.get("B", []))
+
+
+def _body_ionosphere(body: bytes) -> list[Record]:
+    records: list[Record] = []
+    for lines in _IONOSPHERE_RECORD.findall(body):
+        values = [value for line in lines for value in _numbers(line, 4, FIELD_WIDTH, 4)]
+        time_ns = read_time_ns(byte_view(lines[0]), 3, 5, 3, len(lines[0]))
+        records += _klobuchar(max(time_ns, 0), values[1:9])
+    return records

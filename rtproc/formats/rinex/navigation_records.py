@@ -1,0 +1,150 @@
+"""The ephemeris records of a RINEX navigation file, as an ephemeris table."""
+
+import math
+
+import numpy as np
+
+from rtproc.formats.dating import Calendar
+from rtproc.formats.rinex.columns import read_satellite
+from rtproc.formats.text import SPACE, UNREADABLE, read_number, read_time_ns
+from rtproc.gnss.ephemeris import EPHEMERIS, ON_AIR_BEFORE_NS
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    HIGHEST_CHANNEL,
+    LOWEST_CHANNEL,
+    PER_SYSTEM,
+    POSITIONING_SYSTEM_COUNT,
+)
+from rtproc.gnss.time import (
+    BEIDOU_LAG_NS,
+    DAY_NS,
+    HOUR_NS,
+    MINUTE_NS,
+    MOSCOW_OFFSET_NS,
+    SECOND_NS,
+    WEEK_NS,
+)
+from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.jit import kernel
+
+FIELD_WIDTH = 19
+RECORD = row_type(line="i8", satellite="i8", time_ns="i8", damaged="?", values=("f8", 32))
+"""`values` has four to a line. The first place is the time's; blank fields are zero."""
+
+_KEPLER_NAMES = """
+- clock_bias_s clock_drift clock_drift_rate_hz
+issue crs_m mean_motion_offset_rad_s mean_anomaly_rad
+cuc_rad eccentricity cus_rad root_semi_major_axis
+- cic_rad node_rad cis_rad
+inclination_rad crc_m perigee_rad node_rate_rad_s
+inclination_rate_rad_s - - -
+accuracy_m health group_delay_s
+"""
+_ORBIT_TIME, _DATA_SOURCES, _BY_SYSTEM, _SENT, _CLOCK_AGE = 12, 21, 27, 28, 29
+_GLONASS_NAMES = """
+- clock_bias_s clock_drift -
+x_m x_rate_m_s x_acceleration_m_s2 health
+y_m y_rate_m_s y_acceleration_m_s2 channel
+z_m z_rate_m_s z_acceleration_m_s2 -
+- group_delay_s
+"""
+_LARGEST_VALUE = 1e10
+
+
+@kernel
+def read_records(data: Array, lines: Array, old_system: int, records: Array) -> int:
+    """Fill zeroed records for the four systems. `old_system` is a RINEX 2 file's, or else -1."""
+    indent = 4 if old_system < 0 else 3
+    count = line = 0
+    while line < len(lines):
+        first, start, end = line, lines[line, 0], lines[line, 1]
+        line += 1
+        while line < len(lines) and _continues(data, lines[line, 0], lines[line, 1]):
+            line += 1
+        if _continues(data, start, end) or data[start] == 62:  # `>` starts a RINEX 4 title.
+            continue
+        if old_system < 0:
+            satellite, time_ns = read_satellite(data, start, end), read_time_ns(data, start + 3, 5, 3, end)
+        else:
+            number = read_number(data, start, 2, end)
+            satellite = old_system * PER_SYSTEM + int(number) if 0 < number < PER_SYSTEM else -1
+            time_ns = read_time_ns(data, start + 2, 3, 5, end)
+        if satellite == 0 or satellite // PER_SYSTEM >= POSITIONING_SYSTEM_COUNT:
+            continue
+        record = records[count]
+        count += 1
+        record.line, record.satellite, record.time_ns = first, satellite, time_ns
+        needed = 4 if satellite // PER_SYSTEM == GLONASS else 8
+        record.damaged = satellite < 0 or time_ns < 0 or line - first < needed
+        for place in range(1, 4 * min(line - first, 8)):
+            start, end = lines[first + place // 4, 0], lines[first + place // 4, 1]
+            value = read_number(data, start + indent + FIELD_WIDTH * (place % 4), FIELD_WIDTH, end)
+            record.damaged |= value == UNREADABLE
+            record.values[place] = 0.0 if math.isnan(value) else value
+    return count
+
+
+@kernel
+def _continues(data: Array, start: int, end: int) -> bool:
+    return end - start < 2 or (data[start] == SPACE and data[start + 1] == SPACE)
+
+
+def to_ephemerides(records: Array, calendar: Calendar) -> Array:
+    """Records that are not damaged, as an ephemeris table."""
+    systems = records["satellite"] // PER_SYSTEM
+    kepler, glonass = _kepler(records[systems != GLONASS]), _glonass(records[systems == GLONASS], calendar)
+    return np.concatenate([kepler, glonass], dtype=EPHEMERIS)
+
+
+def _named(records: Array, names: str) -> tuple[Array, Array]:
+    table = np.zeros(len(records), EPHEMERIS)
+    values = records["values"].clip(-_LARGEST_VALUE, _LARGEST_VALUE).T
+    table["satellite"] = records["satellite"]
+    for column, name in zip(values, names.split(), strict=False):
+        if name != "-":
+            table[name] = column
+    return table, values
+
+
+def _nearest_in_week(seconds: Array, reference_ns: Array) -> Array:
+    of_week_ns = (seconds % 604_800).astype(np.int64) * SECOND_NS
+    return reference_ns + (of_week_ns - reference_ns + WEEK_NS // 2) % WEEK_NS - WEEK_NS // 2
+
+
+def _kepler(records: Array) -> Array:
+    table, values = _named(records, _KEPLER_NAMES)
+    systems = table["satellite"] // PER_SYSTEM
+    lag_ns = np.where(systems == BEIDOU, BEIDOU_LAG_NS, 0)
+    table["clock_time_ns"] = records["time_ns"] + lag_ns
+    # The week field is wrong in too many files; the clock's date is not.
+    orbit_time_ns = _nearest_in_week(values[_ORBIT_TIME], records["time_ns"]) + lag_ns
+    table["orbit_time_ns"] = orbit_time_ns
+    sent_ns = _nearest_in_week(values[_SENT], orbit_time_ns)
+    stated = (systems == GPS) & (abs(values[_SENT]) < 2e6) & (abs(sent_ns - orbit_time_ns) <= 4 * HOUR_NS)
+    nominal_ns = orbit_time_ns - ON_AIR_BEFORE_NS[systems]
+    table["sent_ns"] = np.where(stated, np.minimum(sent_ns, orbit_time_ns), nominal_ns)
+    table["clock_issue"] = np.where(systems == GPS, values[_BY_SYSTEM], values[_CLOCK_AGE])
+    table["second_group_delay_s"] = np.where(systems == GPS, 0.0, values[_BY_SYSTEM])
+    free = (systems == GALILEO) & (values[_DATA_SOURCES].astype(np.int64) & 2 != 0)
+    table["free_navigation"] = free
+    has_integrity_message = np.isin(table["satellite"], table["satellite"][~free])
+    return table[~(free & has_integrity_message)]
+
+
+def _glonass(records: Array, calendar: Calendar) -> Array:
+    table, _ = _named(records, _GLONASS_NAMES)
+    for axis in "xyz":
+        for name in ("m", "rate_m_s", "acceleration_m_s2"):
+            table[f"{axis}_{name}"] *= 1e3
+    step_ns = 15 * MINUTE_NS
+    steps = (records["time_ns"] + step_ns // 2) // step_ns
+    table["issue"] = (steps * step_ns + MOSCOW_OFFSET_NS) % DAY_NS // step_ns
+    times_ns = np.array([calendar.from_utc(step * step_ns) for step in steps.tolist()], np.int64)
+    table["orbit_time_ns"] = table["clock_time_ns"] = times_ns
+    table["sent_ns"] = times_ns - ON_AIR_BEFORE_NS[GLONASS]
+    table["group_delay_s"][abs(table["group_delay_s"]) > 1e-6] = 0.0  # The mark for unknown.
+    table["channel"] = table["channel"].astype(np.int8)  # Some writers store it unsigned.
+    return table[(table["channel"] >= LOWEST_CHANNEL) & (table["channel"] <= HIGHEST_CHANNEL)]

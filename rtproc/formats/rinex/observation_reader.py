@@ -1,0 +1,157 @@
+"""A RINEX observation file, plain or compact, read as its bytes arrive."""
+
+import numpy as np
+
+from rtproc.formats.dating import Calendar
+from rtproc.formats.rinex.columns import column_table
+from rtproc.formats.rinex.compact import CompactBody
+from rtproc.formats.rinex.header import ObservationHeader, label_of
+from rtproc.formats.rinex.plain import NOT_AN_EPOCH, PlainBody
+from rtproc.formats.tally import Tally
+from rtproc.formats.text import decode_text, line_bounds
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.observations import LOSS_OF_LOCK, MAXIMUM_ROWS, OBSERVATION
+from rtproc.gnss.records import GlonassChannels, Observations, Record, StationFacts, warning
+from rtproc.gnss.time import BEIDOU_LAG_NS
+from rtproc.numerics.arrays import Array, byte_view
+
+MAXIMUM_LINE_LENGTH = 65_536
+MAXIMUM_HEADER_LINES = 10_000
+_POWER_FAILURE, _SLIP_RECORDS = 1, 6
+_LISTED_DAMAGE = 10
+
+
+class RinexObservationReader:
+    def __init__(self, calendar: Calendar, tally: Tally, compact: bool) -> None:
+        self._calendar, self._tally, self._compact = calendar, tally, compact
+        self._header = ObservationHeader()
+        self._body: PlainBody | CompactBody | None = None
+        self._pending = b""
+        self._lines_done = self._header_start = 0
+        self._header_news: list[Record] = []
+        self._in_damage = False
+        self._row_count = 0
+
+    def feed(self, data: bytes) -> list[Record]:
+        self._pending += data
+        view = byte_view(self._pending)
+        lines = line_bounds(view)
+        records: list[Record] = []
+        line = 0
+        while line < len(lines):
+            if self._body is None:
+                used = self._read_header_line(lines, line)
+            else:
+                used = self._read_record(self._body, view, lines, line, records)
+            if not used:
+                break
+            line += used
+        self._lines_done += line
+        done = lines.item(line, 0) if line < len(lines) else self._pending.rfind(b"\n") + 1
+        self._pending = self._pending[done:]
+        if line == len(lines) and len(self._pending) > MAXIMUM_LINE_LENGTH:
+            self._pending = b"\0"  # The line stays damaged, but stops growing.
+        return records
+
+    def finish(self) -> list[Record]:
+        last_line = self._pending.rpartition(b"\n")[2].rstrip(b"\r\x1a")
+        whole = self._body is None or self._pending.endswith(b"\r") or self._body.ends_at_field(len(last_line))
+        self._pending = self._pending.rstrip(b"\r\x1a")
+        records = self.feed(b"\n") if last_line.strip() and whole else []
+        if self._body is None and not self._calendar.epoch_ns:
+            raise RtprocError("The RINEX header has no END OF HEADER line; get the whole file.")
+        if self._pending.strip():
+            text = (
+                f"The {self._name} ends inside the epoch at line {self._lines_done + 1}; "
+                "the epochs before it are kept."
+            )
+            records.append(warning(self._calendar.now_ns, "cut_short", text))
+        self._pending = b""
+        return records
+
+    @property
+    def _name(self) -> str:
+        return "compact (Hatanaka) RINEX file" if self._compact else "RINEX file"
+
+    def _text(self, lines: Array, line: int) -> str:
+        return decode_text(self._pending[lines.item(line, 0) : lines.item(line, 1)])
+
+    def _read_header_line(self, lines: Array, line: int) -> int:
+        if self._lines_done + line - self._header_start > MAXIMUM_HEADER_LINES:
+            raise RtprocError(
+                f"The RINEX header has no END OF HEADER within {MAXIMUM_HEADER_LINES} lines; "
+                "restore that line."
+            )
+        self._take_header_line(lines, line)
+        if label_of(self._text(lines, line)) == "END OF HEADER":
+            self._start_body()
+        return 1
+
+    def _take_header_line(self, lines: Array, line: int) -> None:
+        if complaint := self._header.read(self._text(lines, line), self._lines_done + line + 1):
+            self._header_news += self._tally.warn_once(0, "header_line", complaint)
+
+    def _start_body(self) -> None:
+        header = self._header
+        header.check()
+        body_class = CompactBody if self._compact else PlainBody
+        columns = column_table(header)
+        self._body = body_class(int(header.version), columns)
+        self._row_count = int(columns["signal_count"].max())
+        self._header_news += [
+            StationFacts(0, dict(header.facts)),
+            GlonassChannels(0, dict(header.channels)),
+        ]
+
+    def _read_record(
+        self, body: PlainBody | CompactBody, view: Array, lines: Array, line: int, records: list[Record]
+    ) -> int:
+        """The number of lines used, or zero while the record is not whole."""
+        time_ns, flag, count = body.epoch_line(view, lines, line)
+        if flag == NOT_AN_EPOCH:
+            return self._skip(lines, line, records)
+        used = body.line_count(flag, count)
+        if line + used > len(lines):
+            return 0
+        if flag <= _POWER_FAILURE:
+            rows = np.empty(min(count * self._row_count, MAXIMUM_ROWS), OBSERVATION)
+            if (row_count := body.read(view, lines[line : line + used], count, rows)) < 0:
+                return self._skip(lines, line, records)
+            if flag == _POWER_FAILURE:
+                rows["flags"] |= LOSS_OF_LOCK
+            self._add_epoch(time_ns, rows[:row_count], records)
+        elif flag != _SLIP_RECORDS:
+            for special in range(line + 1, line + used):
+                self._take_header_line(lines, special)
+            self._start_body()
+        self._in_damage = False
+        return used
+
+    def _add_epoch(self, time_ns: int, rows: Array, records: list[Record]) -> None:
+        if self._header.time_system == "GLO":
+            time_ns = self._calendar.from_utc(time_ns)
+        elif self._header.time_system == "BDT":
+            time_ns += BEIDOU_LAG_NS
+        self._calendar.observe(time_ns)
+        self._tally.messages["RINEX", "epoch"] += 1
+        for record in self._header_news:  # A header holds from its first epoch on.
+            record.time_ns = time_ns
+            records.append(record)
+        self._header_news.clear()
+        records.append(Observations(time_ns, rows))
+
+    def _skip(self, lines: Array, line: int, records: list[Record]) -> int:
+        text, number = self._text(lines, line), self._lines_done + line + 1
+        if label_of(text) in ("RINEX VERSION / TYPE", "CRINEX VERS / TYPE"):  # Files end to end.
+            self._header, self._body, self._header_start = ObservationHeader(), None, number
+            return self._read_header_line(lines, line)
+        if text and not self._in_damage:
+            self._in_damage = True
+            self._tally.damaged_messages += 1
+            if self._tally.damaged_messages <= _LISTED_DAMAGE:
+                message = (
+                    f"The {self._name} is damaged in the epoch at line {number}; "
+                    "reading goes on at the next epoch that is whole."
+                )
+                records.append(warning(self._calendar.now_ns, "damaged_record", message))
+        return 1

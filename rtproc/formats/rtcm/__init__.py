@@ -1,0 +1,1 @@
+"""RTCM 10403 (version 3) messages."""

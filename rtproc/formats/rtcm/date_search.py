@@ -1,0 +1,77 @@
+"""Finds the date of an RTCM stream, whose observations carry no week."""
+
+from collections import deque
+
+from rtproc.formats.broadcast.conversion import ERA_NS, first_week, glonass_frame_time_ns
+from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, TimeHints
+from rtproc.gnss.ephemeris import ON_AIR_BEFORE_NS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
+from rtproc.gnss.time import (
+    DAY_NS,
+    HOUR_NS,
+    MINUTE_NS,
+    MOSCOW_OFFSET_NS,
+    SECOND_NS,
+    WEEK_NS,
+    nearest,
+)
+
+_FIRST_ERA_WEEK = {GPS: 1536, GALILEO: 1800}
+"""A 10-bit week is read as June 2009 to January 2029; Galileo's as July 2014 to February 2034."""
+_AGREEMENT_NS = 4 * HOUR_NS
+_HOST_AGREEMENT_NS = 2 * MINUTE_NS
+
+
+class DateSearch:
+    """Collects clues. One counts only if it agrees with the observations' time of week."""
+
+    def __init__(self, hints: TimeHints) -> None:
+        self._hints = hints
+        self.time_of_week_ns: int | None = None
+        self._stated_ns: int | None = None
+        self._ephemerides_ns: deque[int] = deque(maxlen=200)
+
+    def add_stated(self, time_ns: int) -> None:
+        """A whole date, from message 1013 or NMEA."""
+        if time_ns >= EARLIEST_RECEIVER_TIME_NS:
+            self._stated_ns = time_ns
+
+    def add_ephemeris(self, system: int, fields: dict[str, float]) -> None:
+        if (time_ns := self.ephemeris_clue(system, fields)) is not None:
+            self._ephemerides_ns.append(time_ns)
+
+    def ephemeris_clue(self, system: int, fields: dict[str, float]) -> int | None:
+        """Roughly when an ephemeris came on the air."""
+        if system == GLONASS:
+            dated = fields["has_cycle"] and fields["cycle"] and fields["day"]
+            return glonass_frame_time_ns(fields) - MOSCOW_OFFSET_NS if dated else None
+        week_ns = (int(fields["week"]) + first_week(system)) * WEEK_NS
+        if system != BEIDOU:
+            era_start_ns = _FIRST_ERA_WEEK[system] * WEEK_NS
+            week_ns = era_start_ns + (week_ns - era_start_ns) % ERA_NS
+        on_air_ns = int(fields["orbit_time_s"]) * SECOND_NS - int(ON_AIR_BEFORE_NS[system])
+        return week_ns + on_air_ns % WEEK_NS  # The week is that of transmission.
+
+    def agrees(self, time_ns: int, tolerance_ns: int = _AGREEMENT_NS) -> bool:
+        if self.time_of_week_ns is None:
+            return True
+        return abs(nearest(self.time_of_week_ns, WEEK_NS, time_ns) - time_ns) <= tolerance_ns
+
+    def result(self) -> int | None:
+        """A time within hours of the stream's start, or None while nothing tells."""
+        hints = self._hints
+        own_ns = self._own_date_ns()
+        rough_ns = hints.stated_ns or hints.learned_ns
+        if own_ns is not None and rough_ns is not None:
+            own_ns = nearest(own_ns, ERA_NS, rough_ns)
+            return own_ns if abs(own_ns - rough_ns) < 3 * DAY_NS else rough_ns
+        live = hints.host_ns is not None and self.time_of_week_ns is not None
+        if rough_ns is None and live and self.agrees(hints.host_ns or 0, _HOST_AGREEMENT_NS):
+            return hints.host_ns
+        return own_ns or rough_ns
+
+    def _own_date_ns(self) -> int | None:
+        if self._stated_ns is not None and self.agrees(self._stated_ns):
+            return self._stated_ns
+        clues_ns = sorted(filter(self.agrees, self._ephemerides_ns))
+        return clues_ns[len(clues_ns) // 2] if clues_ns else None

@@ -1,0 +1,210 @@
+"""RTCM frames to dated records."""
+
+import contextlib
+from collections import deque
+
+import numpy as np
+
+from rtproc.formats.broadcast.conversion import ERA_NS, to_record
+from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
+from rtproc.formats.rtcm import ephemeris, legacy, station
+from rtproc.formats.rtcm.date_search import DateSearch
+from rtproc.formats.rtcm.msm import decode_msm
+from rtproc.formats.rtcm.msm_layout import MAXIMUM_CELLS, SYSTEM_OF_DECADE
+from rtproc.formats.tally import Tally
+from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.records import LeapSeconds, Observations, Record, StationFacts, warning
+from rtproc.gnss.satellites import BEIDOU, GLONASS, SATELLITE_COUNT
+from rtproc.gnss.time import (
+    BEIDOU_LAG_NS,
+    DAY_NS,
+    HOUR_NS,
+    MILLISECOND_NS,
+    MOSCOW_OFFSET_NS,
+    WEEK_NS,
+    iso_text,
+    nearest,
+)
+from rtproc.numerics.arrays import byte_view
+
+MAXIMUM_UNDATED_FRAMES = 20_000
+_FRAMES_TO_AWAIT_OBSERVATIONS = 100
+_WITHOUT_WHOLE_RANGE = frozenset(
+    {1001, 1003, 1009, 1011} | {10 * decade + level for decade in SYSTEM_OF_DECADE for level in (1, 2, 3)}
+)
+_SYSTEM_OF_OBSERVATIONS = {
+    10 * decade + level: system for decade, system in SYSTEM_OF_DECADE.items() for level in range(4, 8)
+} | {message: system for message, (system, _) in legacy.MESSAGES.items()}
+
+
+class RtcmDecoder:
+    """Holds frames back until the date is known, so that none is lost or misdated."""
+
+    def __init__(self, calendar: Calendar, tally: Tally) -> None:
+        self._calendar, self._tally = calendar, tally
+        self._search = DateSearch(calendar.hints)
+        self._undated: deque[bytes] = deque(maxlen=MAXIMUM_UNDATED_FRAMES)
+        self._undated_glonass_epochs = 0
+        self._latest: dict[int, bytes] = {}
+        self._phase_offsets_cycles = np.zeros((SATELLITE_COUNT, 2))
+
+    @property
+    def undated_observations(self) -> bool:
+        seen = self._search.time_of_week_ns is not None or self._undated_glonass_epochs > 0
+        return seen and bool(self._undated)
+
+    def add_date(self, time_ns: int) -> list[Record]:
+        """Take a whole date from another protocol on the same port."""
+        self._search.add_stated(time_ns)
+        return self.release(patient=True)
+
+    def decode(self, frame: bytes) -> list[Record]:
+        payload = frame[3:-3]
+        if len(payload) < 2:
+            return []
+        message = payload[0] << 4 | payload[1] >> 4
+        self._tally.messages["RTCM", message] += 1
+        if message in _WITHOUT_WHOLE_RANGE:
+            self._tally.unknown_messages += 1
+            return self._tally.warn_once(
+                self._calendar.now_ns,
+                "unsupported_message",
+                f"RTCM {message} lacks whole milliseconds of range and is not supported; "
+                "have the sender use MSM4 to MSM7, or 1004 and 1012.",
+            )
+        if self._calendar.now_ns and not self._undated:
+            return self._decode_dated(payload)
+        self._undated.append(payload)
+        with contextlib.suppress(ValueError):  # It is counted when it is decoded.
+            self._look_for_date(message, payload)
+        return self.release(patient=True)
+
+    def release(self, *, patient: bool) -> list[Record]:
+        """Decode the held frames if the date is known. A patient call waits for a time of week."""
+        time_of_week_ns = self._search.time_of_week_ns
+        waited = len(self._undated) >= _FRAMES_TO_AWAIT_OBSERVATIONS
+        waited |= self._undated_glonass_epochs >= 3
+        if not self._undated or (patient and time_of_week_ns is None and not waited):
+            return []
+        if not self._calendar.now_ns:
+            if (date_ns := self._search.result()) is None:
+                return []
+            if time_of_week_ns is not None:
+                self._calendar.observe(nearest(time_of_week_ns, WEEK_NS, date_ns))
+            else:
+                self._calendar.now_ns = date_ns
+                self._calendar.hints.learn(date_ns)
+        held, self._undated = self._undated, deque(maxlen=MAXIMUM_UNDATED_FRAMES)
+        return [record for payload in held for record in self._decode_dated(payload)]
+
+    def _look_for_date(self, message: int, payload: bytes) -> None:
+        if (system := _SYSTEM_OF_OBSERVATIONS.get(message)) is not None:
+            time_ns, period_ns, _ = _time_field(message, system, payload)
+            if period_ns == DAY_NS:
+                self._undated_glonass_epochs += 1
+            else:
+                offset_ns = MOSCOW_OFFSET_NS if system == GLONASS else 0
+                self._search.time_of_week_ns = time_ns - offset_ns
+        elif (system := ephemeris.SYSTEM_OF_MESSAGE.get(message)) is not None:
+            self._search.add_ephemeris(system, ephemeris.decode_fields(message, payload))
+        elif message == station.DATE_MESSAGE:
+            self._search.add_stated(station.decode_date(payload)[0])
+
+    def _decode_dated(self, payload: bytes) -> list[Record]:
+        message = payload[0] << 4 | payload[1] >> 4
+        try:
+            if (system := _SYSTEM_OF_OBSERVATIONS.get(message)) is not None:
+                return self._observations(message, system, payload)
+            if (system := ephemeris.SYSTEM_OF_MESSAGE.get(message)) is not None:
+                return self._ephemeris(message, system, payload)
+            if message == station.DATE_MESSAGE:
+                return self._date(payload)
+            if message not in station.STATION_MESSAGES:
+                self._tally.unknown_messages += 1
+            elif self._is_news(message, payload):
+                facts = station.decode_station(message, payload)
+                return [StationFacts(self._calendar.now_ns, facts)]
+        except ValueError:
+            self._tally.damaged_messages += 1
+        return []
+
+    def _is_news(self, key: int, payload: bytes) -> bool:
+        news = self._latest.get(key) != payload
+        self._latest[key] = payload
+        return news
+
+    def _observations(self, message: int, system: int, payload: bytes) -> list[Record]:
+        calendar = self._calendar
+        field_ns, period_ns, more_follow = _time_field(message, system, payload)
+        if system == GLONASS:
+            time_ns = calendar.from_moscow_time(field_ns, period_ns)
+        else:
+            time_ns = calendar.from_time_of_week(field_ns)
+        rows = np.empty(MAXIMUM_CELLS, OBSERVATION)
+        if message not in legacy.MESSAGES:
+            count = decode_msm(byte_view(payload), system, message % 10, rows)
+        else:
+            bands, offsets = legacy.MESSAGES[message][1], self._phase_offsets_cycles
+            count = legacy.decode_legacy(byte_view(payload), system, bands, offsets, rows)
+        if count < 0:
+            raise ValueError("the message is too short for its masks")
+        calendar.observe(time_ns)
+        return [Observations(time_ns, rows[:count], system, more_follow, message in legacy.MESSAGES)]
+
+    def _ephemeris(self, message: int, system: int, payload: bytes) -> list[Record]:
+        if not self._is_news(int.from_bytes(payload[:3]) >> 6, payload):
+            return []
+        fields = ephemeris.decode_fields(message, payload)
+        records: list[Record] = []
+        if system != GLONASS and (clue_ns := self._search.ephemeris_clue(system, fields)):
+            clue_ns = nearest(clue_ns, ERA_NS, self._calendar.now_ns)
+            # An old ephemeris proves nothing, and the week is ambiguous around its border.
+            if clue_ns > self._calendar.now_ns and 4 * HOUR_NS < clue_ns % WEEK_NS < 164 * HOUR_NS:
+                records += self._check_date(clue_ns)
+        return [*records, to_record(system, fields, self._calendar)]
+
+    def _date(self, payload: bytes) -> list[Record]:
+        utc_ns, leap_seconds = station.decode_date(payload)
+        if utc_ns < EARLIEST_RECEIVER_TIME_NS:
+            return []
+        records = self._check_date(utc_ns)
+        if leap_seconds is not None and leap_seconds != self._calendar.broadcast_leap_seconds:
+            self._calendar.broadcast_leap_seconds = leap_seconds
+            records.append(LeapSeconds(self._calendar.now_ns, leap_seconds))
+        return records
+
+    def _check_date(self, clue_ns: int) -> list[Record]:
+        """Follow the stream's own word on the week, as is needed after an outage of days."""
+        calendar = self._calendar
+        shift_ns = nearest(calendar.now_ns, WEEK_NS, clue_ns) - calendar.now_ns
+        if not shift_ns or abs(calendar.now_ns + shift_ns - clue_ns) > 4 * HOUR_NS:
+            return []
+        claim = f"The stream dates itself {iso_text(clue_ns)[:10]}"
+        if calendar.hints.stated_ns is not None:
+            text = f"{claim}, which is not the week of --date; correct or drop that option."
+            return self._tally.warn_once(calendar.now_ns, "date_conflict", text)
+        text = f"{claim}, not {iso_text(calendar.now_ns)[:10]}; following it from here on."
+        calendar.now_ns += shift_ns
+        self._latest.clear()
+        return [warning(calendar.now_ns, "date_changed", text)]
+
+
+def _time_field(message: int, system: int, payload: bytes) -> tuple[int, int, bool]:
+    """An observation message's time, the period it lies in, and its multiple-message bit."""
+    if len(payload) < 7:
+        raise ValueError("the message is too short")
+    bits = int.from_bytes(payload[3:7])
+    if system != GLONASS:
+        milliseconds = bits >> 2
+        if system == BEIDOU:
+            # Some senders subtract BeiDou's 14 s without wrapping at the start of the week.
+            milliseconds = (milliseconds + BEIDOU_LAG_NS // MILLISECOND_NS) % 2**30
+        if milliseconds * MILLISECOND_NS > WEEK_NS + BEIDOU_LAG_NS:
+            raise ValueError("the time is beyond the week")
+        return milliseconds * MILLISECOND_NS, WEEK_NS, bool(bits & 2)
+    if message in legacy.MESSAGES:
+        return (bits >> 5) * MILLISECOND_NS, DAY_NS, bool(bits & 16)
+    weekday, of_day_ns = bits >> 29, (bits >> 2 & 2**27 - 1) * MILLISECOND_NS
+    if weekday == 7:
+        return of_day_ns, DAY_NS, bool(bits & 2)
+    return weekday * DAY_NS + of_day_ns, WEEK_NS, bool(bits & 2)

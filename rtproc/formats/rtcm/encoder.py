@@ -1,0 +1,111 @@
+"""Epochs to an RTCM stream from which another program can position."""
+
+import numpy as np
+
+from rtproc.formats.bits import crc24q
+from rtproc.formats.rtcm import msm_layout, msm_writer
+from rtproc.formats.rtcm.ephemeris import encode_ephemeris
+from rtproc.formats.rtcm.station import encode_station
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.records import Station
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM, SATELLITE_COUNT
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
+from rtproc.gnss.sky import NO_EPHEMERIS, STALE_EPHEMERIS
+from rtproc.gnss.time import (
+    BEIDOU_LAG_NS,
+    DAY_NS,
+    MILLISECOND_NS,
+    MOSCOW_OFFSET_NS,
+    SECOND_NS,
+    WEEK_NS,
+)
+from rtproc.numerics.arrays import Array, byte_view
+
+STATION_INTERVAL_NS = 10 * SECOND_NS
+EPHEMERIS_INTERVAL_NS = 30 * SECOND_NS
+_MAXIMUM_PAYLOAD = 1023
+_MSM7_OF_SYSTEM = {system: 10 * decade + 7 for decade, system in msm_layout.SYSTEM_OF_DECADE.items()}
+
+
+def frame(payload: bytes) -> bytes:
+    start = b"\xd3" + len(payload).to_bytes(2) + payload
+    return start + crc24q(byte_view(start), 0, len(start)).to_bytes(3)
+
+
+class ObservationEncoder:
+    """Observation tables to MSM7 frames."""
+
+    def __init__(self) -> None:
+        self._tracks = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), msm_writer.TRACK)
+        self._spans = np.empty((SATELLITE_COUNT, 2), np.int64)
+
+    def encode(
+        self, time_ns: int, rows: Array, leap_seconds: int, station_id: int, smoothed: bool = False
+    ) -> bytes:
+        """`rows` are sorted and have their frequencies."""
+        tag_ns = (time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS * MILLISECOND_NS
+        if tag_ns != time_ns:
+            rows = _retagged(rows, (tag_ns - time_ns) * 1e-9)
+        count = msm_writer.plan_messages(rows, self._spans)
+        frames = []
+        for number, (start, end) in enumerate(self._spans[:count].tolist(), start=1):
+            system = int(rows[start].satellite) // PER_SYSTEM
+            payload = np.zeros(_MAXIMUM_PAYLOAD, np.uint8)
+            length = msm_writer.encode_body(rows[start:end], time_ns, self._tracks, payload)
+            header = _MSM7_OF_SYSTEM[system] << 12 | station_id
+            header = (header << 30 | _time_field(system, tag_ns, leap_seconds)) << 1 | (number < count)
+            # Clock steering and reference unknown; smoothing divergence-free and unlimited.
+            header = header << 18 | 0b10_11 << 4 | (0b1_111 if smoothed else 0)
+            body = int.from_bytes(payload[:length].tobytes())
+            body |= header << (8 * length - msm_layout.SATELLITE_MASK_BIT)
+            frames.append(frame(body.to_bytes(length)))
+        return b"".join(frames)
+
+
+def _retagged(rows: Array, shift_s: float) -> Array:
+    """RTCM tags are whole milliseconds. Moving the tag is a step of the receiver's clock."""
+    rows = rows.copy()
+    rows["code_m"] += shift_s * LIGHT_SPEED_M_S
+    rows["phase_cycles"] += shift_s * rows["frequency_hz"]
+    return rows
+
+
+def _time_field(system: int, time_ns: int, leap_seconds: int) -> int:
+    if system == GLONASS:
+        moscow_ns = time_ns - leap_seconds * SECOND_NS + MOSCOW_OFFSET_NS
+        weekday, of_day_ns = divmod(moscow_ns % WEEK_NS, DAY_NS)
+        return weekday << 27 | of_day_ns // MILLISECOND_NS
+    return (time_ns - (BEIDOU_LAG_NS if system == BEIDOU else 0)) % WEEK_NS // MILLISECOND_NS
+
+
+class RtcmEncoder:
+    """Station messages and ephemerides go first, when they change and at intervals."""
+
+    def __init__(self, smoothed: bool) -> None:
+        self._smoothed = smoothed
+        self._observations = ObservationEncoder()
+        self._ephemerides: dict[int, bytes] = {}
+        self._station: Station | None = None
+        self._station_sent_ns = self._ephemerides_sent_ns = 0
+
+    def encode(self, epoch: Epoch) -> bytes:
+        time_ns, leap_seconds, station = epoch.time_ns, epoch.leap_seconds, epoch.station
+        frames = []
+        if station != self._station or abs(time_ns - self._station_sent_ns) >= STATION_INTERVAL_NS:
+            self._station, self._station_sent_ns = station, time_ns
+            frames += map(frame, encode_station(station, time_ns, leap_seconds))
+        due = [int(ephemeris.satellite) for ephemeris in epoch.ephemerides]
+        for satellite, ephemeris in zip(due, epoch.ephemerides, strict=True):
+            self._ephemerides[satellite] = frame(encode_ephemeris(ephemeris, leap_seconds))
+        if abs(time_ns - self._ephemerides_sent_ns) >= EPHEMERIS_INTERVAL_NS:
+            self._ephemerides_sent_ns = time_ns
+            views = epoch.satellites[["satellite", "orbit_status"]].tolist()
+            due = [name for name, status in views if status not in (NO_EPHEMERIS, STALE_EPHEMERIS)]
+        frames += (self._ephemerides.get(satellite, b"") for satellite in due)
+        frames.append(
+            self._observations.encode(
+                time_ns, epoch.observations, leap_seconds, station.station_id, self._smoothed
+            )
+        )
+        return b"".join(frames)

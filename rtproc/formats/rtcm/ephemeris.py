@@ -1,0 +1,60 @@
+"""The ephemeris messages 1019, 1020, 1042, 1045 and 1046."""
+
+from rtproc.formats.broadcast.conversion import to_fields
+from rtproc.formats.broadcast.fields import (
+    BEIDOU_FIELDS,
+    GALILEO_FIELDS,
+    GLONASS_FIELDS,
+    GPS_FIELDS,
+)
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, HIGHEST_CHANNEL, PER_SYSTEM
+from rtproc.numerics.arrays import Row
+
+_CLOCK = " clock_time_s clock_drift_rate_hz clock_drift clock_bias_s "
+_ORBIT = (
+    " crs_m mean_motion_offset_rad_s mean_anomaly_rad cuc_rad eccentricity cus_rad "
+    "root_semi_major_axis orbit_time_s cic_rad node_rad cis_rad inclination_rad crc_m perigee_rad "
+    "node_rate_rad_s group_delay_s "
+)
+_GALILEO = "message:12 number:6 week:12 issue:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
+_LAYOUTS = {
+    1019: GPS_FIELDS.layout(
+        "message:12 number:6 week:10 accuracy:4 :2 inclination_rate_rad_s issue:8"
+        f"{_CLOCK} clock_issue:10 {_ORBIT} health:6 :2"
+    ),
+    1020: GLONASS_FIELDS.layout(
+        "message:12 number:6 channel:5 :4 hour:5 minute:6 half_minute:1 health:1 :1 orbit_time_s "
+        "x_rate_m_s x_m x_acceleration_m_s2 y_rate_m_s y_m y_acceleration_m_s2 "
+        "z_rate_m_s z_m z_acceleration_m_s2 :1 clock_drift :2 unhealthy:1 clock_bias_s "
+        "group_delay_s :10 day:11 modernised:2 has_cycle:1 :43 cycle:5 :30"
+    ),
+    1042: BEIDOU_FIELDS.layout(
+        "message:12 number:6 week:13 accuracy:4 inclination_rate_rad_s issue:5"
+        f"{_CLOCK} clock_issue:5 {_ORBIT} second_group_delay_s health:1"
+    ),
+    1045: GALILEO_FIELDS.layout(_GALILEO + "e5a_health:2 e5a_invalid:1 :7"),
+    1046: GALILEO_FIELDS.layout(
+        _GALILEO + "second_group_delay_s e5b_health:2 e5b_invalid:1 e1_health:2 e1_invalid:1 :2"
+    ),
+}
+SYSTEM_OF_MESSAGE = {1019: GPS, 1020: GLONASS, 1042: BEIDOU, 1045: GALILEO, 1046: GALILEO}
+_MESSAGE_OF_SYSTEM = {system: message for message, system in SYSTEM_OF_MESSAGE.items()}
+
+
+def decode_fields(message: int, payload: bytes) -> dict[str, float]:
+    fields = _LAYOUTS[message].unpack_bytes(payload)
+    fields["free_navigation"] = message == 1045
+    if message == 1020:
+        fields["channel"] -= 7
+        if fields["channel"] > HIGHEST_CHANNEL:
+            raise ValueError("no such channel")
+    return fields
+
+
+def encode_ephemeris(ephemeris: Row, leap_seconds: int) -> bytes:
+    """The payload of the message that carries an ephemeris."""
+    fields = to_fields(ephemeris, leap_seconds)
+    system = int(fields["satellite"]) // PER_SYSTEM
+    message = 1045 if fields["free_navigation"] else _MESSAGE_OF_SYSTEM[system]
+    extra = {"message": message, "channel": fields["channel"] + 7, "modernised": 1, "cycle": 0}
+    return _LAYOUTS[message].pack_bytes(fields | extra)

@@ -1,0 +1,120 @@
+"""Kernels for fixed-column text."""
+
+import math
+
+import numpy as np
+
+from rtproc.numerics.arrays import Array, constant
+from rtproc.numerics.jit import kernel
+
+SPACE, PLUS, MINUS, POINT, ZERO, NINE = b" +-.09"
+NEWLINE, RETURN = b"\n\r"
+UNREADABLE = math.inf
+"""Marks a field that holds no number, as NaN marks a blank one."""
+
+_POWERS_OF_TEN = constant([10.0**power for power in range(128)])
+_DAYS_BEFORE_MONTH = constant([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334], "i8")
+
+
+def decode_text(data: bytes) -> str:
+    """Header text is meant to be ASCII, and comes in any code page. A byte stays one column."""
+    return data.decode("latin-1")
+
+
+def line_bounds(data: Array) -> Array:
+    """Start and end of each finished line, without line ends and trailing spaces."""
+    return _trimmed_lines(data, np.flatnonzero(data == NEWLINE))
+
+
+@kernel
+def _trimmed_lines(data: Array, newlines: Array) -> Array:
+    bounds = np.empty((len(newlines), 2), np.int64)
+    start = 0
+    for line in range(len(newlines)):
+        end = newlines[line]
+        while end > start and (data[end - 1] == RETURN or data[end - 1] == SPACE):
+            end -= 1
+        bounds[line, 0], bounds[line, 1] = start, end
+        start = newlines[line] + 1
+    return bounds
+
+
+@kernel
+def read_number(data: Array, start: int, width: int, line_end: int) -> float:
+    """A Fortran number such as `-.125D-03`; NaN if blank, and UNREADABLE if it is none."""
+    end = min(start + width, line_end)
+    while start < end and data[start] == SPACE:
+        start += 1
+    while start < end and data[end - 1] == SPACE:
+        end -= 1
+    if start >= end:
+        return math.nan
+    sign = -1.0 if data[start] == MINUS else 1.0
+    start += data[start] == MINUS or data[start] == PLUS
+    mantissa, digits, point = 0, 0, -1
+    while start < end:
+        if ZERO <= data[start] <= NINE:
+            mantissa = 10 * mantissa + (int(data[start]) - ZERO)
+            digits += 1
+        elif data[start] == POINT and point < 0:
+            point = digits
+        else:
+            break
+        start += 1
+    exponent = (point - digits if point >= 0 else 0) + _read_exponent(data, start, end)
+    if digits == 0 or digits > 18 or abs(exponent) >= len(_POWERS_OF_TEN):
+        return UNREADABLE
+    if exponent < 0:
+        return sign * mantissa / _POWERS_OF_TEN[-exponent]
+    return sign * mantissa * _POWERS_OF_TEN[exponent]
+
+
+@kernel
+def _read_exponent(data: Array, start: int, end: int) -> int:
+    """Zero if there is none, and beyond any real exponent if the text is not one."""
+    if start == end:
+        return 0
+    if not 100 <= data[start] | 32 <= 101 or not 2 <= end - start <= 5:  # d, D, e or E
+        return 9999
+    signed = data[start + 1] == MINUS or data[start + 1] == PLUS
+    exponent = 9999 if start + 1 + signed == end else 0
+    for index in range(start + 1 + signed, end):
+        if not ZERO <= data[index] <= NINE:
+            return 9999
+        exponent = 10 * exponent + (int(data[index]) - ZERO)
+    return -exponent if data[start + 1] == MINUS else exponent
+
+
+@kernel
+def read_time_ns(data: Array, start: int, year_width: int, second_width: int, end: int) -> int:
+    """A year, four fields of three columns, and seconds, since 1980-01-06; -1 if it is no time."""
+    year = read_number(data, start, year_width, end)
+    start += year_width
+    month, day = read_number(data, start, 3, end), read_number(data, start + 3, 3, end)
+    hour, minute = read_number(data, start + 6, 3, end), read_number(data, start + 9, 3, end)
+    second = read_number(data, start + 12, second_width, end)
+    if year < 100:
+        year += 1900 if year >= 80 else 2000
+    dated = 1980 <= year < 2095 and 1 <= month <= 12 and 1 <= day <= 31
+    if not (dated and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second < 61):
+        return -1
+    leap_days = (int(year) - 1980 + 3 + (month > 2)) // 4
+    days = 365 * (int(year) - 1980) + leap_days + _DAYS_BEFORE_MONTH[int(month) - 1] + int(day) - 6
+    minutes = (24 * days + int(hour)) * 60 + int(minute)
+    return minutes * 60_000_000_000 + round(second * 1e7) * 100
+
+
+@kernel
+def write_thousandths(text: Array, end: int, value: float) -> None:
+    """Write a number with three decimals into blank text, so that it ends before `end`."""
+    remaining = np.uint64(abs(value) * 1000.0 + 0.5)
+    ten, position = np.uint64(10), end
+    while remaining > 0 or position > end - 5:
+        position -= 1
+        if position == end - 4:
+            text[position] = POINT
+        else:
+            text[position] = np.uint64(ZERO) + remaining % ten
+            remaining //= ten
+    if value < 0.0:
+        text[position - 1] = MINUS

@@ -1,0 +1,1 @@
+"""The u-blox binary protocol."""

@@ -1,0 +1,114 @@
+"""UBX frames to dated records."""
+
+import struct
+from collections import deque
+
+import numpy as np
+
+from rtproc.formats.broadcast.gps import PREAMBLE
+from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
+from rtproc.formats.tally import Tally
+from rtproc.formats.ubx import layout
+from rtproc.formats.ubx.navigation import NavigationDecoder, join_words
+from rtproc.formats.ubx.observations import decode_raw, decode_rawx
+from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.records import LeapSeconds, Observations, Record
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS, SBAS_PRNS
+from rtproc.gnss.time import LAST_WEEK, MILLISECOND_NS, WEEK_NS
+from rtproc.numerics.arrays import Array
+
+_MAXIMUM_UNDATED_FRAMES = 2000
+_SBAS_L1_PREAMBLES = (0x53, 0x9A, 0xC6)
+
+
+class UbxDecoder:
+    """Navigation frames carry no time, so those before the first epoch wait for it."""
+
+    def __init__(self, calendar: Calendar, tally: Tally) -> None:
+        self._calendar, self._tally = calendar, tally
+        self._navigation = NavigationDecoder(calendar)
+        self._undated: deque[tuple[int, bytes]] = deque(maxlen=_MAXIMUM_UNDATED_FRAMES)
+
+    def decode(self, frame: bytes) -> list[Record]:
+        message = frame[2] << 8 | frame[3]
+        name = layout.MESSAGE_NAMES.get(message) or f"{frame[2]:02X}-{frame[3]:02X}"
+        self._tally.messages["UBX", name] += 1
+        if message in (layout.SFRBX, layout.SFRB) and not self._calendar.now_ns:
+            self._undated.append((message, frame[6:-2]))
+            return []
+        records = self._decode(message, frame[6:-2])
+        return self.release() + records if self._undated else records
+
+    def release(self) -> list[Record]:
+        records: list[Record] = []
+        while self._undated and self._calendar.now_ns:
+            records += self._decode(*self._undated.popleft())
+        return records
+
+    def _decode(self, message: int, payload: bytes) -> list[Record]:
+        try:
+            match message:
+                case layout.RAWX:
+                    return self._rawx(payload)
+                case layout.SFRBX:
+                    return self._sfrbx(payload)
+                case layout.RAW:
+                    return self._raw(payload)
+                case layout.SFRB:
+                    return self._sfrb(payload)
+            self._tally.unknown_messages += 1
+        except (ValueError, struct.error):
+            self._tally.damaged_messages += 1
+        return []
+
+    def _rawx(self, payload: bytes) -> list[Record]:
+        seconds, week, leap_seconds, count, status, version = layout.RAWX_HEADER.unpack_from(payload)
+        if not 0.0 <= seconds < 604_801.0:
+            raise ValueError("the time is beyond the week")
+        blocks = np.frombuffer(payload, layout.RAWX_BLOCK, count, layout.RAWX_HEADER.size)
+        rows = np.empty(count, OBSERVATION)
+        records = self._epoch(week, round(seconds * 1e7) * 100, rows[: decode_rawx(blocks, version, rows)])
+        known = status & layout.LEAP_SECONDS_KNOWN
+        if records and known and leap_seconds != self._calendar.broadcast_leap_seconds:
+            self._calendar.broadcast_leap_seconds = leap_seconds
+            records.insert(0, LeapSeconds(self._calendar.now_ns, leap_seconds))
+        return records
+
+    def _raw(self, payload: bytes) -> list[Record]:
+        milliseconds, week, count = layout.RAW_HEADER.unpack_from(payload)
+        blocks = np.frombuffer(payload, layout.RAW_BLOCK, count, layout.RAW_HEADER.size)
+        rows = np.empty(count, OBSERVATION)
+        return self._epoch(week, milliseconds * MILLISECOND_NS, rows[: decode_raw(blocks, rows)])
+
+    def _epoch(self, week: int, time_of_week_ns: int, rows: Array) -> list[Record]:
+        time_ns = week * WEEK_NS + time_of_week_ns
+        if time_ns < EARLIEST_RECEIVER_TIME_NS or week > LAST_WEEK:
+            return []
+        self._calendar.observe(time_ns)
+        return [Observations(time_ns, rows)]
+
+    def _sfrbx(self, payload: bytes) -> list[Record]:
+        gnss_id, number, _, frequency_id, count, _, _ = layout.SFRBX_HEADER.unpack_from(payload)
+        words = struct.unpack_from(f"<{count}I", payload, layout.SFRBX_HEADER.size)
+        system = layout.SYSTEM_OF_GNSS_ID[gnss_id] if gnss_id < 8 else -1
+        if system == SBAS and number in SBAS_PRNS and count >= 8:
+            if words[0] >> 24 in _SBAS_L1_PREAMBLES:
+                return self._navigation.sbas(number, join_words(words[:8], 32) >> 6)
+        elif not 0 < number < PER_SYSTEM:
+            pass
+        elif system == GPS and count == 10 and words[0] >> 24 != PREAMBLE:  # Else it is CNAV.
+            return self._navigation.gps(number, join_words(words, 24, shift=6))
+        elif system == GLONASS and count >= 4 and frequency_id <= 13:
+            return self._navigation.glonass(number, frequency_id - 7, words)
+        elif system == GALILEO and count >= 8:
+            return self._navigation.galileo(number, words)
+        elif system == BEIDOU and count == 10:
+            return self._navigation.beidou(number, words)
+        self._tally.unknown_messages += 1
+        return []
+
+    def _sfrb(self, payload: bytes) -> list[Record]:
+        _, prn, *words = struct.unpack_from("<BB10I", payload)
+        if prn in SBAS_PRNS:
+            return self._navigation.sbas(prn, join_words(words[:7], 32) << 26 | words[7] & 2**26 - 1)
+        return self._navigation.gps(prn, join_words(words, 24))

@@ -1,0 +1,79 @@
+"""Navigation words from a receiver to ephemerides, ionosphere terms and SBAS messages."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.broadcast.beidou import BeidouFrames
+from rtproc.formats.broadcast.conversion import to_record
+from rtproc.formats.broadcast.galileo import GalileoFrames
+from rtproc.formats.broadcast.glonass import STRING_BITS, GlonassFrames
+from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS, GpsFrames
+from rtproc.formats.dating import Calendar
+from rtproc.gnss.records import Klobuchar, LeapSeconds, Record, SbasMessage
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, is_beidou_geostationary
+from rtproc.gnss.time import DAY_NS, SECOND_NS, WEEK_NS, nearest
+
+
+def join_words(words: Sequence[int], width: int, shift: int = 0) -> int:
+    """`width` bits of each word, from above its lowest `shift` bits, as one integer."""
+    joined = 0
+    for word in words:
+        joined = joined << width | word >> shift & (1 << width) - 1
+    return joined
+
+
+class NavigationDecoder:
+    """Each method takes one frame's bits, and raises ValueError if they fail their check."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+        self._gps: defaultdict[int, GpsFrames] = defaultdict(GpsFrames)
+        self._glonass: defaultdict[int, GlonassFrames] = defaultdict(GlonassFrames)
+        self._galileo: defaultdict[int, GalileoFrames] = defaultdict(GalileoFrames)
+        self._beidou: dict[int, BeidouFrames] = {}
+        self._sbas: dict[int, SbasMessage] = {}
+
+    def gps(self, number: int, subframe: int) -> list[Record]:
+        fields = self._gps[number].add(subframe)
+        if fields is None or "leap_seconds" not in fields:
+            return self._ephemeris(GPS, fields, number=number)
+        now_ns = self._calendar.now_ns
+        leap_ns = int(fields["leap_week"]) * WEEK_NS + int(fields["leap_day"]) * DAY_NS
+        announced = fields["next_leap_seconds"] - fields["leap_seconds"] == 1
+        passed = announced and nearest(leap_ns, 256 * WEEK_NS, now_ns) < now_ns
+        count = self._calendar.broadcast_leap_seconds = int(fields["leap_seconds"]) + passed
+        coefficients = tuple(fields[name] for name in KLOBUCHAR_FIELDS)
+        return [Klobuchar(now_ns, coefficients), LeapSeconds(now_ns, count)]
+
+    def glonass(self, number: int, channel: int, words: Sequence[int]) -> list[Record]:
+        string = join_words(words[:3], 32) >> (96 - STRING_BITS)
+        fields = self._glonass[number].add(string, words[3], self._calendar.now_ns)
+        if fields is not None and fields["number"] != number:
+            return []  # The antipodal satellite shares the channel.
+        return self._ephemeris(GLONASS, fields, channel=channel)
+
+    def galileo(self, number: int, words: Sequence[int]) -> list[Record]:
+        fields = self._galileo[number].add(join_words(words[:4], 32), join_words(words[4:8], 32))
+        return self._ephemeris(GALILEO, fields)
+
+    def beidou(self, number: int, words: Sequence[int]) -> list[Record]:
+        if number not in self._beidou:
+            self._beidou[number] = BeidouFrames(is_beidou_geostationary(number))
+        return self._ephemeris(BEIDOU, self._beidou[number].add(words), number=number)
+
+    def sbas(self, prn: int, message: int) -> list[Record]:
+        """Date a 250-bit message. It began a second before the latest epoch, or after the last."""
+        if crc24q_of_bits(message, 250):
+            raise ValueError("bad CRC")
+        data, now_ns = (message << 6).to_bytes(32), self._calendar.now_ns
+        sent_ns = ((now_ns + SECOND_NS // 10) // SECOND_NS - 1) * SECOND_NS
+        if (last := self._sbas.get(prn)) is not None and last.time_ns == now_ns:
+            if last.data == data:
+                return []
+            sent_ns = last.sent_ns + SECOND_NS
+        self._sbas[prn] = SbasMessage(now_ns, sent_ns, prn, data)
+        return [self._sbas[prn]]
+
+    def _ephemeris(self, system: int, fields: dict[str, float] | None, **known: int) -> list[Record]:
+        return [] if fields is None else [to_record(system, fields | known, self._calendar)]

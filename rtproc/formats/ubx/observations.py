@@ -1,0 +1,87 @@
+"""The measurement blocks of RXM-RAWX and RXM-RAW."""
+
+from rtproc.formats.ubx import layout
+from rtproc.gnss.observations import (
+    HALF_CYCLE_SUBTRACTED,
+    HALF_CYCLE_UNRESOLVED,
+    LOSS_OF_LOCK,
+    start_row,
+)
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    HIGHEST_CHANNEL,
+    PER_SYSTEM,
+    SBAS,
+    SBAS_PRN_OFFSET,
+)
+from rtproc.gnss.signals import signal_index
+from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.jit import kernel
+
+_NOISIEST_PHASE = 5
+"""In the receiver's steps of 0.004 cycles. Beyond it the loop is about to lose lock."""
+_GALILEO_COMBINED = signal_index(GALILEO, "1X")
+
+
+@kernel
+def decode_rawx(blocks: Array, version: int, rows: Array) -> int:
+    """Fill a row per known signal, and return their count."""
+    count = 0
+    for block in blocks:
+        system = layout.SYSTEM_OF_GNSS_ID[block.gnss_id] if block.gnss_id < 8 else -1
+        number = int(block.number) - (SBAS_PRN_OFFSET if system == SBAS else 0)
+        if system < 0 or not 0 < number < PER_SYSTEM:
+            continue  # GLONASS slot 255 is a satellite that has not yet named itself.
+        if version == 0:
+            signal = _GALILEO_COMBINED if system == GALILEO else 0
+        else:
+            signal = layout.SIGNAL_OF_ID[system, block.signal_id] if block.signal_id < 16 else -1
+        if signal >= 0:
+            start_row(rows[count], system * PER_SYSTEM + number, signal)
+            _read_rawx_block(block, system, number, rows[count])
+            count += 1
+    return count
+
+
+@kernel
+def _read_rawx_block(block: Row, system: int, number: int, row: Row) -> None:
+    if system == GLONASS and int(block.frequency_id) - 7 <= HIGHEST_CHANNEL:
+        row.channel = int(block.frequency_id) - 7
+    if block.tracking & layout.CODE_VALID:
+        row.code_m = block.code_m
+    steady = (block.phase_noise & 15) <= _NOISIEST_PHASE
+    if block.tracking & layout.PHASE_VALID and steady and block.phase_cycles not in (0.0, -0.5):
+        row.phase_cycles = block.phase_cycles
+        if system == BEIDOU and (number <= 5 or number >= 59):
+            row.phase_cycles += 0.5  # These receivers track geostationary BeiDou inverted.
+    row.doppler_hz = block.doppler_hz
+    if block.cn0_dbhz:
+        row.cn0_dbhz = block.cn0_dbhz
+    row.lock_time_s = block.lock_time_ms * 1e-3
+    if not block.tracking & layout.HALF_CYCLE_VALID:
+        row.flags |= HALF_CYCLE_UNRESOLVED
+    if block.tracking & layout.HALF_CYCLE_TAKEN_OFF:
+        row.flags |= HALF_CYCLE_SUBTRACTED
+
+
+@kernel
+def decode_raw(blocks: Array, rows: Array) -> int:
+    """As `decode_rawx`, for receivers that track only GPS and SBAS on L1."""
+    count = 0
+    for block in blocks:
+        system = SBAS if block.prn > SBAS_PRN_OFFSET else GPS
+        number = int(block.prn) - (SBAS_PRN_OFFSET if system == SBAS else 0)
+        if 0 < number < PER_SYSTEM:
+            row = rows[count]
+            start_row(row, system * PER_SYSTEM + number, 0)
+            row.code_m, row.doppler_hz = block.code_m, block.doppler_hz
+            if block.phase_cycles != 0.0:
+                row.phase_cycles = block.phase_cycles
+            if block.cn0_dbhz > 0:
+                row.cn0_dbhz = block.cn0_dbhz
+            row.flags = block.lock_flags & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
+            count += 1
+    return count

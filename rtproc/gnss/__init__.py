@@ -1,0 +1,1 @@
+"""Time, satellites, signals, geodesy, and the records that all other packages exchange."""

@@ -1,0 +1,126 @@
+"""What decoders hand to the engine.
+
+Every record has `time_ns`, the GPS time at which it became known. That orders it among the
+records of other sources; zero means before everything.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from rtproc.numerics.arrays import Array, Vector
+
+ALL_SYSTEMS = -1
+
+
+@dataclass(slots=True)
+class Observations:
+    """An epoch's observation table, or the part of it that one message holds."""
+
+    time_ns: int
+    rows: Array
+    system: int = ALL_SYSTEMS
+    more_follow: bool = False
+    legacy: bool = False
+    """From a coarse message that the sender may repeat in a finer one."""
+
+
+@dataclass(slots=True)
+class Ephemerides:
+    time_ns: int
+    rows: Array
+
+
+@dataclass(slots=True)
+class SbasMessage:
+    time_ns: int
+    sent_ns: int
+    """The start of transmission, from which time-outs count."""
+    prn: int
+    """Zero where a log does not name the satellite."""
+    data: bytes
+    """32 bytes, starting with the preamble."""
+
+
+@dataclass(slots=True)
+class Klobuchar:
+    time_ns: int
+    coefficients: tuple[float, ...]
+    """Alpha 0-3, then beta 0-3."""
+
+
+@dataclass(slots=True)
+class LeapSeconds:
+    time_ns: int
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """What is known of the receiver and its antenna."""
+
+    marker: str = ""
+    station_id: int = 0
+    receiver: str = ""
+    receiver_serial: str = ""
+    firmware: str = ""
+    antenna: str = ""
+    antenna_serial: str = ""
+    antenna_offset_m: Vector = (0.0, 0.0, 0.0)
+    """East, north and up from the marker to the antenna reference point."""
+    antenna_position_m: Vector | None = None
+    """The surveyed reference point. A RINEX header's approximate position is not one."""
+    code_phase_aligned: bool = False
+    code_phase_biases_m: tuple[tuple[str, float], ...] | None = None
+    """GLONASS biases by signal name, as in RTCM 1230. None until a source states them."""
+
+
+@dataclass(slots=True)
+class StationFacts:
+    """New values for some fields of `Station`."""
+
+    time_ns: int
+    fields: dict[str, Any]
+
+
+@dataclass(slots=True)
+class GlonassChannels:
+    time_ns: int
+    channels: dict[int, int]
+
+
+@dataclass(slots=True)
+class ReceiverFix:
+    """The receiver's own position. The height is ellipsoidal."""
+
+    time_ns: int
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+
+
+@dataclass(slots=True)
+class Event:
+    """Something that the user should be able to see, with a sentence that says it."""
+
+    time_ns: int
+    kind: str
+    message: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def warning(time_ns: int, cause: str, message: str) -> Event:
+    """A warning; `cause` is a stable name for programs to match."""
+    return Event(time_ns, "warning", message, {"cause": cause})
+
+
+Record: TypeAlias = (
+    Observations
+    | Ephemerides
+    | SbasMessage
+    | Klobuchar
+    | LeapSeconds
+    | StationFacts
+    | GlonassChannels
+    | ReceiverFix
+    | Event
+)

@@ -1,0 +1,55 @@
+"""What the engine hands out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtproc.gnss.records import ReceiverFix, Station
+from rtproc.numerics.arrays import Array
+
+
+class Fix(NamedTuple):
+    """A position of the marker. NaN means not available."""
+
+    x_m: float
+    y_m: float
+    z_m: float
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    clock_m: float
+    satellites: int
+    pdop: float
+    hdop: float
+    vdop: float
+    sigma_east_m: float
+    sigma_north_m: float
+    sigma_up_m: float
+    east_north_covariance_m2: float
+    residual_rms_m: float
+    hpl_m: float
+    vpl_m: float
+    calibrated_satellites: int
+    mode: str
+    """`broadcast` or `sbas`."""
+    ionosphere: str
+    """`measured`, `grid` or `klobuchar`."""
+    sbas_prn: int | None
+    sbas_test: bool
+    """The service was in test mode, so the fix is not for safety use."""
+
+
+@dataclass(slots=True)
+class Epoch:
+    """One processed epoch. Its tables are its own and stay valid."""
+
+    time_ns: int
+    """The receiver's time tag, in nanoseconds of GPS time."""
+    observations: Array
+    """The published observations."""
+    satellites: Array
+    fix: Fix | None
+    ephemerides: Array
+    """Those that came into use in this epoch."""
+    station: Station
+    leap_seconds: int
+    receiver_fix: ReceiverFix | None

@@ -1,0 +1,40 @@
+"""A satellite is one small integer: 64 times its system plus its RINEX number."""
+
+GPS, GLONASS, GALILEO, BEIDOU, QZSS, SBAS, NAVIC = range(7)
+SYSTEM_LETTERS = "GRECJSI"
+SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
+SYSTEM_COUNT = len(SYSTEM_LETTERS)
+POSITIONING_SYSTEM_COUNT = 4
+"""The first four systems have orbits here. The others are slip-controlled and published only."""
+
+PER_SYSTEM = 64
+SATELLITE_COUNT = SYSTEM_COUNT * PER_SYSTEM
+POSITIONING_SATELLITE_COUNT = POSITIONING_SYSTEM_COUNT * PER_SYSTEM
+
+SBAS_PRNS = range(120, 159)
+SBAS_PRN_OFFSET = 100
+"""RINEX calls PRN 141 `S41`."""
+
+UNKNOWN_CHANNEL = -128
+LOWEST_CHANNEL, HIGHEST_CHANNEL = -7, 13
+
+SATELLITE_NAMES = tuple(
+    f"{letter}{number:02d}" for letter in SYSTEM_LETTERS for number in range(PER_SYSTEM)
+)
+
+
+def satellite_name(satellite: int) -> str:
+    """The RINEX name, such as `R09`."""
+    return SATELLITE_NAMES[satellite]
+
+
+def parse_satellite(name: str) -> int:
+    """The inverse of `satellite_name`; `G 8` and `g8` are read too."""
+    system, number = SYSTEM_LETTERS.find(name[:1].upper() or "?"), name[1:].strip()
+    if system < 0 or not number.isdecimal() or not 0 < int(number) < PER_SYSTEM:
+        raise ValueError(f"{name!r} is not a satellite such as G05 or R09")
+    return system * PER_SYSTEM + int(number)
+
+
+def is_beidou_geostationary(number: int) -> bool:
+    return number <= 5 or number >= 59

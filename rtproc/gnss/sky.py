@@ -1,0 +1,110 @@
+"""The satellite table: a row per tracked satellite, filled in stage by stage. NaN means missing."""
+
+import math
+
+from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.jit import kernel
+
+SKY = row_type(
+    satellite="i8",
+    first_row="i8",  # Its signals in the observation table.
+    end_row="i8",
+    # Orbits: the broadcast state at transmission.
+    orbit_status="i8",
+    ephemeris_slot="i8",
+    new_ephemeris="?",
+    travel_time_s="f8",  # From transmission, in system time, to the epoch's time tag.
+    position_m=("f8", 3),
+    clock_m="f8",
+    orbit_variance_m2="f8",
+    position_step_m=("f8", 3),  # What a change of ephemeris moved in this epoch.
+    clock_step_m="f8",
+    group_delay_m=("f8", 10),  # By band.
+    # Observation model, about the receiver's assumed position.
+    direction=("f8", 3),
+    elevation_rad="f8",
+    azimuth_rad="f8",
+    troposphere_m="f8",
+    modelled_range_m="f8",  # Geometry and troposphere, less the satellite clock.
+    klobuchar_m="f8",  # Ionospheric delays are at GPS L1.
+    # SBAS. Its variances are bounds, not expectations.
+    sbas_status="i8",
+    sbas_correction_m="f8",  # Added to the measured range.
+    sbas_variance_m2="f8",
+    sbas_integrity="i8",
+    grid_delay_m="f8",
+    grid_variance_m2="f8",
+    # Position.
+    status="i8",
+    primary_row="i8",
+    secondary_row="i8",  # -1 on one frequency.
+    misclosure_m="f8",  # Measured less modelled range.
+    variance_m2="f8",
+    bound_variance_m2="f8",
+    bias_m="f8",  # The GLONASS channel bias, where one is applied.
+    bias_variance_m2="f8",
+    residual_m="f8",
+)
+
+STATUS_NAMES = (
+    "used",
+    "system not used",
+    "no code",
+    "no ephemeris",
+    "stale ephemeris",
+    "unhealthy",
+    "below mask",
+    "no second frequency",
+    "not in mask",
+    "not monitored",
+    "do not use",
+    "timed out",
+    "ephemeris mismatch",
+    "no grid",
+    "no error bound",
+    "fault",
+    "no solution",
+)
+(
+    USED,
+    SYSTEM_NOT_USED,
+    NO_CODE,
+    NO_EPHEMERIS,
+    STALE_EPHEMERIS,
+    UNHEALTHY,
+    BELOW_MASK,
+    NO_SECOND_FREQUENCY,
+    NOT_IN_MASK,
+    NOT_MONITORED,
+    DO_NOT_USE,
+    TIMED_OUT,
+    EPHEMERIS_MISMATCH,
+    NO_GRID,
+    NO_ERROR_BOUND,
+    FAULT,
+    NO_SOLUTION,
+) = range(len(STATUS_NAMES))
+
+UNBOUNDED, HORIZONTAL_BOUND, FULL_BOUND = range(3)
+"""Which protection levels a satellite's SBAS data can support."""
+
+
+@kernel
+def list_satellites(rows: Array, sky: Array) -> int:
+    """Start a row of the zeroed `sky` for each satellite of a sorted observation table."""
+    count = 0
+    for index in range(len(rows)):
+        if index == 0 or rows[index].satellite != rows[index - 1].satellite:
+            view = sky[count]
+            view.satellite = rows[index].satellite
+            view.first_row = index
+            view.sbas_status = NOT_IN_MASK
+            view.clock_m = view.elevation_rad = view.azimuth_rad = math.nan
+            view.troposphere_m = view.modelled_range_m = view.klobuchar_m = math.nan
+            view.sbas_correction_m = view.sbas_variance_m2 = math.nan
+            view.grid_delay_m = view.grid_variance_m2 = math.nan
+            for axis in range(3):
+                view.position_m[axis] = math.nan
+            count += 1
+        sky[count - 1].end_row = index + 1
+    return count

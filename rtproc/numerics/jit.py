@@ -1,0 +1,97 @@
+"""The one jit decorator, and a disk cache without the traps of numba's own.
+
+numba's cache misses a change in a kernel called from another file, needs a writable install
+folder, and raises on a file cut short by a power loss. This one lives in the user's cache folder,
+is keyed on the source of a module and of all it imports, and treats damage as a miss.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^from (rtproc[\w.]*) import ([\w, ]*)", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use. No fastmath: NaN means missing throughout."""
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels are kept."""
+    if chosen := os.environ.get("RTPROC_CACHE_DIR"):
+        return Path(chosen)
+    # Path.home() raises for a service account without one; then nothing is cached.
+    home_cache = os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(os.environ.get("XDG_CACHE_HOME") or home_cache, "rtproc")
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """Hash of a module's source and, in turn, of the project modules that it imports."""
+    path = _source_path(module)
+    if not path.is_file():
+        return ""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source + numba.__version__.encode())
+    for package, names in _IMPORT.findall(source):
+        for name in (package, *(package + b"." + name.strip() for name in names.split(b","))):
+            digest.update(source_digest(name.decode()).encode())
+    return digest.hexdigest()[:16]
+
+
+def _source_path(module: str) -> Path:
+    return _ROOT / (module.replace(".", "/") + ".py")
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._py_file = function.__code__.co_filename
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
+        return cls(function)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / f"{self._module}-{source_digest(self._module)}")
+
+    def get_source_stamp(self) -> str:
+        return source_digest(self._module)
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError):  # A read-only or full disk only costs time.
+            super().save_overload(signature, result)
