@@ -6,8 +6,10 @@ from rtproc.formats.framing import RTCM, UBX, Framer
 from rtproc.formats.rtcm.decoder import RtcmDecoder
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx.decoder import UbxDecoder
-from rtproc.gnss.records import Record, warning
-from rtproc.gnss.time import LAST_WEEK, WEEK_NS
+from rtproc.gnss.records import Observations, Record, warning
+from rtproc.gnss.time import LAST_WEEK, SECOND_NS, WEEK_NS
+
+_UBX_PRECEDENCE_NS = 35 * SECOND_NS
 
 
 class ReceiverDecoder:
@@ -41,13 +43,19 @@ class ReceiverDecoder:
         records: list[Record] = []
         for frame in frames:
             if frame[0] == RTCM:
-                records += self._rtcm.decode(frame)
+                records += self._without_repeats(self._rtcm.decode(frame))
             elif frame[0] == UBX:
                 records += self._ubx.decode(frame)
             else:
                 records += self._decode_nmea(frame)
         self._tally.damaged_frames, self._tally.skipped_bytes = self._framer.counts()
         return records
+
+    def _without_repeats(self, records: list[Record]) -> list[Record]:
+        """A base station may send its UBX observations again as RTCM, with other time tags."""
+        if abs(self._calendar.now_ns - self._ubx.epoch_ns) > _UBX_PRECEDENCE_NS:
+            return records
+        return [record for record in records if not isinstance(record, Observations)]
 
     def _decode_nmea(self, sentence: bytes) -> list[Record]:
         kind = "proprietary" if sentence[1:2] == b"P" else sentence[3:6].decode()

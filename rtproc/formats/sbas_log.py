@@ -5,13 +5,13 @@ from datetime import datetime
 
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import Calendar
+from rtproc.formats.sbas_layout import PREAMBLES
 from rtproc.formats.tally import Tally
 from rtproc.gnss.records import Record, SbasMessage
 from rtproc.gnss.satellites import SBAS_PRNS
 from rtproc.gnss.time import LAST_WEEK, SECOND_NS, WEEK_NS, from_datetime
 
 _MAXIMUM_LINE_LENGTH = 1024
-_L1_PREAMBLES = (0x53, 0x9A, 0xC6)
 LINE = re.compile(
     rb"^[ \t]*(\d{1,4}(?:[ \t,]+\d{1,6}(?:\.\d*)?){2,7})[ \t,:]+([0-9a-fA-F]{57,80})[ \t\r]*$",
     re.MULTILINE,
@@ -61,7 +61,7 @@ class SbasLogReader:
         time_ns, sent_ns, prn = _stamp(columns)
         data = bytes.fromhex(match[2][:64].ljust(64, b"0").decode())
         second_band = len(columns) == 5 and columns[3] != 0
-        if second_band or data[0] not in _L1_PREAMBLES or (prn and prn not in SBAS_PRNS):
+        if second_band or data[0] not in PREAMBLES or (prn and prn not in SBAS_PRNS):
             self._tally.unknown_messages += 1
             return []
         if len(match[2]) >= 63 and crc24q_of_bits(int.from_bytes(data) >> 6, 250):

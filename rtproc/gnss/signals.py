@@ -2,6 +2,7 @@
 
 import math
 
+from rtproc.gnss.constants import L1_FREQUENCY_HZ
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, UNKNOWN_CHANNEL
 from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
@@ -64,3 +65,9 @@ def carrier_frequency_hz(system: int, signal: int, channel: int) -> float:
     if channel == UNKNOWN_CHANNEL:
         return math.nan
     return _CENTRES_HZ[system, band] + channel * _GLONASS_SPACING_HZ[band]
+
+
+@kernel
+def ionosphere_factor(frequency_hz: float) -> float:
+    """The ionospheric delay on a carrier over that on GPS L1."""
+    return (L1_FREQUENCY_HZ / frequency_hz) ** 2

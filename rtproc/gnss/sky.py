@@ -12,7 +12,6 @@ SKY = row_type(
     # Orbits: the broadcast state at transmission.
     orbit_status="i8",
     ephemeris_slot="i8",
-    new_ephemeris="?",
     travel_time_s="f8",  # From transmission, in system time, to the epoch's time tag.
     position_m=("f8", 3),
     clock_m="f8",
@@ -24,9 +23,13 @@ SKY = row_type(
     direction=("f8", 3),
     elevation_rad="f8",
     azimuth_rad="f8",
+    noise_scale="f8",  # One for a strong signal from the zenith, and more for others.
+    obliquity="f8",  # Slant over vertical ionospheric delay.
     troposphere_m="f8",
+    troposphere_variance_m2="f8",
     modelled_range_m="f8",  # Geometry and troposphere, less the satellite clock.
     klobuchar_m="f8",  # Ionospheric delays are at GPS L1.
+    klobuchar_variance_m2="f8",
     # SBAS. Its variances are bounds, not expectations.
     sbas_status="i8",
     sbas_correction_m="f8",  # Added to the measured range.
@@ -39,6 +42,7 @@ SKY = row_type(
     primary_row="i8",
     secondary_row="i8",  # -1 on one frequency.
     misclosure_m="f8",  # Measured less modelled range.
+    integrity="i8",
     variance_m2="f8",
     bound_variance_m2="f8",
     bias_m="f8",  # The GLONASS channel bias, where one is applied.
@@ -50,6 +54,7 @@ STATUS_NAMES = (
     "used",
     "system not used",
     "no code",
+    "unknown channel",
     "no ephemeris",
     "stale ephemeris",
     "unhealthy",
@@ -58,6 +63,7 @@ STATUS_NAMES = (
     "not in mask",
     "not monitored",
     "do not use",
+    "awaiting corrections",
     "timed out",
     "ephemeris mismatch",
     "no grid",
@@ -69,6 +75,7 @@ STATUS_NAMES = (
     USED,
     SYSTEM_NOT_USED,
     NO_CODE,
+    NO_CHANNEL,
     NO_EPHEMERIS,
     STALE_EPHEMERIS,
     UNHEALTHY,
@@ -77,6 +84,7 @@ STATUS_NAMES = (
     NOT_IN_MASK,
     NOT_MONITORED,
     DO_NOT_USE,
+    AWAITING_CORRECTIONS,
     TIMED_OUT,
     EPHEMERIS_MISMATCH,
     NO_GRID,
@@ -102,7 +110,8 @@ def list_satellites(rows: Array, sky: Array) -> int:
             view.clock_m = view.elevation_rad = view.azimuth_rad = math.nan
             view.troposphere_m = view.modelled_range_m = view.klobuchar_m = math.nan
             view.sbas_correction_m = view.sbas_variance_m2 = math.nan
-            view.grid_delay_m = view.grid_variance_m2 = math.nan
+            view.grid_delay_m = view.grid_variance_m2 = view.obliquity = math.nan
+            view.misclosure_m = view.bias_m = view.residual_m = math.nan
             for axis in range(3):
                 view.position_m[axis] = math.nan
             count += 1

@@ -46,6 +46,8 @@ class GlonassFrames:
         """
         if hamming_code(string >> 8) != string & 0xFF:
             raise ValueError("bad Hamming code")
+        if self._strings and string == self._strings[-1] and frame == self._frame:
+            return None  # A receiver reports it once for each band.
         number = string >> 80 & 15
         if number == 1:
             self._strings, self._frame, self._first_heard_ns = [], frame, now_ns

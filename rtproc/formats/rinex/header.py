@@ -40,7 +40,7 @@ _LABELS = (*_READERS, *(label.strip() for label in _UNUSED_LABELS.split(";")))
 
 def label_of(line: str) -> str:
     """A header line's label. It is completed if cut short, and found if text has shifted it."""
-    label = line[60:].strip().upper()
+    label = " ".join(line[60:].upper().split())
     if label in _LABELS:
         return label
     matches = [known for known in _LABELS if known.startswith(label) and len(label) >= 6]

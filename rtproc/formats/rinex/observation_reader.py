@@ -58,6 +58,8 @@ class RinexObservationReader:
         whole = self._body is None or self._pending.endswith(b"\r") or self._body.ends_at_field(len(last_line))
         self._pending = self._pending.rstrip(b"\r\x1a")
         records = self.feed(b"\n") if last_line.strip() and whole else []
+        if self._pending and self._header.version < 3 and not self._compact and whole:
+            records += self._pad_last_satellite()
         if self._body is None and not self._calendar.epoch_ns:
             raise RtprocError("The RINEX header has no END OF HEADER line; get the whole file.")
         if self._pending.strip():
@@ -68,6 +70,11 @@ class RinexObservationReader:
             records.append(warning(self._calendar.now_ns, "cut_short", text))
         self._pending = b""
         return records
+
+    def _pad_last_satellite(self) -> list[Record]:
+        """Editors trim the blank lines with which a RINEX 2 record may end."""
+        lines_per_satellite = (len(self._header.types.get(" ", ())) + 4) // 5
+        return self.feed(b"\n" * (lines_per_satellite - 1))
 
     @property
     def _name(self) -> str:

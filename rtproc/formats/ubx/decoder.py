@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from rtproc.formats import sbas_layout
 from rtproc.formats.broadcast.gps import PREAMBLE
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.tally import Tally
@@ -18,7 +19,7 @@ from rtproc.gnss.time import LAST_WEEK, MILLISECOND_NS, WEEK_NS
 from rtproc.numerics.arrays import Array
 
 _MAXIMUM_UNDATED_FRAMES = 2000
-_SBAS_L1_PREAMBLES = (0x53, 0x9A, 0xC6)
+_GALILEO_WITHOUT_INAV = (3, 4, 8, 9, 10)
 
 
 class UbxDecoder:
@@ -28,6 +29,8 @@ class UbxDecoder:
         self._calendar, self._tally = calendar, tally
         self._navigation = NavigationDecoder(calendar)
         self._undated: deque[tuple[int, bytes]] = deque(maxlen=_MAXIMUM_UNDATED_FRAMES)
+        self.epoch_ns = 0
+        """The time of the latest raw observations."""
 
     def decode(self, frame: bytes) -> list[Record]:
         message = frame[2] << 8 | frame[3]
@@ -85,14 +88,15 @@ class UbxDecoder:
         if time_ns < EARLIEST_RECEIVER_TIME_NS or week > LAST_WEEK:
             return []
         self._calendar.observe(time_ns)
+        self.epoch_ns = time_ns
         return [Observations(time_ns, rows)]
 
     def _sfrbx(self, payload: bytes) -> list[Record]:
-        gnss_id, number, _, frequency_id, count, _, _ = layout.SFRBX_HEADER.unpack_from(payload)
+        gnss_id, number, signal_id, frequency_id, count, _, _ = layout.SFRBX_HEADER.unpack_from(payload)
         words = struct.unpack_from(f"<{count}I", payload, layout.SFRBX_HEADER.size)
         system = layout.SYSTEM_OF_GNSS_ID[gnss_id] if gnss_id < 8 else -1
         if system == SBAS and number in SBAS_PRNS and count >= 8:
-            if words[0] >> 24 in _SBAS_L1_PREAMBLES:
+            if words[0] >> 24 in sbas_layout.PREAMBLES:
                 return self._navigation.sbas(number, join_words(words[:8], 32) >> 6)
         elif not 0 < number < PER_SYSTEM:
             pass
@@ -100,7 +104,7 @@ class UbxDecoder:
             return self._navigation.gps(number, join_words(words, 24, shift=6))
         elif system == GLONASS and count >= 4 and frequency_id <= 13:
             return self._navigation.glonass(number, frequency_id - 7, words)
-        elif system == GALILEO and count >= 8:
+        elif system == GALILEO and count >= 8 and signal_id not in _GALILEO_WITHOUT_INAV:
             return self._navigation.galileo(number, words)
         elif system == BEIDOU and count == 10:
             return self._navigation.beidou(number, words)

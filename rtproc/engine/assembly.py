@@ -1,0 +1,131 @@
+"""Joins the messages of one source into whole epochs."""
+
+from rtproc.gnss.records import ALL_SYSTEMS, Event, Observations, Record, warning
+from rtproc.gnss.satellites import BEIDOU, GLONASS, SYSTEM_NAMES
+from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS
+
+Parts = list[Observations]
+"""The messages of one epoch. The first has its time."""
+
+_OWN_TIME_SCALES = (GLONASS, BEIDOU)
+_LARGEST_SCALE_ERROR_NS = 20 * SECOND_NS
+_EPOCHS_TO_TRUST_AGAIN = 30
+_MOST_PARTS = 64
+
+
+class Assembler:
+    """An epoch ends with its last message's bit, a newer time, or the caller's time-out.
+
+    Senders that chain several runs of messages clear the bit more than once an epoch. So the bit
+    is not believed in the first epoch, nor on a kind of message after which more has come.
+    """
+
+    def __init__(self) -> None:
+        self._open: Parts = []
+        self._closed_ns = 0
+        self._last_kind = (ALL_SYSTEMS, False)
+        self._false_ends: dict[tuple[int, bool], int] = {}
+        self._offsets_ns: dict[int, int] = {}
+        """By system: what its time tags lack, once that has been seen."""
+        self._doubted_ns: dict[int, int] = {}
+
+    @property
+    def open_ns(self) -> int:
+        """The time of an epoch that waits for more messages, or zero."""
+        return self._open[0].time_ns if self._open else 0
+
+    def add(self, records: list[Record]) -> list[Record | Parts]:
+        results: list[Record | Parts] = []
+        for record in records:
+            if not isinstance(record, Observations):
+                results.append(record)
+            elif record.system == ALL_SYSTEMS:
+                results += self.close()
+                results.append([record])
+            else:
+                self._add_part(record, results)
+        return results
+
+    def close(self) -> list[Record | Parts]:
+        """End whatever is open."""
+        results: list[Record | Parts] = []
+        for time_ns in sorted({part.time_ns for part in self._open}):
+            results.append([part for part in self._open if part.time_ns == time_ns])
+            self._closed_ns = time_ns
+        self._open = []
+        return results
+
+    def _add_part(self, part: Observations, results: list[Record | Parts]) -> None:
+        part.time_ns += self._offsets_ns.get(part.system, 0)
+        kind, previous = (part.system, part.legacy), self._open[-1] if self._open else None
+        same_epoch = part.time_ns == (previous.time_ns if previous else self._closed_ns)
+        if same_epoch and not (previous and previous.more_follow):
+            self._false_ends[self._last_kind] = _EPOCHS_TO_TRUST_AGAIN
+        self._last_kind = kind
+        if same_epoch and not previous:
+            return  # Too late for this epoch; the next will wait for it.
+        if previous and not previous.more_follow and not same_epoch:
+            self._trust((previous.system, previous.legacy))
+        if not self._may_belong(part):
+            kept = [other for other in self._open if other.time_ns == part.time_ns]
+            self._open = [other for other in self._open if other.time_ns != part.time_ns]
+            results += self.close()
+            self._open = kept
+        self._open.append(part)
+        if not part.more_follow:
+            results += self._align()
+        trusted = self._closed_ns and not part.more_follow and kind not in self._false_ends
+        if trusted or len(self._open) >= _MOST_PARTS:
+            results += self.close()
+
+    def _trust(self, kind: tuple[int, bool]) -> None:
+        if kind in self._false_ends:
+            self._false_ends[kind] -= 1
+            if not self._false_ends[kind]:
+                del self._false_ends[kind]
+
+    def _may_belong(self, part: Observations) -> bool:
+        """Its time is the epoch's, or differs as a mistaken time scale would make it."""
+        for other in self._open:
+            if difference_ns := other.time_ns - part.time_ns:
+                scales_differ = other.system != part.system and (
+                    other.system in _OWN_TIME_SCALES or part.system in _OWN_TIME_SCALES
+                )
+                whole_seconds = not difference_ns % SECOND_NS and abs(difference_ns) <= _LARGEST_SCALE_ERROR_NS
+                if not (scales_differ and whole_seconds and self._open[-1].more_follow):
+                    return False
+        return True
+
+    def _align(self) -> list[Event]:
+        """At the end of a run of messages, bring GLONASS and BeiDou to the time of the others.
+
+        Lost messages can look the same once, so a change is believed only the second time.
+        """
+        reference = min(self._open, key=lambda part: (part.system == GLONASS, part.system == BEIDOU))
+        errors_ns = {part.system: reference.time_ns - part.time_ns for part in self._open}
+        events = []
+        for system, error_ns in errors_ns.items():
+            if not error_ns:
+                if system != reference.system:
+                    self._offsets_ns.setdefault(system, 0)
+                self._doubted_ns.pop(system, None)
+            elif system in self._offsets_ns and self._doubted_ns.get(system) != error_ns:
+                self._doubted_ns[system] = error_ns
+                self._open = [part for part in self._open if part.system != system]
+            else:
+                self._offsets_ns[system] = self._offsets_ns.get(system, 0) + error_ns
+                events.append(_scale_warning(reference.time_ns, system, error_ns))
+        for part in self._open:
+            part.time_ns = reference.time_ns
+        return events
+
+
+def _scale_warning(time_ns: int, system: int, error_ns: int) -> Event:
+    cause = "the sender's leap seconds differ from ours (--leap-seconds sets ours)"
+    if system == BEIDOU:
+        cause = "the sender stamps them in GPS time" if error_ns == -BEIDOU_LAG_NS else "the sender errs"
+    text = (
+        f"{SYSTEM_NAMES[system]} messages are dated {-error_ns // SECOND_NS:+d} s from the rest of "
+        f"their epoch because {cause}; they are moved to join it."
+    )
+    return warning(time_ns, "time_scale_mismatch", text)

@@ -1,0 +1,162 @@
+"""The stages of the processing, in order. Records go in; epochs and events come out."""
+
+import dataclasses
+
+import numpy as np
+
+from rtproc.corrections.model import ObservationModel
+from rtproc.corrections.sbas.services import SbasServices
+from rtproc.engine.assembly import Parts
+from rtproc.engine.diagnosis import Commentary
+from rtproc.engine.known_position import KnownPosition
+from rtproc.engine.publication import apply_to_codes
+from rtproc.engine.settings import Settings
+from rtproc.engine.tables import TableMaker
+from rtproc.filters.carrier import CARRIER
+from rtproc.filters.channel_bias import ChannelBiasFilter
+from rtproc.filters.slips.control import SlipControl
+from rtproc.filters.smoothing import Smoother
+from rtproc.gnss import records, time
+from rtproc.gnss.observations import MAXIMUM_ROWS
+from rtproc.gnss.records import Event, Record, Station, warning
+from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
+from rtproc.numerics.arrays import Array
+from rtproc.orbits.store import EphemerisStore
+from rtproc.positioning.origin import Origin
+from rtproc.positioning.positioner import Positioner
+
+_REPEATS_WITHIN_NS = 10 * time.MINUTE_NS
+_RECEIVER_FIX_LIFE_NS = 10 * time.SECOND_NS
+_UNKNOWN = np.full(3, np.nan)
+
+
+class Chain:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._start_ns = time.from_datetime(settings.start) if settings.start else 0
+        self._end_ns = time.from_datetime(settings.end) if settings.end else 2**63
+        self._applied = tuple(name in settings.apply for name in ("smoothing", "calibration", "corrections"))
+        self._tables = TableMaker(settings.channels())
+        self._ephemerides = EphemerisStore()
+        self._model = ObservationModel()
+        self.sbas = SbasServices(settings.sbas_prn, settings.sbas_test)
+        self._origin = Origin(self._model)
+        self._known = KnownPosition(settings.position)
+        self._slips, self._smoother = SlipControl(), Smoother(settings.smoothing)
+        self.biases = ChannelBiasFilter()
+        systems = map(SYSTEM_LETTERS.index, settings.systems)
+        self._positioner = Positioner(settings.corrections, settings.frequencies, systems, settings.mask, self.biases)
+        self._commentary = Commentary()
+        self._carriers = np.zeros(MAXIMUM_ROWS, CARRIER)
+        self._reported_station = self._station = Station()
+        self._update_station({})
+        self._leap_seconds = settings.leap_seconds
+        self.receiver_fix: records.ReceiverFix | None = None
+        self.time_ns = self.repeated_epochs = self.epochs_outside_span = 0
+        self.past_end = self._told_of_channels = False
+
+    def take(self, record: Record) -> list[Event]:
+        """Anything but observations."""
+        match record:
+            case records.SbasMessage():
+                return self.sbas.add(record) if self._settings.corrections != "broadcast" else []
+            case records.Ephemerides(time_ns, rows):
+                self._ephemerides.add(rows, max(time_ns, self.time_ns))
+                glonass = rows[["satellite", "channel"]].tolist()
+                self._tables.learn_channels({name: channel for name, channel in glonass if name // PER_SYSTEM == GLONASS})
+            case records.GlonassChannels():
+                self._tables.learn_channels(record.channels)
+            case records.Klobuchar():
+                self._model.set_klobuchar(record.coefficients)
+            case records.LeapSeconds() if self._settings.leap_seconds is None:
+                self._leap_seconds = record.count
+            case records.StationFacts():
+                self._update_station(record.fields)
+            case records.ReceiverFix():
+                self.receiver_fix = record
+            case Event():
+                return [record]
+        return []
+
+    def process(self, parts: Parts) -> list[Epoch | Event]:
+        """One epoch. Its events come before it."""
+        time_ns = parts[0].time_ns
+        if not self._start_ns <= time_ns + time.MILLISECOND_NS // 2 <= self._end_ns + time.MILLISECOND_NS:
+            self.epochs_outside_span += 1
+            self.past_end |= time_ns > self._end_ns
+            return []
+        rows, sky, lacks_channel = self._tables.make(parts)
+        if not len(rows):
+            return []
+        if 0 <= self.time_ns - time_ns < _REPEATS_WITHIN_NS:
+            self.repeated_epochs += 1
+            return []
+        results: list[Epoch | Event] = []
+        if time_ns < self.time_ns:
+            results.append(self._start_over(time_ns))
+        if lacks_channel and not self._told_of_channels:
+            results.append(self._channel_warning(time_ns, rows))
+        self.time_ns = time_ns
+
+        ephemerides = self._ephemerides.locate(time_ns, rows, sky)
+        fix = self._measure(time_ns, rows, sky, results)
+        apply_to_codes(*self._applied, rows, sky, self._carriers)
+
+        leap_seconds = time.tabulated_leap_seconds(time_ns) if self._leap_seconds is None else self._leap_seconds
+        own_fix = self.receiver_fix
+        own_fix = own_fix if own_fix and time_ns - own_fix.time_ns < _RECEIVER_FIX_LIFE_NS else None
+        results.append(Epoch(time_ns, rows, sky, fix, ephemerides, self._station, leap_seconds, own_fix))
+        return results
+
+    def _measure(self, time_ns: int, rows: Array, sky: Array, events: list[Epoch | Event]) -> Fix | None:
+        carriers, known = self._carriers, self._known
+        self._origin.settle(time_ns, rows, sky)
+        origin_m = self._origin.origin_m
+        if self.sbas.heard:
+            events += self.sbas.correct(time_ns, self._ephemerides.table, origin_m, sky)
+        position_m = known.antenna_m if known.trusted else self._origin.position_m
+        events += self._slips.check(time_ns, origin_m, position_m, known.trusted, rows, sky, carriers)
+        self._smoother.smooth(time_ns, rows, sky, carriers)
+
+        service = self.sbas.chosen
+        fix, faults = self._positioner.solve(origin_m, self._station.antenna_offset_m, service is not None, rows, sky, carriers)
+        if fix is None:
+            events += self._commentary.note_no_fix(time_ns, sky, bool(self.sbas.heard))
+            return None
+        if service and fix.mode == "sbas":
+            fix = fix._replace(sbas_prn=service.prn or None, sbas_test=service.in_test(time_ns))
+        events += self._commentary.note_fix(time_ns, fix, faults, sky)
+        if news := known.check(time_ns, fix):
+            events += news
+            self._update_station({})
+        if self._settings.bias_filter:
+            offset_m = known.antenna_m - origin_m if known.trusted else _UNKNOWN
+            events += self.biases.update(time_ns, fix.mode == "sbas", offset_m, rows, sky)
+        return fix
+
+    def _update_station(self, facts: dict[str, object]) -> None:
+        """What the user states goes before what the source says."""
+        station = self._reported_station = dataclasses.replace(self._reported_station, **facts)  # type: ignore[arg-type]
+        if (height_m := self._settings.antenna_height) is not None:
+            station = dataclasses.replace(station, antenna_offset_m=(0.0, 0.0, float(height_m)))
+        antenna_m = self._known.set_antenna_offset(station.antenna_offset_m)
+        if self._known.trusted:
+            station = dataclasses.replace(station, antenna_position_m=antenna_m)
+        if station != self._station:
+            self._station = station
+
+    def _start_over(self, time_ns: int) -> Event:
+        self._slips, self._smoother = SlipControl(), Smoother(self._settings.smoothing)
+        self._commentary = Commentary()
+        text = f"Time runs back from {time.iso_text(self.time_ns)}; every arc starts anew."
+        return warning(time_ns, "time_went_back", text)
+
+    def _channel_warning(self, time_ns: int, rows: Array) -> Event:
+        self._told_of_channels = True
+        names = map(satellite_name, sorted(set(rows["satellite"][np.isnan(rows["frequency_hz"])].tolist())))
+        text = (
+            f"The frequency channel of {' '.join(names)} is not known yet, so what needs it is "
+            "withheld; it comes with ephemerides, MSM5, MSM7 or 1012, or from --glonass-channels."
+        )
+        return warning(time_ns, "unknown_channel", text)

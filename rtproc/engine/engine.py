@@ -1,0 +1,131 @@
+"""Bytes in, epochs and events out. No I/O and no clock, so every run of the same bytes agrees."""
+
+from collections.abc import Iterator
+
+from rtproc.engine.assembly import Assembler
+from rtproc.engine.chain import Chain
+from rtproc.engine.merger import Lane, Merger
+from rtproc.engine.settings import Settings
+from rtproc.formats.dating import TimeHints
+from rtproc.formats.source import SourceDecoder
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Event, Record
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.time import HOUR_NS, from_date, from_datetime
+
+
+class Inlet:
+    """Where one source's bytes enter the engine."""
+
+    def __init__(self, name: str, hints: TimeHints, live: bool) -> None:
+        self.name = name
+        self.decoder = SourceDecoder(hints, live=live)
+        self.assembler = Assembler()
+        self.lane = Lane(name, live)
+        self.exhausted = False
+
+    def put(self, data: bytes) -> None:
+        try:
+            self._queue(self.decoder.feed(data))
+        except RtprocError as error:
+            raise RtprocError(f"{self.name}: {error}") from None
+
+    def interrupt(self) -> None:
+        """A live connection broke; what follows starts at a new frame."""
+        self._queue(self.decoder.interrupt())
+        self.close_epoch()
+
+    def end(self) -> None:
+        if not self.exhausted:
+            self.exhausted = True
+            try:
+                self._queue(self.decoder.finish())
+            except RtprocError as error:
+                raise RtprocError(f"{self.name}: {error}") from None
+            self.close_epoch()
+            self.lane.ended = not self.decoder.undated_observations
+
+    def close_epoch(self) -> None:
+        self.lane.queue += self.assembler.close()
+
+    def retry_date(self) -> None:
+        """Another source may have supplied the date for which this one waits."""
+        self._queue(self.decoder.release())
+        if self.exhausted and not self.decoder.undated_observations:
+            self.close_epoch()
+            self.lane.ended = True
+
+    def _queue(self, records: list[Record]) -> None:
+        for record in records:
+            if isinstance(record, Event):
+                record.details["source"] = self.name
+        self.lane.queue += self.assembler.add(records)
+
+
+class Engine:
+    """For one source, call `feed` with its bytes and then `finish`."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings = settings or Settings()
+        self.hints = TimeHints(stated_leap_seconds=settings.leap_seconds)
+        if settings.date:
+            self.hints.stated_ns = from_date(settings.date) + 12 * HOUR_NS
+        elif settings.start:
+            self.hints.learned_ns = from_datetime(settings.start)
+        self.chain = Chain(settings)
+        self.inlets: list[Inlet] = []
+        self._merger = Merger()
+
+    def feed(self, data: bytes) -> list[Epoch | Event]:
+        """The epochs and events that these bytes complete."""
+        (self.inlets[0] if self.inlets else self.add_inlet("the input")).put(bytes(data))
+        return list(self.drain())
+
+    def finish(self) -> list[Epoch | Event]:
+        """What was still open. Raises RtprocError if the input was of no use."""
+        for inlet in self.inlets:
+            inlet.end()
+        return list(self.drain())
+
+    def add_inlet(self, name: str, *, live: bool = False) -> Inlet:
+        self.inlets.append(Inlet(name, self.hints, live))
+        self._merger.lanes.append(self.inlets[-1].lane)
+        return self.inlets[-1]
+
+    def hungry(self) -> Inlet | None:
+        """The recording to read next: one that the others wait for, and if possible a dated one."""
+        waiting = [inlet for inlet in self.inlets if inlet.lane.starving and not inlet.exhausted]
+        return min(waiting, key=lambda inlet: inlet.decoder.undated_observations, default=None)
+
+    @property
+    def waiting_ns(self) -> int:
+        """The time of a live epoch that is held for messages which may never come, or zero."""
+        open_ns = (inlet.assembler.open_ns for inlet in self.inlets if inlet.lane.live)
+        return self._merger.waiting_ns or max(open_ns, default=0)
+
+    def expire(self) -> Iterator[Epoch | Event]:
+        """Stop waiting."""
+        for inlet in self.inlets:
+            if inlet.lane.live:
+                inlet.close_epoch()
+        return self.drain(patient=False)
+
+    def drain(self, *, patient: bool = True) -> Iterator[Epoch | Event]:
+        """Process all that the inlets hold and that is in its turn."""
+        self._share_date()
+        chain = self.chain
+        for item in self._merger.drain(patient=patient):
+            yield from chain.process(item) if isinstance(item, list) else chain.take(item)
+
+    def _share_date(self) -> None:
+        for inlet in self.inlets:
+            if not inlet.decoder.undated_observations:
+                continue
+            if self.hints.learned_ns is not None or inlet.exhausted:
+                inlet.retry_date()
+            no_hope = self.hungry() is None and all(other.exhausted or not other.lane.live for other in self.inlets)
+            if inlet.exhausted and inlet.decoder.undated_observations and no_hope:
+                raise RtprocError(
+                    f"{inlet.name}: Its observations carry no week and nothing else dates them; "
+                    "give the day of the recording with --date YYYY-MM-DD."
+                )

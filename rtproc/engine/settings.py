@@ -1,0 +1,88 @@
+"""What the user can choose about the processing."""
+
+import datetime
+import math
+
+import msgspec
+
+from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.satellites import (
+    GLONASS,
+    HIGHEST_CHANNEL,
+    LOWEST_CHANNEL,
+    PER_SYSTEM,
+    SBAS_PRNS,
+    parse_satellite,
+)
+
+CHOICES = {
+    "systems": ("G", "R", "E", "C"),
+    "corrections": ("auto", "sbas", "broadcast"),
+    "frequencies": ("auto", "single", "dual"),
+    "apply": ("repair", "calibration", "smoothing", "corrections"),
+}
+_EARTH_RADII_M = (6.34e6, 6.39e6)
+_YEARS = range(1980, 2095)
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Each field is the command-line option and the configuration key of the same name."""
+
+    date: datetime.date | None = None
+    start: datetime.datetime | None = None
+    end: datetime.datetime | None = None
+    position: tuple[float, float, float] | None = None
+    antenna_height: float | None = None
+    systems: tuple[str, ...] = CHOICES["systems"]
+    corrections: str = "auto"
+    frequencies: str = "auto"
+    mask: float = 10.0
+    apply: tuple[str, ...] = CHOICES["apply"][:3]
+    smoothing: bool = True
+    bias_filter: bool = True
+    sbas_prn: int | None = None
+    sbas_test: bool = False
+    leap_seconds: int | None = None
+    glonass_channels: dict[str, int] = msgspec.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            value = getattr(self, name)
+            for item in [value] if isinstance(value, str) else value:
+                _require(item in choices, f"{name} cannot be {item!r}; choose from {', '.join(choices)}.")
+        _require(bool(self.systems), "systems is empty; name at least one of G, R, E and C.")
+        _require(0.0 <= self.mask < 90.0, f"mask is {self.mask}; give degrees from 0 to below 90.")
+        _require(
+            self.position is None or _EARTH_RADII_M[0] < math.hypot(*self.position) < _EARTH_RADII_M[1],
+            "position is not on the Earth's surface; give ECEF X,Y,Z in metres, not degrees.",
+        )
+        _require(abs(self.antenna_height or 0.0) < 1000.0, "antenna_height is too large; give metres.")
+        _require(self.sbas_prn in (None, *SBAS_PRNS), "sbas_prn must be from 120 to 158.")
+        _require(0 <= (self.leap_seconds or 0) < 100, "leap_seconds must be from 0 to 99.")
+        self._check_times()
+        self.channels()
+
+    def _check_times(self) -> None:
+        for name in ("date", "start", "end"):
+            value = getattr(self, name)
+            _require(value is None or value.year in _YEARS, f"{name} must lie between 1980 and 2094.")
+            _require(not getattr(value, "tzinfo", None), f"{name} is GPS time; leave out the time zone.")
+        _require(not (self.start and self.end and self.end < self.start), "end is before start; swap them.")
+
+    def channels(self) -> dict[int, int]:
+        """`glonass_channels` by satellite."""
+        try:
+            channels = {parse_satellite(name): channel for name, channel in self.glonass_channels.items()}
+        except ValueError as error:
+            raise ConfigurationError(f"glonass_channels: {error}.") from None
+        for satellite, channel in channels.items():
+            _require(
+                satellite // PER_SYSTEM == GLONASS and LOWEST_CHANNEL <= channel <= HIGHEST_CHANNEL,
+                "glonass_channels takes GLONASS slots and channels from -7 to 13, as in R09=-2.",
+            )
+        return channels
+
+
+def _require(condition: bool, complaint: str) -> None:
+    if not condition:
+        raise ConfigurationError(complaint)

@@ -1,0 +1,196 @@
+"""The live Kalman filter for GLONASS inter-channel code biases (Isaev and Podkorytov, 2019).
+
+Each satellite has a scalar filter. The offset between the GLONASS and GPS clocks wanders, so it
+is estimated afresh in each epoch, as the weighted mean of what the filters do not explain.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rtproc.gnss.records import Event
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SYSTEM_COUNT, satellite_name
+from rtproc.gnss.signals import signal_name
+from rtproc.gnss.sky import USED
+from rtproc.numerics import least_squares
+from rtproc.numerics.arrays import Array, Row, constant, row_type
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.vectors import dot, load
+
+BIAS = row_type(
+    time_ns="i8", channel="i8", signals=("i8", 2), bias_m="f8", variance_m2="f8", applied="?", announced="?"
+)
+MODES = ("broadcast", "sbas")
+"""An estimate holds only for the orbits and clocks that it was made with."""
+
+PRIOR_VARIANCES_M2 = constant([1.5**2, 3.5**2])
+"""Of one code, and of an ionosphere-free pair."""
+_APPLY_BELOW = 0.25
+"""Of the prior variance."""
+_WALK_M2_S = 1e-7
+_ERROR_MEMORY_S = 1800.0
+"""Orbit, ionosphere and smoothed multipath errors last about this long."""
+_LONGEST_STEP_S = 60.0
+_REFERENCE_VARIANCE_M2 = 3.0**2
+_UNKNOWNS = 3 + POSITIONING_SYSTEM_COUNT
+
+
+class ChannelBiasFilter:
+    def __init__(self) -> None:
+        self._tables = [np.zeros((2, PER_SYSTEM), BIAS) for _ in MODES]
+
+    def table(self, sbas: bool) -> Array:
+        """By one code or a pair, and by slot."""
+        return self._tables[sbas]
+
+    def update(self, time_ns: int, sbas: bool, known_offset_m: Array, rows: Array, sky: Array) -> list[Event]:
+        """Learn from a solved epoch. The known position is relative to the origin, or NaN."""
+        table = self._tables[sbas]
+        if not _update(table, time_ns, known_offset_m, rows, sky):
+            return []
+        fresh = table["applied"] & ~table["announced"]
+        table["announced"] |= fresh
+        events = []
+        for paired, slot in np.argwhere(fresh).tolist():
+            entry = _entry(MODES[sbas], slot, table[paired, slot])
+            text = "{satellite} {signal}: a channel bias of {bias_m:.2f} m is applied from now on."
+            events.append(Event(time_ns, "bias_applied", text.format(**entry), entry))
+        return events
+
+    def estimates(self) -> list[dict[str, Any]]:
+        return [
+            _entry(mode, slot, table[paired, slot])
+            for mode, table in zip(MODES, self._tables, strict=True)
+            for paired, slot in np.argwhere(table["time_ns"] > 0).tolist()
+        ]
+
+
+def _entry(mode: str, slot: int, state: Row) -> dict[str, Any]:
+    satellite = GLONASS * PER_SYSTEM + slot
+    codes = ["C" + signal_name(satellite, signal) for signal in state.signals if signal >= 0]
+    return {
+        "satellite": satellite_name(satellite),
+        "channel": int(state.channel),
+        "signal": "+".join(codes),
+        "bias_m": round(float(state.bias_m), 3),
+        "sigma_m": round(math.sqrt(state.variance_m2), 3),
+        "applied": bool(state.applied),
+        "mode": mode,
+    }
+
+
+@kernel
+def _state_of(table: Array, view: Row) -> Row:
+    return table[int(view.secondary_row >= 0), view.satellite % PER_SYSTEM]
+
+
+@kernel
+def _second_signal(view: Row, rows: Array) -> int:
+    return rows[view.secondary_row].signal if view.secondary_row >= 0 else -1
+
+
+@kernel
+def _belongs(state: Row, view: Row, rows: Array) -> bool:
+    """Whether an estimate was made for the channel and codes that are in use now."""
+    first = rows[view.primary_row]
+    same_codes = state.signals[0] == first.signal and state.signals[1] == _second_signal(view, rows)
+    return state.time_ns > 0 and state.channel == first.channel and same_codes
+
+
+@kernel
+def set_bias(table: Array, view: Row, rows: Array) -> None:
+    """Give a GLONASS satellite, whose codes are chosen, its bias and the variance that is left."""
+    state = _state_of(table, view)
+    view.bias_m, view.bias_variance_m2 = math.nan, PRIOR_VARIANCES_M2[int(view.secondary_row >= 0)]
+    if state.applied and _belongs(state, view, rows):
+        view.bias_m, view.bias_variance_m2 = state.bias_m, state.variance_m2
+
+
+@kernel
+def _is_glonass_in_use(view: Row) -> bool:
+    return view.status == USED and view.satellite // PER_SYSTEM == GLONASS
+
+
+@kernel
+def _reference_position(sky: Array, offset_m: Array, covariance: Array) -> bool:
+    """A position that leans on the other systems, so that the biases do not shape it."""
+    design, values_m, weights = np.zeros((len(sky), _UNKNOWNS)), np.zeros(len(sky)), np.zeros(len(sky))
+    others = 0
+    for member in range(len(sky)):
+        view = sky[member]
+        if view.status == USED:
+            for axis in range(3):
+                design[member, axis] = -view.direction[axis]
+            design[member, 3 + view.satellite // PER_SYSTEM] = 1.0
+            values_m[member] = view.misclosure_m
+            weights[member] = 1.0 / (view.variance_m2 + _REFERENCE_VARIANCE_M2 * _is_glonass_in_use(view))
+            others += not _is_glonass_in_use(view)
+    return others >= 4 and least_squares.solve(design, values_m, weights, offset_m, covariance) >= 0
+
+
+@kernel
+def _update(table: Array, time_ns: int, known_offset_m: Array, rows: Array, sky: Array) -> bool:
+    """True if an estimate has become good enough to apply."""
+    count = 0
+    for view in sky:
+        count += _is_glonass_in_use(view)
+    offset_m, covariance = np.zeros(_UNKNOWNS), np.zeros((_UNKNOWNS, _UNKNOWNS))
+    for axis in range(3):
+        offset_m[axis] = known_offset_m[axis]
+    if count < 3 or (math.isnan(offset_m[0]) and not _reference_position(sky, offset_m, covariance)):
+        return False
+    innovations_m, variances_m2 = np.empty(len(sky)), np.empty(len(sky))
+    weight_sum = weighted_sum = 0.0
+    for member in range(len(sky)):
+        view = sky[member]
+        if _is_glonass_in_use(view):
+            state = _state_of(table, view)
+            if not _belongs(state, view, rows):
+                _start(state, view, rows, time_ns)
+            residual_m, variances_m2[member] = _residual(view, offset_m, covariance)
+            innovations_m[member] = residual_m - state.bias_m
+            weight = 1.0 / (variances_m2[member] + state.variance_m2)
+            weight_sum += weight
+            weighted_sum += weight * innovations_m[member]
+    news = False
+    for member in range(len(sky)):
+        if _is_glonass_in_use(sky[member]):
+            innovation_m = innovations_m[member] - weighted_sum / weight_sum
+            variance_m2 = variances_m2[member] + 1.0 / weight_sum
+            news |= _absorb(_state_of(table, sky[member]), time_ns, innovation_m, variance_m2)
+    return news
+
+
+@kernel
+def _start(state: Row, view: Row, rows: Array, time_ns: int) -> None:
+    state.time_ns, state.channel = time_ns, rows[view.primary_row].channel
+    state.signals[0], state.signals[1] = rows[view.primary_row].signal, _second_signal(view, rows)
+    state.bias_m, state.variance_m2 = 0.0, PRIOR_VARIANCES_M2[int(view.secondary_row >= 0)]
+    state.applied = state.announced = False
+
+
+@kernel
+def _residual(view: Row, offset_m: Array, covariance: Array) -> tuple[float, float]:
+    """The bias and clock that one satellite shows at the reference position, and its variance."""
+    residual_m = view.misclosure_m + dot(load(view.direction), load(offset_m))
+    variance_m2 = view.variance_m2 - view.bias_variance_m2
+    for first in range(3):
+        for second in range(3):
+            variance_m2 += view.direction[first] * covariance[first, second] * view.direction[second]
+    return residual_m + (0.0 if math.isnan(view.bias_m) else view.bias_m), variance_m2
+
+
+@kernel
+def _absorb(state: Row, time_ns: int, innovation_m: float, variance_m2: float) -> bool:
+    elapsed_s = max((time_ns - state.time_ns) * 1e-9, 0.0)
+    state.time_ns = time_ns
+    state.variance_m2 += _WALK_M2_S * elapsed_s
+    share = min(elapsed_s, _LONGEST_STEP_S) / _ERROR_MEMORY_S  # Of one independent sample.
+    gain = share * state.variance_m2 / (share * state.variance_m2 + variance_m2)
+    state.bias_m += gain * innovation_m
+    state.variance_m2 *= 1.0 - gain
+    ready = state.variance_m2 < _APPLY_BELOW * PRIOR_VARIANCES_M2[int(state.signals[1] >= 0)]
+    news = ready and not state.applied
+    state.applied |= ready
+    return news

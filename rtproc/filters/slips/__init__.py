@@ -1,0 +1,1 @@
+"""Finds cycle slips and receiver clock jumps."""

@@ -1,0 +1,122 @@
+"""Slip tests that need no orbits: geometry-free, Doppler and wide-lane."""
+
+import math
+
+import numpy as np
+
+from rtproc.filters.carrier import DOPPLER, WIDE_LANE
+from rtproc.filters.slips.state import LIMIT_SIGMAS, PHASE_NOISE_M, adapted, condemn, is_linked
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, ionosphere_factor
+from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.statistics import median
+
+_UNKNOWN_RATE_M_S = 3e-3
+"""Of the L1 delay, before an arc has shown its own: that of a lively low latitude."""
+_RATE_ERROR_M_S = 1.5e-4
+_RATE_MEMORY_S = 20.0
+_LONGEST_DOPPLER_INTERVAL_S = 5.0
+_DOPPLER_ERROR_M_S = 0.03
+_WIDE_LANE_NOISE_M = 0.4
+_WIDE_LANE_MEMORY = 60
+
+
+@kernel
+def ionosphere_error_m(view: Row, track: Row) -> float:
+    """Of the change that the satellite's own rate predicts, before the adaptive factor."""
+    rate_m_s = _RATE_ERROR_M_S if track.ionosphere_samples else _UNKNOWN_RATE_M_S
+    return rate_m_s * track.interval_s * math.sqrt(view.noise_scale)
+
+
+@kernel
+def check_geometry_free(view: Row, track: Row, rows: Array, carriers: Array) -> None:
+    """Mark the satellite as suspect if its phases disagree; else measure the ionosphere's step."""
+    predicted_m, error_m = track.ionosphere_rate_m_s * track.interval_s, ionosphere_error_m(view, track)
+    reference_factor = ionosphere_factor(rows[track.reference_row].frequency_hz)
+    partner_sigmas = measured_m = math.nan
+    for index in range(track.reference_row + 1, view.end_row):
+        if is_linked(carriers[index], track):
+            spread = ionosphere_factor(rows[index].frequency_hz) - reference_factor
+            difference_m = carriers[track.reference_row].step_m - carriers[index].step_m
+            variance_m2 = 3.0 * (PHASE_NOISE_M * view.noise_scale) ** 2 + (spread * error_m) ** 2
+            sigmas = (difference_m - spread * predicted_m) / math.sqrt(variance_m2 * track.geometry_free_factor)
+            # Half a cycle is the least slip on one band, whatever the noise has been.
+            track.suspect |= abs(sigmas) > LIMIT_SIGMAS and (spread != 0.0 or abs(difference_m) > 0.05)
+            if index == track.partner_row:
+                partner_sigmas, measured_m = sigmas, difference_m / spread
+    if track.partner_row < 0:
+        return
+    if track.ionosphere_samples:
+        track.geometry_free_factor = adapted(track.geometry_free_factor, partner_sigmas)
+    track.disagreements = track.disagreements + 1 if track.suspect else 0
+    if track.disagreements >= 3:  # The rate itself is wrong, so learn it afresh.
+        track.ionosphere_samples, track.ionosphere_rate_m_s = 0, 0.0
+    if not track.suspect:
+        track.ionosphere_step_m = measured_m
+        track.ionosphere_samples += 1
+        gain = max(track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples)
+        track.ionosphere_rate_m_s += gain * (measured_m / track.interval_s - track.ionosphere_rate_m_s)
+
+
+@kernel
+def check_doppler(rows: Array, sky: Array, tracks: Array, arcs: Array, carriers: Array) -> None:
+    """Compare the step of each unchecked satellite with its mean Doppler."""
+    misfits_m, sample_m, count = np.full(len(sky), np.nan), np.empty(len(sky)), 0
+    for member in range(len(sky)):
+        track = tracks[sky[member].satellite]
+        if track.reference_row >= 0 and track.interval_s <= _LONGEST_DOPPLER_INTERVAL_S:
+            row = rows[track.reference_row]
+            rate_m_s = -row.doppler_hz * LIGHT_SPEED_M_S / row.frequency_hz
+            rate_m_s = 0.5 * (rate_m_s + arcs[row.satellite, row.signal].range_rate_m_s)
+            misfits_m[member] = carriers[track.reference_row].step_m - rate_m_s * track.interval_s
+            if not math.isnan(misfits_m[member]):
+                sample_m[count] = misfits_m[member]
+                count += 1
+    if count < 3:
+        return
+    # The clock's wander is common to all; a jolt of the antenna scatters all.
+    common_m = median(sample_m, count)
+    for index in range(count):
+        sample_m[index] = abs(sample_m[index] - common_m)
+    scatter_m = 1.5 * median(sample_m, count)
+    for member in range(len(sky)):
+        view, misfit_m = sky[member], misfits_m[member] - common_m
+        track = tracks[view.satellite]
+        if not math.isnan(misfit_m):
+            error_m = (PHASE_NOISE_M * 3.0 + _DOPPLER_ERROR_M_S * track.interval_s) * view.noise_scale
+            error_m = max(error_m * math.sqrt(track.doppler_factor), scatter_m)
+            track.doppler_factor = adapted(track.doppler_factor, misfit_m / error_m)
+            if not track.checked and abs(misfit_m) > max(LIMIT_SIGMAS * error_m, 0.1):
+                condemn(view, track, carriers, DOPPLER)
+            track.checked |= LIMIT_SIGMAS * error_m < 0.8
+
+
+@kernel
+def check_wide_lane(view: Row, track: Row, rows: Array, carriers: Array) -> None:
+    """Melbourne-Wübbena. Code outliers fool it, so it judges only what nothing else has checked."""
+    if track.partner_row < 0:
+        track.wide_lane_samples = 0
+        return
+    first, second = rows[track.reference_row], rows[track.partner_row]
+    wavelength_m = LIGHT_SPEED_M_S / (first.frequency_hz - second.frequency_hz)
+    code_m = first.frequency_hz * first.code_m + second.frequency_hz * second.code_m
+    value_m = wavelength_m * (first.phase_cycles - second.phase_cycles)
+    value_m -= code_m / (first.frequency_hz + second.frequency_hz)
+    signals = first.signal * SIGNALS_PER_SYSTEM + second.signal
+    if math.isnan(value_m) or signals != track.wide_lane_signals or not track.wide_lane_samples:
+        track.wide_lane_signals, track.wide_lane_samples = signals, 0 if math.isnan(value_m) else 1
+        track.wide_lane_m = value_m
+        track.wide_lane_variance_m2 = 2.0 * (_WIDE_LANE_NOISE_M * view.noise_scale) ** 2
+        return
+    track.wide_lane_m -= carriers[track.reference_row].code_jump_m
+    misfit_m = value_m - track.wide_lane_m
+    limit_m = max(LIMIT_SIGMAS * math.sqrt(track.wide_lane_variance_m2), 1.5 * abs(wavelength_m))
+    if abs(misfit_m) > limit_m:
+        track.wide_lane_samples = 0
+        if not track.checked:
+            condemn(view, track, carriers, WIDE_LANE)
+        return
+    track.wide_lane_samples = min(track.wide_lane_samples + 1, _WIDE_LANE_MEMORY)
+    track.wide_lane_m += misfit_m / track.wide_lane_samples
+    track.wide_lane_variance_m2 += (misfit_m**2 - track.wide_lane_variance_m2) / (track.wide_lane_samples + 2)

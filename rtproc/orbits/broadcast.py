@@ -1,0 +1,86 @@
+"""What one broadcast ephemeris says of its satellite."""
+
+import math
+
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
+from rtproc.numerics.arrays import Array, Row, Vector, constant
+from rtproc.numerics.jit import kernel
+from rtproc.orbits.glonass import glonass_position
+from rtproc.orbits.kepler import kepler_state
+
+_L2_FACTOR = (1575.42 / 1227.60) ** 2
+_E5A_FACTOR = (1575.42 / 1176.45) ** 2
+_E5B_FACTOR = (1575.42 / 1207.14) ** 2
+
+_RANGE_ERROR_M = constant([0.7, 1.8, 0.4, 0.7])
+"""Typical signal-in-space error by system, as the systems' performance reports give it."""
+_BEIDOU_2_RANGE_ERROR_M = 1.6
+_LAST_BEIDOU_2 = 18
+_USUAL_ACCURACY_M = 3.5
+"""A stated accuracy is a bound, and says nothing until it rises above the usual."""
+
+
+@kernel
+def clock_polynomial_s(ephemeris: Row, time_ns: int, earlier_s: float) -> float:
+    age_s = (time_ns - ephemeris.clock_time_ns) * 1e-9 - earlier_s
+    return ephemeris.clock_bias_s + age_s * (ephemeris.clock_drift + age_s * ephemeris.clock_drift_rate_hz)
+
+
+@kernel
+def broadcast_state(ephemeris: Row, time_ns: int, earlier_s: float) -> tuple[Vector, float]:
+    """Earth-fixed position and clock in metres, with relativity, `earlier_s` before `time_ns`."""
+    age_s = (time_ns - ephemeris.orbit_time_ns) * 1e-9 - earlier_s
+    if ephemeris.satellite // PER_SYSTEM == GLONASS:
+        position_m, relativity_s = glonass_position(ephemeris, age_s), 0.0  # It is in the clock.
+    else:
+        position_m, relativity_s = kepler_state(ephemeris, age_s)
+    clock_s = clock_polynomial_s(ephemeris, time_ns, earlier_s) + relativity_s
+    return position_m, clock_s * LIGHT_SPEED_M_S
+
+
+@kernel
+def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
+    """Each band's code delay against the broadcast clock; NaN where the message gives none."""
+    system = ephemeris.satellite // PER_SYSTEM
+    first_m = ephemeris.group_delay_s * LIGHT_SPEED_M_S
+    second_m = ephemeris.second_group_delay_s * LIGHT_SPEED_M_S
+    for band in range(len(delays_m)):
+        delays_m[band] = math.nan
+    if system == GPS:
+        delays_m[1], delays_m[2], delays_m[5] = first_m, _L2_FACTOR * first_m, _E5A_FACTOR * first_m
+    elif system == GLONASS:
+        delays_m[1], delays_m[2] = 0.0, first_m
+    elif system == BEIDOU:
+        delays_m[2], delays_m[6], delays_m[7] = first_m, 0.0, second_m
+    else:
+        delays_m[1] = first_m if ephemeris.free_navigation else second_m
+        delays_m[5] = delays_m[1] + (_E5A_FACTOR - 1.0) * first_m
+        delays_m[7] = delays_m[1] + (_E5B_FACTOR - 1.0) * (second_m if second_m else first_m)
+
+
+@kernel
+def range_variance_m2(ephemeris: Row) -> float:
+    system, number = divmod(ephemeris.satellite, PER_SYSTEM)
+    error_m = _RANGE_ERROR_M[system]
+    if system == BEIDOU and (number <= _LAST_BEIDOU_2 or number >= 59):
+        error_m = _BEIDOU_2_RANGE_ERROR_M
+    return error_m**2 + (0.5 * max(ephemeris.accuracy_m - _USUAL_ACCURACY_M, 0.0)) ** 2
+
+
+@kernel
+def is_healthy(ephemeris: Row) -> bool:
+    """Galileo marks a satellite as marginal by giving no accuracy."""
+    marginal = ephemeris.satellite // PER_SYSTEM == GALILEO and ephemeris.accuracy_m < 0.0
+    return ephemeris.health == 0 and not marginal
+
+
+@kernel
+def is_plausible(ephemeris: Row) -> bool:
+    """Receivers emit empty ephemerides for satellites that they have only begun to track."""
+    if ephemeris.satellite // PER_SYSTEM == GLONASS:
+        radius_m = math.sqrt(ephemeris.x_m**2 + ephemeris.y_m**2 + ephemeris.z_m**2)
+    else:
+        radius_m = ephemeris.root_semi_major_axis**2
+    shaped = 2e7 < radius_m < 5e7 and 0.0 <= ephemeris.eccentricity < 0.5
+    return shaped and abs(ephemeris.clock_bias_s) < 0.1

@@ -1,0 +1,52 @@
+"""GLONASS broadcast orbits: the state vector integrated as in the ICD, appendix A.3.1.2."""
+
+import math
+
+from rtproc.numerics.arrays import Row, Vector
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.vectors import add_scaled, dot
+
+_GRAVITY_M3_S2 = 3.9860044e14
+_OBLATENESS_M5_S2 = 1.5 * 1.0826257e-3 * _GRAVITY_M3_S2 * 6_378_136.0**2
+_EARTH_RATE_RAD_S = 7.292115e-5
+_LONGEST_STEP_S = 90.0
+"""Half an hour in such steps is good to 5 mm."""
+
+
+@kernel
+def glonass_position(ephemeris: Row, age_s: float) -> Vector:
+    position = (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
+    velocity = (ephemeris.x_rate_m_s, ephemeris.y_rate_m_s, ephemeris.z_rate_m_s)
+    tidal = (ephemeris.x_acceleration_m_s2, ephemeris.y_acceleration_m_s2, ephemeris.z_acceleration_m_s2)
+    while age_s != 0.0:
+        step_s = min(max(age_s, -_LONGEST_STEP_S), _LONGEST_STEP_S)
+        position, velocity = _runge_kutta(position, velocity, tidal, step_s)
+        age_s -= step_s
+    return position
+
+
+@kernel
+def _runge_kutta(position: Vector, velocity: Vector, tidal: Vector, step_s: float) -> tuple[Vector, Vector]:
+    new_position, new_velocity = position, velocity
+    trial_position, trial_velocity = position, velocity
+    for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
+        acceleration = _acceleration(trial_position, trial_velocity, tidal)
+        new_position = add_scaled(new_position, weight * step_s, trial_velocity)
+        new_velocity = add_scaled(new_velocity, weight * step_s, acceleration)
+        trial_position = add_scaled(position, reach * step_s, trial_velocity)
+        trial_velocity = add_scaled(velocity, reach * step_s, acceleration)
+    return new_position, new_velocity
+
+
+@kernel
+def _acceleration(position: Vector, velocity: Vector, tidal: Vector) -> Vector:
+    inverse_square = 1.0 / dot(position, position)
+    inverse_cube = inverse_square * math.sqrt(inverse_square)
+    oblateness = _OBLATENESS_M5_S2 * inverse_cube * inverse_square
+    radial = -_GRAVITY_M3_S2 * inverse_cube - oblateness * (1.0 - 5.0 * position[2] ** 2 * inverse_square)
+    turning = radial + _EARTH_RATE_RAD_S**2
+    return (
+        turning * position[0] + 2.0 * _EARTH_RATE_RAD_S * velocity[1] + tidal[0],
+        turning * position[1] - 2.0 * _EARTH_RATE_RAD_S * velocity[0] + tidal[1],
+        (radial - 2.0 * oblateness) * position[2] + tidal[2],
+    )
