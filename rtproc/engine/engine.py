@@ -1,6 +1,6 @@
 """Bytes in, epochs and events out. No I/O and no clock, so every run of the same bytes agrees."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from rtproc.engine.assembly import Assembler
 from rtproc.engine.chain import Chain
@@ -18,7 +18,7 @@ class Inlet:
     """Where one source's bytes enter the engine."""
 
     def __init__(self, name: str, hints: TimeHints, live: bool) -> None:
-        self.name = name
+        self.name = name = name.encode(errors="replace").decode()  # File names may be any bytes.
         self.decoder = SourceDecoder(hints, live=live)
         self.assembler = Assembler()
         self.lane = Lane(name, live)
@@ -92,9 +92,9 @@ class Engine:
         self._merger.lanes.append(self.inlets[-1].lane)
         return self.inlets[-1]
 
-    def hungry(self) -> Inlet | None:
+    def hungry(self, inlets: Iterable[Inlet]) -> Inlet | None:
         """The recording to read next: one that the others wait for, and if possible a dated one."""
-        waiting = [inlet for inlet in self.inlets if inlet.lane.starving and not inlet.exhausted]
+        waiting = [inlet for inlet in inlets if inlet.lane.starving and not inlet.exhausted]
         return min(waiting, key=lambda inlet: inlet.decoder.undated_observations, default=None)
 
     @property
@@ -123,7 +123,7 @@ class Engine:
                 continue
             if self.hints.learned_ns is not None or inlet.exhausted:
                 inlet.retry_date()
-            no_hope = self.hungry() is None and all(other.exhausted or not other.lane.live for other in self.inlets)
+            no_hope = self.hungry(self.inlets) is None and all(other.exhausted or not other.lane.live for other in self.inlets)
             if inlet.exhausted and inlet.decoder.undated_observations and no_hope:
                 raise RtprocError(
                     f"{inlet.name}: Its observations carry no week and nothing else dates them; "

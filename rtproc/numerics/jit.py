@@ -28,7 +28,14 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _Cache(function)
+        dispatcher.get_call_template = functools.partial(_call_template, dispatcher)
     return cast(Function, dispatcher)
+
+
+def _call_template(dispatcher: Any, arguments: Any, keywords: Any) -> Any:
+    """Left alone, numba compiles a kernel anew for each constant that another passes to it."""
+    general = tuple(map(numba.types.unliteral, arguments))
+    return type(dispatcher).get_call_template(dispatcher, general, keywords)
 
 
 def cache_folder() -> Path:

@@ -1,0 +1,5 @@
+"""`python -m rtproc`."""
+
+from rtproc.app.cli import main
+
+main()

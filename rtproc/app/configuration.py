@@ -1,0 +1,120 @@
+"""The TOML file and the command line, joined into one checked configuration."""
+
+import codecs
+import datetime
+import difflib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from rtproc.engine.settings import CHOICES, Settings
+from rtproc.gnss.errors import ConfigurationError
+
+_LARGEST_FILE_BYTES = 2**20
+_EXPECTED = {
+    "date": "a date such as 2020-06-25",
+    "start": "a GPS time such as 2020-06-25T06:00:00",
+    "end": "a GPS time such as 2020-06-25T18:00:00",
+    "position": "three numbers X,Y,Z in metres",
+    "gga": "latitude and longitude in degrees, as in 55.49,8.46",
+    "mask": "a number of degrees",
+    "glonass_channels": "slots with their channels, as in R09=-2,R10=-7",
+}
+
+
+class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    sources: tuple[str, ...] = ()
+    out: str | None = None
+    publish: tuple[str, ...] = ()
+    once: bool = False
+    quiet: bool = False
+    ntrip_user: str = ""
+    ntrip_password: str = ""
+    ntrip_version: int = 2
+    ca_file: str | None = None
+    gga: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.ntrip_version not in (1, 2):
+            raise ConfigurationError("ntrip_version must be 1 or 2.")
+        if (gga := self.gga) is not None:
+            shaped = len(gga) in (2, 3) and abs(gga[0]) <= 90 and abs(gga[1]) <= 180
+            if not (shaped and abs((*gga, 0.0)[2]) < 1e5 and any(gga[:2])):
+                raise ConfigurationError(f"gga must be {_EXPECTED['gga']}.")
+
+
+def load(path: str | None, options: dict[str, Any]) -> Configuration:
+    """Options that were not given are None or empty, and leave the file's keys alone."""
+    values = _read(Path(path)) if path else {}
+    values |= {key: value for key, value in options.items() if value not in (None, ())}
+    keys = Configuration.__struct_fields__
+    for key in values.keys() - keys:
+        close = difflib.get_close_matches(key, keys, n=1)
+        remedy = f"did you mean {close[0]}?" if close else "the keys are the options of `rtproc run --help`."
+        raise ConfigurationError(f"{path} has the unknown key {key!r}; {remedy}")
+    try:
+        return msgspec.convert({key: _as_meant(key, value) for key, value in values.items()}, Configuration, strict=False)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).partition(" - at `$.")
+        key = re.split(r"\W", place)[0]
+        remedy = f"give {_EXPECTED[key]}" if key in _EXPECTED else problem.replace("`", "").lower()
+        raise ConfigurationError(f"The value of {key} is wrong; {remedy}.") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise ConfigurationError(f"Cannot read {path} ({error.strerror}); check --config.") from None
+    if len(data) > _LARGEST_FILE_BYTES:
+        raise ConfigurationError(f"{path} is over 1 MiB; --config takes a TOML file, not data.")
+    try:
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except UnicodeError:
+        raise ConfigurationError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigurationError(f"{path} is not valid TOML: {error}; correct that line.") from None
+    return {key.replace("-", "_"): value for key, value in values.items()}
+
+
+def _as_meant(key: str, value: Any) -> Any:
+    """Let a key be written as its option is: lists with commas, words in any case."""
+    if key in ("sources", "publish"):
+        return [value] if isinstance(value, str) else value
+    if key in ("date", "start", "end"):
+        return _as_time(key, value)
+    if key in ("corrections", "frequencies") and isinstance(value, str):
+        return value.strip().lower()
+    if isinstance(value, str) and key in ("systems", "apply", "position", "gga", "glonass_channels"):
+        value = re.findall(r"[^\s,;]+", value)
+        if key == "glonass_channels":
+            return {name: channel for name, _, channel in (item.partition("=") for item in value)}
+        if key in ("position", "gga"):
+            return [_as_number(item) for item in value]
+    if key in CHOICES and isinstance(value, list):
+        words = [str(item).upper() if key == "systems" else str(item).lower() for item in value]
+        if key == "systems" and len(words) == 1 and set(words[0]) <= set(CHOICES[key]):
+            return list(words[0])
+        return [] if key == "apply" and words == ["none"] else words
+    return value
+
+
+def _as_number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _as_time(key: str, value: Any) -> Any:
+    try:
+        moment = datetime.datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        return str(value)
+    return moment.date() if key == "date" else moment

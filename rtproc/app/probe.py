@@ -1,0 +1,131 @@
+"""`rtproc probe`: what the sources send, and what is missing for a position."""
+
+import asyncio
+import datetime
+import statistics
+from collections import defaultdict, deque
+
+import msgspec
+
+from rtproc.app import verdict
+from rtproc.app.configuration import Configuration
+from rtproc.app.run import on_stop_signal, open_session
+from rtproc.app.terminal import printable
+from rtproc.app.warm_up import warm_up
+from rtproc.engine.engine import Inlet
+from rtproc.engine.totals import Totals
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT, SYSTEM_NAMES
+from rtproc.gnss.signals import SIGNAL_NAMES
+from rtproc.gnss.time import iso_text
+
+_ANY_DATE = datetime.date(2020, 1, 8)
+_LISTED_WARNINGS = 10
+
+
+def probe_sources(configuration: Configuration, seconds: float) -> str:
+    probe = _Probe(configuration)
+    warm_up(load=probe.session.is_live, quiet=configuration.quiet)
+    try:
+        asyncio.run(probe.listen(seconds))
+    except RtprocError:
+        if not probe.undated:
+            raise
+    undated = probe.undated
+    if undated and not probe.session.may_pause:  # All but the date can be told without one.
+        probe = _Probe(msgspec.structs.replace(configuration, date=_ANY_DATE))
+        asyncio.run(probe.listen(seconds))
+    if not any(inlet.decoder.tally.messages for inlet in probe.session.engine.inlets):
+        raise RtprocError(probe.warnings[-1] if probe.warnings else _silence(seconds))
+    return "\n".join(map(printable, probe.report(undated)))
+
+
+def _silence(seconds: float) -> str:
+    return f"No GNSS message came in {seconds:g} s; check the baud rate, or give --gga if a caster needs a GGA."
+
+
+class _Probe:
+    def __init__(self, configuration: Configuration) -> None:
+        self.session = open_session(configuration, once=True)
+        self.warnings: list[str] = []
+        self._totals = Totals(self.session.engine)
+        self._signals: set[tuple[int, int]] = set()
+        self._with_orbit: set[int] = set()
+        self._intervals_ns: deque[int] = deque(maxlen=101)
+
+    @property
+    def undated(self) -> bool:
+        return any(inlet.decoder.undated_observations for inlet in self.session.engine.inlets)
+
+    async def listen(self, seconds: float) -> None:
+        on_stop_signal(self.session.stop)
+        if self.session.is_live:
+            asyncio.get_running_loop().call_later(seconds, self.session.stop)
+        async for result in self.session.results():
+            if isinstance(result, Epoch):
+                if self._totals.latest:
+                    self._intervals_ns.append(result.time_ns - self._totals.latest.time_ns)
+                self._totals.add_epoch(result)
+                self._signals.update(result.observations[["satellite", "signal"]].tolist())
+                self._with_orbit.update(result.ephemerides["satellite"].tolist())
+            elif result.kind == "warning" and result.details["cause"] != "no_position":
+                self.warnings.append(result.message)
+
+    def report(self, undated: bool) -> list[str]:
+        engine, totals = self.session.engine, self._totals
+        lines = [line for inlet in engine.inlets for line in _source_lines(inlet)]
+        if totals.latest:
+            lines += self._observation_lines(totals.latest, undated)
+        for _, satellite in sorted(engine.chain.sbas.heard.items()):
+            facts = satellite.describe()
+            place = f" at {facts['longitude_deg']}° east" if facts["longitude_deg"] else ""
+            lines.append(f"SBAS         {facts['name']}{place}, types {' '.join(facts['messages'])}")
+        lines += [f"Warning      {text}" for text in self.warnings[:_LISTED_WARNINGS]]
+        if position_m := totals.mean_position_m:
+            mean = ",".join(f"{value_m:.2f}" for value_m in position_m)
+            lines.append(f"Position     {totals.fixes} fixes ({totals.sbas_fixes} with SBAS), mean {mean}")
+        return lines + [f"Missing      {text}" for text in self._missing(undated)]
+
+    def _observation_lines(self, epoch: Epoch, undated: bool) -> list[str]:
+        span = "" if undated else f", {iso_text(self._totals.first_ns)} to {iso_text(epoch.time_ns)} GPS"
+        interval = f", every {statistics.median(self._intervals_ns) * 1e-9:.4g} s" if self._intervals_ns else ""
+        lines = [f"Epochs       {self._totals.epochs}{interval}{span}"]
+        station = epoch.station
+        for title, text in (("Marker", station.marker), ("Receiver", f"{station.receiver} {station.firmware}"), ("Antenna", station.antenna)):
+            lines += [f"{title:13}{text}"] * bool(text.strip())
+        if station.antenna_position_m:
+            lines.append("Station      " + ",".join(f"{value_m:.3f}" for value_m in station.antenna_position_m))
+        members: defaultdict[int, set[tuple[int, int]]] = defaultdict(set)
+        for satellite, signal in self._signals:
+            members[satellite // PER_SYSTEM].add((satellite, signal))
+        for system, pairs in sorted(members.items()):
+            satellites = {satellite for satellite, _ in pairs}
+            names = " ".join(SIGNAL_NAMES[system][signal] for signal in sorted({signal for _, signal in pairs}))
+            orbits = f"{len(satellites & self._with_orbit)} with ephemerides" if system < POSITIONING_SYSTEM_COUNT else "published only"
+            lines.append(f"{SYSTEM_NAMES[system]:13}{len(satellites)} tracked, {orbits}; signals {names}")
+        return lines
+
+    def _missing(self, undated: bool) -> list[str]:
+        engine, totals = self.session.engine, self._totals
+        if not totals.epochs:
+            return [verdict.why_no_epochs(engine)]
+        missing = ["The date; give the day of the recording with --date YYYY-MM-DD."] * undated
+        if not totals.fixes:
+            missing.append(verdict.why_no_fixes(engine, totals))
+            missing += ["Perhaps only time: ephemerides can take a minute, so try --seconds 90."] * self.session.is_live
+        return missing or ["Nothing that a position needs."]
+
+
+def _source_lines(inlet: Inlet) -> list[str]:
+    tally = inlet.decoder.tally
+    lines = [f"Source       {inlet.name}", f"  Format     {', '.join(tally.layers) or 'unknown'}; {tally.bytes} bytes"]
+    protocols: defaultdict[str, list[str]] = defaultdict(list)
+    for name, count in tally.message_counts().items():
+        protocol, kind = name.split(" ", 1)
+        protocols[protocol].append(f"{kind} ({count})")
+    lines += [f"  {protocol:11}{', '.join(kinds)}" for protocol, kinds in protocols.items()]
+    if damaged := tally.damaged_frames + tally.damaged_messages + tally.skipped_bytes:
+        damaged -= tally.skipped_bytes
+        lines.append(f"  Skipped    {damaged} damaged frames or records, {tally.skipped_bytes} bytes outside frames")
+    return lines

@@ -1,0 +1,61 @@
+"""Tells the user how a run is going: lines in a log, and a status view on a terminal."""
+
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from rtproc.app.terminal import say
+from rtproc.engine.totals import Totals
+from rtproc.gnss.records import Event
+from rtproc.gnss.time import iso_text
+from rtproc.streams.session import Session
+
+if TYPE_CHECKING:
+    from rtproc.app.status import StatusView
+
+_ROUTINE_KINDS = frozenset({"slip", "fault", "clock_jump", "bias_applied", "mode", "sbas_choice"})
+_CHOICE_KINDS = frozenset({"mode", "sbas_choice"})
+_LOGGED_CHOICES = 10
+_REFRESH_S = 0.5
+
+
+def event_line(event: Event) -> str:
+    place = event.details.get("source") or event.details.get("target")
+    text = f"{place}: {event.message}" if place else event.message
+    text = f"Warning: {text}" if event.kind == "warning" else text
+    return f"{iso_text(event.time_ns)[:19]} {text}" if event.time_ns else text
+
+
+class Reporter:
+    def __init__(self, session: Session, totals: Totals, quiet: bool, own_terminal: bool) -> None:
+        self._totals, self._quiet = totals, quiet
+        self._drawn_s = 0.0
+        self.view: StatusView | None = None
+        if own_terminal and not quiet and sys.stderr.isatty():
+            from rtproc.app import status
+
+            self.view = status.StatusView(session, totals)
+
+    def tell(self, event: Event) -> None:
+        """Routine events go to the run folder and the view; a log would drown in them."""
+        if self.view:
+            self.view.note(event_line(event))
+        early_choice = event.kind in _CHOICE_KINDS and self._totals.events[event.kind] <= _LOGGED_CHOICES
+        if event.kind not in _ROUTINE_KINDS or (early_choice and not self.view):
+            self.say(event_line(event))
+
+    def say(self, text: str) -> None:
+        if self.view:
+            self.view.print(text)
+        elif not self._quiet:
+            say(text)
+
+    def refresh(self) -> None:
+        if self.view and time.monotonic() - self._drawn_s >= _REFRESH_S:
+            self._drawn_s = time.monotonic()
+            self.view.draw()
+
+    def close(self) -> None:
+        if self.view:
+            self.view.close()
+            self.view = None

@@ -1,0 +1,113 @@
+"""The live status view."""
+
+import math
+from collections import deque
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from rtproc.app.terminal import printable
+from rtproc.engine.diagnosis import explain_no_fix
+from rtproc.engine.totals import Totals
+from rtproc.gnss import sky as status
+from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss.satellites import satellite_name
+from rtproc.gnss.time import iso_text
+from rtproc.numerics.arrays import Row
+from rtproc.streams.session import Session
+
+_HEADING = "Sat  El  Az C/N0  Resid  SBAS  Bias"
+_SHOWN_EVENTS, _SHOWN_SOURCES = 3, 3
+
+
+class StatusView:
+    def __init__(self, session: Session, totals: Totals, console: Console | None = None) -> None:
+        self._session, self._totals = session, totals
+        self._events: deque[str] = deque(maxlen=_SHOWN_EVENTS)
+        self._live = Live(console=console or Console(stderr=True), auto_refresh=False, redirect_stdout=False)
+        self._live.start()
+
+    def note(self, line: str) -> None:
+        self._events.append(line)
+
+    def print(self, line: str) -> None:
+        self._live.console.print(Text(printable(line)))
+
+    def draw(self) -> None:
+        epoch = self._totals.latest
+        top = self._source_lines()
+        if epoch is None:
+            top.append(_line("Waiting for observations.", "yellow"))
+        elif epoch.fix is None:
+            cause = explain_no_fix(epoch.satellites, bool(self._session.engine.chain.sbas.heard))
+            top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
+        else:
+            top += self._fix_lines(epoch, epoch.fix)
+        middle = [self._used_table(epoch), *_left_out_lines(epoch)] if epoch else []
+        self._live.update(Group(*top, *middle, *(_line(line, "dim") for line in self._events)), refresh=True)
+
+    def close(self) -> None:
+        self.draw()
+        self._live.stop()
+
+    def _source_lines(self) -> list[Text]:
+        lines = []
+        for inlet in self._session.engine.inlets[:_SHOWN_SOURCES]:
+            tally, recording = inlet.decoder.tally, self._session.files.get(inlet)
+            share = f" ({100 * tally.bytes // recording.size}%)" if recording and recording.size else ""
+            damaged = tally.damaged_frames + tally.damaged_messages
+            counts = f"{tally.bytes // 1000} kB{share}, {tally.messages.total()} messages, {damaged} damaged"
+            lines.append(_line(f"{inlet.name[-34:]}: {counts}", "dim"))
+        return lines
+
+    def _fix_lines(self, epoch: Epoch, fix: Fix) -> list[Text]:
+        totals, service = self._totals, self._session.engine.chain.sbas.chosen
+        mode = service.name + " (TEST)" * fix.sbas_test if service and fix.mode == "sbas" else fix.mode
+        levels = f"HPL {_number(fix.hpl_m, 0, 1) or '-'} m  VPL {_number(fix.vpl_m, 0, 1) or '-'} m"
+        return [
+            _line(f"{iso_text(epoch.time_ns)} GPS  {mode}, {fix.ionosphere} ionosphere", "bold green"),
+            _line(f"Lat {fix.latitude_deg:.8f}°  Lon {fix.longitude_deg:.8f}°  Height {fix.height_m:.2f} m", "bold"),
+            _line(
+                f"Sigma E/N/U {fix.sigma_east_m:.1f}/{fix.sigma_north_m:.1f}/{fix.sigma_up_m:.1f} m  "
+                f"{levels}  PDOP {fix.pdop:.1f}  {fix.satellites} satellites"
+            ),
+            _line(f"{totals.fixes} fixes in {totals.epochs} epochs, {totals.events['slip']} slips, clock {fix.clock_m:.1f} m"),
+        ]
+
+    def _used_table(self, epoch: Epoch) -> Table:
+        lines = [_satellite_line(view, epoch) for view in epoch.satellites if view.status == status.USED]
+        columns = max(min((self._live.console.width + 3) // (len(_HEADING) + 3), len(lines), 4), 1)
+        height = -(-len(lines) // columns)
+        table = Table(*[_HEADING] * columns, box=None, pad_edge=False, padding=(0, 3, 0, 0), show_header=bool(lines))
+        for row in range(height):
+            table.add_row(*lines[row::height])
+        return table
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(printable(text), style, no_wrap=True, overflow="ellipsis")
+
+
+def _number(value: float, width: int, decimals: int) -> str:
+    return " " * width if math.isnan(value) else f"{value:{width}.{decimals}f}"
+
+
+def _satellite_line(view: Row, epoch: Epoch) -> str:
+    return (
+        f"{satellite_name(view.satellite)} {math.degrees(view.elevation_rad):3.0f} "
+        f"{math.degrees(view.azimuth_rad):3.0f} {_number(epoch.observations[view.first_row].cn0_dbhz, 4, 0)} "
+        f"{_number(view.residual_m, 6, 2)} {_number(view.sbas_correction_m, 5, 1)} {_number(view.bias_m, 5, 1)}"
+    )
+
+
+def _left_out_lines(epoch: Epoch) -> list[Text]:
+    groups: dict[int, list[str]] = {}
+    for satellite, code in epoch.satellites[["satellite", "status"]].tolist():
+        if code != status.USED:
+            groups.setdefault(code, []).append(satellite_name(satellite))
+    return [
+        _line(f"{status.STATUS_NAMES[code].capitalize()}: {' '.join(names)}", "red" if code == status.FAULT else "")
+        for code, names in sorted(groups.items(), reverse=True)
+    ]

@@ -1,0 +1,41 @@
+"""What to tell the user when the sources did not give all that was hoped for."""
+
+from rtproc.engine.diagnosis import explain_no_fix
+from rtproc.engine.engine import Engine
+from rtproc.engine.totals import Totals
+
+_LISTED_TYPES = 12
+
+
+def why_no_epochs(engine: Engine) -> str:
+    if engine.chain.epochs_outside_span:
+        return "No epoch lies between --start and --end; widen them, and mind that they are GPS time."
+    if any(inlet.decoder.undated_observations for inlet in engine.inlets):
+        return "The observations carry no week; give the day of the recording with --date YYYY-MM-DD."
+    found = sorted({name for inlet in engine.inlets for name in inlet.decoder.tally.message_counts()})
+    if not found:
+        return "No GNSS message was received; check the source."
+    listed = ", ".join(found[:_LISTED_TYPES]) + ", ..." * (len(found) > _LISTED_TYPES)
+    if all(name in ("RINEX ephemeris", "SBAS message") for name in found):
+        return f"There are no observations (found: {listed}); add an observation file or a receiver as a source."
+    return (
+        f"There are no raw observations (found: {listed}); enable UBX RXM-RAWX and RXM-SFRBX, "
+        "or RTCM MSM4 to MSM7 with 1019 and 1020."
+    )
+
+
+def why_no_fixes(engine: Engine, totals: Totals) -> str:
+    assert totals.latest is not None
+    return explain_no_fix(totals.latest.satellites, bool(engine.chain.sbas.heard))
+
+
+def sbas_outcome(engine: Engine, totals: Totals) -> str | None:
+    """How much SBAS really did, if it was heard at all."""
+    heard = engine.chain.sbas.heard.values()
+    if not heard:
+        return None
+    names = ", ".join(sorted(satellite.name for satellite in heard))
+    return (
+        f"SBAS ({names}) corrected {len(totals.corrected_satellites)} satellites; {totals.sbas_fixes} "
+        f"fixes used it, {totals.protected_fixes} with protection levels."
+    )

@@ -1,0 +1,120 @@
+"""Compiles and loads the kernels before a run, so that no live epoch waits for the compiler.
+
+Compiling is done once, in child processes: they work side by side, and take the compiler's
+memory away with them.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+from datetime import UTC, datetime
+
+import numpy as np
+
+from rtproc.app.terminal import say
+from rtproc.engine.engine import Engine
+from rtproc.engine.totals import Totals
+from rtproc.filters.channel_bias import ChannelBiasFilter
+from rtproc.formats import sbas_layout
+from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.dating import TimeHints
+from rtproc.formats.rinex.writer import RinexWriter
+from rtproc.formats.rtcm import encoder
+from rtproc.formats.source import SourceDecoder
+from rtproc.formats.ubx import layout as ubx
+from rtproc.gnss import geodesy
+from rtproc.gnss.ephemeris import EPHEMERIS
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.sky import SKY
+from rtproc.gnss.time import WEEK_NS
+from rtproc.numerics.jit import cache_folder, source_digest
+from rtproc.corrections.sbas.services import SbasServices
+from rtproc.orbits.store import EphemerisStore
+from rtproc.positioning.solution import FIELD_COUNT, solve_position
+
+_WEEK = 2000
+_TIME_NS = _WEEK * WEEK_NS
+
+
+def _epoch() -> Epoch:
+    rows, sky = np.zeros(1, OBSERVATION), np.zeros(1, SKY)
+    rows[0] = (1, 0, 0, 0, 2e7, 1e8, 0.0, 45.0, 1.0, 1575.42e6)
+    return Epoch(_TIME_NS, rows, sky, None, np.empty(0, EPHEMERIS), Station(), 18, None)
+
+
+def _exercise_chain() -> None:
+    engine, epoch = Engine(), _epoch()
+    engine.chain.take(Ephemerides(_TIME_NS, epoch.ephemerides))
+    engine.chain.process([Observations(_TIME_NS, epoch.observations)])
+    Totals(engine).add_epoch(epoch)
+
+
+def _exercise_corrections() -> None:
+    epoch, origin_m, services = _epoch(), np.ones(3), SbasServices(None, False)
+    services.add(SbasMessage(_TIME_NS, _TIME_NS, 120, sbas_layout.message(63, "", 0)))
+    services.correct(_TIME_NS, EphemerisStore().table, origin_m, epoch.satellites)
+    solve_position(origin_m, (0.0, 0.0, 0.0), epoch.satellites[:0], np.empty(FIELD_COUNT))
+    ChannelBiasFilter().update(_TIME_NS, False, origin_m, epoch.observations, epoch.satellites)
+    geodesy.geodetic(geodesy.displaced((6.4e6, 0.0, 0.0), (0.0, 0.0, 0.0)))
+
+
+def _exercise_streams() -> None:
+    data = encoder.RtcmEncoder(False).encode(_epoch()) + encoder.frame((1004 << 52).to_bytes(8))
+    data += ubx.frame(ubx.RAWX, ubx.RAWX_HEADER.pack(0.0, _WEEK, 18, 0, 0, 1))
+    data += ubx.frame(ubx.RAW, ubx.RAW_HEADER.pack(0, _WEEK, 0))
+    decoder = SourceDecoder(TimeHints(_TIME_NS))
+    decoder.feed(data)
+    decoder.finish()
+    crc24q_of_bits(0, 8)
+    RinexWriter("", datetime.now(UTC)).encode(_epoch())
+
+
+def _exercise_files() -> None:
+    writer = RinexWriter("", datetime.now(UTC))
+    body = writer.encode(_epoch())
+    compact = b"3.0".ljust(20) + b"COMPACT RINEX FORMAT".ljust(40) + b"CRINEX VERS   / TYPE\n"
+    navigation = f"{'3.05':>9}{'':11}{'N':40}RINEX VERSION / TYPE\n{'':60}END OF HEADER\n".encode()
+    compact_body = body.partition(b"\n")[0].ljust(41) + b"G01\n\n3&1\n"
+    for data in (writer.header() + body, compact + writer.header() + compact_body, navigation, b"\x1f\x9d\x90\0\0"):
+        with contextlib.suppress(RtprocError):  # The last holds nothing, and is refused once unpacked.
+            decoder = SourceDecoder(TimeHints())
+            decoder.feed(data)
+            decoder.finish()
+
+
+_LIVE_EXERCISES = (_exercise_chain, _exercise_corrections, _exercise_streams)
+_EXERCISES = (*_LIVE_EXERCISES, _exercise_files)
+
+
+def warm_up(*, load: bool, quiet: bool = False) -> None:
+    """Fill the cache if it is cold. With `load`, also bring in all that a live run may need."""
+    marker = cache_folder() / f"ready-{source_digest('rtproc.app.warm_up')}-{sys.implementation.cache_tag}"
+    if not os.path.exists(marker):  # noqa: PTH110 - Path.exists raises where it may not look.
+        if not quiet:
+            say("Compiling for this machine, which is done once and takes about a minute.")
+        with contextlib.suppress(OSError):  # Without a cache, each run compiles what it uses.
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            if os.access(marker.parent, os.W_OK) and _compile_in_children():
+                marker.touch()
+    for exercise in _LIVE_EXERCISES if load else ():
+        exercise()
+
+
+def _compile_in_children() -> bool:
+    shares = ("0", "1", "23") if (os.cpu_count() or 1) > 1 else ("0123",)
+    command = [sys.executable, "-m", "rtproc.app.warm_up"]
+    children = [subprocess.Popen([*command, share], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for share in shares]
+    try:
+        return not any([child.wait() for child in children])  # noqa: C419
+    finally:
+        for child in children:
+            child.kill()
+
+
+if __name__ == "__main__":
+    for digit in sys.argv[1]:
+        _EXERCISES[int(digit)]()

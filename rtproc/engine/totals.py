@@ -1,0 +1,98 @@
+"""The totals of a run, as the summary file and the status view give them."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from rtproc.engine.engine import Engine, Inlet
+from rtproc.gnss.records import Event
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
+from rtproc.gnss.sky import STATUS_NAMES
+from rtproc.gnss.time import iso_text
+from rtproc.gnss.version import __version__
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.jit import kernel
+
+
+class Totals:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.epochs = self.fixes = self.sbas_fixes = self.protected_fixes = self.first_ns = 0
+        self.latest: Epoch | None = None
+        self.events: Counter[str] = Counter()
+        self._sum_m = [0.0, 0.0, 0.0]
+        self._statuses = np.zeros((SATELLITE_COUNT, len(STATUS_NAMES)), np.int64)
+        self._corrected = np.zeros(SATELLITE_COUNT, np.int64)
+
+    def add_epoch(self, epoch: Epoch) -> None:
+        self.epochs += 1
+        self.first_ns, self.latest = self.first_ns or epoch.time_ns, epoch
+        _count(epoch.satellites, self._statuses, self._corrected)
+        if fix := epoch.fix:
+            self.fixes += 1
+            self.sbas_fixes += fix.mode == "sbas"
+            self.protected_fixes += fix.hpl_m > 0.0
+            x_m, y_m, z_m = self._sum_m
+            self._sum_m = [x_m + fix.x_m, y_m + fix.y_m, z_m + fix.z_m]
+
+    def add_event(self, event: Event) -> None:
+        self.events[event.kind] += 1
+
+    @property
+    def mean_position_m(self) -> list[float] | None:
+        return [round(total_m / self.fixes, 3) for total_m in self._sum_m] if self.fixes else None
+
+    @property
+    def corrected_satellites(self) -> list[str]:
+        return [satellite_name(satellite) for satellite in np.flatnonzero(self._corrected).tolist()]
+
+    def summary(self) -> dict[str, Any]:
+        chain = self._engine.chain
+        return {
+            "rtproc_version": __version__,
+            "first_time_gps": iso_text(self.first_ns) if self.latest else None,
+            "last_time_gps": iso_text(self.latest.time_ns) if self.latest else None,
+            "epochs": self.epochs,
+            "repeated_epochs": chain.repeated_epochs,
+            "fixes": self.fixes,
+            "fixes_by_mode": {"broadcast": self.fixes - self.sbas_fixes, "sbas": self.sbas_fixes},
+            "fixes_with_protection_levels": self.protected_fixes,
+            "mean_position_m": self.mean_position_m,
+            "events": dict(self.events),
+            "sources": [_describe(inlet) for inlet in self._engine.inlets],
+            "sbas": {
+                "chosen_prn": chain.sbas.chosen.prn or None if chain.sbas.chosen else None,
+                "corrected_satellites": self.corrected_satellites,
+                "heard": [satellite.describe() for _, satellite in sorted(chain.sbas.heard.items())],
+            },
+            "glonass_biases": chain.biases.estimates(),
+            "satellites": {
+                satellite_name(satellite): {name: count for name, count in zip(STATUS_NAMES, counts, strict=True) if count}
+                for satellite, counts in enumerate(self._statuses.tolist())
+                if any(counts)
+            },
+        }
+
+
+def _describe(inlet: Inlet) -> dict[str, Any]:
+    tally = inlet.decoder.tally
+    return {
+        "name": inlet.name,
+        "format": tally.layers,
+        "bytes": tally.bytes,
+        "messages": tally.message_counts(),
+        "unknown_messages": tally.unknown_messages,
+        "damaged_frames": tally.damaged_frames,
+        "damaged_messages": tally.damaged_messages,
+        "skipped_bytes": tally.skipped_bytes,
+    }
+
+
+@kernel
+def _count(sky: Array, statuses: Array, corrected: Array) -> None:
+    for view in sky:
+        statuses[view.satellite, view.status] += 1
+        corrected[view.satellite] += not math.isnan(view.sbas_correction_m)
