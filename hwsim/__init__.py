@@ -1,0 +1,1 @@
+"""Stands in for a dual-frequency GPS and GLONASS receiver, its clock, and the sky."""

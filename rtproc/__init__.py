@@ -16,8 +16,17 @@ if TYPE_CHECKING:
     from rtproc.streams.session import epochs
 
 __all__ = [
-    "ConfigurationError", "Engine", "Epoch", "Event", "Fix", "RtprocError", "Settings", "__version__", "epochs",
-    "satellite_name", "signal_name",
+    "ConfigurationError",
+    "Engine",
+    "Epoch",
+    "Event",
+    "Fix",
+    "RtprocError",
+    "Settings",
+    "__version__",
+    "epochs",
+    "satellite_name",
+    "signal_name",
 ]
 
 # Imported on first use, since the compiler takes most of a second to load.

@@ -25,40 +25,109 @@ def _options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _
 
 _SOURCE_OPTIONS = _options(
     click.argument("sources", nargs=-1, metavar="SOURCE..."),
-    click.option("--config", metavar="FILE", help="TOML file with a key for any option; the command line wins."),
-    click.option("--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."),
-    click.option("--position", metavar="X,Y,Z", help="Known marker position, ECEF metres. It never pulls the fix."),
-    click.option("--leap-seconds", metavar="N", help="GPS time less UTC, in place of the broadcast or built-in count."),
-    click.option("--glonass-channels", metavar="LIST", help="Channels that the source does not give: R09=-2,R10=-7."),
-    click.option("--gga", metavar="LAT,LON", help="Rough position for a caster that needs one before a fix."),
-    click.option("--ntrip-user", metavar="TEXT", envvar="RTPROC_NTRIP_USER", help="For addresses without a login."),
-    click.option("--ntrip-password", metavar="TEXT", envvar="RTPROC_NTRIP_PASSWORD", help="Or set RTPROC_NTRIP_PASSWORD."),
-    click.option("--ntrip-version", metavar="1|2", help="What to ask the caster for; either answer is read. Default 2."),
-    click.option("--ca-file", metavar="FILE", help="Certificates to trust for ntrips://, in place of the system's."),
+    click.option(
+        "--config",
+        metavar="FILE",
+        help="TOML file with a key for any option; the command line wins.",
+    ),
+    click.option(
+        "--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."
+    ),
+    click.option(
+        "--position",
+        metavar="X,Y,Z",
+        help="Known marker position, ECEF metres. It never pulls the fix.",
+    ),
+    click.option(
+        "--leap-seconds",
+        metavar="N",
+        help="GPS time less UTC, in place of the broadcast or built-in count.",
+    ),
+    click.option(
+        "--glonass-channels",
+        metavar="LIST",
+        help="Channels that the source does not give: R09=-2,R10=-7.",
+    ),
+    click.option(
+        "--gga", metavar="LAT,LON", help="Rough position for a caster that needs one before a fix."
+    ),
+    click.option(
+        "--ntrip-user",
+        metavar="TEXT",
+        envvar="RTPROC_NTRIP_USER",
+        help="For addresses without a login.",
+    ),
+    click.option(
+        "--ntrip-password",
+        metavar="TEXT",
+        envvar="RTPROC_NTRIP_PASSWORD",
+        help="Or set RTPROC_NTRIP_PASSWORD.",
+    ),
+    click.option(
+        "--ntrip-version",
+        metavar="1|2",
+        help="What to ask the caster for; either answer is read. Default 2.",
+    ),
+    click.option(
+        "--ca-file",
+        metavar="FILE",
+        help="Certificates to trust for ntrips://, in place of the system's.",
+    ),
 )
 _CHAIN_OPTIONS = _options(
-    click.option("--out", metavar="DIR", help="Folder for positions, events, observations and a summary."),
     click.option(
-        "--publish", metavar="FORMAT=TARGET", multiple=True,
+        "--out", metavar="DIR", help="Folder for positions, events, observations and a summary."
+    ),
+    click.option(
+        "--publish",
+        metavar="FORMAT=TARGET",
+        multiple=True,
         help="rtcm, nmea or json, to a file, -, a serial port, tcp://host:port or listen://[host]:port. Repeatable.",
     ),
     click.option(
-        "--apply", metavar="LIST",
+        "--apply",
+        metavar="LIST",
         help="What goes into published observations: repair, calibration, smoothing, corrections, or none. "
         "Default: the first three.",
     ),
     click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
     click.option("--end", metavar="TIME", help="Last epoch to process."),
-    click.option("--systems", metavar="G,R,E,C", help="Systems in the position. Default: all that the corrections cover."),
-    click.option("--corrections", metavar="auto|sbas|broadcast", help="Orbits and clocks; auto takes the best at hand."),
-    click.option("--frequencies", metavar="auto|single|dual", help="Ionosphere from a model, or measured."),
+    click.option(
+        "--systems",
+        metavar="G,R,E,C",
+        help="Systems in the position. Default: all that the corrections cover.",
+    ),
+    click.option(
+        "--corrections",
+        metavar="auto|sbas|broadcast",
+        help="Orbits and clocks; auto takes the best at hand.",
+    ),
+    click.option(
+        "--frequencies", metavar="auto|single|dual", help="Ionosphere from a model, or measured."
+    ),
     click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
-    click.option("--antenna-height", metavar="M", help="Above the marker, in place of what the source says."),
+    click.option(
+        "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
+    ),
     click.option("--sbas-prn", metavar="N", help="Use only this SBAS satellite."),
-    click.option("--sbas-test/--no-sbas-test", default=None, help="Accept a service in test mode, and label its fixes."),
-    click.option("--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."),
-    click.option("--bias-filter/--no-bias-filter", default=None, help="Estimate GLONASS channel biases. On by default."),
-    click.option("--once/--reconnect", default=None, help="End when a live source closes, or reconnect (the default)."),
+    click.option(
+        "--sbas-test/--no-sbas-test",
+        default=None,
+        help="Accept a service in test mode, and label its fixes.",
+    ),
+    click.option(
+        "--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."
+    ),
+    click.option(
+        "--bias-filter/--no-bias-filter",
+        default=None,
+        help="Estimate GLONASS channel biases. On by default.",
+    ),
+    click.option(
+        "--once/--reconnect",
+        default=None,
+        help="End when a live source closes, or reconnect (the default).",
+    ),
     click.option("--quiet/--no-quiet", default=None, help="Print errors only."),
 )
 
@@ -89,7 +158,13 @@ def run(config: str | None, **options: Any) -> None:
 
 @commands.command()
 @_SOURCE_OPTIONS
-@click.option("--seconds", type=click.FloatRange(0.1, 86_400), default=15.0, show_default=True, help="How long to listen to a live source.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0.1, 86_400),
+    default=15.0,
+    show_default=True,
+    help="How long to listen to a live source.",
+)
 def probe(config: str | None, seconds: float, **options: Any) -> None:
     """Say what a source sends, and what is missing for a position."""
     from rtproc.app.configuration import load
@@ -101,7 +176,9 @@ def probe(config: str | None, seconds: float, **options: Any) -> None:
 
 
 @commands.command()
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the simulation.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the simulation."
+)
 @click.option("--out", metavar="DIR", help="Keep the full chain's run folder here.")
 def demo(seed: int, out: str | None) -> None:
     """Run the live chain on a simulated receiver, and show its errors against truth."""

@@ -54,10 +54,18 @@ def load(path: str | None, options: dict[str, Any]) -> Configuration:
     keys = Configuration.__struct_fields__
     for key in values.keys() - keys:
         close = difflib.get_close_matches(key, keys, n=1)
-        remedy = f"did you mean {close[0]}?" if close else "the keys are the options of `rtproc run --help`."
+        remedy = (
+            f"did you mean {close[0]}?"
+            if close
+            else "the keys are the options of `rtproc run --help`."
+        )
         raise ConfigurationError(f"{path} has the unknown key {key!r}; {remedy}")
     try:
-        return msgspec.convert({key: _as_meant(key, value) for key, value in values.items()}, Configuration, strict=False)
+        return msgspec.convert(
+            {key: _as_meant(key, value) for key, value in values.items()},
+            Configuration,
+            strict=False,
+        )
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$.")
         key = re.split(r"\W", place)[0]
@@ -70,11 +78,15 @@ def _read(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE_BYTES + 1)
     except OSError as error:
-        raise ConfigurationError(f"Cannot read {path} ({error.strerror}); check --config.") from None
+        raise ConfigurationError(
+            f"Cannot read {path} ({error.strerror}); check --config."
+        ) from None
     if len(data) > _LARGEST_FILE_BYTES:
         raise ConfigurationError(f"{path} is over 1 MiB; --config takes a TOML file, not data.")
     try:
-        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        text = data.decode(
+            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
         values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except UnicodeError:
         raise ConfigurationError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
@@ -91,7 +103,13 @@ def _as_meant(key: str, value: Any) -> Any:
         return _as_time(key, value)
     if key in ("corrections", "frequencies") and isinstance(value, str):
         return value.strip().lower()
-    if isinstance(value, str) and key in ("systems", "apply", "position", "gga", "glonass_channels"):
+    if isinstance(value, str) and key in (
+        "systems",
+        "apply",
+        "position",
+        "gga",
+        "glonass_channels",
+    ):
         value = re.findall(r"[^\s,;]+", value)
         if key == "glonass_channels":
             return {name: channel for name, _, channel in (item.partition("=") for item in value)}

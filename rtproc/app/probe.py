@@ -80,30 +80,57 @@ class _Probe:
         for _, satellite in sorted(engine.chain.sbas.heard.items()):
             facts = satellite.describe()
             place = f" at {facts['longitude_deg']}° east" if facts["longitude_deg"] else ""
-            lines.append(f"SBAS         {facts['name']}{place}, types {' '.join(facts['messages'])}")
+            lines.append(
+                f"SBAS         {facts['name']}{place}, types {' '.join(facts['messages'])}"
+            )
         lines += [f"Warning      {text}" for text in self.warnings[:_LISTED_WARNINGS]]
         if position_m := totals.mean_position_m:
             mean = ",".join(f"{value_m:.2f}" for value_m in position_m)
-            lines.append(f"Position     {totals.fixes} fixes ({totals.sbas_fixes} with SBAS), mean {mean}")
+            lines.append(
+                f"Position     {totals.fixes} fixes ({totals.sbas_fixes} with SBAS), mean {mean}"
+            )
         return lines + [f"Missing      {text}" for text in self._missing(undated)]
 
     def _observation_lines(self, epoch: Epoch, undated: bool) -> list[str]:
-        span = "" if undated else f", {iso_text(self._totals.first_ns)} to {iso_text(epoch.time_ns)} GPS"
-        interval = f", every {statistics.median(self._intervals_ns) * 1e-9:.4g} s" if self._intervals_ns else ""
+        span = (
+            ""
+            if undated
+            else f", {iso_text(self._totals.first_ns)} to {iso_text(epoch.time_ns)} GPS"
+        )
+        interval = (
+            f", every {statistics.median(self._intervals_ns) * 1e-9:.4g} s"
+            if self._intervals_ns
+            else ""
+        )
         lines = [f"Epochs       {self._totals.epochs}{interval}{span}"]
         station = epoch.station
-        for title, text in (("Marker", station.marker), ("Receiver", f"{station.receiver} {station.firmware}"), ("Antenna", station.antenna)):
+        for title, text in (
+            ("Marker", station.marker),
+            ("Receiver", f"{station.receiver} {station.firmware}"),
+            ("Antenna", station.antenna),
+        ):
             lines += [f"{title:13}{text}"] * bool(text.strip())
         if station.antenna_position_m:
-            lines.append("Station      " + ",".join(f"{value_m:.3f}" for value_m in station.antenna_position_m))
+            lines.append(
+                "Station      "
+                + ",".join(f"{value_m:.3f}" for value_m in station.antenna_position_m)
+            )
         members: defaultdict[int, set[tuple[int, int]]] = defaultdict(set)
         for satellite, signal in self._signals:
             members[satellite // PER_SYSTEM].add((satellite, signal))
         for system, pairs in sorted(members.items()):
             satellites = {satellite for satellite, _ in pairs}
-            names = " ".join(SIGNAL_NAMES[system][signal] for signal in sorted({signal for _, signal in pairs}))
-            orbits = f"{len(satellites & self._with_orbit)} with ephemerides" if system < POSITIONING_SYSTEM_COUNT else "published only"
-            lines.append(f"{SYSTEM_NAMES[system]:13}{len(satellites)} tracked, {orbits}; signals {names}")
+            names = " ".join(
+                SIGNAL_NAMES[system][signal] for signal in sorted({signal for _, signal in pairs})
+            )
+            orbits = (
+                f"{len(satellites & self._with_orbit)} with ephemerides"
+                if system < POSITIONING_SYSTEM_COUNT
+                else "published only"
+            )
+            lines.append(
+                f"{SYSTEM_NAMES[system]:13}{len(satellites)} tracked, {orbits}; signals {names}"
+            )
         return lines
 
     def _missing(self, undated: bool) -> list[str]:
@@ -113,13 +140,18 @@ class _Probe:
         missing = ["The date; give the day of the recording with --date YYYY-MM-DD."] * undated
         if not totals.fixes:
             missing.append(verdict.why_no_fixes(engine, totals))
-            missing += ["Perhaps only time: ephemerides can take a minute, so try --seconds 90."] * self.session.is_live
+            missing += [
+                "Perhaps only time: ephemerides can take a minute, so try --seconds 90."
+            ] * self.session.is_live
         return missing or ["Nothing that a position needs."]
 
 
 def _source_lines(inlet: Inlet) -> list[str]:
     tally = inlet.decoder.tally
-    lines = [f"Source       {inlet.name}", f"  Format     {', '.join(tally.layers) or 'unknown'}; {tally.bytes} bytes"]
+    lines = [
+        f"Source       {inlet.name}",
+        f"  Format     {', '.join(tally.layers) or 'unknown'}; {tally.bytes} bytes",
+    ]
     protocols: defaultdict[str, list[str]] = defaultdict(list)
     for name, count in tally.message_counts().items():
         protocol, kind = name.split(" ", 1)
@@ -127,5 +159,7 @@ def _source_lines(inlet: Inlet) -> list[str]:
     lines += [f"  {protocol:11}{', '.join(kinds)}" for protocol, kinds in protocols.items()]
     if damaged := tally.damaged_frames + tally.damaged_messages + tally.skipped_bytes:
         damaged -= tally.skipped_bytes
-        lines.append(f"  Skipped    {damaged} damaged frames or records, {tally.skipped_bytes} bytes outside frames")
+        lines.append(
+            f"  Skipped    {damaged} damaged frames or records, {tally.skipped_bytes} bytes outside frames"
+        )
     return lines

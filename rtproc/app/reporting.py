@@ -40,7 +40,9 @@ class Reporter:
         """Routine events go to the run folder and the view; a log would drown in them."""
         if self.view:
             self.view.note(event_line(event))
-        early_choice = event.kind in _CHOICE_KINDS and self._totals.events[event.kind] <= _LOGGED_CHOICES
+        early_choice = (
+            event.kind in _CHOICE_KINDS and self._totals.events[event.kind] <= _LOGGED_CHOICES
+        )
         if event.kind not in _ROUTINE_KINDS or (early_choice and not self.view):
             self.say(event_line(event))
 

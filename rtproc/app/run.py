@@ -28,7 +28,11 @@ from rtproc.streams.targets import ReaderGoneError
 
 def open_session(configuration: Configuration, *, once: bool) -> Session:
     ntrip = NtripOptions(
-        configuration.ntrip_user, configuration.ntrip_password, configuration.ntrip_version, configuration.ca_file, configuration.gga
+        configuration.ntrip_user,
+        configuration.ntrip_password,
+        configuration.ntrip_version,
+        configuration.ca_file,
+        configuration.gga,
     )
     return Session(configuration.sources, configuration, ntrip, once=once)
 
@@ -44,7 +48,11 @@ def on_stop_signal(action: Callable[[], object]) -> None:
 
 def applied_text(settings: Settings) -> str:
     """What can really be in the published observations, for the RINEX header."""
-    active = {"calibration": settings.bias_filter, "smoothing": settings.smoothing, "corrections": settings.corrections != "broadcast"}
+    active = {
+        "calibration": settings.bias_filter,
+        "smoothing": settings.smoothing,
+        "corrections": settings.corrections != "broadcast",
+    }
     names = [name for name, is_on in active.items() if is_on and name in settings.apply]
     return ", ".join(names).replace("corrections", "corrections if any") or "none"
 
@@ -65,14 +73,20 @@ class _Run:
         self._configuration = configuration
         self.session = session = open_session(configuration, once=configuration.once)
         self._totals = Totals(session.engine)
-        self._publishers = Publishers(configuration.publish, configuration, session.addresses, session.is_live, self._announce)
+        self._publishers = Publishers(
+            configuration.publish, configuration, session.addresses, session.is_live, self._announce
+        )
         self._folder = None
         if configuration.out is not None:
-            self._folder = RunFolder(Path(configuration.out).expanduser(), applied_text(configuration), session.may_pause)
+            self._folder = RunFolder(
+                Path(configuration.out).expanduser(), applied_text(configuration), session.may_pause
+            )
 
     async def execute(self) -> None:
         shares_terminal = any(wish.endswith("=-") for wish in self._configuration.publish)
-        self._reporter = Reporter(self.session, self._totals, self._configuration.quiet, not shares_terminal)
+        self._reporter = Reporter(
+            self.session, self._totals, self._configuration.quiet, not shares_terminal
+        )
         opening = asyncio.create_task(self._publishers.open())
 
         def stop() -> None:
@@ -124,7 +138,9 @@ class _Run:
         if outcome := verdict.sbas_outcome(engine, totals):
             say(outcome)
         if position_m := totals.mean_position_m:
-            latitude_rad, longitude_rad, height_m = geodetic((position_m[0], position_m[1], position_m[2]))
+            latitude_rad, longitude_rad, height_m = geodetic(
+                (position_m[0], position_m[1], position_m[2])
+            )
             say(
                 f"{totals.fixes} fixes in {totals.epochs} epochs, {totals.events['slip']} slips; mean position "
                 f"{math.degrees(latitude_rad):.8f}, {math.degrees(longitude_rad):.8f}, {height_m:.2f} m."
@@ -132,7 +148,9 @@ class _Run:
             return
         complaint = verdict.why_no_epochs(engine)
         if totals.epochs:
-            complaint = f"No position in {totals.epochs} epochs. {verdict.why_no_fixes(engine, totals)}"
+            complaint = (
+                f"No position in {totals.epochs} epochs. {verdict.why_no_fixes(engine, totals)}"
+            )
         if not (self.session.stopped or self._observations_were_the_aim()):
             raise RtprocError(complaint)
         say(f"Warning: {complaint}")
@@ -142,6 +160,11 @@ class _Run:
         epoch, inlets = self._totals.latest, self.session.engine.inlets
         kept = self._folder is not None or bool(self._publishers.formats - {"nmea"})
         navigation_file = any("RINEX navigation" in inlet.decoder.tally.layers for inlet in inlets)
-        if epoch is None or not kept or navigation_file or self._configuration.corrections == "sbas":
+        if (
+            epoch is None
+            or not kept
+            or navigation_file
+            or self._configuration.corrections == "sbas"
+        ):
             return False
         return bool((epoch.satellites["orbit_status"] == NO_EPHEMERIS).any())

@@ -26,7 +26,9 @@ class StatusView:
     def __init__(self, session: Session, totals: Totals, console: Console | None = None) -> None:
         self._session, self._totals = session, totals
         self._events: deque[str] = deque(maxlen=_SHOWN_EVENTS)
-        self._live = Live(console=console or Console(stderr=True), auto_refresh=False, redirect_stdout=False)
+        self._live = Live(
+            console=console or Console(stderr=True), auto_refresh=False, redirect_stdout=False
+        )
         self._live.start()
 
     def note(self, line: str) -> None:
@@ -46,7 +48,9 @@ class StatusView:
         else:
             top += self._fix_lines(epoch, epoch.fix)
         middle = [self._used_table(epoch), *_left_out_lines(epoch)] if epoch else []
-        self._live.update(Group(*top, *middle, *(_line(line, "dim") for line in self._events)), refresh=True)
+        self._live.update(
+            Group(*top, *middle, *(_line(line, "dim") for line in self._events)), refresh=True
+        )
 
     def close(self) -> None:
         self.draw()
@@ -56,7 +60,9 @@ class StatusView:
         lines = []
         for inlet in self._session.engine.inlets[:_SHOWN_SOURCES]:
             tally, recording = inlet.decoder.tally, self._session.files.get(inlet)
-            share = f" ({100 * tally.bytes // recording.size}%)" if recording and recording.size else ""
+            share = (
+                f" ({100 * tally.bytes // recording.size}%)" if recording and recording.size else ""
+            )
             damaged = tally.damaged_frames + tally.damaged_messages
             counts = f"{tally.bytes // 1000} kB{share}, {tally.messages.total()} messages, {damaged} damaged"
             lines.append(_line(f"{inlet.name[-34:]}: {counts}", "dim"))
@@ -64,23 +70,40 @@ class StatusView:
 
     def _fix_lines(self, epoch: Epoch, fix: Fix) -> list[Text]:
         totals, service = self._totals, self._session.engine.chain.sbas.chosen
-        mode = service.name + " (TEST)" * fix.sbas_test if service and fix.mode == "sbas" else fix.mode
+        mode = (
+            service.name + " (TEST)" * fix.sbas_test if service and fix.mode == "sbas" else fix.mode
+        )
         levels = f"HPL {_number(fix.hpl_m, 0, 1) or '-'} m  VPL {_number(fix.vpl_m, 0, 1) or '-'} m"
         return [
-            _line(f"{iso_text(epoch.time_ns)} GPS  {mode}, {fix.ionosphere} ionosphere", "bold green"),
-            _line(f"Lat {fix.latitude_deg:.8f}°  Lon {fix.longitude_deg:.8f}°  Height {fix.height_m:.2f} m", "bold"),
+            _line(
+                f"{iso_text(epoch.time_ns)} GPS  {mode}, {fix.ionosphere} ionosphere", "bold green"
+            ),
+            _line(
+                f"Lat {fix.latitude_deg:.8f}°  Lon {fix.longitude_deg:.8f}°  Height {fix.height_m:.2f} m",
+                "bold",
+            ),
             _line(
                 f"Sigma E/N/U {fix.sigma_east_m:.1f}/{fix.sigma_north_m:.1f}/{fix.sigma_up_m:.1f} m  "
                 f"{levels}  PDOP {fix.pdop:.1f}  {fix.satellites} satellites"
             ),
-            _line(f"{totals.fixes} fixes in {totals.epochs} epochs, {totals.events['slip']} slips, clock {fix.clock_m:.1f} m"),
+            _line(
+                f"{totals.fixes} fixes in {totals.epochs} epochs, {totals.events['slip']} slips, clock {fix.clock_m:.1f} m"
+            ),
         ]
 
     def _used_table(self, epoch: Epoch) -> Table:
-        lines = [_satellite_line(view, epoch) for view in epoch.satellites if view.status == status.USED]
+        lines = [
+            _satellite_line(view, epoch) for view in epoch.satellites if view.status == status.USED
+        ]
         columns = max(min((self._live.console.width + 3) // (len(_HEADING) + 3), len(lines), 4), 1)
         height = -(-len(lines) // columns)
-        table = Table(*[_HEADING] * columns, box=None, pad_edge=False, padding=(0, 3, 0, 0), show_header=bool(lines))
+        table = Table(
+            *[_HEADING] * columns,
+            box=None,
+            pad_edge=False,
+            padding=(0, 3, 0, 0),
+            show_header=bool(lines),
+        )
         for row in range(height):
             table.add_row(*lines[row::height])
         return table
@@ -108,6 +131,9 @@ def _left_out_lines(epoch: Epoch) -> list[Text]:
         if code != status.USED:
             groups.setdefault(code, []).append(satellite_name(satellite))
     return [
-        _line(f"{status.STATUS_NAMES[code].capitalize()}: {' '.join(names)}", "red" if code == status.FAULT else "")
+        _line(
+            f"{status.STATUS_NAMES[code].capitalize()}: {' '.join(names)}",
+            "red" if code == status.FAULT else "",
+        )
         for code, names in sorted(groups.items(), reverse=True)
     ]

@@ -9,10 +9,16 @@ _LISTED_TYPES = 12
 
 def why_no_epochs(engine: Engine) -> str:
     if engine.chain.epochs_outside_span:
-        return "No epoch lies between --start and --end; widen them, and mind that they are GPS time."
+        return (
+            "No epoch lies between --start and --end; widen them, and mind that they are GPS time."
+        )
     if any(inlet.decoder.undated_observations for inlet in engine.inlets):
-        return "The observations carry no week; give the day of the recording with --date YYYY-MM-DD."
-    found = sorted({name for inlet in engine.inlets for name in inlet.decoder.tally.message_counts()})
+        return (
+            "The observations carry no week; give the day of the recording with --date YYYY-MM-DD."
+        )
+    found = sorted(
+        {name for inlet in engine.inlets for name in inlet.decoder.tally.message_counts()}
+    )
     if not found:
         return "No GNSS message was received; check the source."
     listed = ", ".join(found[:_LISTED_TYPES]) + ", ..." * (len(found) > _LISTED_TYPES)

@@ -79,8 +79,15 @@ def _exercise_files() -> None:
     compact = b"3.0".ljust(20) + b"COMPACT RINEX FORMAT".ljust(40) + b"CRINEX VERS   / TYPE\n"
     navigation = f"{'3.05':>9}{'':11}{'N':40}RINEX VERSION / TYPE\n{'':60}END OF HEADER\n".encode()
     compact_body = body.partition(b"\n")[0].ljust(41) + b"G01\n\n3&1\n"
-    for data in (writer.header() + body, compact + writer.header() + compact_body, navigation, b"\x1f\x9d\x90\0\0"):
-        with contextlib.suppress(RtprocError):  # The last holds nothing, and is refused once unpacked.
+    for data in (
+        writer.header() + body,
+        compact + writer.header() + compact_body,
+        navigation,
+        b"\x1f\x9d\x90\0\0",
+    ):
+        with contextlib.suppress(
+            RtprocError
+        ):  # The last holds nothing, and is refused once unpacked.
             decoder = SourceDecoder(TimeHints())
             decoder.feed(data)
             decoder.finish()
@@ -92,7 +99,10 @@ _EXERCISES = (*_LIVE_EXERCISES, _exercise_files)
 
 def warm_up(*, load: bool, quiet: bool = False) -> None:
     """Fill the cache if it is cold. With `load`, also bring in all that a live run may need."""
-    marker = cache_folder() / f"ready-{source_digest('rtproc.app.warm_up')}-{sys.implementation.cache_tag}"
+    marker = (
+        cache_folder()
+        / f"ready-{source_digest('rtproc.app.warm_up')}-{sys.implementation.cache_tag}"
+    )
     if not os.path.exists(marker):  # noqa: PTH110 - Path.exists raises where it may not look.
         if not quiet:
             say("Compiling for this machine, which is done once and takes about a minute.")
@@ -107,7 +117,15 @@ def warm_up(*, load: bool, quiet: bool = False) -> None:
 def _compile_in_children() -> bool:
     shares = ("0", "1", "23") if (os.cpu_count() or 1) > 1 else ("0123",)
     command = [sys.executable, "-m", "rtproc.app.warm_up"]
-    children = [subprocess.Popen([*command, share], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for share in shares]
+    children = [
+        subprocess.Popen(
+            [*command, share],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        for share in shares
+    ]
     try:
         return not any([child.wait() for child in children])  # noqa: C419
     finally:

@@ -91,7 +91,9 @@ class Assembler:
                 scales_differ = other.system != part.system and (
                     other.system in _OWN_TIME_SCALES or part.system in _OWN_TIME_SCALES
                 )
-                whole_seconds = not difference_ns % SECOND_NS and abs(difference_ns) <= _LARGEST_SCALE_ERROR_NS
+                whole_seconds = (
+                    not difference_ns % SECOND_NS and abs(difference_ns) <= _LARGEST_SCALE_ERROR_NS
+                )
                 if not (scales_differ and whole_seconds and self._open[-1].more_follow):
                     return False
         return True
@@ -101,7 +103,9 @@ class Assembler:
 
         Lost messages can look the same once, so a change is believed only the second time.
         """
-        reference = min(self._open, key=lambda part: (part.system == GLONASS, part.system == BEIDOU))
+        reference = min(
+            self._open, key=lambda part: (part.system == GLONASS, part.system == BEIDOU)
+        )
         errors_ns = {part.system: reference.time_ns - part.time_ns for part in self._open}
         events = []
         for system, error_ns in errors_ns.items():
@@ -123,7 +127,11 @@ class Assembler:
 def _scale_warning(time_ns: int, system: int, error_ns: int) -> Event:
     cause = "the sender's leap seconds differ from ours (--leap-seconds sets ours)"
     if system == BEIDOU:
-        cause = "the sender stamps them in GPS time" if error_ns == -BEIDOU_LAG_NS else "the sender errs"
+        cause = (
+            "the sender stamps them in GPS time"
+            if error_ns == -BEIDOU_LAG_NS
+            else "the sender errs"
+        )
     text = (
         f"{SYSTEM_NAMES[system]} messages are dated {-error_ns // SECOND_NS:+d} s from the rest of "
         f"their epoch because {cause}; they are moved to join it."

@@ -36,7 +36,9 @@ class Chain:
         self._settings = settings
         self._start_ns = time.from_datetime(settings.start) if settings.start else 0
         self._end_ns = time.from_datetime(settings.end) if settings.end else 2**63
-        self._applied = tuple(name in settings.apply for name in ("smoothing", "calibration", "corrections"))
+        self._applied = tuple(
+            name in settings.apply for name in ("smoothing", "calibration", "corrections")
+        )
         self._tables = TableMaker(settings.channels())
         self._ephemerides = EphemerisStore()
         self._model = ObservationModel()
@@ -46,7 +48,9 @@ class Chain:
         self._slips, self._smoother = SlipControl(), Smoother(settings.smoothing)
         self.biases = ChannelBiasFilter()
         systems = map(SYSTEM_LETTERS.index, settings.systems)
-        self._positioner = Positioner(settings.corrections, settings.frequencies, systems, settings.mask, self.biases)
+        self._positioner = Positioner(
+            settings.corrections, settings.frequencies, systems, settings.mask, self.biases
+        )
         self._commentary = Commentary()
         self._carriers = np.zeros(MAXIMUM_ROWS, CARRIER)
         self._reported_station = self._station = Station()
@@ -64,7 +68,9 @@ class Chain:
             case records.Ephemerides(time_ns, rows):
                 self._ephemerides.add(rows, max(time_ns, self.time_ns))
                 glonass = rows[["satellite", "channel"]].tolist()
-                self._tables.learn_channels({name: channel for name, channel in glonass if name // PER_SYSTEM == GLONASS})
+                self._tables.learn_channels(
+                    {name: channel for name, channel in glonass if name // PER_SYSTEM == GLONASS}
+                )
             case records.GlonassChannels():
                 self._tables.learn_channels(record.channels)
             case records.Klobuchar():
@@ -82,7 +88,11 @@ class Chain:
     def process(self, parts: Parts) -> list[Epoch | Event]:
         """One epoch. Its events come before it."""
         time_ns = parts[0].time_ns
-        if not self._start_ns <= time_ns + time.MILLISECOND_NS // 2 <= self._end_ns + time.MILLISECOND_NS:
+        if (
+            not self._start_ns
+            <= time_ns + time.MILLISECOND_NS // 2
+            <= self._end_ns + time.MILLISECOND_NS
+        ):
             self.epochs_outside_span += 1
             self.past_end |= time_ns > self._end_ns
             return []
@@ -103,24 +113,36 @@ class Chain:
         fix = self._measure(time_ns, rows, sky, results)
         apply_to_codes(*self._applied, rows, sky, self._carriers)
 
-        leap_seconds = time.tabulated_leap_seconds(time_ns) if self._leap_seconds is None else self._leap_seconds
+        leap_seconds = (
+            time.tabulated_leap_seconds(time_ns)
+            if self._leap_seconds is None
+            else self._leap_seconds
+        )
         own_fix = self.receiver_fix
         own_fix = own_fix if own_fix and time_ns - own_fix.time_ns < _RECEIVER_FIX_LIFE_NS else None
-        results.append(Epoch(time_ns, rows, sky, fix, ephemerides, self._station, leap_seconds, own_fix))
+        results.append(
+            Epoch(time_ns, rows, sky, fix, ephemerides, self._station, leap_seconds, own_fix)
+        )
         return results
 
-    def _measure(self, time_ns: int, rows: Array, sky: Array, events: list[Epoch | Event]) -> Fix | None:
+    def _measure(
+        self, time_ns: int, rows: Array, sky: Array, events: list[Epoch | Event]
+    ) -> Fix | None:
         carriers, known = self._carriers, self._known
         self._origin.settle(time_ns, rows, sky)
         origin_m = self._origin.origin_m
         if self.sbas.heard:
             events += self.sbas.correct(time_ns, self._ephemerides.table, origin_m, sky)
         position_m = known.antenna_m if known.trusted else self._origin.position_m
-        events += self._slips.check(time_ns, origin_m, position_m, known.trusted, rows, sky, carriers)
+        events += self._slips.check(
+            time_ns, origin_m, position_m, known.trusted, rows, sky, carriers
+        )
         self._smoother.smooth(time_ns, rows, sky, carriers)
 
         service = self.sbas.chosen
-        fix, faults = self._positioner.solve(origin_m, self._station.antenna_offset_m, service is not None, rows, sky, carriers)
+        fix, faults = self._positioner.solve(
+            origin_m, self._station.antenna_offset_m, service is not None, rows, sky, carriers
+        )
         if fix is None:
             events += self._commentary.note_no_fix(time_ns, sky, bool(self.sbas.heard))
             return None
@@ -154,7 +176,9 @@ class Chain:
 
     def _channel_warning(self, time_ns: int, rows: Array) -> Event:
         self._told_of_channels = True
-        names = map(satellite_name, sorted(set(rows["satellite"][np.isnan(rows["frequency_hz"])].tolist())))
+        names = map(
+            satellite_name, sorted(set(rows["satellite"][np.isnan(rows["frequency_hz"])].tolist()))
+        )
         text = (
             f"The frequency channel of {' '.join(names)} is not known yet, so what needs it is "
             "withheld; it comes with ephemerides, MSM5, MSM7 or 1012, or from --glonass-channels."

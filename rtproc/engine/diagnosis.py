@@ -15,7 +15,10 @@ _SBAS_REASONS = range(status.NOT_IN_MASK, status.NO_ERROR_BOUND + 1)
 
 
 def status_counts(sky: Array) -> dict[str, int]:
-    return {status.STATUS_NAMES[code]: count for code, count in Counter(sky["status"].tolist()).most_common()}
+    return {
+        status.STATUS_NAMES[code]: count
+        for code, count in Counter(sky["status"].tolist()).most_common()
+    }
 
 
 def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
@@ -59,8 +62,14 @@ class Commentary:
         events = self._new_faults(time_ns, sky) if faults else []
         if self._mode != (fix.mode, fix.ionosphere) or self._complained:
             self._mode = (fix.mode, fix.ionosphere)
-            text = f"Positions use {fix.mode} orbits and clocks, and the {fix.ionosphere} ionosphere."
-            details = {"mode": fix.mode, "ionosphere": fix.ionosphere, "satellites": status_counts(sky)}
+            text = (
+                f"Positions use {fix.mode} orbits and clocks, and the {fix.ionosphere} ionosphere."
+            )
+            details = {
+                "mode": fix.mode,
+                "ionosphere": fix.ionosphere,
+                "satellites": status_counts(sky),
+            }
             events.append(Event(time_ns, "mode", text, details))
         self._fix_ns, self._complained = time_ns, False
         return events
@@ -80,6 +89,13 @@ class Commentary:
             if time_ns - self._faulty.get(satellite, 0) > 2 * _PATIENCE_NS:
                 name = satellite_name(satellite)
                 text = f"{name} is left out: its range is {residual_m:.1f} m off."
-                events.append(Event(time_ns, "fault", text, {"satellite": name, "residual_m": round(residual_m, 2)}))
+                events.append(
+                    Event(
+                        time_ns,
+                        "fault",
+                        text,
+                        {"satellite": name, "residual_m": round(residual_m, 2)},
+                    )
+                )
             self._faulty[satellite] = time_ns
         return events

@@ -123,7 +123,9 @@ class Engine:
                 continue
             if self.hints.learned_ns is not None or inlet.exhausted:
                 inlet.retry_date()
-            no_hope = self.hungry(self.inlets) is None and all(other.exhausted or not other.lane.live for other in self.inlets)
+            no_hope = self.hungry(self.inlets) is None and all(
+                other.exhausted or not other.lane.live for other in self.inlets
+            )
             if inlet.exhausted and inlet.decoder.undated_observations and no_hope:
                 raise RtprocError(
                     f"{inlet.name}: Its observations carry no week and nothing else dates them; "

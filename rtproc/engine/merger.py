@@ -96,7 +96,9 @@ class Merger:
     def _join(self, time_ns: int) -> Iterator[Record | Parts]:
         joined: Parts = []
         ahead: list[Lane] = []
-        observing = sum(lane.epoch_ns > 0 or bool(lane.queue and _rank(lane)[1]) for lane in self.lanes)
+        observing = sum(
+            lane.epoch_ns > 0 or bool(lane.queue and _rank(lane)[1]) for lane in self.lanes
+        )
         for lane in self.lanes:
             if lane.queue and _rank(lane) == (time_ns, True):
                 parts = lane.queue.popleft()
@@ -105,7 +107,9 @@ class Merger:
                 if observing > 1:
                     yield from self._defer(lane, parts, ahead)
                 joined += parts
-            if abs(time_ns - lane.epoch_ns) <= _ACTIVE_NS and (lane.epoch_ns == time_ns or lane.queue or not lane.ended):
+            if abs(time_ns - lane.epoch_ns) <= _ACTIVE_NS and (
+                lane.epoch_ns == time_ns or lane.queue or not lane.ended
+            ):
                 ahead.append(lane)
         yield joined
 

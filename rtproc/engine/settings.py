@@ -49,14 +49,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             for item in [value] if isinstance(value, str) else value:
-                _require(item in choices, f"{name} cannot be {item!r}; choose from {', '.join(choices)}.")
+                _require(
+                    item in choices, f"{name} cannot be {item!r}; choose from {', '.join(choices)}."
+                )
         _require(bool(self.systems), "systems is empty; name at least one of G, R, E and C.")
         _require(0.0 <= self.mask < 90.0, f"mask is {self.mask}; give degrees from 0 to below 90.")
         _require(
-            self.position is None or _EARTH_RADII_M[0] < math.hypot(*self.position) < _EARTH_RADII_M[1],
+            self.position is None
+            or _EARTH_RADII_M[0] < math.hypot(*self.position) < _EARTH_RADII_M[1],
             "position is not on the Earth's surface; give ECEF X,Y,Z in metres, not degrees.",
         )
-        _require(abs(self.antenna_height or 0.0) < 1000.0, "antenna_height is too large; give metres.")
+        _require(
+            abs(self.antenna_height or 0.0) < 1000.0, "antenna_height is too large; give metres."
+        )
         _require(self.sbas_prn in (None, *SBAS_PRNS), "sbas_prn must be from 120 to 158.")
         _require(0 <= (self.leap_seconds or 0) < 100, "leap_seconds must be from 0 to 99.")
         self._check_times()
@@ -65,14 +70,23 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def _check_times(self) -> None:
         for name in ("date", "start", "end"):
             value = getattr(self, name)
-            _require(value is None or value.year in _YEARS, f"{name} must lie between 1980 and 2094.")
-            _require(not getattr(value, "tzinfo", None), f"{name} is GPS time; leave out the time zone.")
-        _require(not (self.start and self.end and self.end < self.start), "end is before start; swap them.")
+            _require(
+                value is None or value.year in _YEARS, f"{name} must lie between 1980 and 2094."
+            )
+            _require(
+                not getattr(value, "tzinfo", None), f"{name} is GPS time; leave out the time zone."
+            )
+        _require(
+            not (self.start and self.end and self.end < self.start),
+            "end is before start; swap them.",
+        )
 
     def channels(self) -> dict[int, int]:
         """`glonass_channels` by satellite."""
         try:
-            channels = {parse_satellite(name): channel for name, channel in self.glonass_channels.items()}
+            channels = {
+                parse_satellite(name): channel for name, channel in self.glonass_channels.items()
+            }
         except ValueError as error:
             raise ConfigurationError(f"glonass_channels: {error}.") from None
         for satellite, channel in channels.items():

@@ -43,7 +43,9 @@ class TableMaker:
 
 
 @kernel
-def _gather(part: Array, gathered: Array, count: int, signals: Array, places: Array) -> tuple[int, int]:
+def _gather(
+    part: Array, gathered: Array, count: int, signals: Array, places: Array
+) -> tuple[int, int]:
     """Append the rows that are new and hold a measurement. Returns rows, and new satellites."""
     satellites = 0
     for row in part:
@@ -66,7 +68,9 @@ def _gather(part: Array, gathered: Array, count: int, signals: Array, places: Ar
 
 
 @kernel
-def _arrange(gathered: Array, signals: Array, places: Array, channels: Array, rows: Array, sky: Array) -> bool:
+def _arrange(
+    gathered: Array, signals: Array, places: Array, channels: Array, rows: Array, sky: Array
+) -> bool:
     count, lacking = 0, False
     for satellite in range(len(signals)):
         signal = 0

@@ -66,11 +66,15 @@ class Totals:
             "sbas": {
                 "chosen_prn": chain.sbas.chosen.prn or None if chain.sbas.chosen else None,
                 "corrected_satellites": self.corrected_satellites,
-                "heard": [satellite.describe() for _, satellite in sorted(chain.sbas.heard.items())],
+                "heard": [
+                    satellite.describe() for _, satellite in sorted(chain.sbas.heard.items())
+                ],
             },
             "glonass_biases": chain.biases.estimates(),
             "satellites": {
-                satellite_name(satellite): {name: count for name, count in zip(STATUS_NAMES, counts, strict=True) if count}
+                satellite_name(satellite): {
+                    name: count for name, count in zip(STATUS_NAMES, counts, strict=True) if count
+                }
                 for satellite, counts in enumerate(self._statuses.tolist())
                 if any(counts)
             },

@@ -19,7 +19,13 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import dot, load
 
 BIAS = row_type(
-    time_ns="i8", channel="i8", signals=("i8", 2), bias_m="f8", variance_m2="f8", applied="?", announced="?"
+    time_ns="i8",
+    channel="i8",
+    signals=("i8", 2),
+    bias_m="f8",
+    variance_m2="f8",
+    applied="?",
+    announced="?",
 )
 MODES = ("broadcast", "sbas")
 """An estimate holds only for the orbits and clocks that it was made with."""
@@ -44,7 +50,9 @@ class ChannelBiasFilter:
         """By one code or a pair, and by slot."""
         return self._tables[sbas]
 
-    def update(self, time_ns: int, sbas: bool, known_offset_m: Array, rows: Array, sky: Array) -> list[Event]:
+    def update(
+        self, time_ns: int, sbas: bool, known_offset_m: Array, rows: Array, sky: Array
+    ) -> list[Event]:
         """Learn from a solved epoch. The known position is relative to the origin, or NaN."""
         table = self._tables[sbas]
         if not _update(table, time_ns, known_offset_m, rows, sky):
@@ -115,7 +123,11 @@ def _is_glonass_in_use(view: Row) -> bool:
 @kernel
 def _reference_position(sky: Array, offset_m: Array, covariance: Array) -> bool:
     """A position that leans on the other systems, so that the biases do not shape it."""
-    design, values_m, weights = np.zeros((len(sky), _UNKNOWNS)), np.zeros(len(sky)), np.zeros(len(sky))
+    design, values_m, weights = (
+        np.zeros((len(sky), _UNKNOWNS)),
+        np.zeros(len(sky)),
+        np.zeros(len(sky)),
+    )
     others = 0
     for member in range(len(sky)):
         view = sky[member]
@@ -124,7 +136,9 @@ def _reference_position(sky: Array, offset_m: Array, covariance: Array) -> bool:
                 design[member, axis] = -view.direction[axis]
             design[member, 3 + view.satellite // PER_SYSTEM] = 1.0
             values_m[member] = view.misclosure_m
-            weights[member] = 1.0 / (view.variance_m2 + _REFERENCE_VARIANCE_M2 * _is_glonass_in_use(view))
+            weights[member] = 1.0 / (
+                view.variance_m2 + _REFERENCE_VARIANCE_M2 * _is_glonass_in_use(view)
+            )
             others += not _is_glonass_in_use(view)
     return others >= 4 and least_squares.solve(design, values_m, weights, offset_m, covariance) >= 0
 
@@ -138,7 +152,9 @@ def _update(table: Array, time_ns: int, known_offset_m: Array, rows: Array, sky:
     offset_m, covariance = np.zeros(_UNKNOWNS), np.zeros((_UNKNOWNS, _UNKNOWNS))
     for axis in range(3):
         offset_m[axis] = known_offset_m[axis]
-    if count < 3 or (math.isnan(offset_m[0]) and not _reference_position(sky, offset_m, covariance)):
+    if count < 3 or (
+        math.isnan(offset_m[0]) and not _reference_position(sky, offset_m, covariance)
+    ):
         return False
     innovations_m, variances_m2 = np.empty(len(sky)), np.empty(len(sky))
     weight_sum = weighted_sum = 0.0
@@ -177,7 +193,9 @@ def _residual(view: Row, offset_m: Array, covariance: Array) -> tuple[float, flo
     variance_m2 = view.variance_m2 - view.bias_variance_m2
     for first in range(3):
         for second in range(3):
-            variance_m2 += view.direction[first] * covariance[first, second] * view.direction[second]
+            variance_m2 += (
+                view.direction[first] * covariance[first, second] * view.direction[second]
+            )
     return residual_m + (0.0 if math.isnan(view.bias_m) else view.bias_m), variance_m2
 
 

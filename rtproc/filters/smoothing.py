@@ -48,9 +48,13 @@ class Smoother:
 
 
 @kernel
-def _smooth(states: Array, enabled: bool, time_ns: int, rows: Array, sky: Array, carriers: Array) -> None:
+def _smooth(
+    states: Array, enabled: bool, time_ns: int, rows: Array, sky: Array, carriers: Array
+) -> None:
     for view in sky:
-        noise_m = _GLONASS_CODE_NOISE_M if view.satellite // PER_SYSTEM == GLONASS else _CODE_NOISE_M
+        noise_m = (
+            _GLONASS_CODE_NOISE_M if view.satellite // PER_SYSTEM == GLONASS else _CODE_NOISE_M
+        )
         noise_m2 = (noise_m * view.noise_scale) ** 2
         for index in range(view.first_row, view.end_row):
             state, code_m = states[view.satellite, rows[index].signal], rows[index].code_m
@@ -63,7 +67,9 @@ def _smooth(states: Array, enabled: bool, time_ns: int, rows: Array, sky: Array,
                 _restart(state, view, code_m, noise_m2, interval_s)
             state.time_ns, state.obliquity = time_ns, view.obliquity
             carriers[index].smoothed_m = math.nan if math.isnan(code_m) else state.code_m
-            carriers[index].smoothed_variance_m2 = min(state.code_variance_m2, noise_m2 * state.noise_factor)
+            carriers[index].smoothed_variance_m2 = min(
+                state.code_variance_m2, noise_m2 * state.noise_factor
+            )
 
 
 @kernel

@@ -59,7 +59,9 @@ class Calendar:
         return tabulated_leap_seconds(time_ns)
 
     def from_utc(self, utc_ns: int) -> int:
-        return utc_ns + self.leap_seconds(utc_ns + self.leap_seconds(utc_ns) * SECOND_NS) * SECOND_NS
+        return (
+            utc_ns + self.leap_seconds(utc_ns + self.leap_seconds(utc_ns) * SECOND_NS) * SECOND_NS
+        )
 
     def from_time_of_week(self, time_of_week_ns: int) -> int:
         return nearest(time_of_week_ns, WEEK_NS, self.now_ns)

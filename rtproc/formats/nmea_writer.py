@@ -67,7 +67,11 @@ def encode_nmea(epoch: Epoch) -> bytes:
 
 
 def _error_fields(fix: Fix) -> str:
-    east_m2, north_m2, cross_m2 = fix.sigma_east_m**2, fix.sigma_north_m**2, fix.east_north_covariance_m2
+    east_m2, north_m2, cross_m2 = (
+        fix.sigma_east_m**2,
+        fix.sigma_north_m**2,
+        fix.east_north_covariance_m2,
+    )
     mean_m2, spread_m2 = (east_m2 + north_m2) / 2, math.hypot((east_m2 - north_m2) / 2, cross_m2)
     bearing_deg = math.degrees(math.atan2(2 * cross_m2, north_m2 - east_m2)) / 2 % 180
     return (
@@ -81,7 +85,9 @@ def _satellite_bodies(epoch: Epoch) -> list[str]:
     sky, fix = epoch.satellites, epoch.fix
     used: list[list[str]] = [[] for _ in _TALKERS]
     visible: list[list[str]] = [[] for _ in _TALKERS]
-    columns = (sky[name].tolist() for name in ("satellite", "status", "elevation_rad", "azimuth_rad"))
+    columns = (
+        sky[name].tolist() for name in ("satellite", "status", "elevation_rad", "azimuth_rad")
+    )
     strengths = epoch.observations["cn0_dbhz"][sky["first_row"]].tolist()
     for satellite, status, elevation_rad, azimuth_rad, cn0 in zip(*columns, strengths, strict=True):
         system, number = divmod(satellite, PER_SYSTEM)

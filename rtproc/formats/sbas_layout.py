@@ -69,7 +69,9 @@ LONG_TERM_WITH_RATES = constant(
     + _unsigned(13, scale=16.0) + _unsigned(2)
 )  # fmt: skip
 """Velocity code 1: place, issue, position, clock, their rates, time of day, IODP."""
-GRID_DELAYS = constant(_unsigned(4, 4) + 15 * (_unsigned(9, scale=0.125) + _unsigned(4)) + _unsigned(2))
+GRID_DELAYS = constant(
+    _unsigned(4, 4) + 15 * (_unsigned(9, scale=0.125) + _unsigned(4)) + _unsigned(2)
+)
 """Type 26: band, block, pairs of delay and GIVE indicator, IODI."""
 REGIONS = constant(_unsigned(3, 3, 3, 3, 2, 4, 4) + 5 * (_signed(8, 9, 8, 9) + _unsigned(1)))
 """Type 27: IODS, count, number, regions, priority, factors in and out; corners and shapes."""
@@ -81,8 +83,16 @@ def _band_points(band: int) -> list[tuple[int, int]]:
     """Latitude and longitude of a band's grid points, in the order of its mask."""
     if band >= 9:
         sign, polar_start = (1, -180) if band == 9 else (-1, -170)
-        rings = ((60, -180, 5), (65, -180, 10), (70, -180, 10), (75, -180, 10), (85, polar_start, 30))
-        return [(sign * ring, east) for ring, start, step in rings for east in range(start, 180, step)]
+        rings = (
+            (60, -180, 5),
+            (65, -180, 10),
+            (70, -180, 10),
+            (75, -180, 10),
+            (85, polar_start, 30),
+        )
+        return [
+            (sign * ring, east) for ring, start, step in rings for east in range(start, 180, step)
+        ]
     points = []
     for longitude in range(40 * band - 180, 40 * band - 140, 5):
         latitudes = list(range(-55, 60, 5))
@@ -95,7 +105,8 @@ def _band_points(band: int) -> list[tuple[int, int]]:
 
 BAND_SIZES = constant([len(_band_points(band)) for band in range(BAND_COUNT)], "i8")
 GRID_POINTS_DEG = constant(
-    [(_band_points(band) + [(0, 0)] * BAND_POINTS)[:BAND_POINTS] for band in range(BAND_COUNT)], "i8"
+    [(_band_points(band) + [(0, 0)] * BAND_POINTS)[:BAND_POINTS] for band in range(BAND_COUNT)],
+    "i8",
 )
 
 
@@ -104,7 +115,11 @@ def unpack(data: Array, position: int, table: Array) -> Array:
     values = np.empty(len(table))
     for field in range(len(table)):
         width = int(table[field, 0])
-        count = read_signed(data, position, width) if table[field, 1] else read_unsigned(data, position, width)
+        count = (
+            read_signed(data, position, width)
+            if table[field, 1]
+            else read_unsigned(data, position, width)
+        )
         values[field] = count * table[field, 2]
         position += width
     return values

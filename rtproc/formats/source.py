@@ -22,7 +22,10 @@ _READABLE = "rtproc reads RTCM 3, UBX, NMEA, RINEX and SBAS logs"
 _FOREIGN = (
     (rb"\A#[a-d][PV]\d{4}", "an SP3 orbit file"),
     (rb"IONEX VERSION|ANTEX VERSION|\A%=(SNX|BIA)", "a product file"),
-    (rb"\A(PK\x03\x04|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd)", "an archive, which must be unpacked first"),
+    (
+        rb"\A(PK\x03\x04|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd)",
+        "an archive, which must be unpacked first",
+    ),
     (rb"(?i)\A\s*(<!doctype|<html)", "a web page"),
     (rb"SOURCETABLE 200", "a caster's source table"),
     (rb"(?s)(\$@.{6,4000}?){8}", "Septentrio SBF"),

@@ -32,9 +32,7 @@ def invert_in_place(matrix: Array) -> bool:
 
 
 @kernel
-def solve(
-    design: Array, values: Array, weights: Array, estimate: Array, covariance: Array
-) -> int:
+def solve(design: Array, values: Array, weights: Array, estimate: Array, covariance: Array) -> int:
     """Fill `estimate` and `covariance`, and return the redundancy, or -1 without a solution.
 
     Rows of weight zero take no part. An unknown that no row observes comes out as zero.

@@ -24,7 +24,9 @@ _USUAL_ACCURACY_M = 3.5
 @kernel
 def clock_polynomial_s(ephemeris: Row, time_ns: int, earlier_s: float) -> float:
     age_s = (time_ns - ephemeris.clock_time_ns) * 1e-9 - earlier_s
-    return ephemeris.clock_bias_s + age_s * (ephemeris.clock_drift + age_s * ephemeris.clock_drift_rate_hz)
+    return ephemeris.clock_bias_s + age_s * (
+        ephemeris.clock_drift + age_s * ephemeris.clock_drift_rate_hz
+    )
 
 
 @kernel

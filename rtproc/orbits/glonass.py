@@ -17,7 +17,11 @@ _LONGEST_STEP_S = 90.0
 def glonass_position(ephemeris: Row, age_s: float) -> Vector:
     position = (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
     velocity = (ephemeris.x_rate_m_s, ephemeris.y_rate_m_s, ephemeris.z_rate_m_s)
-    tidal = (ephemeris.x_acceleration_m_s2, ephemeris.y_acceleration_m_s2, ephemeris.z_acceleration_m_s2)
+    tidal = (
+        ephemeris.x_acceleration_m_s2,
+        ephemeris.y_acceleration_m_s2,
+        ephemeris.z_acceleration_m_s2,
+    )
     while age_s != 0.0:
         step_s = min(max(age_s, -_LONGEST_STEP_S), _LONGEST_STEP_S)
         position, velocity = _runge_kutta(position, velocity, tidal, step_s)
@@ -26,7 +30,9 @@ def glonass_position(ephemeris: Row, age_s: float) -> Vector:
 
 
 @kernel
-def _runge_kutta(position: Vector, velocity: Vector, tidal: Vector, step_s: float) -> tuple[Vector, Vector]:
+def _runge_kutta(
+    position: Vector, velocity: Vector, tidal: Vector, step_s: float
+) -> tuple[Vector, Vector]:
     new_position, new_velocity = position, velocity
     trial_position, trial_velocity = position, velocity
     for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
@@ -43,7 +49,9 @@ def _acceleration(position: Vector, velocity: Vector, tidal: Vector) -> Vector:
     inverse_square = 1.0 / dot(position, position)
     inverse_cube = inverse_square * math.sqrt(inverse_square)
     oblateness = _OBLATENESS_M5_S2 * inverse_cube * inverse_square
-    radial = -_GRAVITY_M3_S2 * inverse_cube - oblateness * (1.0 - 5.0 * position[2] ** 2 * inverse_square)
+    radial = -_GRAVITY_M3_S2 * inverse_cube - oblateness * (
+        1.0 - 5.0 * position[2] ** 2 * inverse_square
+    )
     turning = radial + _EARTH_RATE_RAD_S**2
     return (
         turning * position[0] + 2.0 * _EARTH_RATE_RAD_S * velocity[1] + tidal[0],

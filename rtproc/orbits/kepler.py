@@ -21,7 +21,9 @@ def kepler_state(ephemeris: Row, age_s: float) -> tuple[Vector, float]:
     gravity = _GPS_GRAVITY_M3_S2 if system == GPS else _GRAVITY_M3_S2
     axis_m, eccentricity = ephemeris.root_semi_major_axis**2, ephemeris.eccentricity
     motion_rad_s = math.sqrt(gravity / axis_m**3) + ephemeris.mean_motion_offset_rad_s
-    sine, cosine = _eccentric_anomaly(ephemeris.mean_anomaly_rad + motion_rad_s * age_s, eccentricity)
+    sine, cosine = _eccentric_anomaly(
+        ephemeris.mean_anomaly_rad + motion_rad_s * age_s, eccentricity
+    )
 
     latitude_rad = ephemeris.perigee_rad + math.atan2(
         math.sqrt(1.0 - eccentricity**2) * sine, cosine - eccentricity
@@ -51,7 +53,9 @@ def _eccentric_anomaly(mean_anomaly_rad: float, eccentricity: float) -> tuple[fl
     anomaly_rad, sine, cosine, step_rad = mean_anomaly_rad, 0.0, 1.0, 0.0
     for _ in range(20):
         sine, cosine = math.sin(anomaly_rad), math.cos(anomaly_rad)
-        step_rad = (mean_anomaly_rad - anomaly_rad + eccentricity * sine) / (1.0 - eccentricity * cosine)
+        step_rad = (mean_anomaly_rad - anomaly_rad + eccentricity * sine) / (
+            1.0 - eccentricity * cosine
+        )
         anomaly_rad += step_rad
         if abs(step_rad) < 1e-6:  # What is left goes with its square.
             break
@@ -59,7 +63,9 @@ def _eccentric_anomaly(mean_anomaly_rad: float, eccentricity: float) -> tuple[fl
 
 
 @kernel
-def _from_plane(radius_m: float, latitude_rad: float, inclination_rad: float, node_rad: float) -> Vector:
+def _from_plane(
+    radius_m: float, latitude_rad: float, inclination_rad: float, node_rad: float
+) -> Vector:
     along_node_m, across_m = radius_m * math.cos(latitude_rad), radius_m * math.sin(latitude_rad)
     equatorial_m = across_m * math.cos(inclination_rad)
     sine, cosine = math.sin(node_rad), math.cos(node_rad)

@@ -120,6 +120,8 @@ def _fill_state(ephemeris: Row, previous: Row, time_ns: int, code_m: float, view
         return
     view.clock_step_m = math.nan
     if abs(time_ns - previous.orbit_time_ns) < 7 * HOUR_NS:
-        old_position_m, old_clock_m = broadcast.broadcast_state(previous, time_ns, view.travel_time_s)
+        old_position_m, old_clock_m = broadcast.broadcast_state(
+            previous, time_ns, view.travel_time_s
+        )
         store(view.position_step_m, subtract(position_m, old_position_m))
         view.clock_step_m = view.clock_m - old_clock_m

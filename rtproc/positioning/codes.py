@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    POSITIONING_SYSTEM_COUNT,
+)
 from rtproc.gnss.signals import BANDS, SIGNAL_NAMES, SIGNALS_PER_SYSTEM, signal_index
 from rtproc.gnss.sky import USED
 from rtproc.numerics.arrays import Array, Row, constant
@@ -15,7 +22,10 @@ _BANDS = constant([_BAND_CHOICES[system] for system in range(POSITIONING_SYSTEM_
 """The first band, then the second by preference: that of the broadcast clock comes first."""
 _HAS_GROUP_DELAY = constant(
     [
-        [system != BEIDOU or name[1] in "IQX" for name in (names + ("??",) * SIGNALS_PER_SYSTEM)[:SIGNALS_PER_SYSTEM]]
+        [
+            system != BEIDOU or name[1] in "IQX"
+            for name in (names + ("??",) * SIGNALS_PER_SYSTEM)[:SIGNALS_PER_SYSTEM]
+        ]
         for system, names in enumerate(SIGNAL_NAMES[:POSITIONING_SYSTEM_COUNT])
     ],
     "?",
@@ -29,7 +39,9 @@ def code_on_band(view: Row, band: int, rows: Array) -> int:
     system = view.satellite // PER_SYSTEM
     for index in range(view.first_row, view.end_row):
         row = rows[index]
-        usable = _HAS_GROUP_DELAY[system, row.signal] and not math.isnan(row.code_m + row.frequency_hz)
+        usable = _HAS_GROUP_DELAY[system, row.signal] and not math.isnan(
+            row.code_m + row.frequency_hz
+        )
         if usable and BANDS[system, row.signal] == band:
             return index
     return -1

@@ -64,21 +64,31 @@ def _under_satellites(sky: Array) -> Array:
 @kernel
 def _rough_position(origin_m: Array, rows: Array, sky: Array, position_m: Array) -> float:
     """One step of least squares. Returns its length, or NaN if there is no solution."""
-    design, values_m, weights = np.zeros((len(sky), UNKNOWNS)), np.zeros(len(sky)), np.zeros(len(sky))
+    design, values_m, weights = (
+        np.zeros((len(sky), UNKNOWNS)),
+        np.zeros(len(sky)),
+        np.zeros(len(sky)),
+    )
     for member in range(len(sky)):
         view, system = sky[member], sky[member].satellite // PER_SYSTEM
         for index in range(view.first_row, view.end_row if view.orbit_status == USED else 0):
             row = rows[index]
-            value_m = row.code_m - view.modelled_range_m - view.group_delay_m[BANDS[system, row.signal]]
+            value_m = (
+                row.code_m - view.modelled_range_m - view.group_delay_m[BANDS[system, row.signal]]
+            )
             value_m -= ionosphere_factor(row.frequency_hz) * view.klobuchar_m
             if not math.isnan(value_m):
                 for axis in range(3):
                     design[member, axis] = -view.direction[axis]
                 design[member, 3 + system], values_m[member] = 1.0, value_m
-                weights[member] = 1.0 / ((_RANGE_ERROR_M * view.noise_scale) ** 2 + view.orbit_variance_m2)
+                weights[member] = 1.0 / (
+                    (_RANGE_ERROR_M * view.noise_scale) ** 2 + view.orbit_variance_m2
+                )
                 break
     step_m, covariance = np.zeros(UNKNOWNS), np.empty((UNKNOWNS, UNKNOWNS))
-    redundancy, _ = least_squares.solve_rejecting(design, values_m, weights, _LIMIT_SIGMAS, step_m, covariance)
+    redundancy, _ = least_squares.solve_rejecting(
+        design, values_m, weights, _LIMIT_SIGMAS, step_m, covariance
+    )
     store(position_m, add_scaled(load(origin_m), 1.0, load(step_m)))
     distance_m, height_m = norm(load(step_m)), norm(load(position_m)) - EARTH_RADIUS_M
     absurd = distance_m < _LINEAR_WITHIN_M and not _HEIGHTS_M[0] < height_m < _HEIGHTS_M[1]

@@ -32,7 +32,12 @@ class Solution(NamedTuple):
 
 class Positioner:
     def __init__(
-        self, corrections: str, frequencies: str, systems: Iterable[int], mask_deg: float, biases: ChannelBiasFilter
+        self,
+        corrections: str,
+        frequencies: str,
+        systems: Iterable[int],
+        mask_deg: float,
+        biases: ChannelBiasFilter,
     ) -> None:
         self._biases = biases
         self._fields = np.empty(FIELD_COUNT)
@@ -44,19 +49,29 @@ class Positioner:
             return _Plan(sbas, ionosphere, np.array([values], PLAN))
 
         bounded = {"auto": (GRID, MEASURED), "single": (GRID,), "dual": (MEASURED,)}[frequencies]
-        self._sbas_plans = [plan(True, way, level) for level in (FULL_BOUND, UNBOUNDED) for way in bounded]
+        self._sbas_plans = [
+            plan(True, way, level) for level in (FULL_BOUND, UNBOUNDED) for way in bounded
+        ]
         if frequencies != "dual":
             self._sbas_plans.append(plan(True, KLOBUCHAR))
         self._broadcast_plan = plan(False, KLOBUCHAR if frequencies == "single" else MEASURED)
         self._corrections = corrections
 
     def solve(
-        self, origin_m: Array, antenna_offset_m: Vector, has_sbas: bool, rows: Array, sky: Array, carriers: Array
+        self,
+        origin_m: Array,
+        antenna_offset_m: Vector,
+        has_sbas: bool,
+        rows: Array,
+        sky: Array,
+        carriers: Array,
     ) -> Solution:
         """Each satellite's status and residual are left as under the plan that was taken."""
         inputs = (origin_m, antenna_offset_m, rows, sky, carriers)
         if self._corrections == "sbas" or (has_sbas and self._corrections == "auto"):
-            corrected, _ = form_ranges(self._sbas_plans[-1].row, self._biases.table(True), rows, sky, carriers)
+            corrected, _ = form_ranges(
+                self._sbas_plans[-1].row, self._biases.table(True), rows, sky, carriers
+            )
             for plan in self._sbas_plans if corrected > 4 else ():
                 if (solution := self._attempt(plan, _LEAST_COVERAGE * corrected, *inputs)).fix:
                     return solution
@@ -68,7 +83,14 @@ class Positioner:
         return solution
 
     def _attempt(
-        self, plan: _Plan, sound_count: float | None, origin_m: Array, antenna_offset_m: Vector, rows: Array, sky: Array, carriers: Array
+        self,
+        plan: _Plan,
+        sound_count: float | None,
+        origin_m: Array,
+        antenna_offset_m: Vector,
+        rows: Array,
+        sky: Array,
+        carriers: Array,
     ) -> Solution:
         """With a `sound_count`, only a solution that is checked and of good geometry will do."""
         usable, pairs = form_ranges(plan.row, self._biases.table(plan.sbas), rows, sky, carriers)
@@ -80,5 +102,10 @@ class Positioner:
         mostly_single = plan.ionosphere == MEASURED and 2 * pairs < usable
         fields = self._fields.tolist()
         fields[7], fields[18] = int(fields[7]), int(fields[18])
-        fields += ("sbas" if plan.sbas else "broadcast", IONOSPHERE_NAMES[KLOBUCHAR if mostly_single else plan.ionosphere], None, False)
+        fields += (
+            "sbas" if plan.sbas else "broadcast",
+            IONOSPHERE_NAMES[KLOBUCHAR if mostly_single else plan.ionosphere],
+            None,
+            False,
+        )
         return Solution(Fix._make(fields), faults)

@@ -34,7 +34,9 @@ _PAIR_DELAY_VARIANCE_M2 = 0.5**2
 
 
 @kernel
-def form_ranges(plans: Array, biases: Array, rows: Array, sky: Array, carriers: Array) -> tuple[int, int]:
+def form_ranges(
+    plans: Array, biases: Array, rows: Array, sky: Array, carriers: Array
+) -> tuple[int, int]:
     """Give every satellite a status under a plan. Returns how many are usable, and how many pairs."""
     plan = plans[0]
     for view in sky:
@@ -55,7 +57,9 @@ def form_ranges(plans: Array, biases: Array, rows: Array, sky: Array, carriers: 
                 view.status = status.NO_SECOND_FREQUENCY
             else:
                 _form_range(plan, biases, view, rows, carriers)
-                view.variance_m2 += _RECEIVER_DELAY_VARIANCE_M2 * (second_band > 0 > view.secondary_row)
+                view.variance_m2 += _RECEIVER_DELAY_VARIANCE_M2 * (
+                    second_band > 0 > view.secondary_row
+                )
                 usable += 1
                 pairs += view.secondary_row >= 0
     return usable, pairs
@@ -83,7 +87,9 @@ def pair_weight(view: Row, rows: Array) -> float:
     """The second code's weight in the ionosphere-free sum; the first's is one less this."""
     if view.secondary_row < 0:
         return 0.0
-    return 1.0 / (1.0 - (rows[view.primary_row].frequency_hz / rows[view.secondary_row].frequency_hz) ** 2)
+    return 1.0 / (
+        1.0 - (rows[view.primary_row].frequency_hz / rows[view.secondary_row].frequency_hz) ** 2
+    )
 
 
 @kernel
@@ -102,14 +108,21 @@ def _form_range(plan: Row, biases: Array, view: Row, rows: Array, carriers: Arra
     if view.secondary_row >= 0:
         misclosure_m += weight * _code_m(view, view.secondary_row, rows, carriers)
         code_m2 += weight**2 * carriers[view.secondary_row].smoothed_variance_m2
-        delay_m2, delay_bound_m2 = _PAIR_DELAY_VARIANCE_M2, _CODE_BOUND_FACTOR * _PAIR_DELAY_VARIANCE_M2
+        delay_m2, delay_bound_m2 = (
+            _PAIR_DELAY_VARIANCE_M2,
+            _CODE_BOUND_FACTOR * _PAIR_DELAY_VARIANCE_M2,
+        )
     elif plan.ionosphere == GRID:
         misclosure_m -= factor * view.grid_delay_m
         delay_bound_m2 = factor**2 * view.grid_variance_m2
         delay_m2 = _EXPECTED_SHARE * delay_bound_m2
     else:
         misclosure_m -= factor * view.klobuchar_m
-        delay_m2, delay_bound_m2, view.integrity = factor**2 * view.klobuchar_variance_m2, 0.0, status.UNBOUNDED
+        delay_m2, delay_bound_m2, view.integrity = (
+            factor**2 * view.klobuchar_variance_m2,
+            0.0,
+            status.UNBOUNDED,
+        )
     view.bias_variance_m2 = 0.0
     if view.satellite // PER_SYSTEM == GLONASS:
         set_bias(biases, view, rows)

@@ -24,11 +24,17 @@ _PDOP = 8
 
 
 @kernel
-def solve_position(origin_m: Array, antenna_offset_m: Vector, sky: Array, fields: Array) -> tuple[int, float, int]:
+def solve_position(
+    origin_m: Array, antenna_offset_m: Vector, sky: Array, fields: Array
+) -> tuple[int, float, int]:
     """Fill `fields`. Returns the redundancy (-1 without a fix), the PDOP and the count of faults."""
     place = geodetic(load(origin_m))
     axes = local_axes(place[0], place[1])
-    design, values_m, weights = np.zeros((len(sky), UNKNOWNS)), np.zeros(len(sky)), np.zeros(len(sky))
+    design, values_m, weights = (
+        np.zeros((len(sky), UNKNOWNS)),
+        np.zeros(len(sky)),
+        np.zeros(len(sky)),
+    )
     for member in range(len(sky)):
         view = sky[member]
         if view.status == status.USED:
@@ -37,10 +43,14 @@ def solve_position(origin_m: Array, antenna_offset_m: Vector, sky: Array, fields
             design[member, 3 + view.satellite // PER_SYSTEM] = 1.0
             values_m[member], weights[member] = view.misclosure_m, 1.0 / view.variance_m2
     estimate_m, covariance = np.zeros(UNKNOWNS), np.empty((UNKNOWNS, UNKNOWNS))
-    redundancy, worst = least_squares.solve_rejecting(design, values_m, weights, FAULT_SIGMAS, estimate_m, covariance)
+    redundancy, worst = least_squares.solve_rejecting(
+        design, values_m, weights, FAULT_SIGMAS, estimate_m, covariance
+    )
     if redundancy < 0 or worst > _GROSS_SIGMAS:
         return -1, math.nan, 0
-    faults, integrity, variance_factor = _note_residuals(design, values_m, weights, estimate_m, sky, fields)
+    faults, integrity, variance_factor = _note_residuals(
+        design, values_m, weights, estimate_m, sky, fields
+    )
 
     marker_m = load(origin_m)
     for axis in range(3):
@@ -116,4 +126,8 @@ def _dilutions(design: Array, values_m: Array, weights: Array) -> Vector:
     if least_squares.solve(design, values_m, np.sign(weights), np.empty(UNKNOWNS), cofactors) < 0:
         return math.inf, math.inf, math.inf
     horizontal = cofactors[0, 0] + cofactors[1, 1]
-    return math.sqrt(horizontal + cofactors[2, 2]), math.sqrt(horizontal), math.sqrt(cofactors[2, 2])
+    return (
+        math.sqrt(horizontal + cofactors[2, 2]),
+        math.sqrt(horizontal),
+        math.sqrt(cofactors[2, 2]),
+    )

@@ -14,7 +14,9 @@ LOOPBACK = "127.0.0.1"
 _DEFAULT_BAUD = 115_200
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://(.*)", re.DOTALL)
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::(\d{1,5}))?/?")
-_SERIAL_NAME = re.compile(r"COM\d+|/dev/(tty.+|cu\..+|serial.*|rfcomm\d+|pts/\d+|gps\d+)", re.IGNORECASE)
+_SERIAL_NAME = re.compile(
+    r"COM\d+|/dev/(tty.+|cu\..+|serial.*|rfcomm\d+|pts/\d+|gps\d+)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,9 @@ def parse_publication(text: str) -> tuple[str, Target]:
     """`FORMAT=TARGET`."""
     name, _, target = (part.strip() for part in text.partition("="))
     if name.lower() not in FORMATS or not target:
-        raise ConfigurationError(f"publish takes FORMAT=TARGET, as in nmea=-; the formats are {', '.join(FORMATS)}.")
+        raise ConfigurationError(
+            f"publish takes FORMAT=TARGET, as in nmea=-; the formats are {', '.join(FORMATS)}."
+        )
     scheme, rest = _split(target)
     if scheme == "listen":
         host, port = _host_and_port(rest, "listen://[host]:port", default_host=LOOPBACK)
@@ -114,19 +118,25 @@ def _plain(scheme: str, rest: str) -> Target:
         return Serial(unquote(port), int(baud[1]))
     path = Path(rest).expanduser() if rest.startswith("~/") else Path(rest)
     try:
-        linked_port = stat.S_ISCHR(path.stat().st_mode) and not rest.startswith(("/dev/std", "/dev/fd"))
+        linked_port = stat.S_ISCHR(path.stat().st_mode) and not rest.startswith(
+            ("/dev/std", "/dev/fd")
+        )
         linked_port = linked_port and bool(_SERIAL_NAME.fullmatch(str(path.resolve())))
     except OSError:
         linked_port = False
     return Serial(rest) if linked_port or _SERIAL_NAME.fullmatch(rest) else File(str(path))
 
 
-def _host_and_port(text: str, form: str, default_host: str = "", default_port: int = 0) -> tuple[str, int]:
+def _host_and_port(
+    text: str, form: str, default_host: str = "", default_port: int = 0
+) -> tuple[str, int]:
     if match := _HOST_AND_PORT.fullmatch(text):
         host, port = match[1] or match[2] or default_host, int(match[3] or default_port)
         if host and 0 < port < 65_536:
             return host, port
-    raise ConfigurationError(f"The host or port of an address is missing or wrong; write it as {form}.")
+    raise ConfigurationError(
+        f"The host or port of an address is missing or wrong; write it as {form}."
+    )
 
 
 def _ntrip(text: str, tls: bool) -> Ntrip:

@@ -62,4 +62,6 @@ class Recording:
         return queue
 
     def _failure(self, error: OSError) -> RtprocError:
-        return RtprocError(f"Cannot read {self.name} ({reason(error)}); check its name and permissions.")
+        return RtprocError(
+            f"Cannot read {self.name} ({reason(error)}); check its name and permissions."
+        )

@@ -33,7 +33,11 @@ class Listener(Protocol):
 
 class LiveSource:
     def __init__(
-        self, address: Serial | Tcp | Ntrip, listener: Listener, options: ntrip.NtripOptions, gga: Callable[[], bytes]
+        self,
+        address: Serial | Tcp | Ntrip,
+        listener: Listener,
+        options: ntrip.NtripOptions,
+        gga: Callable[[], bytes],
     ) -> None:
         self._address, self._listener, self._options, self._gga = address, listener, options, gga
         self._tls = options.tls_context() if isinstance(address, Ntrip) and address.tls else None
@@ -73,7 +77,9 @@ class LiveSource:
                 watch.cancel()
         except OSError as error:
             if not flowing:
-                raise LinkError(f"The connection broke ({reason(error)}); check the address.") from None
+                raise LinkError(
+                    f"The connection broke ({reason(error)}); check the address."
+                ) from None
         finally:
             writer.transport.abort()
 
@@ -82,7 +88,9 @@ class LiveSource:
             return await open_serial(self._address)
         return await open_socket(self._address.host, self._address.port, self._tls)
 
-    async def _start(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> AsyncIterator[bytes]:
+    async def _start(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> AsyncIterator[bytes]:
         if not isinstance(self._address, Ntrip):
             return _pieces(reader)
         writer.write(ntrip.request(self._address, self._options))
@@ -96,7 +104,11 @@ class LiveSource:
         opened_s = heard_s = clock()
         gga_s, count, hinted = -GGA_INTERVAL_S, self._listener.valid_messages(), False
         while clock() - heard_s < SILENCE_LIMIT_S:
-            if isinstance(self._address, Ntrip) and clock() - gga_s >= GGA_INTERVAL_S and (gga := self._gga()):
+            if (
+                isinstance(self._address, Ntrip)
+                and clock() - gga_s >= GGA_INTERVAL_S
+                and (gga := self._gga())
+            ):
                 gga_s = clock()
                 with contextlib.suppress(OSError):
                     writer.write(gga)
@@ -107,7 +119,9 @@ class LiveSource:
                     self._backoff.reset()
             elif not hinted and clock() - opened_s > FIRST_DATA_S:
                 hinted = True
-                await self._listener.report(warning(0, "no_data", self._silence_hint(gga_sent=gga_s > 0)))
+                await self._listener.report(
+                    warning(0, "no_data", self._silence_hint(gga_sent=gga_s > 0))
+                )
         reader.set_exception(LinkError(f"No valid message has come for {SILENCE_LIMIT_S:.0f} s."))
 
     def _silence_hint(self, gga_sent: bool) -> str:

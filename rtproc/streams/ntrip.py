@@ -71,9 +71,13 @@ class Reply:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 while b"\n" not in self._buffer and len(self._buffer) < _LONGEST_HEADER:
                     if not await self._read():
-                        raise LinkError("The caster closed without an answer; try ntrips:// if it needs TLS.")
+                        raise LinkError(
+                            "The caster closed without an answer; try ntrips:// if it needs TLS."
+                        )
         except TimeoutError:
-            raise LinkError("The caster does not answer; check the port, and whether it needs ntrips://.") from None
+            raise LinkError(
+                "The caster does not answer; check the port, and whether it needs ntrips://."
+            ) from None
         line, _, self._buffer = self._buffer.partition(b"\n")
         status = re.match(rb"(ICY|HTTP/1\.\d|SOURCETABLE) +(\d{3})", line)
         if status is None:
@@ -82,13 +86,20 @@ class Reply:
         if status[1] == b"SOURCETABLE" or code == 404:
             raise await self._unavailable()
         if code in (401, 403):
-            raise LinkError(f"The caster refused the login ({code}); check the user and the password.", refused=True)
+            raise LinkError(
+                f"The caster refused the login ({code}); check the user and the password.",
+                refused=True,
+            )
         if code != 200:
-            raise LinkError(f"The caster answered with status {code}; check the address.", refused=True)
+            raise LinkError(
+                f"The caster answered with status {code}; check the address.", refused=True
+            )
 
     async def body(self) -> AsyncIterator[bytes]:
         headers = await self._headers()
-        if b"sourcetable" in headers.get(b"content-type", b"") or self._buffer.startswith((b"STR;", b"CAS;")):
+        if b"sourcetable" in headers.get(b"content-type", b"") or self._buffer.startswith(
+            (b"STR;", b"CAS;")
+        ):
             raise await self._unavailable()
         chunks = HttpChunks() if b"chunked" in headers.get(b"transfer-encoding", b"") else None
         while self._buffer or await self._read():
@@ -113,7 +124,9 @@ class Reply:
             elif self._buffer.startswith((b"\r\n", b"\n")):
                 self._buffer = self._buffer.partition(b"\n")[2]
                 break
-            elif len(self._buffer) > _LONGEST_HEADER or not _START_OF_HEADER_LINE.fullmatch(self._buffer):
+            elif len(self._buffer) > _LONGEST_HEADER or not _START_OF_HEADER_LINE.fullmatch(
+                self._buffer
+            ):
                 break
             elif not await self._read():
                 break
@@ -122,10 +135,24 @@ class Reply:
     async def _unavailable(self) -> LinkError:
         with contextlib.suppress(OSError):
             async with asyncio.timeout(_TABLE_TIMEOUT_S):
-                while b"ENDSOURCETABLE" not in self._buffer[-100:] and len(self._buffer) < _LONGEST_TABLE:
+                while (
+                    b"ENDSOURCETABLE" not in self._buffer[-100:]
+                    and len(self._buffer) < _LONGEST_TABLE
+                ):
                     if not await self._read():
                         break
-        names = {name.decode().upper(): name.decode() for name in re.findall(rb"(?m)^STR;([!-:<-~]{1,100});", self._buffer)}
-        close = difflib.get_close_matches(self._mountpoint.upper(), names, n=5, cutoff=0.5 if len(names) > 5 else 0.0)
-        remedy = f"close names are {', '.join(names[name] for name in close)}" if close else "check its name"
-        return LinkError(f"The mountpoint {self._mountpoint} is unavailable; {remedy}.", refused=True)
+        names = {
+            name.decode().upper(): name.decode()
+            for name in re.findall(rb"(?m)^STR;([!-:<-~]{1,100});", self._buffer)
+        }
+        close = difflib.get_close_matches(
+            self._mountpoint.upper(), names, n=5, cutoff=0.5 if len(names) > 5 else 0.0
+        )
+        remedy = (
+            f"close names are {', '.join(names[name] for name in close)}"
+            if close
+            else "check its name"
+        )
+        return LinkError(
+            f"The mountpoint {self._mountpoint} is unavailable; {remedy}.", refused=True
+        )

@@ -16,7 +16,12 @@ from rtproc.streams.targets import Outlet, make_outlet
 
 class Publishers:
     def __init__(
-        self, publications: Iterable[str], settings: Settings, sources: list[Source], live: bool, report: Callable[[Event], None]
+        self,
+        publications: Iterable[str],
+        settings: Settings,
+        sources: list[Source],
+        live: bool,
+        report: Callable[[Event], None],
     ) -> None:
         wishes = list(dict.fromkeys(map(parse_publication, publications)))
         _refuse_sources([target for _, target in wishes], sources)
@@ -24,9 +29,14 @@ class Publishers:
         encoders: dict[str, Callable[[Epoch], bytes]] = {"nmea": encode_nmea, "json": encode_epoch}
         self.formats = {name for name, _ in wishes}
         if "rtcm" in self.formats:
-            encoders["rtcm"] = RtcmEncoder(settings.smoothing and "smoothing" in settings.apply).encode
+            encoders["rtcm"] = RtcmEncoder(
+                settings.smoothing and "smoothing" in settings.apply
+            ).encode
         self._routes: dict[str, tuple[Callable[[Epoch], bytes], list[Outlet]]] = {
-            name: (encoders[name], [self._outlets[target] for wished, target in wishes if wished == name])
+            name: (
+                encoders[name],
+                [self._outlets[target] for wished, target in wishes if wished == name],
+            )
             for name in FORMATS
             if name in self.formats
         }
@@ -55,7 +65,13 @@ class Publishers:
 
 
 def _refuse_sources(targets: list[Target], sources: list[Source]) -> None:
-    paths = [Path(source.path) for source in sources if isinstance(source, File) and source.path != "-"]
+    paths = [
+        Path(source.path) for source in sources if isinstance(source, File) and source.path != "-"
+    ]
     for target in targets:
-        if isinstance(target, File) and Path(target.path).is_file() and any(map(Path(target.path).samefile, paths)):
+        if (
+            isinstance(target, File)
+            and Path(target.path).is_file()
+            and any(map(Path(target.path).samefile, paths))
+        ):
             raise ConfigurationError(f"{target} is a source of this run; publish to another file.")

@@ -31,10 +31,16 @@ class _Day:
         self.number = time_ns // DAY_NS
         for count in itertools.count(1):
             stamp = f"{to_datetime(time_ns):%Y%m%d_%H%M%S}_{count:03d}"
-            names = (f"positions_{stamp}.csv", f"events_{stamp}.jsonl", f"observations_{stamp}_MO.rnx")
+            names = (
+                f"positions_{stamp}.csv",
+                f"events_{stamp}.jsonl",
+                f"observations_{stamp}_MO.rnx",
+            )
             if not any((folder / name).exists() for name in names):
                 break
-        self.files: list[BinaryIO] = [(folder / name).open("xb", buffering=_BUFFER_BYTES) for name in names]
+        self.files: list[BinaryIO] = [
+            (folder / name).open("xb", buffering=_BUFFER_BYTES) for name in names
+        ]
         self.positions, self.events, self._observations = self.files
         self.positions.write(positions_csv.HEADER)
         self._rinex = RinexWriter(applied, datetime.now(UTC))
@@ -71,7 +77,11 @@ class RunFolder:
     def write_epoch(self, epoch: Epoch) -> None:
         try:
             day = self._day
-            if day is None or day.number != epoch.time_ns // DAY_NS or epoch.time_ns < self._time_ns:
+            if (
+                day is None
+                or day.number != epoch.time_ns // DAY_NS
+                or epoch.time_ns < self._time_ns
+            ):
                 day = self._begin(epoch.time_ns)
             while not day.write_observations(epoch):
                 day = self._begin(epoch.time_ns)
@@ -96,7 +106,10 @@ class RunFolder:
 
     def close(self, summary: dict[str, Any]) -> None:
         """A run without epochs leaves the summary of an earlier one alone."""
-        text = msgspec.json.format(msgspec.json.encode({"format_version": FORMAT_VERSION} | summary)) + b"\n"
+        text = (
+            msgspec.json.format(msgspec.json.encode({"format_version": FORMAT_VERSION} | summary))
+            + b"\n"
+        )
         path = self._folder / "summary.json"
         try:
             if self._day is None and path.exists():
@@ -130,4 +143,6 @@ class RunFolder:
             file.close()
 
     def _failure(self, error: OSError) -> RtprocError:
-        return RtprocError(f"Cannot write in {self._folder} ({reason(error)}); check --out and the free space.")
+        return RtprocError(
+            f"Cannot write in {self._folder} ({reason(error)}); check --out and the free space."
+        )

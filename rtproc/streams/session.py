@@ -68,12 +68,19 @@ def _raise(error: Exception) -> None:
 
 class Session:
     def __init__(
-        self, sources: Iterable[str], settings: Settings, ntrip: NtripOptions | None = None, *, once: bool = False
+        self,
+        sources: Iterable[str],
+        settings: Settings,
+        ntrip: NtripOptions | None = None,
+        *,
+        once: bool = False,
     ) -> None:
         self.engine, self._ntrip = Engine(settings), ntrip or NtripOptions()
         self.addresses = list(dict.fromkeys(map(parse_source, sources)))
         if not self.addresses:
-            raise ConfigurationError("No source is given; name a file, a serial port or an address.")
+            raise ConfigurationError(
+                "No source is given; name a file, a serial port or an address."
+            )
         self.is_live = not all(isinstance(address, File) for address in self.addresses)
         self.stopped = False
         self.files: dict[Inlet, Recording] = {}
@@ -85,9 +92,16 @@ class Session:
         for address in self.addresses:
             if not isinstance(address, File):
                 feed = _Feed(self.engine.add_inlet(str(address), live=True), self._actions)
-                self._starters.append((feed, partial(LiveSource(address, feed, self._ntrip, self._gga).run, once=once)))
+                self._starters.append(
+                    (
+                        feed,
+                        partial(LiveSource(address, feed, self._ntrip, self._gga).run, once=once),
+                    )
+                )
             elif (recording := Recording(address)).is_pipe:
-                feed = _Feed(self.engine.add_inlet(recording.name, live=self.is_live), self._actions)
+                feed = _Feed(
+                    self.engine.add_inlet(recording.name, live=self.is_live), self._actions
+                )
                 self._starters.append((feed, partial(feed.follow, recording)))
             else:
                 self.files[self.engine.add_inlet(recording.name)] = recording
@@ -107,7 +121,11 @@ class Session:
         engine = self.engine
         tasks = [asyncio.create_task(feed.run(start())) for feed, start in self._starters]
         try:
-            while not (self.stopped or engine.chain.past_end or all(inlet.exhausted for inlet in engine.inlets)):
+            while not (
+                self.stopped
+                or engine.chain.past_end
+                or all(inlet.exhausted for inlet in engine.inlets)
+            ):
                 if event := await self._advance():
                     yield event
                 for result in engine.expire() if self._is_overdue() else engine.drain():
@@ -174,11 +192,15 @@ class Session:
         if place is None:
             return b""
         time_ns = self.engine.chain.time_ns or max(from_unix(time.time_ns()), 10**12)
-        return caster_gga((place[0], place[1], (*place, 0.0)[2]), time_ns, tabulated_leap_seconds(time_ns))
+        return caster_gga(
+            (place[0], place[1], (*place, 0.0)[2]), time_ns, tabulated_leap_seconds(time_ns)
+        )
 
 
 async def epochs(
-    *sources: str | os.PathLike[str], settings: Settings | None = None, on_event: Callable[[Event], None] | None = None
+    *sources: str | os.PathLike[str],
+    settings: Settings | None = None,
+    on_event: Callable[[Event], None] | None = None,
 ) -> AsyncGenerator[Epoch]:
     """The processed epochs of one or more sources. With a live source it never ends by itself."""
     results = Session(map(os.fspath, sources), settings or Settings()).results()

@@ -75,7 +75,9 @@ class FileOutlet:
 
     def _failure(self, error: OSError) -> RtprocError:
         name = self._path or "standard output"
-        return RtprocError(f"Cannot write {name} ({reason(error)}); check the place and its free space.")
+        return RtprocError(
+            f"Cannot write {name} ({reason(error)}); check the place and its free space."
+        )
 
 
 class PeerOutlet:
@@ -95,7 +97,9 @@ class PeerOutlet:
             try:
                 self._server = await asyncio.start_server(self._welcome, target.host, target.port)
             except OSError as error:
-                raise RtprocError(f"Cannot open {target} ({reason(error)}); choose another port.") from None
+                raise RtprocError(
+                    f"Cannot open {target} ({reason(error)}); choose another port."
+                ) from None
             if not self._live:
                 self._tell("waiting", "The replay starts when a client connects.")
                 await self._joined.wait()
@@ -149,7 +153,11 @@ class PeerOutlet:
 
     async def _dial(self) -> Link:
         target = self._target
-        return await (open_serial(target) if isinstance(target, Serial) else open_socket(target.host, target.port))
+        return await (
+            open_serial(target)
+            if isinstance(target, Serial)
+            else open_socket(target.host, target.port)
+        )
 
     def _welcome(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         if len(self._writers) >= MOST_CLIENTS:

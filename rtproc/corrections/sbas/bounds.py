@@ -36,7 +36,11 @@ def _fast_indicator(satellite: Row, time_ns: int) -> int:
 def is_current(satellite: Row, time_ns: int, phase: float) -> bool:
     """Whether the corrections are within the time-outs of APPROACH or EN_ROUTE."""
     return (
-        is_fresh(satellite.fast_ns, time_ns, phase * _FAST_TIMEOUTS_S[_fast_indicator(satellite, time_ns)])
+        is_fresh(
+            satellite.fast_ns,
+            time_ns,
+            phase * _FAST_TIMEOUTS_S[_fast_indicator(satellite, time_ns)],
+        )
         and is_fresh(satellite.error_ns, time_ns, phase * _ERROR_TIMEOUT_S)
         and is_fresh(satellite.long_term_ns, time_ns, phase * _SLOW_TIMEOUT_S)
     )
@@ -90,14 +94,19 @@ def _rate_degradation_m(service: Row, satellite: Row, time_ns: int, indicator: i
     """
     if indicator == 0:
         return 0.0
-    span_s, timeout_s = (satellite.fast_ns - satellite.earlier_fast_ns) * 1e-9, _FAST_TIMEOUTS_S[indicator]
+    span_s, timeout_s = (
+        (satellite.fast_ns - satellite.earlier_fast_ns) * 1e-9,
+        _FAST_TIMEOUTS_S[indicator],
+    )
     if span_s > EN_ROUTE * timeout_s:
         return math.nan
     acceleration_m_s2 = _ACCELERATIONS_M_S2[indicator]
     rate_m_s = abs(satellite.fast_m - satellite.earlier_fast_m) / span_s
     if satellite.fast_issue == ALARM_ISSUE or satellite.earlier_fast_issue == ALARM_ISSUE:
         if span_s != timeout_s / 2:
-            rate_m_s += acceleration_m_s2 * abs(span_s - timeout_s / 2) / 2 + service.rate_bound_m / span_s
+            rate_m_s += (
+                acceleration_m_s2 * abs(span_s - timeout_s / 2) / 2 + service.rate_bound_m / span_s
+            )
     elif (satellite.fast_issue - satellite.earlier_fast_issue) % 3 != 1:  # One was missed.
         rate_m_s += acceleration_m_s2 * timeout_s / 4 + service.rate_bound_m / span_s
     return rate_m_s * max((time_ns - satellite.fast_ns) * 1e-9, 0.0)

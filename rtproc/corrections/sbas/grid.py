@@ -37,7 +37,12 @@ def vertical_delay(
     other_west = west + (5 if longitude_deg >= west + 5 else -5)
     for corners in (4, 3):
         for choice in range(4):
-            cell = (other_south if choice & 2 else south, other_west if choice & 1 else west, 10, 10)
+            cell = (
+                other_south if choice & 2 else south,
+                other_west if choice & 1 else west,
+                10,
+                10,
+            )
             if _is_defined(grid, time_ns, cell, latitude_deg, longitude_deg, corners):
                 return _in_cell(grid, service, time_ns, cell, latitude_deg, longitude_deg)
     return _MISSING
@@ -57,7 +62,11 @@ def _corner(grid: Array, cell: tuple[int, int, int, int], corner: int) -> Row:
 
 @kernel
 def _weight(
-    cell: tuple[int, int, int, int], latitude_deg: float, longitude_deg: float, corner: int, absent: int
+    cell: tuple[int, int, int, int],
+    latitude_deg: float,
+    longitude_deg: float,
+    corner: int,
+    absent: int,
 ) -> float:
     """Bilinear, or barycentric if a corner is absent; then negative outside the triangle."""
     north, east = (latitude_deg - cell[0]) / cell[2], (longitude_deg - cell[1]) / cell[3]
@@ -70,7 +79,12 @@ def _weight(
 
 @kernel
 def _is_defined(
-    grid: Array, time_ns: int, cell: tuple[int, int, int, int], latitude_deg: float, longitude_deg: float, corners: int
+    grid: Array,
+    time_ns: int,
+    cell: tuple[int, int, int, int],
+    latitude_deg: float,
+    longitude_deg: float,
+    corners: int,
 ) -> bool:
     """Whether the mask has this many corners of the cell, and they surround the point."""
     count, absent = 0, -1
@@ -87,7 +101,11 @@ def _is_defined(
 @kernel
 def _point_delay(point: Row, service: Row, time_ns: int) -> tuple[float, float]:
     usable = _in_mask(point, time_ns) and is_fresh(point.delay_ns, time_ns, DELAY_TIMEOUT_S)
-    if not usable or point.error_indicator >= len(GIVE_VARIANCES_M2) or point.delay_m == _DO_NOT_USE_M:
+    if (
+        not usable
+        or point.error_indicator >= len(GIVE_VARIANCES_M2)
+        or point.delay_m == _DO_NOT_USE_M
+    ):
         return _MISSING
     age_s = max((time_ns - point.delay_ns) * 1e-9, 0.0)
     ageing_m = service.grid_ramp_m_s * age_s
@@ -100,7 +118,12 @@ def _point_delay(point: Row, service: Row, time_ns: int) -> tuple[float, float]:
 
 @kernel
 def _in_cell(
-    grid: Array, service: Row, time_ns: int, cell: tuple[int, int, int, int], latitude_deg: float, longitude_deg: float
+    grid: Array,
+    service: Row,
+    time_ns: int,
+    cell: tuple[int, int, int, int],
+    latitude_deg: float,
+    longitude_deg: float,
 ) -> tuple[float, float]:
     absent = -1
     for corner in range(4):
@@ -123,7 +146,13 @@ def _in_cell(
 
 @kernel
 def _along_ring(
-    grid: Array, service: Row, time_ns: int, ring_deg: int, west: int, width: int, longitude_deg: float
+    grid: Array,
+    service: Row,
+    time_ns: int,
+    ring_deg: int,
+    west: int,
+    width: int,
+    longitude_deg: float,
 ) -> tuple[float, float]:
     share = (longitude_deg - west) / width
     west_m, west_m2 = _point_delay(grid_point(grid, ring_deg, west), service, time_ns)

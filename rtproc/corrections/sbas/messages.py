@@ -169,7 +169,9 @@ def _almanacs(data: Array, prn: int, service: Row) -> None:
 @kernel
 def _long_term(data: Array, offset: int, sent_ns: int, service: Row, satellites: Array) -> bool:
     has_rates = read_unsigned(data, BODY_BIT + offset, 1) == 1
-    fields = unpack(data, BODY_BIT + offset, layout.LONG_TERM_WITH_RATES if has_rates else layout.LONG_TERM)
+    fields = unpack(
+        data, BODY_BIT + offset, layout.LONG_TERM_WITH_RATES if has_rates else layout.LONG_TERM
+    )
     mask_issue = fields[12] if has_rates else fields[13]
     if fields[1] > 0 and not _has_mask(service, mask_issue, sent_ns):
         return False
@@ -196,7 +198,10 @@ def _covariances(data: Array, sent_ns: int, service: Row, satellites: Array) -> 
         return False
     for start in (1, 13):
         satellite = _at_place(service, satellites, fields[0], int(fields[start]) - 1)
-        satellite.covariance_ns, satellite.covariance_scale = sent_ns, 2.0 ** (fields[start + 1] - 5)
+        satellite.covariance_ns, satellite.covariance_scale = (
+            sent_ns,
+            2.0 ** (fields[start + 1] - 5),
+        )
         for element in range(10):
             satellite.covariance_factor[element] = fields[start + 2 + element]
     return True
@@ -222,7 +227,9 @@ def _grid_mask(data: Array, sent_ns: int, service: Row, grid: Array) -> None:
     service.grid_mask_ns[band, issue] = sent_ns
     count = 0
     for bit in range(layout.BAND_SIZES[band]):
-        point = grid_point(grid, layout.GRID_POINTS_DEG[band, bit, 0], layout.GRID_POINTS_DEG[band, bit, 1])
+        point = grid_point(
+            grid, layout.GRID_POINTS_DEG[band, bit, 0], layout.GRID_POINTS_DEG[band, bit, 1]
+        )
         point.bands &= ~(1 << band)
         if read_unsigned(data, BODY_BIT + 10 + bit, 1):
             point.bands |= 1 << band
@@ -245,7 +252,9 @@ def _grid_delays(data: Array, sent_ns: int, service: Row, grid: Array) -> bool:
     for member in range(min(layout.BLOCK_POINTS, layout.BAND_POINTS - first)):
         bit = service.grid_mask_points[band, issue, first + member] - 1
         if bit >= 0:
-            point = grid_point(grid, layout.GRID_POINTS_DEG[band, bit, 0], layout.GRID_POINTS_DEG[band, bit, 1])
+            point = grid_point(
+                grid, layout.GRID_POINTS_DEG[band, bit, 0], layout.GRID_POINTS_DEG[band, bit, 1]
+            )
             if sent_ns >= point.delay_ns:
                 point.delay_ns, point.delay_m = sent_ns, fields[2 + 2 * member]
                 point.error_indicator = int(fields[3 + 2 * member])

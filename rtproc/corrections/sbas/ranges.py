@@ -24,7 +24,13 @@ _GLONASS_ON_AIR_NS = 15 * MINUTE_NS
 
 @kernel
 def correct_sky(
-    services: Array, satellites: Array, grid: Array, ephemerides: Array, time_ns: int, origin_m: Array, sky: Array
+    services: Array,
+    satellites: Array,
+    grid: Array,
+    ephemerides: Array,
+    time_ns: int,
+    origin_m: Array,
+    sky: Array,
 ) -> int:
     """Fill the SBAS fields. The score counts satellites corrected, bounded and under the grid."""
     service, place = services[0], geodetic(load(origin_m))
@@ -43,7 +49,10 @@ def correct_sky(
             _correct(satellite, ephemerides[view.satellite], time_ns, view)
         latitude_deg, longitude_deg = pierce_point(place, view.elevation_rad, view.azimuth_rad)
         delay_m, variance_m2 = vertical_delay(grid, service, time_ns, latitude_deg, longitude_deg)
-        view.grid_delay_m, view.grid_variance_m2 = delay_m * view.obliquity, variance_m2 * view.obliquity**2
+        view.grid_delay_m, view.grid_variance_m2 = (
+            delay_m * view.obliquity,
+            variance_m2 * view.obliquity**2,
+        )
         if view.sbas_status == status.USED:
             view.sbas_variance_m2, view.sbas_integrity = bounds.range_bound(
                 service, satellite, time_ns, load(view.direction), factor
@@ -71,7 +80,9 @@ def _availability(satellite: Row, time_ns: int) -> int:
         return status.NOT_MONITORED
     if not satellite.fast_ns or not satellite.long_term_ns:
         return status.AWAITING_CORRECTIONS
-    return status.USED if bounds.is_current(satellite, time_ns, bounds.EN_ROUTE) else status.TIMED_OUT
+    return (
+        status.USED if bounds.is_current(satellite, time_ns, bounds.EN_ROUTE) else status.TIMED_OUT
+    )
 
 
 @kernel
@@ -89,7 +100,11 @@ def matching_slot(satellite: Row, slots: Array, time_ns: int) -> int:
         matches = ephemeris.issue == issue
         if ephemeris.satellite // PER_SYSTEM == GLONASS:
             matches = -_GLONASS_ON_AIR_NS <= end_ns - ephemeris.orbit_time_ns < _GLONASS_ON_AIR_NS
-        if matches and is_valid(ephemeris, time_ns) and (best < 0 or ephemeris.sent_ns > slots[best].sent_ns):
+        if (
+            matches
+            and is_valid(ephemeris, time_ns)
+            and (best < 0 or ephemeris.sent_ns > slots[best].sent_ns)
+        ):
             best = slot
     return best
 
@@ -104,7 +119,9 @@ def _correct(satellite: Row, slots: Array, time_ns: int, view: Row) -> None:
     age_s = (time_ns - satellite.reference_ns) * 1e-9 - view.travel_time_s
     correction_m = satellite.fast_m + satellite.offsets_m[3] + satellite.rates_m_s[3] * age_s
     for axis in range(3):
-        correction_m -= view.direction[axis] * (satellite.offsets_m[axis] + satellite.rates_m_s[axis] * age_s)
+        correction_m -= view.direction[axis] * (
+            satellite.offsets_m[axis] + satellite.rates_m_s[axis] * age_s
+        )
     if slot != view.ephemeris_slot:
         position_m, clock_m = broadcast_state(slots[slot], time_ns, view.travel_time_s)
         shift_m = subtract(position_m, load(view.position_m))

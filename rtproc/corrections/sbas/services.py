@@ -69,7 +69,9 @@ class Geostationary:
 
     def _take(self, kind: int, message: SbasMessage) -> None:
         """What arrives before its mask waits for it, which saves minutes at a cold start."""
-        if not take_message(kind, byte_view(message.data), message.sent_ns, self.prn, *self.broadcast):
+        if not take_message(
+            kind, byte_view(message.data), message.sent_ns, self.prn, *self.broadcast
+        ):
             self._backlog.append((kind, message))
         elif kind in _MASK_TYPES:
             for _ in range(len(self._backlog)):

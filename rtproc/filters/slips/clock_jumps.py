@@ -15,7 +15,9 @@ _LONGEST_PREDICTION_S = 90.0
 
 
 @kernel
-def find_jump(receiver: Row, time_ns: int, rows: Array, sky: Array, arcs: Array, carriers: Array) -> None:
+def find_jump(
+    receiver: Row, time_ns: int, rows: Array, sky: Array, arcs: Array, carriers: Array
+) -> None:
     """Set the receiver's jumps in this epoch, and each row's jump of code against phase."""
     code_steps_m, divergences_m, count = np.empty(len(sky)), np.empty(len(sky)), 0
     for view in sky:

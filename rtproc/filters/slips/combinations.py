@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from rtproc.filters.carrier import DOPPLER, WIDE_LANE
+from rtproc.filters.carrier import DOPPLER, GEOMETRY_FREE, WIDE_LANE
 from rtproc.filters.slips.state import LIMIT_SIGMAS, PHASE_NOISE_M, adapted, condemn, is_linked
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.satellites import PER_SYSTEM, SBAS
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, ionosphere_factor
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
@@ -16,6 +17,11 @@ _UNKNOWN_RATE_M_S = 3e-3
 """Of the L1 delay, before an arc has shown its own: that of a lively low latitude."""
 _RATE_ERROR_M_S = 1.5e-4
 _RATE_MEMORY_S = 20.0
+_DIFFERENCE_NOISE = 1.5
+"""Of two phases over two epochs; less than two, since the tracking loops share much noise."""
+_LEAST_OTHER_ERROR_M = 0.012
+"""The adaptive factor follows one pair only, and other signals may be noisier."""
+_AGREEMENT_SIGMAS = 3.0
 _LONGEST_DOPPLER_INTERVAL_S = 5.0
 _DOPPLER_ERROR_M_S = 0.03
 _WIDE_LANE_NOISE_M = 0.4
@@ -30,21 +36,40 @@ def ionosphere_error_m(view: Row, track: Row) -> float:
 
 
 @kernel
+def _disagreement(view: Row, track: Row, index: int, rows: Array, carriers: Array) -> float:
+    """Of one phase's step with the reference's, in sigmas."""
+    spread = ionosphere_factor(rows[index].frequency_hz) - ionosphere_factor(
+        rows[track.reference_row].frequency_hz
+    )
+    misfit_m = carriers[track.reference_row].step_m - carriers[index].step_m
+    misfit_m -= spread * track.ionosphere_rate_m_s * track.interval_s
+    noise_m = _DIFFERENCE_NOISE * PHASE_NOISE_M * view.noise_scale
+    error_m = math.hypot(noise_m, spread * ionosphere_error_m(view, track)) * math.sqrt(
+        track.geometry_free_factor
+    )
+    return abs(misfit_m) / (
+        error_m if index == track.partner_row else max(error_m, _LEAST_OTHER_ERROR_M)
+    )
+
+
+@kernel
 def check_geometry_free(view: Row, track: Row, rows: Array, carriers: Array) -> None:
     """Mark the satellite as suspect if its phases disagree; else measure the ionosphere's step."""
-    predicted_m, error_m = track.ionosphere_rate_m_s * track.interval_s, ionosphere_error_m(view, track)
-    reference_factor = ionosphere_factor(rows[track.reference_row].frequency_hz)
-    partner_sigmas = measured_m = math.nan
+    if view.satellite // PER_SYSTEM == SBAS:
+        track.partner_row = -1  # A transponder's two carriers are not coherent.
+        return
+    partner_sigmas = math.nan
+    if track.partner_row >= 0:
+        partner_sigmas = _disagreement(view, track, track.partner_row, rows, carriers)
     for index in range(track.reference_row + 1, view.end_row):
-        if is_linked(carriers[index], track):
-            spread = ionosphere_factor(rows[index].frequency_hz) - reference_factor
-            difference_m = carriers[track.reference_row].step_m - carriers[index].step_m
-            variance_m2 = 3.0 * (PHASE_NOISE_M * view.noise_scale) ** 2 + (spread * error_m) ** 2
-            sigmas = (difference_m - spread * predicted_m) / math.sqrt(variance_m2 * track.geometry_free_factor)
-            # Half a cycle is the least slip on one band, whatever the noise has been.
-            track.suspect |= abs(sigmas) > LIMIT_SIGMAS and (spread != 0.0 or abs(difference_m) > 0.05)
-            if index == track.partner_row:
-                partner_sigmas, measured_m = sigmas, difference_m / spread
+        if (
+            is_linked(carriers[index], track)
+            and _disagreement(view, track, index, rows, carriers) > LIMIT_SIGMAS
+        ):
+            if partner_sigmas < _AGREEMENT_SIGMAS:  # Two bands outvote a third signal.
+                carriers[index].verdict = GEOMETRY_FREE
+            else:
+                track.suspect = True
     if track.partner_row < 0:
         return
     if track.ionosphere_samples:
@@ -53,10 +78,20 @@ def check_geometry_free(view: Row, track: Row, rows: Array, carriers: Array) -> 
     if track.disagreements >= 3:  # The rate itself is wrong, so learn it afresh.
         track.ionosphere_samples, track.ionosphere_rate_m_s = 0, 0.0
     if not track.suspect:
-        track.ionosphere_step_m = measured_m
+        first, second = track.reference_row, track.partner_row
+        spread = ionosphere_factor(rows[second].frequency_hz) - ionosphere_factor(
+            rows[first].frequency_hz
+        )
+        track.ionosphere_step_m = measured_m = (
+            carriers[first].step_m - carriers[second].step_m
+        ) / spread
         track.ionosphere_samples += 1
-        gain = max(track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples)
-        track.ionosphere_rate_m_s += gain * (measured_m / track.interval_s - track.ionosphere_rate_m_s)
+        gain = max(
+            track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples
+        )
+        track.ionosphere_rate_m_s += gain * (
+            measured_m / track.interval_s - track.ionosphere_rate_m_s
+        )
 
 
 @kernel
@@ -84,7 +119,9 @@ def check_doppler(rows: Array, sky: Array, tracks: Array, arcs: Array, carriers:
         view, misfit_m = sky[member], misfits_m[member] - common_m
         track = tracks[view.satellite]
         if not math.isnan(misfit_m):
-            error_m = (PHASE_NOISE_M * 3.0 + _DOPPLER_ERROR_M_S * track.interval_s) * view.noise_scale
+            error_m = (
+                PHASE_NOISE_M * 3.0 + _DOPPLER_ERROR_M_S * track.interval_s
+            ) * view.noise_scale
             error_m = max(error_m * math.sqrt(track.doppler_factor), scatter_m)
             track.doppler_factor = adapted(track.doppler_factor, misfit_m / error_m)
             if not track.checked and abs(misfit_m) > max(LIMIT_SIGMAS * error_m, 0.1):
@@ -119,4 +156,6 @@ def check_wide_lane(view: Row, track: Row, rows: Array, carriers: Array) -> None
         return
     track.wide_lane_samples = min(track.wide_lane_samples + 1, _WIDE_LANE_MEMORY)
     track.wide_lane_m += misfit_m / track.wide_lane_samples
-    track.wide_lane_variance_m2 += (misfit_m**2 - track.wide_lane_variance_m2) / (track.wide_lane_samples + 2)
+    track.wide_lane_variance_m2 += (misfit_m**2 - track.wide_lane_variance_m2) / (
+        track.wide_lane_samples + 2
+    )

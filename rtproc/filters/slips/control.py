@@ -28,14 +28,30 @@ class SlipControl:
         self._tracks = np.zeros(SATELLITE_COUNT, TRACK)
 
     def check(
-        self, time_ns: int, origin_m: Array, position_m: Array, is_static: bool, rows: Array, sky: Array, carriers: Array
+        self,
+        time_ns: int,
+        origin_m: Array,
+        position_m: Array,
+        is_static: bool,
+        rows: Array,
+        sky: Array,
+        carriers: Array,
     ) -> list[Event]:
         """Judge every phase, and set the rows' flags and lock times to match.
 
         The sky is modelled about `origin_m`; `position_m` is the best position at hand.
         """
         slips, code_jump_m, phase_jump_m = _check(
-            self._receiver, self._arcs, self._tracks, time_ns, origin_m, position_m, is_static, rows, sky, carriers
+            self._receiver,
+            self._arcs,
+            self._tracks,
+            time_ns,
+            origin_m,
+            position_m,
+            is_static,
+            rows,
+            sky,
+            carriers,
         )
         events = _slip_events(time_ns, rows, carriers) if slips else []
         if code_jump_m or phase_jump_m:
@@ -52,25 +68,41 @@ def _slip_events(time_ns: int, rows: Array, carriers: Array) -> list[Event]:
         if satellite not in events:
             name, cause = satellite_name(satellite), VERDICT_NAMES[verdicts.item(index)]
             details = {"satellite": name, "cycles": {}, "action": "reset", "cause": cause}
-            events[satellite] = Event(time_ns, "slip", f"{name} starts a new arc ({cause}).", details)
-        events[satellite].details["cycles"]["L" + signal_name(satellite, signals.item(index))] = None
+            events[satellite] = Event(
+                time_ns, "slip", f"{name} starts a new arc ({cause}).", details
+            )
+        events[satellite].details["cycles"]["L" + signal_name(satellite, signals.item(index))] = (
+            None
+        )
     return list(events.values())
 
 
 def _jump_event(time_ns: int, code_jump_m: float, phase_jump_m: float) -> Event:
-    code_ms, phase_ms = (round(jump_m / LIGHT_MILLISECOND_M) for jump_m in (code_jump_m, phase_jump_m))
+    code_ms, phase_ms = (
+        round(jump_m / LIGHT_MILLISECOND_M) for jump_m in (code_jump_m, phase_jump_m)
+    )
     text = f"The receiver clock jumped by {code_ms} ms in the code and {phase_ms} ms in the phase."
     return Event(time_ns, "clock_jump", text, {"code_ms": code_ms, "phase_ms": phase_ms})
 
 
 @kernel
 def _check(
-    receivers: Array, arcs: Array, tracks: Array, time_ns: int, origin_m: Array, position_m: Array,
-    is_static: bool, rows: Array, sky: Array, carriers: Array
+    receivers: Array,
+    arcs: Array,
+    tracks: Array,
+    time_ns: int,
+    origin_m: Array,
+    position_m: Array,
+    is_static: bool,
+    rows: Array,
+    sky: Array,
+    carriers: Array,
 ) -> tuple[int, float, float]:
     receiver = receivers[0]
     elapsed_s = (time_ns - receiver.time_ns) * 1e-9
-    lock.link_phases(time_ns, min(receiver.interval_s, elapsed_s) or elapsed_s, rows, arcs, carriers)
+    lock.link_phases(
+        time_ns, min(receiver.interval_s, elapsed_s) or elapsed_s, rows, arcs, carriers
+    )
     find_jump(receiver, time_ns, rows, sky, arcs, carriers)
     for view in sky:
         track = tracks[view.satellite]
@@ -93,7 +125,11 @@ def _check(
         elif view.clock_step_m != 0.0:
             track.generation = -1  # The range that it remembers is that of another ephemeris.
     receiver.interval_s, receiver.time_ns = elapsed_s if receiver.time_ns else 0.0, time_ns
-    return lock.extend_arcs(time_ns, rows, arcs, carriers), receiver.code_jump_m, receiver.phase_jump_m
+    return (
+        lock.extend_arcs(time_ns, rows, arcs, carriers),
+        receiver.code_jump_m,
+        receiver.phase_jump_m,
+    )
 
 
 @kernel
@@ -109,7 +145,10 @@ def _start_tests(time_ns: int, view: Row, track: Row, rows: Array, carriers: Arr
             continue
         if track.reference_row < 0:
             track.reference_row = index
-        elif abs(rows[index].frequency_hz - rows[track.reference_row].frequency_hz) > _LEAST_BAND_SEPARATION_HZ:
+        elif (
+            abs(rows[index].frequency_hz - rows[track.reference_row].frequency_hz)
+            > _LEAST_BAND_SEPARATION_HZ
+        ):
             track.partner_row = index
             break
 

@@ -32,7 +32,13 @@ _LARGEST_UNSEEN_SLIP_M = 0.8
 
 @kernel
 def check_geometry(
-    receiver: Row, origin_m: Array, is_static: bool, rows: Array, sky: Array, tracks: Array, carriers: Array
+    receiver: Row,
+    origin_m: Array,
+    is_static: bool,
+    rows: Array,
+    sky: Array,
+    tracks: Array,
+    carriers: Array,
 ) -> None:
     """Condemn what does not fit, clear suspects that do, and extend the receiver's path."""
     count = len(sky)
@@ -41,8 +47,14 @@ def check_geometry(
     for member in range(count):
         view = sky[member]
         track = tracks[view.satellite]
-        if track.reference_row >= 0 and track.generation == receiver.generation and _is_modelled(view):
-            misfits_m[member], variances_m2[member] = _misfit(receiver, origin_m, view, track, rows, carriers)
+        if (
+            track.reference_row >= 0
+            and track.generation == receiver.generation
+            and _is_modelled(view)
+        ):
+            misfits_m[member], variances_m2[member] = _misfit(
+                receiver, origin_m, view, track, rows, carriers
+            )
             for axis in range(3):
                 design[member, axis] = -view.direction[axis]
             design[member, 3] = 1.0
@@ -68,9 +80,19 @@ def check_geometry(
             continue
         fitted_m2 = least_squares.fitted_variance(design, member, covariance)
         if track.suspect:
-            _judge_signals(view, track, rows, carriers, residual_m, variances_m2[member] + fitted_m2)
+            _judge_signals(
+                view, track, rows, carriers, residual_m, variances_m2[member] + fitted_m2
+            )
         else:
-            _judge(view, track, carriers, residual_m, variances_m2[member], fitted_m2, weights[member] > 0.0)
+            _judge(
+                view,
+                track,
+                carriers,
+                residual_m,
+                variances_m2[member],
+                fitted_m2,
+                weights[member] > 0.0,
+            )
     receiver.generation += worst > LIMIT_SIGMAS
     receiver.clock_m += step_m[3]
     for axis in range(3):
@@ -96,7 +118,9 @@ def _misfit(
     """The step that is left if the receiver has stood still since the last epoch; its variance."""
     range_m = view.modelled_range_m + receiver.clock_m
     for axis in range(3):
-        range_m -= view.direction[axis] * (track.anchor_m[axis] + receiver.path_m[axis] - origin_m[axis])
+        range_m -= view.direction[axis] * (
+            track.anchor_m[axis] + receiver.path_m[axis] - origin_m[axis]
+        )
     ephemeris_step_m = dot(load(view.direction), load(view.position_step_m)) - view.clock_step_m
     factor = ionosphere_factor(rows[track.reference_row].frequency_hz)
     variance_m2 = (
@@ -114,7 +138,9 @@ def _misfit(
             variance_m2 += (_UNMODELLED_IONOSPHERE_M_S * track.interval_s * view.obliquity) ** 2
     else:
         share = factor / (ionosphere_factor(rows[track.partner_row].frequency_hz) - factor)
-        phase_variance_m2 *= 0.5 * ((1.0 + share) ** 2 + share**2)  # The two loops share much noise.
+        phase_variance_m2 *= 0.5 * (
+            (1.0 + share) ** 2 + share**2
+        )  # The two loops share much noise.
     step_m = carriers[track.reference_row].step_m + factor * ionosphere_m
     misfit_m = step_m - (range_m - track.range_m - ephemeris_step_m)
     return misfit_m, (variance_m2 + phase_variance_m2) * track.geometry_factor
@@ -122,13 +148,21 @@ def _misfit(
 
 @kernel
 def _judge(
-    view: Row, track: Row, carriers: Array, residual_m: float, variance_m2: float, fitted_m2: float, kept: bool
+    view: Row,
+    track: Row,
+    carriers: Array,
+    residual_m: float,
+    variance_m2: float,
+    fitted_m2: float,
+    kept: bool,
 ) -> None:
     residual_variance_m2 = variance_m2 - fitted_m2 if kept else variance_m2 + fitted_m2
     if residual_variance_m2 > 0.01 * variance_m2:
         sigmas = residual_m / math.sqrt(residual_variance_m2)
         track.geometry_factor = adapted(track.geometry_factor, sigmas)
-        track.checked = LIMIT_SIGMAS * variance_m2 < _LARGEST_UNSEEN_SLIP_M * math.sqrt(residual_variance_m2)
+        track.checked = LIMIT_SIGMAS * variance_m2 < _LARGEST_UNSEEN_SLIP_M * math.sqrt(
+            residual_variance_m2
+        )
         if not kept and abs(sigmas) > LIMIT_SIGMAS:
             condemn(view, track, carriers, GEOMETRY)
 
@@ -145,7 +179,11 @@ def _judge_signals(
     for index in range(reference, view.end_row):
         if is_linked(carriers[index], track):
             frequency_hz = rows[index].frequency_hz
-            misfit_m = carriers[index].step_m + ionosphere_factor(frequency_hz) * ionosphere_m - range_step_m
+            misfit_m = (
+                carriers[index].step_m
+                + ionosphere_factor(frequency_hz) * ionosphere_m
+                - range_step_m
+            )
             wavelength_m = LIGHT_SPEED_M_S / frequency_hz
             if abs(misfit_m) > 0.25 * wavelength_m or variance_m2 > (wavelength_m / 6.0) ** 2:
                 carriers[index].verdict = GEOMETRY_FREE
@@ -154,7 +192,9 @@ def _judge_signals(
 
 
 @kernel
-def remember_range(receiver: Row, origin_m: Array, position_m: Array, view: Row, track: Row) -> None:
+def remember_range(
+    receiver: Row, origin_m: Array, position_m: Array, view: Row, track: Row
+) -> None:
     """Note the range from the best position at hand, against which the next step is measured."""
     track.generation = receiver.generation if _is_modelled(view) else -1
     track.range_m = view.modelled_range_m + receiver.clock_m

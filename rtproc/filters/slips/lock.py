@@ -60,8 +60,15 @@ def extend_arcs(time_ns: int, rows: Array, arcs: Array, carriers: Array) -> int:
         if math.isnan(carriers[index].step_m):
             continue
         arc, wavelength_m = arcs[row.satellite, row.signal], LIGHT_SPEED_M_S / row.frequency_hz
-        arc.seen_ns, arc.flags, arc.frequency_hz = time_ns, row.flags & ~LOSS_OF_LOCK, row.frequency_hz
-        arc.phase_m, arc.range_rate_m_s = row.phase_cycles * wavelength_m, -row.doppler_hz * wavelength_m
+        arc.seen_ns, arc.flags, arc.frequency_hz = (
+            time_ns,
+            row.flags & ~LOSS_OF_LOCK,
+            row.frequency_hz,
+        )
+        arc.phase_m, arc.range_rate_m_s = (
+            row.phase_cycles * wavelength_m,
+            -row.doppler_hz * wavelength_m,
+        )
         arc.code_m, arc.lock_time_s = row.code_m, row.lock_time_s
         if verdict == verdicts.NEW_ARC:
             arc.started_ns = time_ns - (int(row.lock_time_s * 1e9) if row.lock_time_s > 0.0 else 0)

@@ -8,7 +8,9 @@ _PREAMBLE = 0b11100010010
 _DATA_BITS = 26 + 9 * 22
 _HEADER = BEIDOU_FIELDS.layout("preamble:11 :4 subframe:3 second:20 page:4")
 
-_START = "health:1 clock_issue:5 accuracy:4 week:13 clock_time_s group_delay_s second_group_delay_s "
+_START = (
+    "health:1 clock_issue:5 accuracy:4 week:13 clock_time_s group_delay_s second_group_delay_s "
+)
 _D1 = BEIDOU_FIELDS.layout(
     _START + ":64 clock_drift_rate_hz clock_bias_s clock_drift issue:5 mean_motion_offset_rad_s "
     "cuc_rad mean_anomaly_rad eccentricity cus_rad crc_m crs_m root_semi_major_axis orbit_time_s "

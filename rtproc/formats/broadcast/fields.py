@@ -34,9 +34,9 @@ _KEPLER = (
 
 
 def _harmonics(bits: int, angle_scale: float, radius_scale: float) -> list[Field]:
-    return [Field(f"{name}_rad", bits, "signed", angle_scale) for name in ("cuc", "cus", "cic", "cis")] + [
-        Field(f"{name}_m", bits, "signed", radius_scale) for name in ("crc", "crs")
-    ]
+    return [
+        Field(f"{name}_rad", bits, "signed", angle_scale) for name in ("cuc", "cus", "cic", "cis")
+    ] + [Field(f"{name}_m", bits, "signed", radius_scale) for name in ("crc", "crs")]
 
 
 GPS_FIELDS = FieldSet(

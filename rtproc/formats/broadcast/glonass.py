@@ -14,9 +14,7 @@ STRINGS = {
     3: GLONASS_FIELDS.layout(
         ":1 string:4 :1 clock_drift :3 unhealthy:1 z_rate_m_s z_acceleration_m_s2 z_m :8"
     ),
-    4: GLONASS_FIELDS.layout(
-        ":1 string:4 clock_bias_s group_delay_s :27 day:11 number:5 :2 :8"
-    ),
+    4: GLONASS_FIELDS.layout(":1 string:4 clock_bias_s group_delay_s :27 day:11 number:5 :2 :8"),
 }
 
 # Data bits take, in order, the places of a Hamming code that are not powers of two.

@@ -44,7 +44,9 @@ def column_table(header: ObservationHeader) -> Array:
     for system, letter in enumerate(SYSTEM_LETTERS):
         types = header.types.get(letter if header.version >= 3 else " ", [])
         names = [_version_3_name(name, system, types, header.version) for name in types]
-        signals = [signal_index(system, name[1:]) if name[0] in QUANTITIES else -1 for name in names]
+        signals = [
+            signal_index(system, name[1:]) if name[0] in QUANTITIES else -1 for name in names
+        ]
         known = sorted(set(signals) - {-1})
         columns, factors = table[system], header.scale_factors
         columns.count, columns.signal_count = len(types), len(known)

@@ -143,5 +143,8 @@ class ObservationHeader:
             if line[start : start + 3].strip():
                 satellite = parse_satellite(line[start : start + 3])
                 channel = int(line[start + 3 : start + 6])
-                if satellite // PER_SYSTEM == GLONASS and LOWEST_CHANNEL <= channel <= HIGHEST_CHANNEL:
+                if (
+                    satellite // PER_SYSTEM == GLONASS
+                    and LOWEST_CHANNEL <= channel <= HIGHEST_CHANNEL
+                ):
                     self.channels[satellite] = channel

@@ -61,7 +61,9 @@ class RinexNavigationReader:
             records.append(Ephemerides(int(due_ns[start]), table[start:end]))
         first_ns = int(due_ns[len(table) // 50])  # Files start with a few stale records.
         glonass = table[table["satellite"] // PER_SYSTEM == GLONASS]
-        channels = dict(zip(glonass["satellite"].tolist(), glonass["channel"].tolist(), strict=True))
+        channels = dict(
+            zip(glonass["satellite"].tolist(), glonass["channel"].tolist(), strict=True)
+        )
         records.append(GlonassChannels(int(due_ns[0]), channels))
         records += _header_ionosphere(header, first_ns) + _body_ionosphere(body)
         return sorted(records, key=lambda record: record.time_ns)

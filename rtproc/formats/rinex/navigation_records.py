@@ -67,7 +67,10 @@ def read_records(data: Array, lines: Array, old_system: int, records: Array) -> 
         if _continues(data, start, end) or data[start] == 62:  # `>` starts a RINEX 4 title.
             continue
         if old_system < 0:
-            satellite, time_ns = read_satellite(data, start, end), read_time_ns(data, start + 3, 5, 3, end)
+            satellite, time_ns = (
+                read_satellite(data, start, end),
+                read_time_ns(data, start + 3, 5, 3, end),
+            )
         else:
             number = read_number(data, start, 2, end)
             satellite = old_system * PER_SYSTEM + int(number) if 0 < number < PER_SYSTEM else -1
@@ -95,7 +98,10 @@ def _continues(data: Array, start: int, end: int) -> bool:
 def to_ephemerides(records: Array, calendar: Calendar) -> Array:
     """Records that are not damaged, as an ephemeris table."""
     systems = records["satellite"] // PER_SYSTEM
-    kepler, glonass = _kepler(records[systems != GLONASS]), _glonass(records[systems == GLONASS], calendar)
+    kepler, glonass = (
+        _kepler(records[systems != GLONASS]),
+        _glonass(records[systems == GLONASS], calendar),
+    )
     return np.concatenate([kepler, glonass], dtype=EPHEMERIS)
 
 
@@ -123,7 +129,11 @@ def _kepler(records: Array) -> Array:
     orbit_time_ns = _nearest_in_week(values[_ORBIT_TIME], records["time_ns"]) + lag_ns
     table["orbit_time_ns"] = orbit_time_ns
     sent_ns = _nearest_in_week(values[_SENT], orbit_time_ns)
-    stated = (systems == GPS) & (abs(values[_SENT]) < 2e6) & (abs(sent_ns - orbit_time_ns) <= 4 * HOUR_NS)
+    stated = (
+        (systems == GPS)
+        & (abs(values[_SENT]) < 2e6)
+        & (abs(sent_ns - orbit_time_ns) <= 4 * HOUR_NS)
+    )
     nominal_ns = orbit_time_ns - ON_AIR_BEFORE_NS[systems]
     table["sent_ns"] = np.where(stated, np.minimum(sent_ns, orbit_time_ns), nominal_ns)
     table["clock_issue"] = np.where(systems == GPS, values[_BY_SYSTEM], values[_CLOCK_AGE])

@@ -55,7 +55,11 @@ class RinexObservationReader:
 
     def finish(self) -> list[Record]:
         last_line = self._pending.rpartition(b"\n")[2].rstrip(b"\r\x1a")
-        whole = self._body is None or self._pending.endswith(b"\r") or self._body.ends_at_field(len(last_line))
+        whole = (
+            self._body is None
+            or self._pending.endswith(b"\r")
+            or self._body.ends_at_field(len(last_line))
+        )
         self._pending = self._pending.rstrip(b"\r\x1a")
         records = self.feed(b"\n") if last_line.strip() and whole else []
         if self._pending and self._header.version < 3 and not self._compact and whole:
@@ -111,7 +115,12 @@ class RinexObservationReader:
         ]
 
     def _read_record(
-        self, body: PlainBody | CompactBody, view: Array, lines: Array, line: int, records: list[Record]
+        self,
+        body: PlainBody | CompactBody,
+        view: Array,
+        lines: Array,
+        line: int,
+        records: list[Record],
     ) -> int:
         """The number of lines used, or zero while the record is not whole."""
         time_ns, flag, count = body.epoch_line(view, lines, line)

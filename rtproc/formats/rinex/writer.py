@@ -77,7 +77,10 @@ class RinexWriter:
         first_text = "".join(f"{value:6d}" for value in first.timetuple()[:5])
         return [
             (f"{'3.05':>9}{'':11}{'OBSERVATION DATA':20}M", "RINEX VERSION / TYPE"),
-            (f"{'rtproc ' + __version__:40}{self._created:%Y%m%d %H%M%S} UTC", "PGM / RUN BY / DATE"),
+            (
+                f"{'rtproc ' + __version__:40}{self._created:%Y%m%d %H%M%S} UTC",
+                "PGM / RUN BY / DATE",
+            ),
             (f"Applied: {self._applied}", "COMMENT"),
             (station.marker or "UNKNOWN", "MARKER NAME"),
             ("", "OBSERVER / AGENCY"),

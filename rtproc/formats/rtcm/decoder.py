@@ -30,10 +30,13 @@ from rtproc.numerics.arrays import byte_view
 MAXIMUM_UNDATED_FRAMES = 20_000
 _FRAMES_TO_AWAIT_OBSERVATIONS = 100
 _WITHOUT_WHOLE_RANGE = frozenset(
-    {1001, 1003, 1009, 1011} | {10 * decade + level for decade in SYSTEM_OF_DECADE for level in (1, 2, 3)}
+    {1001, 1003, 1009, 1011}
+    | {10 * decade + level for decade in SYSTEM_OF_DECADE for level in (1, 2, 3)}
 )
 _SYSTEM_OF_OBSERVATIONS = {
-    10 * decade + level: system for decade, system in SYSTEM_OF_DECADE.items() for level in range(4, 8)
+    10 * decade + level: system
+    for decade, system in SYSTEM_OF_DECADE.items()
+    for level in range(4, 8)
 } | {message: system for message, (system, _) in legacy.MESSAGES.items()}
 
 
@@ -45,6 +48,8 @@ class RtcmDecoder:
         self._search = DateSearch(calendar.hints)
         self._undated: deque[bytes] = deque(maxlen=MAXIMUM_UNDATED_FRAMES)
         self._undated_glonass_epochs = 0
+        self._glonass_only = True
+        """Only then is GLONASS's day of the week believed: some senders leave it at zero."""
         self._latest: dict[int, bytes] = {}
         self._phase_offsets_cycles = np.zeros((SATELLITE_COUNT, 2))
 
@@ -100,11 +105,12 @@ class RtcmDecoder:
     def _look_for_date(self, message: int, payload: bytes) -> None:
         if (system := _SYSTEM_OF_OBSERVATIONS.get(message)) is not None:
             time_ns, period_ns, _ = _time_field(message, system, payload)
-            if period_ns == DAY_NS:
-                self._undated_glonass_epochs += 1
-            else:
-                offset_ns = MOSCOW_OFFSET_NS if system == GLONASS else 0
-                self._search.time_of_week_ns = time_ns - offset_ns
+            self._glonass_only &= system == GLONASS
+            self._undated_glonass_epochs += system == GLONASS
+            if system != GLONASS:
+                self._search.time_of_week_ns = time_ns
+            elif self._glonass_only and period_ns == WEEK_NS and self._undated_glonass_epochs >= 3:
+                self._search.time_of_week_ns = time_ns - MOSCOW_OFFSET_NS
         elif (system := ephemeris.SYSTEM_OF_MESSAGE.get(message)) is not None:
             self._search.add_ephemeris(system, ephemeris.decode_fields(message, payload))
         elif message == station.DATE_MESSAGE:
@@ -136,8 +142,11 @@ class RtcmDecoder:
     def _observations(self, message: int, system: int, payload: bytes) -> list[Record]:
         calendar = self._calendar
         field_ns, period_ns, more_follow = _time_field(message, system, payload)
+        self._glonass_only &= system == GLONASS
         if system == GLONASS:
-            time_ns = calendar.from_moscow_time(field_ns, period_ns)
+            time_ns = calendar.from_moscow_time(
+                field_ns, period_ns if self._glonass_only else DAY_NS
+            )
         else:
             time_ns = calendar.from_time_of_week(field_ns)
         rows = np.empty(MAXIMUM_CELLS, OBSERVATION)
@@ -149,7 +158,9 @@ class RtcmDecoder:
         if count < 0:
             raise ValueError("the message is too short for its masks")
         calendar.observe(time_ns)
-        return [Observations(time_ns, rows[:count], system, more_follow, message in legacy.MESSAGES)]
+        return [
+            Observations(time_ns, rows[:count], system, more_follow, message in legacy.MESSAGES)
+        ]
 
     def _ephemeris(self, message: int, system: int, payload: bytes) -> list[Record]:
         if not self._is_news(int.from_bytes(payload[:3]) >> 6, payload):

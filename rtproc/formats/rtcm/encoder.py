@@ -25,7 +25,9 @@ from rtproc.numerics.arrays import Array, byte_view
 STATION_INTERVAL_NS = 10 * SECOND_NS
 EPHEMERIS_INTERVAL_NS = 30 * SECOND_NS
 _MAXIMUM_PAYLOAD = 1023
-_MSM7_OF_SYSTEM = {system: 10 * decade + 7 for decade, system in msm_layout.SYSTEM_OF_DECADE.items()}
+_MSM7_OF_SYSTEM = {
+    system: 10 * decade + 7 for decade, system in msm_layout.SYSTEM_OF_DECADE.items()
+}
 
 
 def frame(payload: bytes) -> bytes:
@@ -54,7 +56,9 @@ class ObservationEncoder:
             payload = np.zeros(_MAXIMUM_PAYLOAD, np.uint8)
             length = msm_writer.encode_body(rows[start:end], time_ns, self._tracks, payload)
             header = _MSM7_OF_SYSTEM[system] << 12 | station_id
-            header = (header << 30 | _time_field(system, tag_ns, leap_seconds)) << 1 | (number < count)
+            header = (header << 30 | _time_field(system, tag_ns, leap_seconds)) << 1 | (
+                number < count
+            )
             # Clock steering and reference unknown; smoothing divergence-free and unlimited.
             header = header << 18 | 0b10_11 << 4 | (0b1_111 if smoothed else 0)
             body = int.from_bytes(payload[:length].tobytes())

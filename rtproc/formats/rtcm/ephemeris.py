@@ -16,7 +16,9 @@ _ORBIT = (
     "root_semi_major_axis orbit_time_s cic_rad node_rad cis_rad inclination_rad crc_m perigee_rad "
     "node_rate_rad_s group_delay_s "
 )
-_GALILEO = "message:12 number:6 week:12 issue:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
+_GALILEO = (
+    "message:12 number:6 week:12 issue:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
+)
 _LAYOUTS = {
     1019: GPS_FIELDS.layout(
         "message:12 number:6 week:10 accuracy:4 :2 inclination_rate_rad_s issue:8"

@@ -15,7 +15,11 @@ from rtproc.numerics.jit import kernel
 TRACK = row_type(offset_cycles="f8", shifted_ns="i8")
 """MSM keeps phase within 1171 m of code, so a signal may need whole cycles taken off."""
 
-_SATELLITE_BITS, _CELL_BITS, _CELL_SCALES = msm.SATELLITE_BITS[3], msm.CELL_BITS[3], msm.CELL_SCALES[3]
+_SATELLITE_BITS, _CELL_BITS, _CELL_SCALES = (
+    msm.SATELLITE_BITS[3],
+    msm.CELL_BITS[3],
+    msm.CELL_SCALES[3],
+)
 _PHASE_SPAN_MS = 2.0**-8 * 0.999
 
 
@@ -44,7 +48,10 @@ def plan_messages(rows: Array, spans: Array) -> int:
             for place in range(32):
                 signals += (signal_mask | own_mask) >> place & 1
             joins = count > 0 and (satellites + 1) * signals <= msm.MAXIMUM_CELLS
-            if not joins or rows[spans[count - 1, 0]].satellite // PER_SYSTEM != satellite // PER_SYSTEM:
+            if (
+                not joins
+                or rows[spans[count - 1, 0]].satellite // PER_SYSTEM != satellite // PER_SYSTEM
+            ):
                 spans[count, 0] = start
                 count += 1
                 satellites = signal_mask = 0
@@ -135,7 +142,11 @@ def _fill_cell(
     fine_code_ms = row.code_m / LIGHT_MILLISECOND_M - rough_ms
     fine_phase_ms = (row.phase_cycles - track.offset_cycles) * cycle_ms - rough_ms
     fine_rate_m_s = -row.doppler_hz * LIGHT_SPEED_M_S / row.frequency_hz - rate_m_s
-    for field, value in ((msm.CODE, fine_code_ms), (msm.PHASE, fine_phase_ms), (msm.FINE_RATE, fine_rate_m_s)):
+    for field, value in (
+        (msm.CODE, fine_code_ms),
+        (msm.PHASE, fine_phase_ms),
+        (msm.FINE_RATE, fine_rate_m_s),
+    ):
         fields[field] = _signed_field(value / _CELL_SCALES[field], _CELL_BITS[field])
     if row.lock_time_s > 0.0:
         lock_s = min(row.lock_time_s, max(time_ns - track.shifted_ns, 0) * 1e-9)

@@ -65,12 +65,16 @@ class UbxDecoder:
         return []
 
     def _rawx(self, payload: bytes) -> list[Record]:
-        seconds, week, leap_seconds, count, status, version = layout.RAWX_HEADER.unpack_from(payload)
+        seconds, week, leap_seconds, count, status, version = layout.RAWX_HEADER.unpack_from(
+            payload
+        )
         if not 0.0 <= seconds < 604_801.0:
             raise ValueError("the time is beyond the week")
         blocks = np.frombuffer(payload, layout.RAWX_BLOCK, count, layout.RAWX_HEADER.size)
         rows = np.empty(count, OBSERVATION)
-        records = self._epoch(week, round(seconds * 1e7) * 100, rows[: decode_rawx(blocks, version, rows)])
+        records = self._epoch(
+            week, round(seconds * 1e7) * 100, rows[: decode_rawx(blocks, version, rows)]
+        )
         known = status & layout.LEAP_SECONDS_KNOWN
         if records and known and leap_seconds != self._calendar.broadcast_leap_seconds:
             self._calendar.broadcast_leap_seconds = leap_seconds
@@ -92,7 +96,9 @@ class UbxDecoder:
         return [Observations(time_ns, rows)]
 
     def _sfrbx(self, payload: bytes) -> list[Record]:
-        gnss_id, number, signal_id, frequency_id, count, _, _ = layout.SFRBX_HEADER.unpack_from(payload)
+        gnss_id, number, signal_id, frequency_id, count, _, _ = layout.SFRBX_HEADER.unpack_from(
+            payload
+        )
         words = struct.unpack_from(f"<{count}I", payload, layout.SFRBX_HEADER.size)
         system = layout.SYSTEM_OF_GNSS_ID[gnss_id] if gnss_id < 8 else -1
         if system == SBAS and number in SBAS_PRNS and count >= 8:
@@ -114,5 +120,7 @@ class UbxDecoder:
     def _sfrb(self, payload: bytes) -> list[Record]:
         _, prn, *words = struct.unpack_from("<BB10I", payload)
         if prn in SBAS_PRNS:
-            return self._navigation.sbas(prn, join_words(words[:7], 32) << 26 | words[7] & 2**26 - 1)
+            return self._navigation.sbas(
+                prn, join_words(words[:7], 32) << 26 | words[7] & 2**26 - 1
+            )
         return self._navigation.gps(prn, join_words(words, 24))

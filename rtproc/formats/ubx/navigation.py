@@ -75,5 +75,7 @@ class NavigationDecoder:
         self._sbas[prn] = SbasMessage(now_ns, sent_ns, prn, data)
         return [self._sbas[prn]]
 
-    def _ephemeris(self, system: int, fields: dict[str, float] | None, **known: int) -> list[Record]:
+    def _ephemeris(
+        self, system: int, fields: dict[str, float] | None, **known: int
+    ) -> list[Record]:
         return [] if fields is None else [to_record(system, fields | known, self._calendar)]

@@ -1,0 +1,5 @@
+"""`python -m hwsim`."""
+
+from hwsim.cli import main
+
+main()

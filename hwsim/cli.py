@@ -1,0 +1,229 @@
+"""The `hwsim` command."""
+
+import contextlib
+import datetime
+import math
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, TextIO
+
+import click
+
+from hwsim.scenario import CLOCKS, Scenario
+from rtproc.gnss.time import from_unix, to_datetime
+from rtproc.gnss.version import __version__
+
+if TYPE_CHECKING:
+    from hwsim.simulation import Burst
+
+_UNITS_S = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if (match := re.fullmatch(r"(\d+\.?\d*) *([smhd]?)", text.strip())) and float(match[1]):
+        return float(match[1]) * _UNITS_S[match[2]]
+    raise click.BadParameter("give seconds, or a span such as 90m, 6h or 1d.")
+
+
+def _place(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> tuple[float, ...] | None:
+    with contextlib.suppress(ValueError):
+        latitude, longitude, height = map(float, (text or "").split(","))
+        if abs(latitude) <= 90 and abs(longitude) <= 360 and -500 <= height <= 20_000:
+            return latitude, longitude, height
+    if text is None:
+        return None
+    raise click.BadParameter(
+        "give latitude and longitude in degrees and height in metres, as in 55.8,37.5,190."
+    )
+
+
+def _time(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> datetime.datetime | None:
+    with contextlib.suppress(ValueError):
+        moment = datetime.datetime.fromisoformat(text or "")
+        if 2000 <= moment.year <= 2090 and not moment.tzinfo:
+            return moment
+    if text is None:
+        return None
+    raise click.BadParameter("give a GPS time from 2000 to 2090, as in 2025-06-11T06:00:00.")
+
+
+def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
+    rate, log = click.FloatRange(0, 36_000), click.File("w", encoding="ascii", lazy=False)
+    for option in reversed(
+        (
+            click.option(
+                "--format",
+                "protocol",
+                type=click.Choice(["ubx", "rtcm"]),
+                default="ubx",
+                show_default=True,
+            ),
+            click.option(
+                "--seed",
+                type=click.IntRange(0),
+                help="The same seed gives the same bytes. Default 1.",
+            ),
+            click.option(
+                "--start", callback=_time, metavar="TIME", help="GPS time of the first epoch."
+            ),
+            click.option(
+                "--duration",
+                "duration_s",
+                callback=_seconds,
+                metavar="SPAN",
+                help="Seconds, or 90m, 6h, 1d.",
+            ),
+            click.option(
+                "--interval",
+                "interval_s",
+                type=click.FloatRange(0.05, 60),
+                help="Seconds between epochs. Default 1.",
+            ),
+            click.option(
+                "--place", callback=_place, metavar="LAT,LON,HEIGHT", help="Default: Moscow."
+            ),
+            click.option(
+                "--moving",
+                "speed_m_s",
+                type=click.FloatRange(0, 100),
+                help="Metres a second, round a circle.",
+            ),
+            click.option("--clock", type=click.Choice(CLOCKS), help="Default: rubidium."),
+            click.option(
+                "--slips", "slips_per_hour", type=rate, help="Unflagged slips an hour. Default 6."
+            ),
+            click.option(
+                "--gaps", "gaps_per_hour", type=rate, help="Satellite outages an hour. Default 2."
+            ),
+            click.option(
+                "--clock-jumps",
+                "clock_jumps_per_hour",
+                type=rate,
+                help="Millisecond jumps an hour. Default 0.",
+            ),
+            click.option(
+                "--sbas/--no-sbas",
+                default=True,
+                help="Send SDCM-style messages. RTCM cannot carry them.",
+            ),
+            click.option("--truth", type=log, help="Write the truth here, as JSON lines."),
+            click.option("--sbas-log", type=log, help="Write the SBAS messages here too."),
+        )
+    ):
+        command = option(command)
+    return command
+
+
+def _bursts(
+    protocol: str, sbas: bool, truth: TextIO | None, sbas_log: TextIO | None, **choices: Any
+) -> Iterator["Burst"]:
+    from hwsim.simulation import simulate
+
+    scenario = Scenario(**{name: value for name, value in choices.items() if value is not None})
+    for burst in simulate(scenario, protocol, sbas and (protocol == "ubx" or sbas_log is not None)):
+        for file, text in ((truth, burst.truth), (sbas_log, burst.sbas_log)):
+            if file:
+                file.write(text)
+                file.flush()
+        yield burst
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="hwsim")
+def commands() -> None:
+    """A simulated dual-frequency GPS and GLONASS receiver, with SDCM-style corrections."""
+
+
+@commands.command()
+@click.option(
+    "--output",
+    type=click.File("wb"),
+    required=True,
+    help="The receiver's bytes; - is standard output.",
+)
+@_scenario_options
+def record(output: Any, **options: Any) -> None:
+    """Write a recording, of an hour unless told otherwise."""
+    for burst in _bursts(**options):
+        output.write(burst.data)
+
+
+@commands.command()
+@click.option("--pty", is_flag=True, help="Be a serial port.")
+@click.option(
+    "--tcp",
+    type=click.IntRange(0, 65_535),
+    metavar="PORT",
+    help="Be a TCP server; 0 takes a free port.",
+)
+@click.option(
+    "--ntrip",
+    type=click.IntRange(0, 65_535),
+    metavar="PORT",
+    help="Be a caster, with the mountpoint SIM.",
+)
+@click.option("--login", metavar="USER:PASSWORD", help="What the caster asks for.")
+@click.option(
+    "--speed",
+    type=click.FloatRange(0),
+    default=1.0,
+    help="Times real time; 0 is as fast as it is read.",
+)
+@click.option(
+    "--wait-for",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Start once N clients are there. Default: 1 at speed 0.",
+)
+@_scenario_options
+def serve(
+    pty: bool,
+    tcp: int | None,
+    ntrip: int | None,
+    login: str | None,
+    speed: float,
+    wait_for: int | None,
+    **options: Any,
+) -> None:
+    """Be a live receiver on loopback, from now and without end unless told otherwise.
+
+    Each address is printed on a line of standard output, ready for `rtproc run`.
+    """
+    import asyncio
+    import time
+
+    from hwsim.server import Outlets, Server
+
+    if not pty and ntrip is None:
+        tcp = tcp or 0
+    if wait_for is None:
+        wait_for = int(not speed and not pty)
+    options["start"] = options["start"] or to_datetime(from_unix(time.time_ns())).replace(
+        microsecond=0
+    )
+    options["duration_s"] = options["duration_s"] or math.inf
+    asyncio.run(
+        Server(Outlets(pty, tcp, ntrip, login, speed, wait_for)).run(_bursts(**options), click.echo)
+    )
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+    try:
+        commands(prog_name="hwsim")
+    except OSError as error:
+        click.echo(
+            f"Error: {error.strerror}; check the port, or the output and its free space.", err=True
+        )
+        sys.exit(1)

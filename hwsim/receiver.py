@@ -1,0 +1,153 @@
+"""What the receiver measures, epoch by epoch, and the truth behind it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from hwsim import glonass, gps
+from hwsim.clock import Clock
+from hwsim.earth import LIGHT_M_S, SPIN_RAD_S, Array, turned
+from hwsim.noise import Markov, generator
+from hwsim.scenario import Scenario
+from hwsim.world import COUNT, FREQUENCIES_HZ, NAMES, World
+
+SIGNALS = [("1C", "2L")] * gps.COUNT + [("1C", "2C")] * glonass.COUNT
+SLIP_CYCLES = ((1, 0), (0, 1), (1, 1), (5, 4), (9, 7), (77, 60), (2, -3), (1000, 0))
+_WAVELENGTHS_M = LIGHT_M_S / FREQUENCIES_HZ
+_DISPERSION = (1575.42e6 / FREQUENCIES_HZ) ** 2
+_CODE_GRADES = np.array([1.0] * gps.COUNT + [1.6] * glonass.COUNT)[:, None]
+_LOWEST_SINE = np.sin(np.radians(5.0))
+_CIRCLE_RADIUS_M = 200.0
+_GAP_S = (10.0, 180.0)
+_RATE_STEP_S = 0.05
+# At the zenith. They grow toward the horizon, to nearly four times this at 5 degrees.
+_CODE_MULTIPATH_M, _CODE_NOISE_M, _PHASE_MULTIPATH_M, _PHASE_NOISE_M = 0.22, 0.12, 0.0012, 0.0007
+_MULTIPATH_MEMORY_S = 60.0
+
+
+@dataclass
+class Measurements:
+    """Arrays are by tracked satellite and band."""
+
+    time_s: float
+    members: Array
+    code_m: Array
+    phase_cycles: Array
+    doppler_hz: Array
+    cn0_dbhz: Array
+    lock_time_s: Array
+    truth: dict[str, Any]
+
+
+class Receiver:
+    def __init__(self, scenario: Scenario, world: World) -> None:
+        self._scenario, self._world, self._clock = scenario, world, Clock(scenario)
+        seed, interval_s = scenario.seed, scenario.interval_s
+        self._noise, self._mishaps = generator(seed, "noise"), generator(seed, "mishaps")
+        self._multipath = Markov(self._noise, (2, COUNT, 2), _MULTIPATH_MEMORY_S, interval_s)
+        self._satellite_jitter = Markov(self._noise, (COUNT,), 600.0, interval_s)
+        random = generator(seed, "hardware")
+        by_channel_m = random.normal(0.0, 0.7, (14, 2)) + np.outer(np.arange(-7, 7), (0.15, -0.1))
+        self.channel_biases_m = by_channel_m[glonass.CHANNELS + 7]
+        self._code_delays_m = world.code_delays_m + np.array([0.0, 2.4])
+        self._code_delays_m[gps.COUNT :] += self.channel_biases_m + 35.0
+        self._ambiguities = np.zeros((COUNT, 2))
+        self._locked_s, self._hidden_until_s = np.full(COUNT, np.nan), np.full(COUNT, -np.inf)
+        self._travel_s = np.full(COUNT, 0.075)
+
+    def epochs(self) -> Iterator[Measurements]:
+        for index in count():
+            time_s = round(index * self._scenario.interval_s, 3)
+            if time_s >= self._scenario.duration_s:
+                return
+            yield self._measure(time_s)
+
+    def _position_m(self, time_s: float) -> Array:
+        angle_rad = self._scenario.speed_m_s * time_s / _CIRCLE_RADIUS_M
+        local_m = _CIRCLE_RADIUS_M * np.array([np.sin(angle_rad), 1.0 - np.cos(angle_rad), 0.0])
+        return self._world.site_m + local_m @ self._world.axes
+
+    def _ranges(self, time_s: float, passes: int) -> tuple[Array, Array]:
+        """Distance less satellite clock, and lines of sight, by iterating the light time."""
+        receiver_m = self._position_m(time_s)
+        for _ in range(passes):
+            satellites_m, clocks_m = self._world.truth(time_s, self._travel_s)
+            lines_m = turned(satellites_m, -SPIN_RAD_S * self._travel_s) - receiver_m
+            distances_m = np.linalg.norm(lines_m, axis=1)
+            self._travel_s = distances_m / LIGHT_M_S
+        return distances_m - clocks_m, lines_m / distances_m[:, None]
+
+    def _measure(self, tag_s: float) -> Measurements:
+        world, clock = self._world, self._clock
+        jump = clock.step() if tag_s else None
+        time_s = tag_s - clock.offset_m / LIGHT_M_S
+        ranges_m, sights = self._ranges(time_s, 2 if tag_s else 3)
+        rates_m_s = (
+            self._ranges(time_s + _RATE_STEP_S, 2)[0] - self._ranges(time_s - _RATE_STEP_S, 2)[0]
+        ) / (2 * _RATE_STEP_S)
+        position_m, sines = self._position_m(time_s), sights @ world.axes[2]
+        ranges_m = (
+            ranges_m
+            + clock.offset_m
+            + world.troposphere_m(time_s, sines)
+            + 0.03 * self._satellite_jitter.step()
+        )
+        ionosphere_m = world.ionosphere_m(time_s, position_m, sights)[:, None] * _DISPERSION
+        members, mishaps = self._track(tag_s, sines, jump)
+
+        growth = (1.0 + 4.0 * np.exp(-np.arcsin(np.abs(sines)) / 0.25))[:, None]
+        slow, white = self._multipath.step(), self._noise.standard_normal((4, COUNT, 2))
+        code_m = ranges_m[:, None] + ionosphere_m + self._code_delays_m
+        code_m += growth * _CODE_GRADES * (_CODE_MULTIPATH_M * slow[0] + _CODE_NOISE_M * white[0])
+        phase_m = ranges_m[:, None] - ionosphere_m + clock.phase_offset_m
+        phase_m += growth * (_PHASE_MULTIPATH_M * slow[1] + _PHASE_NOISE_M * white[1])
+        rates_m_s = rates_m_s[:, None] + clock.rate_m_s + 0.01 * growth * white[2]
+        truth = dict(zip(("x_m", "y_m", "z_m"), position_m.round(4).tolist(), strict=True))
+        return Measurements(
+            tag_s,
+            members,
+            code_m[members],
+            (phase_m / _WAVELENGTHS_M + self._ambiguities)[members],
+            (-rates_m_s / _WAVELENGTHS_M)[members],
+            (
+                np.array([38.0, 35.0])
+                + 12.0 * np.sqrt(np.abs(sines))[:, None]
+                - growth
+                + 0.3 * white[3]
+            )[members],
+            tag_s - self._locked_s[members],
+            truth | {"clock_m": round(clock.offset_m, 4), "satellites": len(members)} | mishaps,
+        )
+
+    def _track(
+        self, time_s: float, sines: Array, jump: dict[str, int] | None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Acquire and lose satellites, and add slips of which the receiver says nothing."""
+        random, scenario = self._mishaps, self._scenario
+        hours = scenario.interval_s / 3600.0
+        running = np.flatnonzero((sines > _LOWEST_SINE) & ~np.isnan(self._locked_s))
+        wanted = random.poisson(np.array([scenario.gaps_per_hour, scenario.slips_per_hour]) * hours)
+        gaps, slips, _ = np.split(random.permutation(running), np.cumsum(wanted))
+        self._hidden_until_s[gaps] = time_s + random.uniform(*_GAP_S, len(gaps))
+        tracked = (sines > _LOWEST_SINE) & (time_s > self._hidden_until_s)
+        acquired = tracked & np.isnan(self._locked_s)
+        self._locked_s[~tracked], self._locked_s[acquired] = np.nan, time_s - 0.5
+        self._ambiguities[acquired] = random.integers(-500, 500, (acquired.sum(), 2))
+
+        mishaps: dict[str, Any] = {"clock_jump": jump} if jump else {}
+        for member in slips:
+            cycles = random.choice(SLIP_CYCLES) * random.choice((-1, 1))
+            self._ambiguities[member] += cycles
+            by_signal = {
+                f"L{name}": int(size) for name, size in zip(SIGNALS[member], cycles, strict=True)
+            }
+            elevation_deg = round(float(np.degrees(np.arcsin(sines[member]))), 1)
+            mishaps.setdefault("slips", []).append(
+                {"satellite": NAMES[member], "cycles": by_signal, "elevation_deg": elevation_deg}
+            )
+        if acquired.any():
+            mishaps["acquired"] = [NAMES[member] for member in np.flatnonzero(acquired)]
+        return np.flatnonzero(tracked), mishaps

@@ -1,0 +1,24 @@
+"""What is simulated."""
+
+import datetime
+from dataclasses import dataclass
+
+CLOCKS = ("rubidium", "caesium", "maser", "quartz")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int = 1
+    start: datetime.datetime = datetime.datetime(2025, 6, 11, 6)
+    """GPS time."""
+    duration_s: float = 3600.0
+    interval_s: float = 1.0
+    place: tuple[float, float, float] = (55.81, 37.50, 190.0)
+    """Latitude and longitude in degrees, and height in metres."""
+    speed_m_s: float = 0.0
+    """Round a circle."""
+    clock: str = "rubidium"
+    slips_per_hour: float = 6.0
+    gaps_per_hour: float = 2.0
+    clock_jumps_per_hour: float = 0.0
+    sbas_prn: int = 141

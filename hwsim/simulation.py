@@ -1,0 +1,80 @@
+"""A scenario as a series of bursts: what the receiver sends in each epoch, with the truth."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hwsim import glonass, gps
+from hwsim.protocols import Rtcm, Ubx
+from hwsim.receiver import Receiver
+from hwsim.scenario import Scenario
+from hwsim.sdcm import Sdcm
+from hwsim.world import NAMES, World
+from rtproc.formats.sbas_log import format_line
+from rtproc.gnss.time import SECOND_NS, iso_text
+
+TRUTH_FORMAT_VERSION = 1
+_EPOCHS_BETWEEN_REPEATS = 30
+
+
+class Burst(NamedTuple):
+    time_s: float
+    data: bytes
+    truth: str
+    """JSON lines."""
+    sbas_log: str
+
+
+def simulate(scenario: Scenario, protocol: str, sbas: bool = True) -> Iterator[Burst]:
+    world = World(scenario)
+    receiver, service = Receiver(scenario, world), Sdcm(scenario, world)
+    output = Ubx(world) if protocol == "ubx" else Rtcm(world)
+    truth, issues_sent, second = _preface(scenario, receiver), {}, -1
+    for index, epoch in enumerate(receiver.epochs()):
+        time_s, members = epoch.time_s, epoch.members.tolist()
+        pieces, log = [output.observations(epoch)], []
+        if index % _EPOCHS_BETWEEN_REPEATS == 0:
+            issues_sent.clear()
+            pieces += [
+                output.housekeeping(member, time_s) for member in members[:1] if member < gps.COUNT
+            ]
+        # Look ahead to the next epoch, by which a real receiver would have heard the change.
+        heard_s = time_s + scenario.interval_s - 1e-3
+        for member in members:
+            issue = (world.gps if member < gps.COUNT else world.glonass).issue_on_air(heard_s)
+            if issues_sent.get(member) != issue:
+                issues_sent[member] = issue
+                pieces.append(output.ephemeris(member, heard_s))
+        while sbas and second + 1 < math.ceil(round(time_s + scenario.interval_s, 3)):
+            message = service.message(second)
+            pieces.append(output.sbas(scenario.sbas_prn, message))
+            log.append(
+                format_line((world.origin_s + second) * SECOND_NS, scenario.sbas_prn, message)
+            )
+            second += 1
+        time_gps = iso_text(world.origin_s * SECOND_NS + round(time_s * SECOND_NS))
+        truth += json.dumps({"kind": "epoch", "time_gps": time_gps} | epoch.truth) + "\n"
+        yield Burst(time_s, b"".join(pieces), truth, "".join(log))
+        truth = ""
+
+
+def _preface(scenario: Scenario, receiver: Receiver) -> str:
+    biases = [
+        {
+            "satellite": name,
+            "channel": int(channel),
+            "C1C_m": round(first_m, 4),
+            "C2C_m": round(second_m, 4),
+        }
+        for name, channel, (first_m, second_m) in zip(
+            NAMES[gps.COUNT :], glonass.CHANNELS, receiver.channel_biases_m.tolist(), strict=True
+        )
+    ]
+    facts = {
+        "kind": "scenario",
+        "format_version": TRUTH_FORMAT_VERSION,
+        "seed": scenario.seed,
+        "clock": scenario.clock,
+    }
+    return json.dumps(facts | {"channel_biases": biases}) + "\n"
