@@ -30,12 +30,12 @@ class TableMaker:
 
     def make(self, parts: Parts) -> tuple[Array, Array, bool]:
         """Sorted rows with their frequencies, the sky, and whether a GLONASS channel is unknown."""
-        if len(parts) > 1:
-            fine = {part.system for part in parts if not part.legacy}
-            parts = [part for part in parts if not (part.legacy and part.system in fine)]
         count = satellites = 0
         for part in parts:
-            count, new = _gather(part.rows, self._gathered, count, self._signals, self._places)
+            superseded = 0  # Systems that also come as MSM, a bit for each.
+            if part.legacy:
+                superseded = sum({1 << other.system % 8 for other in parts if not other.legacy})
+            count, new = _gather(part.rows, superseded, self._gathered, count, self._signals, self._places)
             satellites += new
         rows, sky = np.empty(count, OBSERVATION), np.zeros(satellites, SKY)
         lacking = _arrange(self._gathered, self._signals, self._places, self._channels, rows, sky)
@@ -44,12 +44,13 @@ class TableMaker:
 
 @kernel
 def _gather(
-    part: Array, gathered: Array, count: int, signals: Array, places: Array
+    part: Array, superseded: int, gathered: Array, count: int, signals: Array, places: Array
 ) -> tuple[int, int]:
     """Append the rows that are new and hold a measurement. Returns rows, and new satellites."""
     satellites = 0
     for row in part:
-        if count == len(gathered) or signals[row.satellite] >> row.signal & 1:
+        repeated = signals[row.satellite] >> row.signal & 1 or superseded >> row.satellite // PER_SYSTEM & 1
+        if repeated or count == len(gathered):
             continue
         gathered[count] = row
         row = gathered[count]
@@ -59,7 +60,7 @@ def _gather(
             row.phase_cycles = math.nan
         if not abs(row.doppler_hz) < 1e6:
             row.doppler_hz = math.nan
-        if not (math.isnan(row.code_m) and math.isnan(row.phase_cycles)):
+        if not (math.isnan(row.code_m) and math.isnan(row.phase_cycles) and math.isnan(row.doppler_hz)):
             satellites += signals[row.satellite] == 0
             signals[row.satellite] |= 1 << row.signal
             places[row.satellite, row.signal] = count

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtproc.filters.carrier import DOPPLER, GEOMETRY_FREE, WIDE_LANE
+from rtproc.filters.carrier import DOPPLER, GEOMETRY_FREE, NO_PHASE, WIDE_LANE
 from rtproc.filters.slips.state import LIMIT_SIGMAS, PHASE_NOISE_M, adapted, condemn, is_linked
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.satellites import PER_SYSTEM, SBAS
@@ -22,10 +22,18 @@ _DIFFERENCE_NOISE = 1.5
 _LEAST_OTHER_ERROR_M = 0.012
 """The adaptive factor follows one pair only, and other signals may be noisier."""
 _AGREEMENT_SIGMAS = 3.0
+_LEAST_BAND_SEPARATION_HZ = 2e8
 _LONGEST_DOPPLER_INTERVAL_S = 5.0
 _DOPPLER_ERROR_M_S = 0.03
 _WIDE_LANE_NOISE_M = 0.4
 _WIDE_LANE_MEMORY = 60
+
+
+@kernel
+def can_pair(first: Row, second: Row) -> bool:
+    """Whether two signals measure the ionosphere. A transponder's carriers are not coherent."""
+    apart = abs(first.frequency_hz - second.frequency_hz) > _LEAST_BAND_SEPARATION_HZ
+    return apart and first.satellite // PER_SYSTEM != SBAS
 
 
 @kernel
@@ -47,7 +55,7 @@ def _disagreement(view: Row, track: Row, index: int, rows: Array, carriers: Arra
     error_m = math.hypot(noise_m, spread * ionosphere_error_m(view, track)) * math.sqrt(
         track.geometry_free_factor
     )
-    return abs(misfit_m) / (
+    return misfit_m / (
         error_m if index == track.partner_row else max(error_m, _LEAST_OTHER_ERROR_M)
     )
 
@@ -56,17 +64,16 @@ def _disagreement(view: Row, track: Row, index: int, rows: Array, carriers: Arra
 def check_geometry_free(view: Row, track: Row, rows: Array, carriers: Array) -> None:
     """Mark the satellite as suspect if its phases disagree; else measure the ionosphere's step."""
     if view.satellite // PER_SYSTEM == SBAS:
-        track.partner_row = -1  # A transponder's two carriers are not coherent.
         return
     partner_sigmas = math.nan
     if track.partner_row >= 0:
-        partner_sigmas = _disagreement(view, track, track.partner_row, rows, carriers)
+        partner_sigmas = track.partner_sigmas = _disagreement(view, track, track.partner_row, rows, carriers)
     for index in range(track.reference_row + 1, view.end_row):
         if (
             is_linked(carriers[index], track)
-            and _disagreement(view, track, index, rows, carriers) > LIMIT_SIGMAS
+            and abs(_disagreement(view, track, index, rows, carriers)) > LIMIT_SIGMAS
         ):
-            if partner_sigmas < _AGREEMENT_SIGMAS:  # Two bands outvote a third signal.
+            if abs(partner_sigmas) < _AGREEMENT_SIGMAS:  # Two bands outvote a third signal.
                 carriers[index].verdict = GEOMETRY_FREE
             else:
                 track.suspect = True
@@ -82,16 +89,16 @@ def check_geometry_free(view: Row, track: Row, rows: Array, carriers: Array) -> 
         spread = ionosphere_factor(rows[second].frequency_hz) - ionosphere_factor(
             rows[first].frequency_hz
         )
-        track.ionosphere_step_m = measured_m = (
-            carriers[first].step_m - carriers[second].step_m
-        ) / spread
+        track.ionosphere_step_m = (carriers[first].step_m - carriers[second].step_m) / spread
+
+
+@kernel
+def learn_ionosphere_rate(track: Row) -> None:
+    """From a step that has passed every test."""
+    if not math.isnan(track.ionosphere_step_m):
         track.ionosphere_samples += 1
-        gain = max(
-            track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples
-        )
-        track.ionosphere_rate_m_s += gain * (
-            measured_m / track.interval_s - track.ionosphere_rate_m_s
-        )
+        gain = max(track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples)
+        track.ionosphere_rate_m_s += gain * (track.ionosphere_step_m / track.interval_s - track.ionosphere_rate_m_s)
 
 
 @kernel
@@ -132,10 +139,18 @@ def check_doppler(rows: Array, sky: Array, tracks: Array, arcs: Array, carriers:
 @kernel
 def check_wide_lane(view: Row, track: Row, rows: Array, carriers: Array) -> None:
     """Melbourne-Wübbena. Code outliers fool it, so it judges only what nothing else has checked."""
-    if track.partner_row < 0:
+    first_row = second_row = -1
+    for index in range(view.first_row, view.end_row):
+        if carriers[index].verdict != NO_PHASE and second_row < 0:
+            if first_row < 0:
+                first_row = index
+            elif can_pair(rows[first_row], rows[index]):
+                second_row = index
+    if second_row < 0 or not (is_linked(carriers[first_row], track) and is_linked(carriers[second_row], track)):
         track.wide_lane_samples = 0
+    if second_row < 0:
         return
-    first, second = rows[track.reference_row], rows[track.partner_row]
+    first, second = rows[first_row], rows[second_row]
     wavelength_m = LIGHT_SPEED_M_S / (first.frequency_hz - second.frequency_hz)
     code_m = first.frequency_hz * first.code_m + second.frequency_hz * second.code_m
     value_m = wavelength_m * (first.phase_cycles - second.phase_cycles)
@@ -146,7 +161,7 @@ def check_wide_lane(view: Row, track: Row, rows: Array, carriers: Array) -> None
         track.wide_lane_m = value_m
         track.wide_lane_variance_m2 = 2.0 * (_WIDE_LANE_NOISE_M * view.noise_scale) ** 2
         return
-    track.wide_lane_m -= carriers[track.reference_row].code_jump_m
+    track.wide_lane_m -= carriers[first_row].code_jump_m
     misfit_m = value_m - track.wide_lane_m
     limit_m = max(LIMIT_SIGMAS * math.sqrt(track.wide_lane_variance_m2), 1.5 * abs(wavelength_m))
     if abs(misfit_m) > limit_m:

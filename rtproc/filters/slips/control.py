@@ -17,7 +17,6 @@ from rtproc.numerics.jit import kernel
 
 _FIRST_FACTOR = 3.0
 """A pass starts low and noisy, so its tests start wide and tighten."""
-_LEAST_BAND_SEPARATION_HZ = 2e8
 
 
 class SlipControl:
@@ -109,16 +108,15 @@ def _check(
         _start_tests(time_ns, view, track, rows, carriers)
         if track.reference_row >= 0:
             combinations.check_geometry_free(view, track, rows, carriers)
-    if receiver.code_jump_m or receiver.phase_jump_m:
-        receiver.generation += 1  # Receivers differ in whether the moment of sampling moves too.
-    else:
-        geometry.check_geometry(receiver, origin_m, is_static, rows, sky, tracks, carriers)
+    geometry.check_geometry(receiver, origin_m, is_static, rows, sky, tracks, carriers)
+    if not (receiver.code_jump_m or receiver.phase_jump_m):
         combinations.check_doppler(rows, sky, tracks, arcs, carriers)
     for view in sky:
         track = tracks[view.satellite]
         if track.suspect:
             condemn(view, track, carriers, GEOMETRY_FREE)
         combinations.check_wide_lane(view, track, rows, carriers)
+        combinations.learn_ionosphere_rate(track)
         if _finish_tests(view, track, carriers):
             track.seen_ns = time_ns
             geometry.remember_range(receiver, origin_m, position_m, view, track)
@@ -135,7 +133,8 @@ def _check(
 @kernel
 def _start_tests(time_ns: int, view: Row, track: Row, rows: Array, carriers: Array) -> None:
     if time_ns - track.seen_ns > lock.NEW_PASS_NS:
-        track.geometry_free_factor = track.geometry_factor = track.doppler_factor = _FIRST_FACTOR
+        track.geometry_free_factor = track.geometry_factor = _FIRST_FACTOR
+        track.doppler_factor = 1.0
         track.ionosphere_samples, track.ionosphere_rate_m_s = 0, 0.0
     track.interval_s, track.ionosphere_step_m = (time_ns - track.seen_ns) * 1e-9, math.nan
     track.reference_row = track.partner_row = -1
@@ -145,10 +144,7 @@ def _start_tests(time_ns: int, view: Row, track: Row, rows: Array, carriers: Arr
             continue
         if track.reference_row < 0:
             track.reference_row = index
-        elif (
-            abs(rows[index].frequency_hz - rows[track.reference_row].frequency_hz)
-            > _LEAST_BAND_SEPARATION_HZ
-        ):
+        elif combinations.can_pair(rows[track.reference_row], rows[index]):
             track.partner_row = index
             break
 

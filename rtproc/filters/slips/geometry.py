@@ -25,6 +25,8 @@ _POSITION_ERROR_RATE_M_S = 3e-4
 """A position that is metres off, as the line of sight turns."""
 _UNMODELLED_IONOSPHERE_M_S = 5e-4
 _TROPOSPHERE_ERROR = 0.05
+_CALM_IONOSPHERE_M = 0.03
+_ONE_EACH_LEAST_M, _ONE_EACH_SIGMAS = 0.11, 4.5
 _STILLNESS_M = 0.01
 _LOWEST_ELEVATION_RAD = math.radians(2.0)
 _LARGEST_UNSEEN_SLIP_M = 0.8
@@ -42,8 +44,9 @@ def check_geometry(
 ) -> None:
     """Condemn what does not fit, clear suspects that do, and extend the receiver's path."""
     count = len(sky)
-    design, misfits_m, weights = np.zeros((count + 3, 4)), np.zeros(count + 3), np.zeros(count + 3)
+    design, misfits_m, weights = np.zeros((count + 3, 5)), np.zeros(count + 3), np.zeros(count + 3)
     variances_m2 = np.full(count, np.nan)
+    jumped = receiver.code_jump_m != 0.0 or receiver.phase_jump_m != 0.0
     for member in range(count):
         view = sky[member]
         track = tracks[view.satellite]
@@ -58,11 +61,14 @@ def check_geometry(
             for axis in range(3):
                 design[member, axis] = -view.direction[axis]
             design[member, 3] = 1.0
+            if jumped:  # Receivers differ in whether the moment of sampling moves too.
+                change_m = view.modelled_range_m + receiver.clock_m - track.range_m
+                design[member, 4] = 1e-3 * change_m / track.interval_s
             if not track.suspect and not math.isnan(misfits_m[member]):
                 weights[member] = 1.0 / variances_m2[member]
     for axis in range(3 * is_static):
         design[count + axis, axis], weights[count + axis] = 1.0, _STILLNESS_M**-2
-    step_m, covariance = np.zeros(4), np.empty((4, 4))
+    step_m, covariance = np.zeros(5), np.empty((5, 5))
     redundancy, worst = least_squares.solve_rejecting(
         design, misfits_m, weights, LIMIT_SIGMAS, step_m, covariance
     )
@@ -93,7 +99,7 @@ def check_geometry(
                 fitted_m2,
                 weights[member] > 0.0,
             )
-    receiver.generation += worst > LIMIT_SIGMAS
+    receiver.generation += jumped or worst > LIMIT_SIGMAS
     receiver.clock_m += step_m[3]
     for axis in range(3):
         receiver.path_m[axis] += step_m[axis]
@@ -109,6 +115,13 @@ def _expected_ionosphere_step_m(view: Row, track: Row) -> float:
     if track.partner_row >= 0 and track.ionosphere_samples:
         return track.ionosphere_rate_m_s * track.interval_s
     return view.klobuchar_m - track.klobuchar_m
+
+
+@kernel
+def _trusts_prediction(view: Row, track: Row) -> bool:
+    """A slip of (1, 1) shows twice as large against a predicted ionosphere as a measured one."""
+    error_m = ionosphere_error_m(view, track) * math.sqrt(track.geometry_free_factor)
+    return error_m < _CALM_IONOSPHERE_M
 
 
 @kernel
@@ -130,10 +143,10 @@ def _misfit(
     )
     phase_variance_m2 = 2.0 * (PHASE_NOISE_M * view.noise_scale) ** 2
     ionosphere_m = track.ionosphere_step_m
-    if math.isnan(ionosphere_m):
+    if math.isnan(ionosphere_m) or _trusts_prediction(view, track):
         ionosphere_m = _expected_ionosphere_step_m(view, track)
         if track.partner_row >= 0:
-            variance_m2 += ionosphere_error_m(view, track) ** 2
+            variance_m2 += ionosphere_error_m(view, track) ** 2 * track.geometry_free_factor
         else:
             variance_m2 += (_UNMODELLED_IONOSPHERE_M_S * track.interval_s * view.obliquity) ** 2
     else:
@@ -163,8 +176,25 @@ def _judge(
         track.checked = LIMIT_SIGMAS * variance_m2 < _LARGEST_UNSEEN_SLIP_M * math.sqrt(
             residual_variance_m2
         )
-        if not kept and abs(sigmas) > LIMIT_SIGMAS:
+        misfit_m = residual_m * (variance_m2 / residual_variance_m2 if kept else 1.0)
+        if (not kept and abs(sigmas) > LIMIT_SIGMAS) or _looks_like_one_each(view, track, misfit_m, sigmas):
             condemn(view, track, carriers, GEOMETRY)
+
+
+@kernel
+def _looks_like_one_each(view: Row, track: Row, misfit_m: float, sigmas: float) -> bool:
+    """A cycle on both bands, near the horizon, can pass either test but not the two together.
+
+    It lengthens the range, and lengthens the lower band's phase more than the higher's.
+    """
+    if track.partner_row < 0 or abs(misfit_m) < _ONE_EACH_LEAST_M:
+        return False
+    if _trusts_prediction(view, track):  # A flicker of the ionosphere looks much the same.
+        flicker_m = track.ionosphere_step_m - _expected_ionosphere_step_m(view, track)
+        if (misfit_m + flicker_m) / math.copysign(_ONE_EACH_LEAST_M, misfit_m) < 0.5:
+            return False
+    support = -math.copysign(1.0, sigmas) * track.partner_sigmas
+    return min(abs(sigmas), support) > 1.0 and abs(sigmas) + support > _ONE_EACH_SIGMAS
 
 
 @kernel

@@ -41,6 +41,7 @@ TRACK = row_type(
     partner_row="i8",  # The best one on another band, or -1.
     interval_s="f8",
     ionosphere_step_m="f8",
+    partner_sigmas="f8",  # The geometry-free misfit.
     suspect="?",
     checked="?",
 )
