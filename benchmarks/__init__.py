@@ -1,0 +1,1 @@
+"""Our figures beside RTKLIB's, from one run on one machine."""
