@@ -5,10 +5,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, latency, speed
 from rich.console import Console
 from rich.table import Table
 
+from benchmarks import accuracy, latency, speed
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA
 

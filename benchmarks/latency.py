@@ -39,7 +39,10 @@ def epochs_of(data):
 
 def delays_ms(launch, bursts):
     """Also returns the program's peak memory."""
-    with socket.create_server(("127.0.0.1", 0)) as source, socket.create_server(("127.0.0.1", 0)) as sink:
+    with (
+        socket.create_server(("127.0.0.1", 0)) as source,
+        socket.create_server(("127.0.0.1", 0)) as sink,
+    ):
         child = launch(source.getsockname()[1], sink.getsockname()[1])
         try:
             source.settimeout(60)
@@ -90,4 +93,6 @@ def measure(folder):
 
 
 def spread(delays):
-    return "median {:.2f} ms, p99 {:.2f} ms".format(*np.percentile(delays, (50, 99), method="higher"))
+    return "median {:.2f} ms, p99 {:.2f} ms".format(
+        *np.percentile(delays, (50, 99), method="higher")
+    )

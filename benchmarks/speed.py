@@ -22,7 +22,9 @@ def resident_mb(process_id, field="VmRSS"):
 
 
 def start(command):
-    return subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
 
 
 def cpu_s(command):
@@ -56,15 +58,36 @@ def measure(folder):
     (folder / "peer.conf").write_text(rtklib.DUAL)
     ours = [*RTPROC, "run", "--systems=G,R", "--out"]
     peer = ["rnx2rtkp", "-k", folder / "peer.conf", "-p", "0", "-o", folder / "peer.pos"]
-    commands = [[*program, path, navigation] for program in ([*ours, folder / "out"], peer) for path in (day, first)]
-    times_s = [min(column) for column in zip(*([cpu_s(command) for command in commands] for _ in range(ROUNDS)), strict=True)]
-    ours_us, peer_us = ((whole - start) / (EPOCHS - 2) * 1e6 for whole, start in (times_s[:2], times_s[2:]))
-    yield "CPU per epoch, ESBC day, start-up taken out", f"{ours_us:.0f} us ({ours_us / peer_us:.2f} of it)", f"{peer_us:.0f} us"
+    commands = [
+        [*program, path, navigation]
+        for program in ([*ours, folder / "out"], peer)
+        for path in (day, first)
+    ]
+    times_s = [
+        min(column)
+        for column in zip(
+            *([cpu_s(command) for command in commands] for _ in range(ROUNDS)), strict=True
+        )
+    ]
+    ours_us, peer_us = (
+        (whole - start) / (EPOCHS - 2) * 1e6 for whole, start in (times_s[:2], times_s[2:])
+    )
+    yield (
+        "CPU per epoch, ESBC day, start-up taken out",
+        f"{ours_us:.0f} us ({ours_us / peer_us:.2f} of it)",
+        f"{peer_us:.0f} us",
+    )
     yield "CPU of start-up", f"{times_s[1]:.2f} s", f"{times_s[3]:.2f} s"
 
     traced = folder / "traced"
-    trace = memory_trace_mb([*ours, traced, day, navigation], lambda: any(traced.glob("positions*")))
+    trace = memory_trace_mb(
+        [*ours, traced, day, navigation], lambda: any(traced.glob("positions*"))
+    )
     peer_mb = max(memory_trace_mb(commands[2], lambda: True))
     yield "Peak resident memory, ESBC day", f"{max(trace):.0f} MB", f"{peer_mb:.0f} MB"
-    yield "  of which gained after the first quarter", f"{max(trace) - max(trace[: len(trace) // 4]):.1f} MB", ""
+    yield (
+        "  of which gained after the first quarter",
+        f"{max(trace) - max(trace[: len(trace) // 4]):.1f} MB",
+        "",
+    )
     yield "Help text", f"{min(wall_s([*RTPROC, '--help']) for _ in range(ROUNDS)):.2f} s", ""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from hwsim.simulation import Burst
 
 MOUNTPOINT = "SIM"
+_SOURCE_TABLE = "STR;SIM;hwsim;;;2;GPS+GLO;;;0;0;0;0;hwsim;none;{};N;0;\r\nENDSOURCETABLE\r\n"
 _LOOPBACK = "127.0.0.1"
 _MOST_QUEUED_BYTES = 2**20
 _PATIENCE_S = 10.0
@@ -76,7 +77,7 @@ class Server:
             return
         second_version, login = b"ntrip/2" in request.lower(), self._outlets.login
         if request.split()[1:2] != [b"/" + MOUNTPOINT.encode()]:
-            table = f"STR;{MOUNTPOINT};hwsim;;;2;GPS+GLO;;;0;0;0;0;hwsim;none;{'B' if login else 'N'};N;0;\r\nENDSOURCETABLE\r\n"
+            table = _SOURCE_TABLE.format("B" if login else "N")
             status = (
                 "HTTP/1.1 200 OK\r\nContent-Type: gnss/sourcetable"
                 if second_version

@@ -30,7 +30,8 @@ def simulate(scenario: Scenario, protocol: str, sbas: bool = True) -> Iterator[B
     world = World(scenario)
     receiver, service = Receiver(scenario, world), Sdcm(scenario, world)
     output = Ubx(world) if protocol == "ubx" else Rtcm(world)
-    truth, issues_sent, second = _preface(scenario, receiver), {}, -1
+    truth, second = _preface(scenario, receiver), -1
+    issues_sent: dict[int, int] = {}
     for index, epoch in enumerate(receiver.epochs()):
         time_s, members = epoch.time_s, epoch.members.tolist()
         pieces, log = [output.observations(epoch)], []

@@ -82,13 +82,16 @@ _CHAIN_OPTIONS = _options(
         "--publish",
         metavar="FORMAT=TARGET",
         multiple=True,
-        help="rtcm, nmea or json, to a file, -, a serial port, tcp://host:port or listen://[host]:port. Repeatable.",
+        help=(
+            "rtcm, nmea or json, to a file, -, a serial port, "
+            "tcp://host:port or listen://[host]:port. Repeatable."
+        ),
     ),
     click.option(
         "--apply",
         metavar="LIST",
-        help="What goes into published observations: repair, calibration, smoothing, corrections, or none. "
-        "Default: the first three.",
+        help="What goes into published observations: repair, calibration, smoothing, "
+        "corrections, or none. Default: the first three.",
     ),
     click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
     click.option("--end", metavar="TIME", help="Last epoch to process."),
@@ -135,7 +138,7 @@ _CHAIN_OPTIONS = _options(
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="rtproc")
 def commands() -> None:
-    """Real-time GNSS receiver processor: receiver bytes in, corrected observations and positions out."""
+    """GNSS receiver bytes in, corrected observations and positions out."""
 
 
 @commands.command()

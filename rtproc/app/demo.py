@@ -28,7 +28,10 @@ from rtproc.streams.session import Session
 
 _HOURS, _INTERVAL_S = 4, 10
 _SETTLING_EPOCHS = 3600 // _INTERVAL_S
-_SCENARIO = f"--start=2025-06-11T06:00:00 --duration={_HOURS}h --interval={_INTERVAL_S} --slips=15 --clock-jumps=1"
+_SCENARIO = (
+    f"--start=2025-06-11T06:00:00 --duration={_HOURS}h --interval={_INTERVAL_S} --slips=15 "
+    "--clock-jumps=1"
+)
 _STAGES = {
     "No stage: raw code, broadcast": Settings(
         frequencies="single", corrections="broadcast", smoothing=False, bias_filter=False
@@ -158,8 +161,11 @@ def _integrity_lines(outcome: _Outcome, truth: list[dict[str, Any]]) -> list[str
     errors_m = _errors_m(outcome, truth)
     hpl_m, vpl_m = np.nanmedian(errors_m[:, 2:], axis=0)
     return [
-        f"Slips: {len(added & outcome.slips)} of {len(added)} found, {len(outcome.slips - added - reacquired)} false alarms. "
-        f"Clock jumps: {outcome.clock_jumps} of {sum('clock_jump' in line for line in truth)} found.",
+        f"Slips: {len(added & outcome.slips)} of {len(added)} found, "
+        f"{len(outcome.slips - added - reacquired)} false alarms. "
+        f"Clock jumps: {outcome.clock_jumps} of {sum('clock_jump' in line for line in truth)} "
+        "found.",
         f"Protection levels: median {hpl_m:.1f} m horizontal, {vpl_m:.1f} m vertical; "
-        f"exceeded in {(errors_m[:, :2] > errors_m[:, 2:]).any(1).sum()} of {np.isfinite(errors_m[:, 2]).sum()} fixes.",
+        f"exceeded in {(errors_m[:, :2] > errors_m[:, 2:]).any(1).sum()} of "
+        f"{np.isfinite(errors_m[:, 2]).sum()} fixes.",
     ]

@@ -42,7 +42,10 @@ def probe_sources(configuration: Configuration, seconds: float) -> str:
 
 
 def _silence(seconds: float) -> str:
-    return f"No GNSS message came in {seconds:g} s; check the baud rate, or give --gga if a caster needs a GGA."
+    return (
+        f"No GNSS message came in {seconds:g} s; check the baud rate, "
+        "or give --gga if a caster needs a GGA."
+    )
 
 
 class _Probe:
@@ -160,6 +163,7 @@ def _source_lines(inlet: Inlet) -> list[str]:
     if damaged := tally.damaged_frames + tally.damaged_messages + tally.skipped_bytes:
         damaged -= tally.skipped_bytes
         lines.append(
-            f"  Skipped    {damaged} damaged frames or records, {tally.skipped_bytes} bytes outside frames"
+            f"  Skipped    {damaged} damaged frames or records, "
+            f"{tally.skipped_bytes} bytes outside frames"
         )
     return lines

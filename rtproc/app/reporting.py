@@ -1,7 +1,7 @@
 """Tells the user how a run is going: lines in a log, and a status view on a terminal."""
 
+import asyncio
 import sys
-import time
 from typing import TYPE_CHECKING
 
 from rtproc.app.terminal import say
@@ -27,14 +27,15 @@ def event_line(event: Event) -> str:
 
 
 class Reporter:
-    def __init__(self, session: Session, totals: Totals, quiet: bool, own_terminal: bool) -> None:
+    def __init__(self, totals: Totals, quiet: bool) -> None:
         self._totals, self._quiet = totals, quiet
-        self._drawn_s = 0.0
         self.view: StatusView | None = None
-        if own_terminal and not quiet and sys.stderr.isatty():
+
+    def open_view(self, session: Session) -> None:
+        if not self._quiet and sys.stderr.isatty():
             from rtproc.app import status
 
-            self.view = status.StatusView(session, totals)
+            self.view = status.StatusView(session, self._totals)
 
     def tell(self, event: Event) -> None:
         """Routine events go to the run folder and the view; a log would drown in them."""
@@ -52,10 +53,10 @@ class Reporter:
         elif not self._quiet:
             say(text)
 
-    def refresh(self) -> None:
-        if self.view and time.monotonic() - self._drawn_s >= _REFRESH_S:
-            self._drawn_s = time.monotonic()
+    async def keep_fresh(self) -> None:
+        while self.view:
             self.view.draw()
+            await asyncio.sleep(_REFRESH_S)
 
     def close(self) -> None:
         if self.view:

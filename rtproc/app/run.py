@@ -76,6 +76,7 @@ class _Run:
         self._publishers = Publishers(
             configuration.publish, configuration, session.addresses, session.is_live, self._announce
         )
+        self._reporter = Reporter(self._totals, configuration.quiet)
         self._folder = None
         if configuration.out is not None:
             self._folder = RunFolder(
@@ -83,10 +84,8 @@ class _Run:
             )
 
     async def execute(self) -> None:
-        shares_terminal = any(wish.endswith("=-") for wish in self._configuration.publish)
-        self._reporter = Reporter(
-            self.session, self._totals, self._configuration.quiet, not shares_terminal
-        )
+        if not any(wish.endswith("=-") for wish in self._configuration.publish):
+            self._reporter.open_view(self.session)
         opening = asyncio.create_task(self._publishers.open())
 
         def stop() -> None:
@@ -94,18 +93,20 @@ class _Run:
             opening.cancel()
 
         on_stop_signal(stop)
+        redrawing = asyncio.create_task(self._reporter.keep_fresh())
         try:
             with contextlib.suppress(asyncio.CancelledError):
                 await opening
             await self._pump()
         finally:
+            redrawing.cancel()
             self._reporter.close()
             await self._publishers.close()
             if self._folder:
                 self._folder.close(self._totals.summary())
 
     async def _pump(self) -> None:
-        publishers, folder, reporter = self._publishers, self._folder, self._reporter
+        publishers, folder = self._publishers, self._folder
         paced = bool(publishers.formats) and not self.session.is_live
         async with contextlib.aclosing(self.session.results()) as results:
             async for result in results:
@@ -116,7 +117,6 @@ class _Run:
                     self._totals.add_epoch(result)
                     if paced:
                         await publishers.catch_up()
-                    reporter.refresh()
                 else:
                     self._announce(result)
 
@@ -142,8 +142,10 @@ class _Run:
                 (position_m[0], position_m[1], position_m[2])
             )
             say(
-                f"{totals.fixes} fixes in {totals.epochs} epochs, {totals.events['slip']} slips; mean position "
-                f"{math.degrees(latitude_rad):.8f}, {math.degrees(longitude_rad):.8f}, {height_m:.2f} m."
+                f"{totals.fixes} fixes in {totals.epochs} epochs, "
+                f"{totals.events['slip']} slips; mean position "
+                f"{math.degrees(latitude_rad):.8f}, {math.degrees(longitude_rad):.8f}, "
+                f"{height_m:.2f} m."
             )
             return
         complaint = verdict.why_no_epochs(engine)

@@ -47,7 +47,9 @@ class StatusView:
             top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
         else:
             top += self._fix_lines(epoch, epoch.fix)
-        middle = [self._used_table(epoch), *_left_out_lines(epoch)] if epoch else []
+        middle: list[Table | Text] = (
+            [self._used_table(epoch), *_left_out_lines(epoch)] if epoch else []
+        )
         self._live.update(
             Group(*top, *middle, *(_line(line, "dim") for line in self._events)), refresh=True
         )
@@ -64,7 +66,10 @@ class StatusView:
                 f" ({100 * tally.bytes // recording.size}%)" if recording and recording.size else ""
             )
             damaged = tally.damaged_frames + tally.damaged_messages
-            counts = f"{tally.bytes // 1000} kB{share}, {tally.messages.total()} messages, {damaged} damaged"
+            counts = (
+                f"{tally.bytes // 1000} kB{share}, {tally.messages.total()} messages, "
+                f"{damaged} damaged"
+            )
             lines.append(_line(f"{inlet.name[-34:]}: {counts}", "dim"))
         return lines
 
@@ -79,15 +84,18 @@ class StatusView:
                 f"{iso_text(epoch.time_ns)} GPS  {mode}, {fix.ionosphere} ionosphere", "bold green"
             ),
             _line(
-                f"Lat {fix.latitude_deg:.8f}°  Lon {fix.longitude_deg:.8f}°  Height {fix.height_m:.2f} m",
+                f"Lat {fix.latitude_deg:.8f}°  Lon {fix.longitude_deg:.8f}°  Height "
+                f"{fix.height_m:.2f} m",
                 "bold",
             ),
             _line(
-                f"Sigma E/N/U {fix.sigma_east_m:.1f}/{fix.sigma_north_m:.1f}/{fix.sigma_up_m:.1f} m  "
+                "Sigma E/N/U "
+                f"{fix.sigma_east_m:.1f}/{fix.sigma_north_m:.1f}/{fix.sigma_up_m:.1f} m  "
                 f"{levels}  PDOP {fix.pdop:.1f}  {fix.satellites} satellites"
             ),
             _line(
-                f"{totals.fixes} fixes in {totals.epochs} epochs, {totals.events['slip']} slips, clock {fix.clock_m:.1f} m"
+                f"{totals.fixes} fixes in {totals.epochs} epochs, "
+                f"{totals.events['slip']} slips, clock {fix.clock_m:.1f} m"
             ),
         ]
 
@@ -120,8 +128,10 @@ def _number(value: float, width: int, decimals: int) -> str:
 def _satellite_line(view: Row, epoch: Epoch) -> str:
     return (
         f"{satellite_name(view.satellite)} {math.degrees(view.elevation_rad):3.0f} "
-        f"{math.degrees(view.azimuth_rad):3.0f} {_number(epoch.observations[view.first_row].cn0_dbhz, 4, 0)} "
-        f"{_number(view.residual_m, 6, 2)} {_number(view.sbas_correction_m, 5, 1)} {_number(view.bias_m, 5, 1)}"
+        f"{math.degrees(view.azimuth_rad):3.0f} "
+        f"{_number(epoch.observations[view.first_row].cn0_dbhz, 4, 0)} "
+        f"{_number(view.residual_m, 6, 2)} {_number(view.sbas_correction_m, 5, 1)} "
+        f"{_number(view.bias_m, 5, 1)}"
     )
 
 

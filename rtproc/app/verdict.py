@@ -23,7 +23,10 @@ def why_no_epochs(engine: Engine) -> str:
         return "No GNSS message was received; check the source."
     listed = ", ".join(found[:_LISTED_TYPES]) + ", ..." * (len(found) > _LISTED_TYPES)
     if all(name in ("RINEX ephemeris", "SBAS message") for name in found):
-        return f"There are no observations (found: {listed}); add an observation file or a receiver as a source."
+        return (
+            f"There are no observations (found: {listed}); "
+            "add an observation file or a receiver as a source."
+        )
     return (
         f"There are no raw observations (found: {listed}); enable UBX RXM-RAWX and RXM-SFRBX, "
         "or RTCM MSM4 to MSM7 with 1019 and 1020."
@@ -42,6 +45,7 @@ def sbas_outcome(engine: Engine, totals: Totals) -> str | None:
         return None
     names = ", ".join(sorted(satellite.name for satellite in heard))
     return (
-        f"SBAS ({names}) corrected {len(totals.corrected_satellites)} satellites; {totals.sbas_fixes} "
+        f"SBAS ({names}) corrected {len(totals.corrected_satellites)} satellites; "
+        f"{totals.sbas_fixes} "
         f"fixes used it, {totals.protected_fixes} with protection levels."
     )

@@ -13,12 +13,15 @@ from datetime import UTC, datetime
 import numpy as np
 
 from rtproc.app.terminal import say
+from rtproc.corrections.sbas.services import SbasServices
 from rtproc.engine.engine import Engine
 from rtproc.engine.totals import Totals
 from rtproc.filters.channel_bias import ChannelBiasFilter
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import TimeHints
+from rtproc.formats.json_lines import encode_epoch
+from rtproc.formats.nmea_writer import encode_nmea
 from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm import encoder
 from rtproc.formats.source import SourceDecoder
@@ -32,7 +35,6 @@ from rtproc.gnss.results import Epoch
 from rtproc.gnss.sky import SKY
 from rtproc.gnss.time import WEEK_NS
 from rtproc.numerics.jit import cache_folder, source_digest
-from rtproc.corrections.sbas.services import SbasServices
 from rtproc.orbits.store import EphemerisStore
 from rtproc.positioning.solution import FIELD_COUNT, solve_position
 
@@ -70,6 +72,8 @@ def _exercise_streams() -> None:
     decoder.feed(data)
     decoder.finish()
     crc24q_of_bits(0, 8)
+    encode_nmea(_epoch())
+    encode_epoch(_epoch())
     RinexWriter("", datetime.now(UTC)).encode(_epoch())
 
 

@@ -36,9 +36,8 @@ class Chain:
         self._settings = settings
         self._start_ns = time.from_datetime(settings.start) if settings.start else 0
         self._end_ns = time.from_datetime(settings.end) if settings.end else 2**63
-        self._applied = tuple(
-            name in settings.apply for name in ("smoothing", "calibration", "corrections")
-        )
+        wishes = settings.apply
+        self._applied = ("smoothing" in wishes, "calibration" in wishes, "corrections" in wishes)
         self._tables = TableMaker(settings.channels())
         self._ephemerides = EphemerisStore()
         self._model = ObservationModel()

@@ -34,7 +34,10 @@ def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
             "or add a navigation file or an ephemeris stream as another source."
         )
     if cause == status.STALE_EPHEMERIS:
-        return "The ephemerides are not of the observations' time; supply current ones, or check --date."
+        return (
+            "The ephemerides are not of the observations' time; supply current ones, "
+            "or check --date."
+        )
     if cause in _SBAS_REASONS and not heard_sbas:
         return (
             "SBAS is requested but no SBAS message has arrived; enable SBAS and UBX RXM-SFRBX, "

@@ -34,9 +34,9 @@ class KnownPosition:
         if self._marker_m is None:
             return []
         self._fixes = min(self._fixes + 1, _MEMORY_FIXES)
-        for axis in range(3):
+        for axis, value_m in enumerate(fix[:3]):
             self._mean_error_m[axis] += (
-                fix[axis] - self._marker_m[axis] - self._mean_error_m[axis]
+                value_m - self._marker_m[axis] - self._mean_error_m[axis]
             ) / self._fixes
         distance_m = math.hypot(*self._mean_error_m)
         if not self.trusted and distance_m < _BELIEF_M:

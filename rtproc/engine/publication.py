@@ -20,7 +20,7 @@ def apply_to_codes(
             if corrections and not math.isnan(correction_m):
                 rows[index].code_m += correction_m
         if calibration and not math.isnan(view.bias_m):
-            # A pair's bias cannot be split from one epoch, so move the two codes as little as can be.
+            # How a pair's bias divides is not known, so move its codes as little as can be.
             weight = pair_weight(view, rows)
             share_m = view.bias_m / ((1.0 - weight) ** 2 + weight**2)
             rows[view.primary_row].code_m -= (1.0 - weight) * share_m

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtproc.engine.assembly import Parts
-from rtproc.gnss.observations import MAXIMUM_ROWS, NOMINAL_CARRIER, OBSERVATION
+from rtproc.gnss.observations import MAXIMUM_ROWS, NOMINAL_CARRIER, OBSERVATION, has_measurement
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT, UNKNOWN_CHANNEL
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, carrier_frequency_hz
 from rtproc.gnss.sky import SKY, list_satellites
@@ -35,7 +35,9 @@ class TableMaker:
             superseded = 0  # Systems that also come as MSM, a bit for each.
             if part.legacy:
                 superseded = sum({1 << other.system % 8 for other in parts if not other.legacy})
-            count, new = _gather(part.rows, superseded, self._gathered, count, self._signals, self._places)
+            count, new = _gather(
+                part.rows, superseded, self._gathered, count, self._signals, self._places
+            )
             satellites += new
         rows, sky = np.empty(count, OBSERVATION), np.zeros(satellites, SKY)
         lacking = _arrange(self._gathered, self._signals, self._places, self._channels, rows, sky)
@@ -49,7 +51,10 @@ def _gather(
     """Append the rows that are new and hold a measurement. Returns rows, and new satellites."""
     satellites = 0
     for row in part:
-        repeated = signals[row.satellite] >> row.signal & 1 or superseded >> row.satellite // PER_SYSTEM & 1
+        repeated = (
+            signals[row.satellite] >> row.signal & 1
+            or superseded >> row.satellite // PER_SYSTEM & 1
+        )
         if repeated or count == len(gathered):
             continue
         gathered[count] = row
@@ -60,7 +65,7 @@ def _gather(
             row.phase_cycles = math.nan
         if not abs(row.doppler_hz) < 1e6:
             row.doppler_hz = math.nan
-        if not (math.isnan(row.code_m) and math.isnan(row.phase_cycles) and math.isnan(row.doppler_hz)):
+        if has_measurement(row):
             satellites += signals[row.satellite] == 0
             signals[row.satellite] |= 1 << row.signal
             places[row.satellite, row.signal] = count
@@ -95,8 +100,8 @@ def _tune(row: Row, channels: Array) -> None:
         channels[row.satellite] = row.channel
     row.channel = channels[row.satellite]
     row.frequency_hz = carrier_frequency_hz(system, row.signal, row.channel)
-    if row.flags & NOMINAL_CARRIER:
+    if row.indicators & NOMINAL_CARRIER:
         scale = row.frequency_hz / carrier_frequency_hz(system, row.signal, 0)
         row.phase_cycles *= scale
         row.doppler_hz *= scale
-        row.flags &= ~NOMINAL_CARRIER
+        row.indicators &= ~NOMINAL_CARRIER

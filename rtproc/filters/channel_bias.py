@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rtproc.gnss.records import Event
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SYSTEM_COUNT, satellite_name
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import signal_name
-from rtproc.gnss.sky import USED
+from rtproc.gnss.sky import CLOCK_COUNT, USED
 from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array, Row, constant, row_type
 from rtproc.numerics.jit import kernel
@@ -39,7 +39,7 @@ _ERROR_MEMORY_S = 1800.0
 """Orbit, ionosphere and smoothed multipath errors last about this long."""
 _LONGEST_STEP_S = 60.0
 _REFERENCE_VARIANCE_M2 = 3.0**2
-_UNKNOWNS = 3 + POSITIONING_SYSTEM_COUNT
+_UNKNOWNS = 3 + CLOCK_COUNT
 
 
 class ChannelBiasFilter:
@@ -134,7 +134,7 @@ def _reference_position(sky: Array, offset_m: Array, covariance: Array) -> bool:
         if view.status == USED:
             for axis in range(3):
                 design[member, axis] = -view.direction[axis]
-            design[member, 3 + view.satellite // PER_SYSTEM] = 1.0
+            design[member, 3 + view.receiver_clock] = 1.0
             values_m[member] = view.misclosure_m
             weights[member] = 1.0 / (
                 view.variance_m2 + _REFERENCE_VARIANCE_M2 * _is_glonass_in_use(view)

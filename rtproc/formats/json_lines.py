@@ -1,5 +1,7 @@
 """Epochs and events as JSON lines. A value that is not available is null."""
 
+import math
+
 import msgspec
 import numpy as np
 
@@ -7,9 +9,21 @@ from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
-from rtproc.gnss.signals import SIGNAL_NAMES
+from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
 from rtproc.gnss.sky import STATUS_NAMES
 from rtproc.gnss.time import iso_text
+from rtproc.numerics.arrays import Array, constant
+from rtproc.numerics.jit import kernel
+
+_SATELLITES, _STATUSES = constant(SATELLITE_NAMES, object), constant(STATUS_NAMES, object)
+_SIGNALS = constant(
+    [
+        (names + ("",) * SIGNALS_PER_SYSTEM)[:SIGNALS_PER_SYSTEM]
+        for names in SIGNAL_NAMES
+        for _ in range(PER_SYSTEM)
+    ],
+    object,
+)
 
 
 class _Satellite(msgspec.Struct, gc=False):
@@ -40,32 +54,42 @@ def encode_event(event: Event) -> bytes:
     return msgspec.json.encode(fields) + b"\n"
 
 
+@kernel
+def _sky_columns(sky: Array) -> Array:
+    columns = np.empty((5, len(sky)))
+    for member in range(len(sky)):
+        view = sky[member]
+        angles_deg = math.degrees(view.elevation_rad), math.degrees(view.azimuth_rad)
+        for column, value in enumerate(
+            (*angles_deg, view.residual_m, view.sbas_correction_m, view.bias_m)
+        ):
+            columns[column, member] = np.rint(value * 1e4) / 1e4
+    return columns
+
+
 def encode_epoch(epoch: Epoch) -> bytes:
     """The fix's fields stand at the top level, under their names in the positions file."""
-    sky = epoch.satellites
+    sky, rows = epoch.satellites, epoch.observations
+    names, flags = rows["satellite"], rows["indicators"]
     satellites = map(
         _Satellite,
-        [SATELLITE_NAMES[satellite] for satellite in sky["satellite"].tolist()],
-        [STATUS_NAMES[status] for status in sky["status"].tolist()],
-        *(np.degrees(sky[name]).round(2).tolist() for name in ("elevation_rad", "azimuth_rad")),
-        *(sky[name].round(3).tolist() for name in ("residual_m", "sbas_correction_m", "bias_m")),
+        _SATELLITES[sky["satellite"]].tolist(),
+        _STATUSES[sky["status"]].tolist(),
+        *_sky_columns(sky).tolist(),
     )
-    observations = [
-        _Observation(
-            SATELLITE_NAMES[satellite],
-            SIGNAL_NAMES[satellite // PER_SYSTEM][signal],
-            *(code_m, phase_cycles, doppler_hz, cn0_dbhz, lock_time_s),
-            bool(flags & LOSS_OF_LOCK),
-            bool(flags & HALF_CYCLE_UNRESOLVED),
-        )
-        for satellite, signal, _, flags, code_m, phase_cycles, doppler_hz, cn0_dbhz, lock_time_s, _
-        in epoch.observations.tolist()
-    ]  # fmt: skip
+    observations = map(
+        _Observation,
+        _SATELLITES[names].tolist(),
+        _SIGNALS[names, rows["signal"]].tolist(),
+        *(rows[name].tolist() for name in _Observation.__struct_fields__[2:-2]),
+        (flags & LOSS_OF_LOCK > 0).tolist(),
+        (flags & HALF_CYCLE_UNRESOLVED > 0).tolist(),
+    )
     fields = {
         "time_gps": iso_text(epoch.time_ns),
         "kind": "epoch",
         **(epoch.fix._asdict() if epoch.fix else {"mode": None}),
         "sky": list(satellites),
-        "observations": observations,
+        "observations": list(observations),
     }
     return msgspec.json.encode(fields) + b"\n"

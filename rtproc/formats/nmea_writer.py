@@ -1,22 +1,45 @@
-"""Positions as NMEA 0183 version 4.11 sentences."""
+"""Positions as NMEA 0183 version 4.11 sentences.
+
+They are on the path whose latency counts, so they are formatted here and not by pynmeagps.
+"""
 
 import math
 
-from pynmeagps import calc_checksum
+import numpy as np
 
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
 from rtproc.gnss.sky import USED
 from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS, to_datetime
+from rtproc.numerics.arrays import Array, constant
+from rtproc.numerics.jit import kernel
 
 _TALKERS = ("GP", "GL", "GA", "GB")
 _NUMBER_OFFSETS = (0, 64, 0, 0)
 _MINUTE_PARTS = 10**7
+_START, _END = b"$*"
+_HEXADECIMAL = constant(list(b"0123456789ABCDEF"), "u1")
+_TWO_DIGITS = (*(f"{number:02d}" for number in range(128)), "")
+_THREE_DIGITS = (*(f"{number:03d}" for number in range(360)), "")
+"""Index -1 is an empty field."""
 
 
-def sentence(body: str) -> bytes:
-    # pynmeagps's own number formats can give 60 minutes, exponents and `nan`.
-    return f"${body}*{calc_checksum(body)}\r\n".encode()
+def sentences(bodies: list[str]) -> bytes:
+    text = bytearray("$" + "*00\r\n$".join(bodies) + "*00\r\n", "ascii")
+    _fill_checksums(np.frombuffer(text, np.uint8))
+    return bytes(text)
+
+
+@kernel
+def _fill_checksums(text: Array) -> None:
+    checksum = 0
+    for index in range(len(text)):
+        if text[index] == _END:
+            text[index + 1], text[index + 2] = (
+                _HEXADECIMAL[checksum >> 4],
+                _HEXADECIMAL[checksum & 15],
+            )
+        checksum = 0 if text[index] == _START else checksum ^ int(text[index])
 
 
 def angle_fields(degrees: float, digits: int, hemispheres: str) -> str:
@@ -41,7 +64,7 @@ def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: in
     latitude_deg, longitude_deg, height_m = place
     clock = _clock_and_date(time_ns, leap_seconds)[0]
     position = _place(latitude_deg, longitude_deg)
-    return sentence(f"GPGGA,{clock},{position},1,12,1.0,{height_m:.3f},M,0.0,M,,")
+    return sentences([f"GPGGA,{clock},{position},1,12,1.0,{height_m:.3f},M,0.0,M,,"])
 
 
 def encode_nmea(epoch: Epoch) -> bytes:
@@ -63,7 +86,7 @@ def encode_nmea(epoch: Epoch) -> bytes:
     if fix is not None:
         bodies.append(f"GNGST,{clock},{_error_fields(fix)}")
     bodies.append(f"GNZDA,{clock},{day:02d},{month:02d},{year},00,00")
-    return b"".join(map(sentence, bodies))
+    return sentences(bodies)
 
 
 def _error_fields(fix: Fix) -> str:
@@ -81,25 +104,35 @@ def _error_fields(fix: Fix) -> str:
     )
 
 
+@kernel
+def _sky_numbers(rows: Array, sky: Array) -> Array:
+    """System, NMEA number, elevation, azimuth, strength and use; -1 where not known."""
+    numbers, count = np.empty((len(sky), 6), np.int64), 0
+    for view in sky:
+        system, number = divmod(view.satellite, PER_SYSTEM)
+        if system < POSITIONING_SYSTEM_COUNT:
+            risen, cn0_dbhz = view.elevation_rad >= 0.0, rows[view.first_row].cn0_dbhz
+            numbers[count, 0], numbers[count, 1] = system, number + _NUMBER_OFFSETS[system]
+            numbers[count, 2] = round(math.degrees(view.elevation_rad)) if risen else -1
+            numbers[count, 3] = round(math.degrees(view.azimuth_rad)) % 360 if risen else -1
+            numbers[count, 4] = round(min(cn0_dbhz, 99.0)) if cn0_dbhz > 0.0 else -1
+            numbers[count, 5] = view.status == USED
+            count += 1
+    return numbers[:count]
+
+
 def _satellite_bodies(epoch: Epoch) -> list[str]:
-    sky, fix = epoch.satellites, epoch.fix
+    fix, digits = epoch.fix, _TWO_DIGITS
     used: list[list[str]] = [[] for _ in _TALKERS]
     visible: list[list[str]] = [[] for _ in _TALKERS]
-    columns = (
-        sky[name].tolist() for name in ("satellite", "status", "elevation_rad", "azimuth_rad")
-    )
-    strengths = epoch.observations["cn0_dbhz"][sky["first_row"]].tolist()
-    for satellite, status, elevation_rad, azimuth_rad, cn0 in zip(*columns, strengths, strict=True):
-        system, number = divmod(satellite, PER_SYSTEM)
-        if system < POSITIONING_SYSTEM_COUNT:
-            name, angles = f"{number + _NUMBER_OFFSETS[system]:02d}", ","
-            if elevation_rad >= 0.0:
-                azimuth_deg = round(math.degrees(azimuth_rad)) % 360
-                angles = f"{round(math.degrees(elevation_rad)):02d},{azimuth_deg:03d}"
-            strength = f"{round(min(cn0, 99)):02d}" if cn0 > 0 else ""
-            visible[system].append(f"{name},{angles},{strength}")
-            if status == USED:
-                used[system].append(name)
+    for system, number, elevation, azimuth, strength, is_used in _sky_numbers(
+        epoch.observations, epoch.satellites
+    ).tolist():
+        visible[system].append(
+            f"{digits[number]},{digits[elevation]},{_THREE_DIGITS[azimuth]},{digits[strength]}"
+        )
+        if is_used:
+            used[system].append(digits[number])
     bodies = []
     for system, names in enumerate(used):
         for first in range(0, len(names) if fix else 0, 12):

@@ -10,7 +10,7 @@ OBSERVATION = row_type(
     satellite="i2",
     signal="i2",
     channel="i2",
-    flags="i2",
+    indicators="i2",
     code_m="f8",
     phase_cycles="f8",
     doppler_hz="f8",
@@ -35,6 +35,13 @@ def start_row(row: Row, satellite: int, signal: int) -> None:
     row.satellite = satellite
     row.signal = signal
     row.channel = UNKNOWN_CHANNEL
-    row.flags = 0
+    row.indicators = 0
     row.code_m = row.phase_cycles = row.doppler_hz = math.nan
     row.cn0_dbhz = row.lock_time_s = row.frequency_hz = math.nan
+
+
+@kernel
+def has_measurement(row: Row) -> bool:
+    return not (
+        math.isnan(row.code_m) and math.isnan(row.phase_cycles) and math.isnan(row.doppler_hz)
+    )

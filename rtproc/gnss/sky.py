@@ -2,6 +2,7 @@
 
 import math
 
+from rtproc.gnss.satellites import BEIDOU, PER_SYSTEM, POSITIONING_SYSTEM_COUNT
 from rtproc.numerics.arrays import Array, row_type
 from rtproc.numerics.jit import kernel
 
@@ -9,6 +10,7 @@ SKY = row_type(
     satellite="i8",
     first_row="i8",  # Its signals in the observation table.
     end_row="i8",
+    receiver_clock="i8",  # Which of the solution's clocks it shares.
     # Orbits: the broadcast state at transmission.
     orbit_status="i8",
     ephemeris_slot="i8",
@@ -93,8 +95,16 @@ STATUS_NAMES = (
     NO_SOLUTION,
 ) = range(len(STATUS_NAMES))
 
+CLOCK_COUNT = POSITIONING_SYSTEM_COUNT + 1
+"""One for each system, and one for BeiDou-2, whose codes receivers delay by metres more."""
+
 UNBOUNDED, HORIZONTAL_BOUND, FULL_BOUND = range(3)
 """Which protection levels a satellite's SBAS data can support."""
+
+
+@kernel
+def is_beidou_2(satellite: int) -> bool:
+    return satellite // PER_SYSTEM == BEIDOU and satellite % PER_SYSTEM <= 18
 
 
 @kernel
@@ -106,6 +116,9 @@ def list_satellites(rows: Array, sky: Array) -> int:
             view = sky[count]
             view.satellite = rows[index].satellite
             view.first_row = index
+            view.receiver_clock = (
+                CLOCK_COUNT - 1 if is_beidou_2(view.satellite) else view.satellite // PER_SYSTEM
+            )
             view.sbas_status = NOT_IN_MASK
             view.clock_m = view.elevation_rad = view.azimuth_rad = math.nan
             view.troposphere_m = view.modelled_range_m = view.klobuchar_m = math.nan

@@ -29,7 +29,7 @@ def from_datetime(moment: datetime) -> int:
 
 
 def to_datetime(time_ns: int) -> datetime:
-    return _GPS_EPOCH + timedelta(microseconds=time_ns // 1000)
+    return _GPS_EPOCH + timedelta(microseconds=int(time_ns) // 1000)
 
 
 def from_date(day: date) -> int:

@@ -4,6 +4,7 @@ import math
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
+from rtproc.gnss.sky import is_beidou_2
 from rtproc.numerics.arrays import Array, Row, Vector, constant
 from rtproc.numerics.jit import kernel
 from rtproc.orbits.glonass import glonass_position
@@ -16,7 +17,6 @@ _E5B_FACTOR = (1575.42 / 1207.14) ** 2
 _RANGE_ERROR_M = constant([0.7, 1.8, 0.4, 0.7])
 """Typical signal-in-space error by system, as the systems' performance reports give it."""
 _BEIDOU_2_RANGE_ERROR_M = 1.6
-_LAST_BEIDOU_2 = 18
 _USUAL_ACCURACY_M = 3.5
 """A stated accuracy is a bound, and says nothing until it rises above the usual."""
 
@@ -65,7 +65,7 @@ def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
 def range_variance_m2(ephemeris: Row) -> float:
     system, number = divmod(ephemeris.satellite, PER_SYSTEM)
     error_m = _RANGE_ERROR_M[system]
-    if system == BEIDOU and (number <= _LAST_BEIDOU_2 or number >= 59):
+    if is_beidou_2(ephemeris.satellite) or (system == BEIDOU and number >= 59):  # Or geostationary.
         error_m = _BEIDOU_2_RANGE_ERROR_M
     return error_m**2 + (0.5 * max(ephemeris.accuracy_m - _USUAL_ACCURACY_M, 0.0)) ** 2
 

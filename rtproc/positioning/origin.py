@@ -6,15 +6,15 @@ import numpy as np
 
 from rtproc.corrections.model import ObservationModel
 from rtproc.gnss.constants import EARTH_RADIUS_M
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.gnss.signals import BANDS, ionosphere_factor
-from rtproc.gnss.sky import USED
+from rtproc.gnss.sky import CLOCK_COUNT, USED
 from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import add_scaled, load, norm, store
 
-UNKNOWNS = 3 + POSITIONING_SYSTEM_COUNT
+UNKNOWNS = 3 + CLOCK_COUNT
 _LINEAR_WITHIN_M = 20.0
 _MOST_ITERATIONS = 10
 _RANGE_ERROR_M = 3.0
@@ -80,7 +80,7 @@ def _rough_position(origin_m: Array, rows: Array, sky: Array, position_m: Array)
             if not math.isnan(value_m):
                 for axis in range(3):
                     design[member, axis] = -view.direction[axis]
-                design[member, 3 + system], values_m[member] = 1.0, value_m
+                design[member, 3 + view.receiver_clock], values_m[member] = 1.0, value_m
                 weights[member] = 1.0 / (
                     (_RANGE_ERROR_M * view.noise_scale) ** 2 + view.orbit_variance_m2
                 )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class Positioner:
         if not pdop <= LARGEST_PDOP or (sound_count and (redundancy < 1 or pdop > _SOUND_PDOP)):
             return Solution(None, 0)
         mostly_single = plan.ionosphere == MEASURED and 2 * pairs < usable
-        fields = self._fields.tolist()
+        fields: list[Any] = self._fields.tolist()
         fields[7], fields[18] = int(fields[7]), int(fields[18])
         fields += (
             "sbas" if plan.sbas else "broadcast",

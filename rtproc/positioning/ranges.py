@@ -37,7 +37,7 @@ _PAIR_DELAY_VARIANCE_M2 = 0.5**2
 def form_ranges(
     plans: Array, biases: Array, rows: Array, sky: Array, carriers: Array
 ) -> tuple[int, int]:
-    """Give every satellite a status under a plan. Returns how many are usable, and how many pairs."""
+    """Give every satellite a status under a plan. Returns the counts of usable ones and pairs."""
     plan = plans[0]
     for view in sky:
         view.status = _admission(plan, view)

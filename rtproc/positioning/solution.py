@@ -6,7 +6,6 @@ import numpy as np
 
 from rtproc.gnss import sky as status
 from rtproc.gnss.geodesy import geodetic, local_axes
-from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
@@ -16,6 +15,8 @@ from rtproc.positioning.origin import UNKNOWNS
 FAULT_SIGMAS = 4.5
 _GROSS_SIGMAS = 12.0
 """A fault that cannot be placed costs the protection levels, and beyond this the fix."""
+_LARGEST_BOUNDED_SCALE = 4.0
+"""Residuals twice their expected size mean reflections, which no SBAS bound covers."""
 _APPROACH_HORIZONTAL_K, _EN_ROUTE_HORIZONTAL_K, _VERTICAL_K = 6.0, 6.18, 5.33
 
 FIELD_COUNT = 19
@@ -27,7 +28,7 @@ _PDOP = 8
 def solve_position(
     origin_m: Array, antenna_offset_m: Vector, sky: Array, fields: Array
 ) -> tuple[int, float, int]:
-    """Fill `fields`. Returns the redundancy (-1 without a fix), the PDOP and the count of faults."""
+    """Fill `fields`. Returns the redundancy (-1 without a fix), PDOP and the count of faults."""
     place = geodetic(load(origin_m))
     axes = local_axes(place[0], place[1])
     design, values_m, weights = (
@@ -40,7 +41,7 @@ def solve_position(
         if view.status == status.USED:
             for axis in range(3):
                 design[member, axis] = -dot(load(view.direction), axes[axis])
-            design[member, 3 + view.satellite // PER_SYSTEM] = 1.0
+            design[member, 3 + view.receiver_clock] = 1.0
             values_m[member], weights[member] = view.misclosure_m, 1.0 / view.variance_m2
     estimate_m, covariance = np.zeros(UNKNOWNS), np.empty((UNKNOWNS, UNKNOWNS))
     redundancy, worst = least_squares.solve_rejecting(
@@ -62,7 +63,7 @@ def solve_position(
     for axis in range(3):
         fields[11 + axis] = math.sqrt(scale * covariance[axis, axis])
     fields[14], fields[16], fields[17] = scale * covariance[0, 1], math.nan, math.nan
-    if integrity != status.UNBOUNDED and worst <= FAULT_SIGMAS:
+    if integrity != status.UNBOUNDED and worst <= FAULT_SIGMAS and scale <= _LARGEST_BOUNDED_SCALE:
         fields[16], fields[17] = _protection_levels(design, weights, covariance, sky, integrity)
     fields[_PDOP], fields[9], fields[10] = _dilutions(design, values_m, weights)
     return redundancy, fields[_PDOP], faults
@@ -85,7 +86,7 @@ def _note_residuals(
             faults += 1
             continue
         if not used:
-            fields[6] = estimate_m[3 + view.satellite // PER_SYSTEM]
+            fields[6] = estimate_m[3 + view.receiver_clock]
         used += 1
         calibrated += not math.isnan(view.bias_m)
         integrity = min(integrity, view.integrity)

@@ -77,7 +77,8 @@ def parse_source(text: str) -> Source:
         return _ntrip(rest, scheme == "ntrips")
     if scheme not in ("", "serial", "tcp"):
         raise ConfigurationError(
-            f"{scheme}:// is not a kind of source; use a file, -, a serial port, tcp://, ntrip:// or ntrips://."
+            f"{scheme}:// is not a kind of source; use a file, -, a serial port, tcp://, "
+            "ntrip:// or ntrips://."
         )
     return _plain(scheme, rest)
 

@@ -52,7 +52,10 @@ async def open_socket(host: str, port: int, tls: ssl.SSLContext | None = None) -
         async with asyncio.timeout(CONNECT_TIMEOUT_S):
             return await asyncio.open_connection(host, port, ssl=tls)
     except ssl.SSLCertVerificationError as error:
-        text = f"Its certificate is not trusted ({error.verify_message}); check the host name, or give --ca-file."
+        text = (
+            f"Its certificate is not trusted ({error.verify_message}); check the host name, "
+            "or give --ca-file."
+        )
         raise LinkError(text, refused=True) from None
     except ssl.SSLError as error:
         text = f"TLS failed ({reason(error)}); use ntrip:// if the caster is plain."
@@ -88,7 +91,12 @@ class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
     """An unplugged port is routine here, and the library would log a traceback for it."""
 
     def _fatal_error(self, error: Exception, message: str = "") -> None:
-        self._abort(error)
+        if not self.is_closing():
+            self._abort(error)
+
+    def abort(self) -> None:
+        if not self.is_closing():
+            super().abort()
 
     def _call_connection_lost(self, error: Exception | None) -> None:
         self._serial.flush = lambda: None  # Draining a port that has gone raises, or never ends.

@@ -128,7 +128,10 @@ class LiveSource:
         if isinstance(self._address, Serial):
             return "No valid message has come; check the baud rate and the receiver's outputs."
         if isinstance(self._address, Ntrip) and not gga_sent:
-            return "No data has come; if the mountpoint needs a GGA position, give --gga LAT,LON or --position."
+            return (
+                "No data has come; if the mountpoint needs a GGA position, "
+                "give --gga LAT,LON or --position."
+            )
         if gga_sent:
             return "No data has come; check that the mountpoint covers the position sent as GGA."
         return "No valid message has come; check that the sender is running."

@@ -40,7 +40,8 @@ class NtripOptions:
             return ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise ConfigurationError(
-                f"Cannot read the certificates in {self.ca_file} ({reason(error)}); give a PEM file."
+                f"Cannot read the certificates in {self.ca_file} ({reason(error)}); "
+                "give a PEM file."
             ) from None
 
 
@@ -124,11 +125,11 @@ class Reply:
             elif self._buffer.startswith((b"\r\n", b"\n")):
                 self._buffer = self._buffer.partition(b"\n")[2]
                 break
-            elif len(self._buffer) > _LONGEST_HEADER or not _START_OF_HEADER_LINE.fullmatch(
-                self._buffer
+            elif (
+                len(self._buffer) > _LONGEST_HEADER
+                or not _START_OF_HEADER_LINE.fullmatch(self._buffer)
+                or not await self._read()
             ):
-                break
-            elif not await self._read():
                 break
         return headers
 

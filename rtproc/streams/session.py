@@ -176,7 +176,8 @@ class Session:
                     self._undated_since_s[inlet] = math.inf
                     text = (
                         f"The observations of {inlet.name} carry no week and do not match this "
-                        "computer's clock, so they wait for an ephemeris; --date YYYY-MM-DD dates them."
+                        "computer's clock, so they wait for an ephemeris; "
+                        "--date YYYY-MM-DD dates them."
                     )
                     return warning(0, "no_date", text)
         return None
@@ -203,7 +204,7 @@ async def epochs(
     on_event: Callable[[Event], None] | None = None,
 ) -> AsyncGenerator[Epoch]:
     """The processed epochs of one or more sources. With a live source it never ends by itself."""
-    results = Session(map(os.fspath, sources), settings or Settings()).results()
+    results = Session([os.fspath(source) for source in sources], settings or Settings()).results()
     try:
         async for result in results:
             if isinstance(result, Epoch):

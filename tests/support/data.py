@@ -71,7 +71,12 @@ CAPTURES = [
     Capture("*/20221213-010900.rtcm", "2022-12-13 01:09", (-3551876.829, 3887786.860, 3586946.387)),
     Capture("*/testglo.rtcm3", "2009-12-18 23:07", (-3869297.514, 3436571.335, 3717369.376)),
     Capture("*/GMSD7_20121014.rtcm3", "2012-10-13 23:59", positions=False),
-    Capture("*/ROVRMSG.bin", "2026-02-06 20:00", (4649331.700, 1029774.123, 4229062.757), ephemerides=_CORRECTIONS),
+    Capture(
+        "*/ROVRMSG.bin",
+        "2026-02-06 20:00",
+        (4649331.700, 1029774.123, 4229062.757),
+        ephemerides=_CORRECTIONS,
+    ),
     Capture("*/ROMAMSG.bin", "2026-02-06 20:00", ephemerides=_CORRECTIONS),
     Capture("*/ntrip_chunked.bin", "2024-08-24 07:43", _CHUNKED),
     Capture("*/ntrip_encode_chunked.bin", "2024-08-18 21:14", _CHUNKED),
@@ -96,5 +101,8 @@ STATIONS = {
     "ZIMJ": (("net9*/zimj*.Z", _NETWORK), (4331293.7809, 567542.3290, 4633135.8572)),
     "BELE": (("equator*/BELE*", _EQUATOR), (4228138.9829, -4772752.1404, -155761.1015)),
     "DGAR": (("equator*/dgar*", _EQUATOR), (1916268.7312, 6029977.7453, -801719.3880)),
-    "NYA1": (("nya1*/*2024124*MO*", "nya1*/*2024124*GN*"), (1202433.6131, 252632.4074, 6237772.7803)),
+    "NYA1": (
+        ("nya1*/*2024124*MO*", "nya1*/*2024124*GN*"),
+        (1202433.6131, 252632.4074, 6237772.7803),
+    ),
 }

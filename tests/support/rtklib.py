@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 import hatanaka
 import numpy as np
+import pyrtklib5
 import pytest
 
 from tests.support.data import unpacked
@@ -33,15 +34,38 @@ def convert(data, folder, start="", name="peer"):
     source = folder / f"{name}.bin"
     source.write_bytes(data)
     paths = [source.with_suffix(suffix) for suffix in (".obs", ".nav", ".sbs")]
-    kind = ["-r", "rtcm3", "-tr", start[:10].replace("-", "/"), start[11:16] + ":00"] if start else ["-r", "ubx"]
-    _run("convbin", *kind, "-v", "3.04", "-od", "-os", "-oi", "-f", "7", "-o", paths[0], "-n", paths[1], "-s", paths[2], source)
+    kind = (
+        ["-r", "rtcm3", "-tr", start[:10].replace("-", "/"), start[11:16] + ":00"]
+        if start
+        else ["-r", "ubx"]
+    )
+    _run(
+        "convbin",
+        *kind,
+        "-v",
+        "3.04",
+        "-od",
+        "-os",
+        "-oi",
+        "-f",
+        "7",
+        "-o",
+        paths[0],
+        "-n",
+        paths[1],
+        "-s",
+        paths[2],
+        source,
+    )
     return paths
 
 
 def convert_capture(capture, folder):
     observations, *others = capture.paths
     data = unpacked(observations)
-    paths = convert(without_chunks(data) if "chunked" in observations.name else data, folder, capture.start)
+    paths = convert(
+        without_chunks(data) if "chunked" in observations.name else data, folder, capture.start
+    )
     for other in others:
         paths[1] = convert(other.read_bytes(), folder, capture.start, "other")[1]
     return paths
@@ -50,7 +74,9 @@ def convert_capture(capture, folder):
 def plain_files(paths, folder):
     copies = [folder / f"{number}.{'nav' if number else 'obs'}" for number in range(len(paths))]
     for path, copy in zip(paths, copies, strict=True):
-        copy.write_bytes(hatanaka.decompress(path.read_bytes()) if copy is copies[0] else unpacked(path))
+        copy.write_bytes(
+            hatanaka.decompress(path.read_bytes()) if copy is copies[0] else unpacked(path)
+        )
     return copies
 
 
@@ -59,9 +85,25 @@ def position(paths, folder, options=MODELLED):
     (folder / "peer.conf").write_text(options)
     if len(paths) > 8:  # It takes 16 names at most.
         paths = [paths[0], folder / "*.nav"]
-    _run("rnx2rtkp", "-k", folder / "peer.conf", "-p", "0", "-e", "-t", "-o", folder / "peer.pos", *paths)
-    rows = [line.split() for line in (folder / "peer.pos").read_text().splitlines() if line[0] != "%"]
-    return {datetime.fromisoformat(f"{row[0].replace('/', '-')} {row[1]}"): np.array(row[2:5], float) for row in rows}
+    _run(
+        "rnx2rtkp",
+        "-k",
+        folder / "peer.conf",
+        "-p",
+        "0",
+        "-e",
+        "-t",
+        "-o",
+        folder / "peer.pos",
+        *paths,
+    )
+    rows = [
+        line.split() for line in (folder / "peer.pos").read_text().splitlines() if line[0] != "%"
+    ]
+    return {
+        datetime.fromisoformat(f"{row[0].replace('/', '-')} {row[1]}"): np.array(row[2:5], float)
+        for row in rows
+    }
 
 
 def read_observations(text):
@@ -77,10 +119,30 @@ def read_observations(text):
         if line.startswith(">"):
             values = {}
             if line[31] == "0":
-                time = datetime(*map(int, line[1:18].split())) + timedelta(seconds=round(float(line[18:29]), 3))
+                time = datetime(*map(int, line[1:18].split())) + timedelta(
+                    seconds=round(float(line[18:29]), 3)
+                )
                 values = epochs.setdefault(time, {})
         elif line[1:3].strip().isdigit() and line[0] in types:
             for place, name in enumerate(types[line[0]]):
                 if (field := line[3 + 16 * place : 19 + 16 * place])[:14].strip():
                     values[line[:3], name] = (float(field[:14]), int(field[14:15].strip() or 0))
     return epochs
+
+
+def doubles(*values):
+    array = pyrtklib5.Arr1Ddouble(len(values))
+    for index, value in enumerate(values):
+        array[index] = value
+    return array
+
+
+def peer_time(time_ns, earlier_s=0.0):
+    week, of_week_ns = divmod(int(time_ns), 604_800 * 10**9)
+    return pyrtklib5.timeadd(pyrtklib5.gpst2time(week, of_week_ns / 1e9), -earlier_s)
+
+
+def read_navigation(path):
+    navigation = pyrtklib5.nav_t()
+    assert pyrtklib5.readrnx(str(path), 0, "", pyrtklib5.obs_t(), navigation, pyrtklib5.sta_t()) > 0
+    return navigation

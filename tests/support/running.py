@@ -50,7 +50,9 @@ def process(*sources, piece_bytes=32_768, **settings):
     """Run the engine on paths or bytes."""
     results = Results(engine=(engine := Engine(Settings(**settings))))
     rests = {
-        engine.add_inlet(f"source {number}"): memoryview(source if isinstance(source, bytes) else source.read_bytes())
+        engine.add_inlet(f"source {number}"): memoryview(
+            source if isinstance(source, bytes) else source.read_bytes()
+        )
         for number, source in enumerate(sources)
     }
     while inlet := engine.hungry(rests):
@@ -58,6 +60,14 @@ def process(*sources, piece_bytes=32_768, **settings):
         inlet.put(piece) if piece else inlet.end()
         results.add(engine.drain())
     return results
+
+
+def replay(records, **settings):
+    """Run the engine on records, which a test may have altered."""
+    engine = Engine(Settings(**settings))
+    inlet = engine.add_inlet("records")
+    inlet.lane.queue += inlet.assembler.add(records) + inlet.assembler.close()
+    return Results(engine=engine).add(engine.drain())
 
 
 def decode(data, kind=object, **hints):
@@ -68,22 +78,32 @@ def decode(data, kind=object, **hints):
 
 def by_name(epoch):
     """An epoch's rows under names such as `G05 1C`."""
-    return {f"{satellite_name(row.satellite)} {signal_name(row.satellite, row.signal)}": row for row in epoch.observations}
+    return {
+        f"{satellite_name(row.satellite)} {signal_name(row.satellite, row.signal)}": row
+        for row in epoch.observations
+    }
 
 
 def same_tables(first, second):
-    return all(np.array_equal(first[name], second[name], equal_nan=True) for name in first.dtype.names)
+    return all(
+        np.array_equal(first[name], second[name], equal_nan=True) for name in first.dtype.names
+    )
 
 
 def same_epochs(first, second):
     pairs = zip(first.epochs, second.epochs, strict=True)
     return bool(first.epochs) and all(
-        a.time_ns == b.time_ns and same_tables(a.observations, b.observations) and str(a.fix) == str(b.fix) for a, b in pairs
+        a.time_ns == b.time_ns
+        and same_tables(a.observations, b.observations)
+        and str(a.fix) == str(b.fix)
+        for a, b in pairs
     )
 
 
 def rtproc(*arguments, status=0, **options):
-    done = subprocess.run([*RTPROC, *map(str, arguments)], capture_output=True, timeout=200, check=False, **options)
+    done = subprocess.run(
+        [*RTPROC, *map(str, arguments)], capture_output=True, timeout=200, check=False, **options
+    )
     done.errors = done.stderr.decode()
     assert "Traceback" not in done.errors, done.errors
     assert done.returncode == status, done.errors
@@ -91,11 +111,19 @@ def rtproc(*arguments, status=0, **options):
 
 
 def read_positions(folder):
-    return [row for path in sorted(folder.glob("positions*.csv")) for row in csv.DictReader(path.read_text().splitlines())]
+    return [
+        row
+        for path in sorted(folder.glob("positions*.csv"))
+        for row in csv.DictReader(path.read_text().splitlines())
+    ]
 
 
 def read_events(folder):
-    return [json.loads(line) for path in sorted(folder.glob("events*.jsonl")) for line in path.read_text().splitlines()]
+    return [
+        json.loads(line)
+        for path in sorted(folder.glob("events*.jsonl"))
+        for line in path.read_text().splitlines()
+    ]
 
 
 @dataclass
@@ -123,7 +151,9 @@ def simulated(protocol="ubx", sbas=True, **choices):
 def local_errors_m(positions_m, truth_m):
     """East, north and up, by PROJ."""
     origin_m = np.reshape(truth_m, (-1, 3))[0]
-    frame = pyproj.Transformer.from_pipeline("+proj=topocentric +ellps=WGS84 +X_0={} +Y_0={} +Z_0={}".format(*origin_m))
+    frame = pyproj.Transformer.from_pipeline(
+        "+proj=topocentric +ellps=WGS84 +X_0={} +Y_0={} +Z_0={}".format(*origin_m)
+    )
     return np.column_stack(frame.transform(*(np.asarray(positions_m) - truth_m + origin_m).T))
 
 

@@ -67,7 +67,9 @@ def check_geometry_free(view: Row, track: Row, rows: Array, carriers: Array) -> 
         return
     partner_sigmas = math.nan
     if track.partner_row >= 0:
-        partner_sigmas = track.partner_sigmas = _disagreement(view, track, track.partner_row, rows, carriers)
+        partner_sigmas = track.partner_sigmas = _disagreement(
+            view, track, track.partner_row, rows, carriers
+        )
     for index in range(track.reference_row + 1, view.end_row):
         if (
             is_linked(carriers[index], track)
@@ -97,8 +99,12 @@ def learn_ionosphere_rate(track: Row) -> None:
     """From a step that has passed every test."""
     if not math.isnan(track.ionosphere_step_m):
         track.ionosphere_samples += 1
-        gain = max(track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples)
-        track.ionosphere_rate_m_s += gain * (track.ionosphere_step_m / track.interval_s - track.ionosphere_rate_m_s)
+        gain = max(
+            track.interval_s / (track.interval_s + _RATE_MEMORY_S), 1.0 / track.ionosphere_samples
+        )
+        track.ionosphere_rate_m_s += gain * (
+            track.ionosphere_step_m / track.interval_s - track.ionosphere_rate_m_s
+        )
 
 
 @kernel
@@ -146,7 +152,9 @@ def check_wide_lane(view: Row, track: Row, rows: Array, carriers: Array) -> None
                 first_row = index
             elif can_pair(rows[first_row], rows[index]):
                 second_row = index
-    if second_row < 0 or not (is_linked(carriers[first_row], track) and is_linked(carriers[second_row], track)):
+    if second_row < 0 or not (
+        is_linked(carriers[first_row], track) and is_linked(carriers[second_row], track)
+    ):
         track.wide_lane_samples = 0
     if second_row < 0:
         return

@@ -177,7 +177,9 @@ def _judge(
             residual_variance_m2
         )
         misfit_m = residual_m * (variance_m2 / residual_variance_m2 if kept else 1.0)
-        if (not kept and abs(sigmas) > LIMIT_SIGMAS) or _looks_like_one_each(view, track, misfit_m, sigmas):
+        if (not kept and abs(sigmas) > LIMIT_SIGMAS) or _looks_like_one_each(
+            view, track, misfit_m, sigmas
+        ):
             condemn(view, track, carriers, GEOMETRY)
 
 

@@ -25,7 +25,7 @@ def link_phases(time_ns: int, interval_s: float, rows: Array, arcs: Array, carri
         carrier.step_m = row.phase_cycles * LIGHT_SPEED_M_S / row.frequency_hz - arc.phase_m
         if math.isnan(carrier.step_m):
             carrier.verdict = verdicts.NO_PHASE
-            arc.flags |= row.flags & LOSS_OF_LOCK  # It holds for the next phase.
+            arc.indicators |= row.indicators & LOSS_OF_LOCK  # It holds for the next phase.
         else:
             carrier.verdict = _verdict(row, arc, time_ns, interval_s)
 
@@ -37,16 +37,19 @@ def _verdict(row: Row, arc: Row, time_ns: int, interval_s: float) -> int:
     gap_s = (time_ns - arc.seen_ns) * 1e-9
     if time_ns - arc.seen_ns > NEW_PASS_NS or row.frequency_hz != arc.frequency_hz:
         return verdicts.RESTARTED
-    if (row.flags | arc.flags) & LOSS_OF_LOCK:
+    if (row.indicators | arc.indicators) & LOSS_OF_LOCK:
         return verdicts.LOST_LOCK
     if row.lock_time_s < arc.lock_time_s or row.lock_time_s < _LOCK_RESOLUTION * gap_s:
         fresh = arc.started_ns == arc.seen_ns and not row.lock_time_s < arc.lock_time_s
         return verdicts.RESTARTED if fresh else verdicts.LOST_LOCK
     if math.isnan(row.lock_time_s) and gap_s > max(_SHORT_GAP_S, 2.5 * interval_s):
         return verdicts.GAP
-    if row.flags & HALF_CYCLE_UNRESOLVED:
+    if row.indicators & HALF_CYCLE_UNRESOLVED:
         return verdicts.NO_PHASE
-    if arc.flags & HALF_CYCLE_UNRESOLVED or (row.flags ^ arc.flags) & HALF_CYCLE_SUBTRACTED:
+    if (
+        arc.indicators & HALF_CYCLE_UNRESOLVED
+        or (row.indicators ^ arc.indicators) & HALF_CYCLE_SUBTRACTED
+    ):
         return verdicts.HALF_CYCLE
     return verdicts.CONTINUOUS
 
@@ -60,9 +63,9 @@ def extend_arcs(time_ns: int, rows: Array, arcs: Array, carriers: Array) -> int:
         if math.isnan(carriers[index].step_m):
             continue
         arc, wavelength_m = arcs[row.satellite, row.signal], LIGHT_SPEED_M_S / row.frequency_hz
-        arc.seen_ns, arc.flags, arc.frequency_hz = (
+        arc.seen_ns, arc.indicators, arc.frequency_hz = (
             time_ns,
-            row.flags & ~LOSS_OF_LOCK,
+            row.indicators & ~LOSS_OF_LOCK,
             row.frequency_hz,
         )
         arc.phase_m, arc.range_rate_m_s = (
@@ -74,7 +77,7 @@ def extend_arcs(time_ns: int, rows: Array, arcs: Array, carriers: Array) -> int:
             arc.started_ns = time_ns - (int(row.lock_time_s * 1e9) if row.lock_time_s > 0.0 else 0)
         elif verdict >= verdicts.RESTARTED:
             arc.started_ns = time_ns
-            row.flags |= LOSS_OF_LOCK
+            row.indicators |= LOSS_OF_LOCK
         row.lock_time_s = (time_ns - arc.started_ns) * 1e-9
         slips += verdict >= verdicts.FIRST_SLIP
     return slips

@@ -9,7 +9,7 @@ from rtproc.numerics.jit import kernel
 ARC = row_type(
     seen_ns="i8",  # The latest epoch with phase.
     started_ns="i8",
-    flags="i8",
+    indicators="i8",
     frequency_hz="f8",
     phase_m="f8",
     code_m="f8",

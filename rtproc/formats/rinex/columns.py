@@ -6,7 +6,7 @@ import numpy as np
 
 from rtproc.formats.rinex.header import MAXIMUM_TYPES, ObservationHeader
 from rtproc.formats.text import SPACE, read_number
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, start_row
+from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, has_measurement, start_row
 from rtproc.gnss.satellites import BEIDOU, GPS, PER_SYSTEM, SYSTEM_COUNT, SYSTEM_LETTERS
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, signal_index
 from rtproc.numerics.arrays import Array, Row, constant, row_type
@@ -102,13 +102,13 @@ def append_rows(
         elif quantity == PHASE:
             row.phase_cycles = value
             if indicators[column] != SPACE:
-                row.flags = indicators[column] & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
+                row.indicators = indicators[column] & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
         elif quantity == DOPPLER:
             row.doppler_hz = value
         else:
             row.cn0_dbhz = value
     for index in range(count, count + columns.signal_count):
-        if not (math.isnan(rows[index].code_m) and math.isnan(rows[index].phase_cycles)):
+        if has_measurement(rows[index]):
             rows[count] = rows[index]
             count += 1
     return count

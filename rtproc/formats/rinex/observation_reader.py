@@ -134,7 +134,7 @@ class RinexObservationReader:
             if (row_count := body.read(view, lines[line : line + used], count, rows)) < 0:
                 return self._skip(lines, line, records)
             if flag == _POWER_FAILURE:
-                rows["flags"] |= LOSS_OF_LOCK
+                rows["indicators"] |= LOSS_OF_LOCK
             self._add_epoch(time_ns, rows[:row_count], records)
         elif flag != _SLIP_RECORDS:
             for special in range(line + 1, line + used):

@@ -168,7 +168,7 @@ def _write_signal(row: Row, text: Array, start: int) -> int:
         if not math.isnan(value) and abs(value) < 999_999_999.999:
             end = start + FIELD_WIDTH * quantity + 14
             write_thousandths(text, end, value)
-            indicator = row.flags & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
+            indicator = row.indicators & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
             if quantity == PHASE and indicator:
                 text[end] = ZERO + indicator
                 end += 1

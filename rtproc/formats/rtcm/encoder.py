@@ -95,7 +95,7 @@ class RtcmEncoder:
 
     def encode(self, epoch: Epoch) -> bytes:
         time_ns, leap_seconds, station = epoch.time_ns, epoch.leap_seconds, epoch.station
-        frames = []
+        frames: list[bytes] = []
         if station != self._station or abs(time_ns - self._station_sent_ns) >= STATION_INTERVAL_NS:
             self._station, self._station_sent_ns = station, time_ns
             frames += map(frame, encode_station(station, time_ns, leap_seconds))

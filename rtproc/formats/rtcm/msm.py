@@ -103,8 +103,8 @@ def _read_cell(
     system = row.satellite // PER_SYSTEM
     frequency_hz = carrier_frequency_hz(system, row.signal, row.channel)
     if math.isnan(frequency_hz):
-        frequency_hz = carrier_frequency_hz(system, row.signal, np.int16(0))
-        row.flags |= NOMINAL_CARRIER
+        frequency_hz = carrier_frequency_hz(system, row.signal, 0)
+        row.indicators |= NOMINAL_CARRIER
     code_ms = rough_ms + _value(payload, starts, widths, msm.CODE, cell) * scales[msm.CODE]
     phase_ms = rough_ms + _value(payload, starts, widths, msm.PHASE, cell) * scales[msm.PHASE]
     rate_m_s += _value(payload, starts, widths, msm.FINE_RATE, cell) * scales[msm.FINE_RATE]
@@ -114,7 +114,7 @@ def _read_cell(
     lock = _count(payload, starts, widths, msm.LOCK, cell)
     row.lock_time_s = msm.lock_time_s(lock, widths[msm.LOCK])
     if _count(payload, starts, widths, msm.HALF_CYCLE, cell):
-        row.flags |= HALF_CYCLE_UNRESOLVED
+        row.indicators |= HALF_CYCLE_UNRESOLVED
     strength = _count(payload, starts, widths, msm.STRENGTH, cell)
     if strength:
         row.cn0_dbhz = strength * scales[msm.STRENGTH]

@@ -134,7 +134,7 @@ def _fill_cell(
     row: Row, rough_ms: float, rate_m_s: float, time_ns: int, track: Row, fields: Array
 ) -> None:
     cycle_ms = 1e3 / row.frequency_hz
-    if row.flags & LOSS_OF_LOCK:
+    if row.indicators & LOSS_OF_LOCK:
         track.offset_cycles, track.shifted_ns = 0.0, time_ns
     if abs((row.phase_cycles - track.offset_cycles) * cycle_ms - rough_ms) > _PHASE_SPAN_MS:
         track.offset_cycles = np.rint(row.phase_cycles - rough_ms / cycle_ms)
@@ -151,6 +151,6 @@ def _fill_cell(
     if row.lock_time_s > 0.0:
         lock_s = min(row.lock_time_s, max(time_ns - track.shifted_ns, 0) * 1e-9)
         fields[msm.LOCK] = msm.extended_lock_indicator(lock_s)
-    fields[msm.HALF_CYCLE] = (row.flags & HALF_CYCLE_UNRESOLVED) != 0
+    fields[msm.HALF_CYCLE] = (row.indicators & HALF_CYCLE_UNRESOLVED) != 0
     if row.cn0_dbhz > 0.0:
         fields[msm.STRENGTH] = round(min(row.cn0_dbhz / _CELL_SCALES[msm.STRENGTH], 1023.0))

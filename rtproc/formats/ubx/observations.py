@@ -62,9 +62,9 @@ def _read_rawx_block(block: Row, system: int, number: int, row: Row) -> None:
         row.cn0_dbhz = block.cn0_dbhz
     row.lock_time_s = block.lock_time_ms * 1e-3
     if not block.tracking & layout.HALF_CYCLE_VALID:
-        row.flags |= HALF_CYCLE_UNRESOLVED
+        row.indicators |= HALF_CYCLE_UNRESOLVED
     if block.tracking & layout.HALF_CYCLE_TAKEN_OFF:
-        row.flags |= HALF_CYCLE_SUBTRACTED
+        row.indicators |= HALF_CYCLE_SUBTRACTED
 
 
 @kernel
@@ -82,6 +82,6 @@ def decode_raw(blocks: Array, rows: Array) -> int:
                 row.phase_cycles = block.phase_cycles
             if block.cn0_dbhz > 0:
                 row.cn0_dbhz = block.cn0_dbhz
-            row.flags = block.lock_flags & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
+            row.indicators = block.lock_flags & (LOSS_OF_LOCK | HALF_CYCLE_UNRESOLVED)
             count += 1
     return count

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.records import Observations
+from rtproc.gnss.signals import signal_index
+from rtproc.gnss.time import SECOND_NS, WEEK_NS
+from tests.support.data import ESBC, STATIONS, real, real_files, unpacked
+from tests.support.running import decode, drms2_m, local_errors_m, process, replay, simulated
+
+FREQUENCIES_HZ = np.array([1575.42e6, 1227.6e6])
+
+
+def smoothing_errors_m(ionosphere_rate_m_s, bands, seed=0, spikes=()):
+    """Published less true L1 code, over a pass of 90 minutes with 0.3 m of noise."""
+    random, records, true_m = np.random.default_rng(seed), [], []
+    for step in range(540):
+        range_m, delays_m = (
+            2.2e7 + 4000.0 * step,
+            (20 + ionosphere_rate_m_s * 10 * step) * (FREQUENCIES_HZ[0] / FREQUENCIES_HZ) ** 2,
+        )
+        rows = np.zeros(2, OBSERVATION)
+        rows["satellite"], rows["signal"], rows["lock_time_s"], rows["doppler_hz"] = (
+            1,
+            (0, signal_index(0, "2W")),
+            1e4,
+            np.nan,
+        )
+        rows["code_m"] = range_m + delays_m + random.normal(0, 0.3, 2) + 80.0 * (step in spikes)
+        rows["phase_cycles"] = (range_m - delays_m) * FREQUENCIES_HZ / 299_792_458 + 1234
+        records.append(Observations(2300 * WEEK_NS + 10 * step * SECOND_NS, rows[:bands]))
+        true_m.append(range_m + delays_m[0])
+    return np.array([epoch.observations[0].code_m for epoch in replay(records).epochs]) - true_m
+
+
+@given(st.floats(-3e-3, 3e-3), st.integers(0, 99))
+def test_two_frequencies_smooth_without_divergence(rate_m_s, seed):
+    assert np.abs(smoothing_errors_m(rate_m_s, 2, seed)[-100:]).max() < 0.07
+
+
+def test_one_frequency_learns_the_divergence():
+    errors_m = smoothing_errors_m(1e-3, 1)[-300:]  # A plain average would end 5 m off.
+    assert np.sqrt((errors_m**2).mean()) < 0.1
+
+
+def test_a_code_outlier_is_not_published_and_leaves_no_trace():
+    assert np.abs(smoothing_errors_m(0.0, 1, spikes=(200, 201))[100:]).max() < 0.3
+
+
+def test_smoothing_improves_a_real_day():
+    with_it, without = (
+        process(*real_files(*ESBC), systems=("G", "R"), smoothing=on).positions_m
+        for on in (True, False)
+    )
+    assert drms2_m(local_errors_m(with_it, STATIONS["ESBC"][1])) < 0.85 * drms2_m(
+        local_errors_m(without, STATIONS["ESBC"][1])
+    )
+
+
+def estimates_m(results, mode):
+    return {
+        entry["satellite"]: entry["bias_m"]
+        for entry in results.engine.chain.biases.estimates()
+        if entry["applied"] and entry["mode"] == mode
+    }
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_simulated_biases_are_recovered_applied_and_announced(known):
+    stream = simulated(duration_s=4 * 3600, interval_s=30.0)
+    settings = {
+        "frequencies": "single",
+        "position": tuple(stream.positions_m[0]) if known else None,
+    }
+    results = process(stream.data, **settings)
+    found_m, true_m = (
+        estimates_m(results, "sbas"),
+        {entry["satellite"]: entry["C1C_m"] for entry in stream.preface["channel_biases"]},
+    )
+    assert len(found_m) >= 12
+    assert (
+        np.std([found_m[name] - true_m[name] for name in found_m])
+        < 0.35
+        < 0.5 * np.std(list(true_m.values()))
+    )
+    announced = results.of_kind("bias_applied")
+    assert {event.details["satellite"] for event in announced} == found_m.keys()
+    first = next(epoch for epoch in results.epochs if epoch.fix and epoch.fix.calibrated_satellites)
+    assert first.time_ns == announced[0].time_ns + 30 * SECOND_NS
+    errors_m = [
+        local_errors_m(run.positions_m[-240:], stream.positions_m[0])
+        for run in (results, process(stream.data, bias_filter=False, **settings))
+    ]
+    assert drms2_m(errors_m[0]) < drms2_m(errors_m[1])
+
+
+def test_delays_added_per_channel_to_a_real_day_are_followed():
+    def biases_m(delay_per_channel_m):
+        records = decode(unpacked(real(ESBC[1]))) + decode(real(ESBC[0]).read_bytes())
+        channels = next(record.channels for record in records if getattr(record, "channels", None))
+        delays_m = np.array(
+            [delay_per_channel_m * channels.get(satellite, 0) for satellite in range(448)]
+        )
+        for record in records:
+            if isinstance(record, Observations):
+                record.rows["code_m"] += delays_m[record.rows["satellite"]]
+        results = replay(
+            sorted(records, key=lambda record: record.time_ns), position=STATIONS["ESBC"][1]
+        )
+        return {
+            entry["satellite"]: entry["bias_m"] - delay_per_channel_m * entry["channel"]
+            for entry in results.engine.chain.biases.estimates()
+            if "+" in entry["signal"]
+        }
+
+    plain_m, delayed_m = biases_m(0.0), biases_m(0.5)
+    assert len(plain_m) > 18
+    assert np.std([delayed_m[name] - plain_m[name] for name in plain_m]) < 0.1
+
+
+def test_published_codes_carry_what_apply_names():
+    data = simulated(duration_s=4 * 3600, interval_s=30.0).data
+    epochs = {
+        name: process(data, apply=(name,) if name else (), frequencies="single").epochs[-1]
+        for name in ("", "calibration", "corrections")
+    }
+    raw, sky = epochs[""].observations, epochs[""].satellites
+    changes_m = {
+        name: (epoch.observations["code_m"] - raw["code_m"])[sky["first_row"]]
+        for name, epoch in epochs.items()
+    }
+    assert np.isfinite(sky["bias_m"]).sum() >= 5
+    np.testing.assert_allclose(changes_m["calibration"], -np.nan_to_num(sky["bias_m"]), atol=1e-6)
+    np.testing.assert_allclose(
+        changes_m["corrections"], np.nan_to_num(sky["sbas_correction_m"]), atol=1e-6
+    )

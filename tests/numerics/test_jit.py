@@ -1,0 +1,41 @@
+import os
+import shutil
+import subprocess
+import sys
+
+from tests.support.data import ROOT
+
+_SCRIPT = (
+    "import numpy; from rtproc.gnss.geodesy import geodetic; print(geodetic((7e6, 0.0, 0.0))[2])"
+)
+
+
+def height_m(cache, folder=ROOT):
+    environment = os.environ | {"RTPROC_CACHE_DIR": str(cache)}
+    return float(
+        subprocess.check_output([sys.executable, "-c", _SCRIPT], cwd=folder, env=environment)
+    )
+
+
+def test_cache_files_cut_short_only_cost_time(tmp_path):
+    expected = height_m(tmp_path)
+    files = list(tmp_path.rglob("*.nb?"))
+    for path in files:
+        path.write_bytes(path.read_bytes()[:40])
+    assert files
+    assert height_m(tmp_path) == expected == 621_863.0
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
+    (tmp_path / "file").touch()
+    assert height_m(tmp_path / "file" / "cache") == 621_863.0
+
+
+def test_a_change_in_an_imported_module_is_compiled(tmp_path):
+    shutil.copytree(
+        ROOT / "rtproc", tmp_path / "rtproc", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    before = height_m(tmp_path / "cache", tmp_path)
+    constants = tmp_path / "rtproc/gnss/constants.py"
+    constants.write_text(constants.read_text().replace("6_378_137.0", "6_378_138.00"))
+    assert height_m(tmp_path / "cache", tmp_path) == before - 1.0

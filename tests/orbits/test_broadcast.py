@@ -1,0 +1,84 @@
+import numpy as np
+import pyrtklib5
+import pytest
+
+from rtproc import satellite_name
+from rtproc.gnss.records import Ephemerides
+from rtproc.gnss.sky import UNHEALTHY, USED
+from rtproc.gnss.time import MINUTE_NS
+from rtproc.orbits.broadcast import broadcast_state
+from tests.support import rtklib
+from tests.support.data import CAPTURES, ESBC, real, unpacked
+from tests.support.running import decode, replay, simulated
+
+
+def peer_states(path):
+    """Functions of time that give position and clock, by satellite, reference time and clock."""
+    navigation, states = rtklib.read_navigation(path), {}
+    for count, table, function in (
+        (navigation.n, navigation.eph, pyrtklib5.eph2pos),
+        (navigation.ng, navigation.geph, pyrtklib5.geph2pos),
+    ):
+        for index in range(count):
+            states.setdefault((table[index].sat, table[index].toe.time), []).append(
+                (function, table[index])
+            )
+    return navigation, states
+
+
+def compare(data, peer_path):
+    """The largest difference by system."""
+    _navigation, states = peer_states(peer_path)
+    worst_m = {}
+    for ephemeris in np.concatenate([record.rows for record in decode(data, Ephemerides)]):
+        name = satellite_name(ephemeris.satellite)
+        for minutes in (-25, 0, 29):
+            time_ns = int(ephemeris.orbit_time_ns) + minutes * MINUTE_NS
+            position_m, clock_m = broadcast_state(ephemeris, time_ns, 0.07)
+            differences_m = []
+            for function, peer in states.get(
+                (pyrtklib5.satid2no(name), rtklib.peer_time(ephemeris.orbit_time_ns).time), ()
+            ):
+                peer_m, peer_s = rtklib.doubles(0, 0, 0), rtklib.doubles(0)
+                function(rtklib.peer_time(time_ns, 0.07), peer, peer_m, peer_s, rtklib.doubles(0))
+                differences_m.append(
+                    max(
+                        np.linalg.norm(np.subtract(position_m, list(peer_m))),
+                        abs(clock_m - peer_s[0] * 299_792_458),
+                    )
+                )
+            if differences_m:  # Galileo has two messages for one time.
+                worst_m[name[0]] = max(worst_m.get(name[0], 0.0), min(differences_m))
+    return worst_m
+
+
+def test_four_systems_are_within_a_centimetre_of_rtklib(tmp_path):
+    (path := tmp_path / "day.nav").write_bytes(unpacked(real(ESBC[1])))
+    worst_m = compare(path.read_bytes(), path)
+    assert worst_m.keys() == set("GREC")
+    assert max(worst_m.values()) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "systems"),
+    [
+        ("20221213-010900.rtcm", "GREC"),
+        ("nhm.ubx", "GREC"),
+        ("072456.ubx", "GRC"),
+        ("ubx_20080526.ubx", "G"),
+    ],
+)
+def test_ephemerides_from_streams_equal_convbins(name, systems, tmp_path):
+    capture = next(capture for capture in CAPTURES if capture.name == name)
+    worst_m = compare(capture.paths[0].read_bytes(), rtklib.convert_capture(capture, tmp_path)[1])
+    assert worst_m.keys() == set(systems)
+    assert max(worst_m.values()) < 0.01
+
+
+def test_an_unhealthy_satellite_is_left_out_with_that_reason():
+    records = decode(simulated(duration_s=5).data)
+    first = next(record.rows[0] for record in records if isinstance(record, Ephemerides))
+    first.health = 1
+    sky = replay(records).epochs[-1].satellites
+    assert sky["status"][sky["satellite"] == first.satellite] == UNHEALTHY
+    assert (sky["status"] == USED).sum() > 10
