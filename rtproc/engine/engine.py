@@ -11,7 +11,7 @@ from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.time import HOUR_NS, from_date, from_datetime
+from rtproc.gnss.time import HOUR_NS, from_date
 
 
 class Inlet:
@@ -70,8 +70,6 @@ class Engine:
         self.hints = TimeHints(stated_leap_seconds=settings.leap_seconds)
         if settings.date:
             self.hints.stated_ns = from_date(settings.date) + 12 * HOUR_NS
-        elif settings.start:
-            self.hints.learned_ns = from_datetime(settings.start)
         self.chain = Chain(settings)
         self.inlets: list[Inlet] = []
         self._merger = Merger()

@@ -1,7 +1,8 @@
 """The live Kalman filter for GLONASS inter-channel code biases (Isaev and Podkorytov, 2019).
 
-Each satellite has a scalar filter. The offset between the GLONASS and GPS clocks wanders, so it
-is estimated afresh in each epoch, as the weighted mean of what the filters do not explain.
+The offset between the GLONASS and GPS clocks wanders, so it is estimated afresh in each epoch, and
+only differences between satellites are seen. The paper keeps a scalar filter for each satellite.
+One joint filter also remembers which were seen together, and so ties the passes of a day sooner.
 """
 
 import math
@@ -24,6 +25,7 @@ BIAS = row_type(
     signals=("i8", 2),
     bias_m="f8",
     variance_m2="f8",
+    covariances_m2=("f8", PER_SYSTEM),
     applied="?",
     announced="?",
 )
@@ -39,6 +41,8 @@ _ERROR_MEMORY_S = 1800.0
 """Orbit, ionosphere and smoothed multipath errors last about this long."""
 _LONGEST_STEP_S = 60.0
 _REFERENCE_VARIANCE_M2 = 3.0**2
+_CLOCK, _CLOCK_VARIANCE_M2 = 0, 1e8
+"""No satellite has slot zero, so the clock takes its place in the filter."""
 _UNKNOWNS = 3 + CLOCK_COUNT
 
 
@@ -146,44 +150,49 @@ def _reference_position(sky: Array, offset_m: Array, covariance: Array) -> bool:
 @kernel
 def _update(table: Array, time_ns: int, known_offset_m: Array, rows: Array, sky: Array) -> bool:
     """True if an estimate has become good enough to apply."""
-    count = 0
+    counts = np.zeros(2, np.int64)
     for view in sky:
-        count += _is_glonass_in_use(view)
+        counts[int(view.secondary_row >= 0)] += _is_glonass_in_use(view)
     offset_m, covariance = np.zeros(_UNKNOWNS), np.zeros((_UNKNOWNS, _UNKNOWNS))
     for axis in range(3):
         offset_m[axis] = known_offset_m[axis]
-    if count < 3 or (
+    paired = int(counts[1] >= counts[0])  # Codes and pairs do not share a clock.
+    if counts[paired] < 3 or (
         math.isnan(offset_m[0]) and not _reference_position(sky, offset_m, covariance)
     ):
         return False
-    innovations_m, variances_m2 = np.empty(len(sky)), np.empty(len(sky))
-    weight_sum = weighted_sum = 0.0
-    for member in range(len(sky)):
-        view = sky[member]
-        if _is_glonass_in_use(view):
-            state = _state_of(table, view)
-            if not _belongs(state, view, rows):
-                _start(state, view, rows, time_ns)
-            residual_m, variances_m2[member] = _residual(view, offset_m, covariance)
-            innovations_m[member] = residual_m - state.bias_m
-            weight = 1.0 / (variances_m2[member] + state.variance_m2)
-            weight_sum += weight
-            weighted_sum += weight * innovations_m[member]
-    news = False
-    for member in range(len(sky)):
-        if _is_glonass_in_use(sky[member]):
-            innovation_m = innovations_m[member] - weighted_sum / weight_sum
-            variance_m2 = variances_m2[member] + 1.0 / weight_sum
-            news |= _absorb(_state_of(table, sky[member]), time_ns, innovation_m, variance_m2)
-    return news
+    states, seen = table[paired], np.zeros(PER_SYSTEM, np.bool_)
+    for view in sky:
+        if _is_glonass_in_use(view) and (view.secondary_row >= 0) == paired:
+            seen[view.satellite % PER_SYSTEM] = True
+            if not _belongs(_state_of(table, view), view, rows):
+                _start(states, view, rows, time_ns)
+    size = PER_SYSTEM
+    while not states[size - 1].time_ns:
+        size -= 1
+    _forget(states, _CLOCK, math.nan, _CLOCK_VARIANCE_M2)
+    for view in sky:
+        if _is_glonass_in_use(view) and (view.secondary_row >= 0) == paired:
+            residual_m, variance_m2 = _residual(view, offset_m, covariance)
+            _absorb(states[:size], view.satellite % PER_SYSTEM, time_ns, residual_m, variance_m2)
+    return _review(states, seen, PRIOR_VARIANCES_M2[paired])
 
 
 @kernel
-def _start(state: Row, view: Row, rows: Array, time_ns: int) -> None:
-    state.time_ns, state.channel = time_ns, rows[view.primary_row].channel
-    state.signals[0], state.signals[1] = rows[view.primary_row].signal, _second_signal(view, rows)
-    state.bias_m, state.variance_m2 = 0.0, PRIOR_VARIANCES_M2[int(view.secondary_row >= 0)]
+def _forget(states: Array, slot: int, value_m: float, variance_m2: float) -> None:
+    for other in range(PER_SYSTEM):
+        states[slot].covariances_m2[other] = states[other].covariances_m2[slot] = 0.0
+    states[slot].bias_m, states[slot].covariances_m2[slot] = value_m, variance_m2
+
+
+@kernel
+def _start(states: Array, view: Row, rows: Array, time_ns: int) -> None:
+    slot = view.satellite % PER_SYSTEM
+    state, first = states[slot], rows[view.primary_row]
+    state.time_ns, state.channel = time_ns, first.channel
+    state.signals[0], state.signals[1] = first.signal, _second_signal(view, rows)
     state.applied = state.announced = False
+    _forget(states, slot, 0.0, PRIOR_VARIANCES_M2[int(view.secondary_row >= 0)])
 
 
 @kernel
@@ -200,15 +209,40 @@ def _residual(view: Row, offset_m: Array, covariance: Array) -> tuple[float, flo
 
 
 @kernel
-def _absorb(state: Row, time_ns: int, innovation_m: float, variance_m2: float) -> bool:
-    elapsed_s = max((time_ns - state.time_ns) * 1e-9, 0.0)
+def _absorb(states: Array, slot: int, time_ns: int, residual_m: float, variance_m2: float) -> None:
+    """One measurement of a satellite's bias plus the clock."""
+    state, clock = states[slot], states[_CLOCK]
+    elapsed_s = (time_ns - state.time_ns) * 1e-9
     state.time_ns = time_ns
-    state.variance_m2 += _WALK_M2_S * elapsed_s
+    if elapsed_s <= 0.0:
+        return
+    state.covariances_m2[slot] += _WALK_M2_S * elapsed_s
+    if math.isnan(clock.bias_m):
+        clock.bias_m = residual_m
+    innovation_m = residual_m - state.bias_m - clock.bias_m
+    cross_m2 = np.empty(len(states))
+    for other in range(len(states)):
+        cross_m2[other] = state.covariances_m2[other] + clock.covariances_m2[other]
     share = min(elapsed_s, _LONGEST_STEP_S) / _ERROR_MEMORY_S  # Of one independent sample.
-    gain = share * state.variance_m2 / (share * state.variance_m2 + variance_m2)
-    state.bias_m += gain * innovation_m
-    state.variance_m2 *= 1.0 - gain
-    ready = state.variance_m2 < _APPLY_BELOW * PRIOR_VARIANCES_M2[int(state.signals[1] >= 0)]
-    news = ready and not state.applied
-    state.applied |= ready
+    total_m2 = cross_m2[slot] + cross_m2[_CLOCK] + variance_m2 / share
+    for first in range(len(states)):
+        gain, covariances_m2 = cross_m2[first] / total_m2, states[first].covariances_m2
+        states[first].bias_m += gain * innovation_m
+        for second in range(len(states)):
+            covariances_m2[second] -= gain * cross_m2[second]
+
+
+@kernel
+def _review(states: Array, seen: Array, prior_m2: float) -> bool:
+    """What counts is a bias against the mean of those in view: the clock takes the rest."""
+    slots, means_m2, news = np.flatnonzero(seen), np.zeros(PER_SYSTEM), False
+    for slot in slots:
+        for other in slots:
+            means_m2[slot] += states[slot].covariances_m2[other] / len(slots)
+    overall_m2 = means_m2.sum() / len(slots)
+    for slot in slots:
+        state = states[slot]
+        state.variance_m2 = state.covariances_m2[slot] - 2.0 * means_m2[slot] + overall_m2
+        if not state.applied and state.variance_m2 < _APPLY_BELOW * prior_m2:
+            state.applied = news = True
     return news

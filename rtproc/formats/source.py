@@ -27,6 +27,7 @@ _FOREIGN = (
         "an archive, which must be unpacked first",
     ),
     (rb"(?i)\A\s*(<!doctype|<html)", "a web page"),
+    (rb"RINEX.{1,2}VERSION", "RINEX whose columns an editor or a web page has altered"),
     (rb"SOURCETABLE 200", "a caster's source table"),
     (rb"(?s)(\$@.{6,4000}?){8}", "Septentrio SBF"),
     (rb"\xaa\x44\x12\x1c", "NovAtel binary"),
@@ -158,4 +159,6 @@ def _wrapping_of(data: bytes) -> wrappings.Wrapping | None:
         return wrappings.Unicode("utf-8-sig")
     if re.match(rb"\xff\xfe[\t-~]\0|\xfe\xff\0[\t-~]", data):
         return wrappings.Unicode("utf-16")
+    if re.match(rb"[\t -~]{60,200}\r[\t -~]", data) and not data.startswith(b"$"):
+        return wrappings.CarriageReturns()
     return None

@@ -175,3 +175,13 @@ class Unicode:
 
     def unwrap(self, data: bytes) -> Iterator[bytes]:
         yield self._decoder.decode(data).encode("latin-1", "replace")
+
+
+class CarriageReturns:
+    """Text whose lines end as on an old Mac."""
+
+    name = "CR line ends"
+    complaint = ""
+
+    def unwrap(self, data: bytes) -> Iterator[bytes]:
+        yield data.replace(b"\r", b"\n")

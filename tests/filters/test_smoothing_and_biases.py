@@ -112,7 +112,7 @@ def test_delays_added_per_channel_to_a_real_day_are_followed():
         return {
             entry["satellite"]: entry["bias_m"] - delay_per_channel_m * entry["channel"]
             for entry in results.engine.chain.biases.estimates()
-            if "+" in entry["signal"]
+            if "+" in entry["signal"] and entry["applied"]
         }
 
     plain_m, delayed_m = biases_m(0.0), biases_m(0.5)

@@ -215,6 +215,7 @@ def test_x5_blank_fields_shift_nothing_and_zero_is_missing():
         CLEAN + "\r",
         CLEAN + "\n\n",
         CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
         CLEAN.rstrip(),
         "\xef\xbb\xbf" + CLEAN,
         CLEAN + "\x1a",

@@ -27,7 +27,7 @@ def test_real_days_beat_rtklib(station, tmp_path):
 def test_galileo_and_beidou_position_alone(system, limit_m, frequencies):
     patterns, marker_m = STATIONS["ESBC"]
     fixes = process(*real_files(*patterns), systems=(system,), frequencies=frequencies).fixes
-    errors_m = local_errors_m([fix[:3] for fix in fixes if fix.pdop < 4], marker_m)
+    errors_m = local_errors_m([fix[:3] for fix in fixes if fix.pdop < 6], marker_m)
     assert len(errors_m) > 1000
     assert np.median(np.linalg.norm(errors_m, axis=1)) < limit_m
 

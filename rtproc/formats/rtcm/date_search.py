@@ -64,7 +64,8 @@ class DateSearch:
         rough_ns = hints.stated_ns or hints.learned_ns
         if own_ns is not None and rough_ns is not None:
             own_ns = nearest(own_ns, ERA_NS, rough_ns)
-            return own_ns if abs(own_ns - rough_ns) < 3 * DAY_NS else rough_ns
+            overruled = hints.stated_ns is not None and abs(own_ns - rough_ns) >= 3 * DAY_NS
+            return rough_ns if overruled else own_ns
         live = hints.host_ns is not None and self.time_of_week_ns is not None
         if rough_ns is None and live and self.agrees(hints.host_ns or 0, _HOST_AGREEMENT_NS):
             return hints.host_ns
