@@ -90,7 +90,7 @@ class _Probe:
         if position_m := totals.mean_position_m:
             mean = ",".join(f"{value_m:.2f}" for value_m in position_m)
             lines.append(
-                f"Position     {totals.fixes} fixes ({totals.sbas_fixes} with SBAS), mean {mean}"
+                f"Position     {totals.fixes} fixes ({totals.modes['sbas']} with SBAS), mean {mean}"
             )
         return lines + [f"Missing      {text}" for text in self._missing(undated)]
 

@@ -46,6 +46,6 @@ def sbas_outcome(engine: Engine, totals: Totals) -> str | None:
     names = ", ".join(sorted(satellite.name for satellite in heard))
     return (
         f"SBAS ({names}) corrected {len(totals.corrected_satellites)} satellites; "
-        f"{totals.sbas_fixes} "
+        f"{totals.modes['sbas']} "
         f"fixes used it, {totals.protected_fixes} with protection levels."
     )

@@ -21,8 +21,19 @@ def obliquity(elevation_sine: float) -> float:
 
 @kernel
 def pierce_point(place: Vector, elevation_rad: float, azimuth_rad: float) -> tuple[float, float]:
-    """Latitude, and longitude in [-180, 180), in degrees. It holds across the poles."""
-    angle_rad = math.pi / 2 - elevation_rad - math.asin(_SHELL_RATIO * math.cos(elevation_rad))
+    """In the SBAS shell."""
+    return pierce_point_in(_SHELL_RATIO, place, elevation_rad, azimuth_rad)
+
+
+@kernel
+def pierce_point_in(
+    ratio: float, place: Vector, elevation_rad: float, azimuth_rad: float
+) -> tuple[float, float]:
+    """Latitude, and longitude in [-180, 180), in degrees. It holds across the poles.
+
+    `ratio` is the Earth's radius over the shell's.
+    """
+    angle_rad = math.pi / 2 - elevation_rad - math.asin(ratio * math.cos(elevation_rad))
     up, level = math.cos(angle_rad), math.sin(angle_rad)
     north, east = level * math.cos(azimuth_rad), level * math.sin(azimuth_rad)
     sine, cosine = math.sin(place[0]), math.cos(place[0])

@@ -3,7 +3,7 @@
 import math
 
 from rtproc.gnss.time import DAY_NS
-from rtproc.numerics.arrays import constant
+from rtproc.numerics.arrays import Vector, constant
 from rtproc.numerics.jit import kernel
 
 ZENITH_ERROR_M = 0.12
@@ -34,21 +34,53 @@ _DAY_OF_YEAR_AT_GPS_EPOCH = 6.0
 
 
 @kernel
-def zenith_delay_m(latitude_rad: float, height_m: float, time_ns: int) -> float:
+def season(latitude_rad: float, time_ns: int) -> float:
+    """One in midwinter, and minus one in midsummer."""
     coldest_day = 28.0 if latitude_rad >= 0.0 else 211.0
     day = time_ns / DAY_NS + _DAY_OF_YEAR_AT_GPS_EPOCH
-    season = math.cos(2.0 * math.pi * (day - coldest_day) / 365.25)
-    place = min(max(abs(math.degrees(latitude_rad)) / 15.0 - 1.0, 0.0), 4.0)
-    pressure, temperature = _climate(0, place, season), _climate(1, place, season)
-    vapour, lapse = _climate(2, place, season), _climate(3, place, season)
-    vapour_decay = _climate(4, place, season) + 1.0
+    return math.cos(2.0 * math.pi * (day - coldest_day) / 365.25)
 
-    dry_m = 77.604e-6 * _GAS_CONSTANT_J_KG_K * pressure / _MEAN_GRAVITY_M_S2
-    wet_m = 0.382 * _GAS_CONSTANT_J_KG_K * vapour / temperature
-    wet_m /= _MEAN_GRAVITY_M_S2 * vapour_decay - lapse * _GAS_CONSTANT_J_KG_K
+
+@kernel
+def zenith_delay_m(latitude_rad: float, height_m: float, time_ns: int) -> float:
+    dry_m, wet_m = zenith_delays_m(latitude_rad, height_m, time_ns, (math.nan, math.nan, math.nan))
+    return dry_m + wet_m
+
+
+@kernel
+def zenith_delays_m(
+    latitude_rad: float, height_m: float, time_ns: int, weather: Vector
+) -> tuple[float, float]:
+    """Dry and wet. Measured hPa, degrees Celsius and percent go into Saastamoinen's formulas."""
+    winter = season(latitude_rad, time_ns)
+    place = min(max(abs(math.degrees(latitude_rad)) / 15.0 - 1.0, 0.0), 4.0)
+    pressure, temperature = _climate(0, place, winter), _climate(1, place, winter)
+    vapour, lapse = _climate(2, place, winter), _climate(3, place, winter)
+    vapour_decay = _climate(4, place, winter) + 1.0
+
     cooling = max(1.0 - lapse * max(height_m, -1000.0) / temperature, 0.0)
     exponent = _GRAVITY_M_S2 / (_GAS_CONSTANT_J_KG_K * lapse)
-    return dry_m * cooling**exponent + wet_m * cooling ** (vapour_decay * exponent - 1.0)
+    dry_m = 77.604e-6 * _GAS_CONSTANT_J_KG_K * pressure / _MEAN_GRAVITY_M_S2 * cooling**exponent
+    wet_m = (
+        0.382
+        * _GAS_CONSTANT_J_KG_K
+        * vapour
+        / temperature
+        * cooling ** (vapour_decay * exponent - 1.0)
+    )
+    wet_m /= _MEAN_GRAVITY_M_S2 * vapour_decay - lapse * _GAS_CONSTANT_J_KG_K
+
+    pressure_hpa, celsius, humidity_percent = weather
+    if not math.isnan(pressure_hpa):
+        dry_m = (
+            0.0022768
+            * pressure_hpa
+            / (1.0 - 0.00266 * math.cos(2.0 * latitude_rad) - 2.8e-7 * height_m)
+        )
+    if not math.isnan(celsius + humidity_percent):
+        vapour_hpa = 0.06112 * humidity_percent * math.exp(17.62 * celsius / (243.12 + celsius))
+        wet_m = 0.002277 * (1255.0 / (celsius + 273.15) + 0.05) * vapour_hpa
+    return dry_m, wet_m
 
 
 @kernel

@@ -1,10 +1,12 @@
 """The stages of the processing, in order. Records go in; epochs and events come out."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from rtproc.corrections.model import ObservationModel
+from rtproc.corrections.products import Products
 from rtproc.corrections.sbas.services import SbasServices
 from rtproc.engine.assembly import Parts
 from rtproc.engine.diagnosis import Commentary
@@ -16,15 +18,19 @@ from rtproc.filters.carrier import CARRIER
 from rtproc.filters.channel_bias import ChannelBiasFilter
 from rtproc.filters.slips.control import SlipControl
 from rtproc.filters.smoothing import Smoother
+from rtproc.filters.stored_bias import StoredBiases
 from rtproc.gnss import records, time
+from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.observations import MAXIMUM_ROWS
 from rtproc.gnss.records import Event, Record, Station, warning
-from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, Epoch, Fix
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.store import EphemerisStore
 from rtproc.positioning.origin import Origin
+from rtproc.positioning.phase import PhaseFilter
 from rtproc.positioning.positioner import Positioner
+from rtproc.positioning.ranges import Observed
 
 _REPEATS_WITHIN_NS = 10 * time.MINUTE_NS
 _RECEIVER_FIX_LIFE_NS = 10 * time.SECOND_NS
@@ -32,27 +38,36 @@ _UNKNOWN = np.full(3, np.nan)
 
 
 class Chain:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, calibration: Calibration | None = None) -> None:
         self._settings = settings
         self._start_ns = time.from_datetime(settings.start) if settings.start else 0
         self._end_ns = time.from_datetime(settings.end) if settings.end else 2**63
         wishes = settings.apply
         self._applied = ("smoothing" in wishes, "calibration" in wishes, "corrections" in wishes)
+        system_bits = sum({1 << SYSTEM_LETTERS.index(letter) for letter in settings.systems})
         self._tables = TableMaker(settings.channels())
         self._ephemerides = EphemerisStore()
         self._model = ObservationModel()
         self.sbas = SbasServices(settings.sbas_prn, settings.sbas_test)
-        self._origin = Origin(self._model)
-        self._known = KnownPosition(settings.position)
+        self.products = Products(settings.corrections, system_bits, settings.ssr_centre_of_mass)
+        self.origin = Origin(self._model)
+        self.known = KnownPosition(settings.position)
         self._slips, self._smoother = SlipControl(), Smoother(settings.smoothing)
-        self.biases = ChannelBiasFilter()
-        systems = map(SYSTEM_LETTERS.index, settings.systems)
+        self.biases, self._stored = ChannelBiasFilter(), StoredBiases(calibration)
         self._positioner = Positioner(
-            settings.corrections, settings.frequencies, systems, settings.mask, self.biases
+            settings.corrections,
+            settings.frequencies,
+            system_bits,
+            settings.mask,
+            self.biases,
+            self._stored,
         )
+        self.phase = PhaseFilter(settings.static) if settings.solution == "phase" else None
         self._commentary = Commentary()
-        self._carriers = np.zeros(MAXIMUM_ROWS, CARRIER)
+        self.carriers = np.zeros(MAXIMUM_ROWS, CARRIER)
+        """The filters' view of the latest epoch's rows."""
         self._reported_station = self._station = Station()
+        self._has_calibrated = False
         self._update_station({})
         self._leap_seconds = settings.leap_seconds
         self.receiver_fix: records.ReceiverFix | None = None
@@ -63,7 +78,9 @@ class Chain:
         """Anything but observations."""
         match record:
             case records.SbasMessage():
-                return self.sbas.add(record) if self._settings.corrections != "broadcast" else []
+                return (
+                    self.sbas.add(record) if self._settings.corrections in ("auto", "sbas") else []
+                )
             case records.Ephemerides(time_ns, rows):
                 self._ephemerides.add(rows, max(time_ns, self.time_ns))
                 glonass = rows[["satellite", "channel"]].tolist()
@@ -82,6 +99,10 @@ class Chain:
                 self.receiver_fix = record
             case Event():
                 return [record]
+            case records.LeapSeconds() | records.Observations():
+                pass
+            case _:
+                self.products.add(record)
         return []
 
     def process(self, parts: Parts) -> list[Epoch | Event]:
@@ -109,8 +130,16 @@ class Chain:
         self.time_ns = time_ns
 
         ephemerides = self._ephemerides.locate(time_ns, rows, sky)
-        fix = self._measure(time_ns, rows, sky, results)
-        apply_to_codes(*self._applied, rows, sky, self._carriers)
+        source = self.products.locate(time_ns, self._ephemerides.table, rows, sky)
+        results += self._prepare(time_ns, source, rows, sky)
+        fix = self._solve(time_ns, source, rows, sky, results)
+        mode = MODES.index(fix.mode) if fix else source
+        if (
+            apply_to_codes(self._applied, mode, self._stored.table, rows, sky, self.carriers)
+            > self._has_calibrated
+        ):
+            self._has_calibrated = True
+            self._update_station({})
 
         leap_seconds = (
             time.tabulated_leap_seconds(time_ns)
@@ -124,47 +153,77 @@ class Chain:
         )
         return results
 
-    def _measure(
-        self, time_ns: int, rows: Array, sky: Array, events: list[Epoch | Event]
-    ) -> Fix | None:
-        carriers, known = self._carriers, self._known
-        self._origin.settle(time_ns, rows, sky)
-        origin_m = self._origin.origin_m
-        if self.sbas.heard:
+    def _prepare(self, time_ns: int, source: int, rows: Array, sky: Array) -> list[Event]:
+        """Model the sky, and clean the measurements."""
+        carriers, known, products = self.carriers, self.known, self.products
+        self.origin.settle(time_ns, rows, sky)
+        origin_m, events = self.origin.origin_m, []
+        if self.sbas.heard and source != PRECISE:
             events += self.sbas.correct(time_ns, self._ephemerides.table, origin_m, sky)
-        position_m = known.antenna_m if known.trusted else self._origin.position_m
+        elif products.maps.files:
+            products.maps.fill(time_ns, origin_m, sky)
+        if source != BROADCAST or self.sbas.chosen or products.has_weather or products.orbits:
+            events += products.refine(
+                source, self._station.antenna, time_ns, origin_m, rows, sky, carriers
+            )
+        position_m = known.antenna_m if known.trusted else self.origin.position_m
         events += self._slips.check(
             time_ns, origin_m, position_m, known.trusted, rows, sky, carriers
         )
         self._smoother.smooth(time_ns, rows, sky, carriers)
+        return events
 
-        service = self.sbas.chosen
+    def _solve(
+        self, time_ns: int, source: int, rows: Array, sky: Array, events: list[Epoch | Event]
+    ) -> Fix | None:
+        known, service, origin_m = self.known, self.sbas.chosen, self.origin.origin_m
+        if self._stored.calibration:
+            events += self._stored.vet(
+                time_ns,
+                self._reported_station,
+                self._station.antenna,
+                self.products.orbits.clock_agency,
+            )
+        view = Observed(origin_m, self._station.antenna_offset_m, rows, sky, self.carriers)
         fix, faults = self._positioner.solve(
-            origin_m, self._station.antenna_offset_m, service is not None, rows, sky, carriers
+            view, source, service is not None, bool(self.products.maps.files)
         )
         if fix is None:
             events += self._commentary.note_no_fix(time_ns, sky, bool(self.sbas.heard))
             return None
-        if service and fix.mode == "sbas":
+        mode = MODES.index(fix.mode)
+        if service and mode == SBAS_CORRECTED:
             fix = fix._replace(sbas_prn=service.prn or None, sbas_test=service.in_test(time_ns))
+        if self.phase:
+            fix, news = self.phase.update(time_ns, fix, view)
+            events += news
         events += self._commentary.note_fix(time_ns, fix, faults, sky)
         if news := known.check(time_ns, fix):
             events += news
             self._update_station({})
         if self._settings.bias_filter:
             offset_m = known.antenna_m - origin_m if known.trusted else _UNKNOWN
-            events += self.biases.update(time_ns, fix.mode == "sbas", offset_m, rows, sky)
+            news = self.biases.update(time_ns, mode, offset_m, rows, sky)
+            events += () if self._stored.holds_for(mode) else news
+        if self._stored.calibration:
+            events += self._stored.watch(time_ns, mode, self.biases.table(mode), rows)
         return fix
 
-    def _update_station(self, facts: dict[str, object]) -> None:
+    def _update_station(self, facts: dict[str, Any]) -> None:
         """What the user states goes before what the source says."""
-        station = self._reported_station = dataclasses.replace(self._reported_station, **facts)  # type: ignore[arg-type]
+        station = self._reported_station = dataclasses.replace(self._reported_station, **facts)
+        stated: dict[str, Any] = {"calibrated": station.calibrated or self._has_calibrated}
         if (height_m := self._settings.antenna_height) is not None:
-            station = dataclasses.replace(station, antenna_offset_m=(0.0, 0.0, float(height_m)))
-        antenna_m = self._known.set_antenna_offset(station.antenna_offset_m)
-        if self._known.trusted:
-            station = dataclasses.replace(station, antenna_position_m=antenna_m)
-        if station != self._station:
+            stated["antenna_offset_m"] = (0.0, 0.0, float(height_m))
+        if self._settings.antenna:
+            stated["antenna"] = self._settings.antenna
+        self.known.adopt(self.products.markers_m.get(station.marker[:4].upper()))
+        antenna_m = self.known.set_antenna_offset(
+            stated.get("antenna_offset_m", station.antenna_offset_m)
+        )
+        if self.known.trusted:
+            stated["antenna_position_m"] = antenna_m
+        if (station := dataclasses.replace(station, **stated)) != self._station:
             self._station = station
 
     def _start_over(self, time_ns: int) -> Event:

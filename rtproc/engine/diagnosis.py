@@ -33,12 +33,22 @@ def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
             "Ephemerides are missing; enable UBX RXM-SFRBX or RTCM 1019 and 1020 on the sender, "
             "or add a navigation file or an ephemeris stream as another source."
         )
+    if cause == status.NO_PRODUCT:
+        return (
+            "No precise product or SSR correction covers the satellites at this time; "
+            "supply those of the day, or use --corrections auto."
+        )
+    if cause == status.NO_CHANNEL:
+        return (
+            "The GLONASS channel numbers are not known; add a navigation file, "
+            "or give --glonass-channels."
+        )
     if cause == status.STALE_EPHEMERIS:
         return (
             "The ephemerides are not of the observations' time; supply current ones, "
             "or check --date."
         )
-    if cause in _SBAS_REASONS and not heard_sbas:
+    if cause == status.NOT_IN_MASK and not heard_sbas:
         return (
             "SBAS is requested but no SBAS message has arrived; enable SBAS and UBX RXM-SFRBX, "
             "add an SBAS log as a source, or use --corrections auto."
@@ -46,7 +56,7 @@ def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
     tally = ", ".join(f"{count} {name}" for name, count in status_counts(sky).items())
     remedy = "check the antenna's view, --mask and --systems"
     if cause in _SBAS_REASONS:
-        remedy = "wait for more SBAS messages or use --corrections auto"
+        remedy = "wait for more correction messages or use --corrections auto"
     elif cause == status.NO_SECOND_FREQUENCY:
         remedy = "use --frequencies auto"
     return f"Too few satellites are usable ({tally}); {remedy}."

@@ -8,6 +8,7 @@ from rtproc.engine.merger import Lane, Merger
 from rtproc.engine.settings import Settings
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
+from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch
@@ -65,12 +66,14 @@ class Inlet:
 class Engine:
     """For one source, call `feed` with its bytes and then `finish`."""
 
-    def __init__(self, settings: Settings | None = None) -> None:
+    def __init__(
+        self, settings: Settings | None = None, calibration: Calibration | None = None
+    ) -> None:
         self.settings = settings = settings or Settings()
         self.hints = TimeHints(stated_leap_seconds=settings.leap_seconds)
         if settings.date:
             self.hints.stated_ns = from_date(settings.date) + 12 * HOUR_NS
-        self.chain = Chain(settings)
+        self.chain = Chain(settings, calibration)
         self.inlets: list[Inlet] = []
         self._merger = Merger()
 

@@ -16,27 +16,32 @@ _MEMORY_FIXES = 100
 
 class KnownPosition:
     def __init__(self, marker_m: Vector | None) -> None:
-        self._marker_m = marker_m
+        self.marker_m = marker_m
         self.trusted = marker_m is not None
         self.antenna_m = np.full(3, np.nan)
         self._mean_error_m = [0.0, 0.0, 0.0]
         self._fixes = 0
 
+    def adopt(self, marker_m: Vector | None) -> None:
+        """Take a position from a coordinate file, unless one is stated."""
+        if self.marker_m is None and marker_m is not None:
+            self.marker_m, self.trusted = marker_m, True
+
     def set_antenna_offset(self, offset_m: Vector) -> Vector | None:
         """Returns the antenna's position."""
-        if self._marker_m is None:
+        if self.marker_m is None:
             return None
-        self.antenna_m[:] = antenna_m = displaced(self._marker_m, offset_m)
+        self.antenna_m[:] = antenna_m = displaced(self.marker_m, offset_m)
         return antenna_m
 
     def check(self, time_ns: int, fix: Fix) -> list[Event]:
         """Watch the fixes' mean, so that one poor fix casts no doubt."""
-        if self._marker_m is None:
+        if self.marker_m is None:
             return []
         self._fixes = min(self._fixes + 1, _MEMORY_FIXES)
         for axis, value_m in enumerate(fix[:3]):
             self._mean_error_m[axis] += (
-                value_m - self._marker_m[axis] - self._mean_error_m[axis]
+                value_m - self.marker_m[axis] - self._mean_error_m[axis]
             ) / self._fixes
         distance_m = math.hypot(*self._mean_error_m)
         if not self.trusted and distance_m < _BELIEF_M:

@@ -17,7 +17,8 @@ from rtproc.gnss.satellites import (
 
 CHOICES = {
     "systems": ("G", "R", "E", "C"),
-    "corrections": ("auto", "sbas", "broadcast"),
+    "corrections": ("auto", "sbas", "ssr", "precise", "broadcast"),
+    "solution": ("code", "phase"),
     "frequencies": ("auto", "single", "dual"),
     "apply": ("repair", "calibration", "smoothing", "corrections"),
 }
@@ -32,10 +33,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     start: datetime.datetime | None = None
     end: datetime.datetime | None = None
     position: tuple[float, float, float] | None = None
+    antenna: str | None = None
     antenna_height: float | None = None
     systems: tuple[str, ...] = CHOICES["systems"]
     corrections: str = "auto"
     frequencies: str = "auto"
+    solution: str = "code"
+    static: bool = False
+    ssr_centre_of_mass: bool = False
     mask: float = 10.0
     apply: tuple[str, ...] = CHOICES["apply"][:3]
     smoothing: bool = True

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtproc.engine.engine import Engine, Inlet
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import Epoch
+from rtproc.gnss.results import MODES, Epoch
 from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
 from rtproc.gnss.sky import STATUS_NAMES
 from rtproc.gnss.time import iso_text
@@ -20,9 +20,10 @@ from rtproc.numerics.jit import kernel
 class Totals:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.epochs = self.fixes = self.sbas_fixes = self.protected_fixes = self.first_ns = 0
+        self.epochs = self.fixes = self.protected_fixes = self.first_ns = 0
         self.latest: Epoch | None = None
         self.events: Counter[str] = Counter()
+        self.modes: Counter[str] = Counter()
         self._sum_m = [0.0, 0.0, 0.0]
         self._statuses = np.zeros((SATELLITE_COUNT, len(STATUS_NAMES)), np.int64)
         self._corrected = np.zeros(SATELLITE_COUNT, np.int64)
@@ -33,7 +34,7 @@ class Totals:
         _count(epoch.satellites, self._statuses, self._corrected)
         if fix := epoch.fix:
             self.fixes += 1
-            self.sbas_fixes += fix.mode == "sbas"
+            self.modes[fix.mode] += 1
             self.protected_fixes += fix.hpl_m > 0.0
             x_m, y_m, z_m = self._sum_m
             self._sum_m = [x_m + fix.x_m, y_m + fix.y_m, z_m + fix.z_m]
@@ -58,7 +59,7 @@ class Totals:
             "epochs": self.epochs,
             "repeated_epochs": chain.repeated_epochs,
             "fixes": self.fixes,
-            "fixes_by_mode": {"broadcast": self.fixes - self.sbas_fixes, "sbas": self.sbas_fixes},
+            "fixes_by_mode": {mode: self.modes[mode] for mode in MODES},
             "fixes_with_protection_levels": self.protected_fixes,
             "mean_position_m": self.mean_position_m,
             "events": dict(self.events),

@@ -8,6 +8,9 @@ CARRIER = row_type(
     step_m="f8",
     ionosphere_step_m="f8",  # At L1, where two continuous phases measure it; else NaN.
     code_jump_m="f8",  # A clock jump that the code took and the phase did not.
+    receiver_antenna_m="f8",  # What each antenna adds to the range on this band.
+    satellite_antenna_m="f8",
+    code_delay_m="f8",  # The satellite's, against the product's clock.
     smoothed_m="f8",
     smoothed_variance_m2="f8",
 )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtproc.gnss.records import Event
+from rtproc.gnss.results import MODES
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.gnss.sky import CLOCK_COUNT, USED
@@ -29,8 +30,6 @@ BIAS = row_type(
     applied="?",
     announced="?",
 )
-MODES = ("broadcast", "sbas")
-"""An estimate holds only for the orbits and clocks that it was made with."""
 
 PRIOR_VARIANCES_M2 = constant([1.5**2, 3.5**2])
 """Of one code, and of an ionosphere-free pair."""
@@ -49,23 +48,24 @@ _UNKNOWNS = 3 + CLOCK_COUNT
 class ChannelBiasFilter:
     def __init__(self) -> None:
         self._tables = [np.zeros((2, PER_SYSTEM), BIAS) for _ in MODES]
+        """An estimate holds only for the orbits and clocks that it was made with."""
 
-    def table(self, sbas: bool) -> Array:
+    def table(self, mode: int) -> Array:
         """By one code or a pair, and by slot."""
-        return self._tables[sbas]
+        return self._tables[mode]
 
     def update(
-        self, time_ns: int, sbas: bool, known_offset_m: Array, rows: Array, sky: Array
+        self, time_ns: int, mode: int, known_offset_m: Array, rows: Array, sky: Array
     ) -> list[Event]:
         """Learn from a solved epoch. The known position is relative to the origin, or NaN."""
-        table = self._tables[sbas]
+        table = self._tables[mode]
         if not _update(table, time_ns, known_offset_m, rows, sky):
             return []
         fresh = table["applied"] & ~table["announced"]
         table["announced"] |= fresh
         events = []
         for paired, slot in np.argwhere(fresh).tolist():
-            entry = _entry(MODES[sbas], slot, table[paired, slot])
+            entry = _entry(MODES[mode], slot, table[paired, slot])
             text = "{satellite} {signal}: a channel bias of {bias_m:.2f} m is applied from now on."
             events.append(Event(time_ns, "bias_applied", text.format(**entry), entry))
         return events

@@ -1,10 +1,12 @@
-"""NMEA as a source of the date and of the receiver's own fix."""
+"""NMEA as a source of the date, the receiver's own fix, and the weather."""
 
+import math
 from datetime import date, datetime
 from typing import Any
 
 from pynmeagps import NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeError
 
+from rtproc.gnss.products import Weather
 from rtproc.gnss.records import ReceiverFix
 from rtproc.gnss.time import from_datetime
 
@@ -38,3 +40,18 @@ def read_fix(sentence: bytes, time_ns: int) -> ReceiverFix | None:
         return fix if fields.quality else None
     except (AttributeError, TypeError, ValueError):
         return None
+
+
+def read_weather(sentence: bytes, time_ns: int) -> Weather:
+    """From MDA, or from the transducers of an XDR."""
+    name, *fields = sentence.decode().partition("*")[0].split(",")
+    if name.endswith("MDA"):
+        fields += [""] * 9
+        fields = ["P", fields[2], "B", "", "C", fields[4], "C", "", "H", fields[8], "P", ""]
+    values = {
+        kind + unit: float(text)
+        for kind, text, unit in zip(fields[::4], fields[1::4], fields[2::4], strict=False)
+        if text
+    }
+    pressure_hpa = 1e3 * values["PB"] if "PB" in values else 0.01 * values.get("PP", math.nan)
+    return Weather(time_ns, pressure_hpa, values.get("CC", math.nan), values.get("HP", math.nan))

@@ -75,7 +75,7 @@ def encode_nmea(epoch: Epoch) -> bytes:
         bodies = [f"GNGGA,{clock},,,,,0,00,,,M,,M,,", f"GNRMC,{clock},V,,,,,,,{date},,,N,V"]
     else:
         position = _place(fix.latitude_deg, fix.longitude_deg)
-        quality, mode = ("2", "D") if fix.mode == "sbas" else ("1", "A")
+        quality, mode = ("2", "D") if fix.mode != "broadcast" else ("1", "A")
         bodies = [
             # There is no geoid model here, so the altitude is ellipsoidal and the separation zero.
             f"GNGGA,{clock},{position},{quality},{fix.satellites:02d},{fix.hdop:.1f},"

@@ -6,9 +6,9 @@ from rtproc.gnss.time import iso_text
 HEADER = (
     b"time_gps,x_m,y_m,z_m,latitude_deg,longitude_deg,height_m,clock_m,satellites,pdop,mode,"
     b"hpl_m,vpl_m,sigma_east_m,sigma_north_m,sigma_up_m,ionosphere,calibrated_satellites,"
-    b"sbas_prn,sbas_test\n"
+    b"sbas_prn,sbas_test,solution\n"
 )
-_ROW = "%s,%.4f,%.4f,%.4f,%.9f,%.9f,%.4f,%.3f,%d,%.2f,%s,%.2f,%.2f,%.3f,%.3f,%.3f,%s,%d,%s,%d\n"
+_ROW = "%s,%.4f,%.4f,%.4f,%.9f,%.9f,%.4f,%.3f,%d,%.2f,%s,%.2f,%.2f,%.3f,%.3f,%.3f,%s,%d,%s,%d,%s\n"
 
 
 def encode_position(time_ns: int, fix: Fix) -> bytes:
@@ -25,5 +25,6 @@ def encode_position(time_ns: int, fix: Fix) -> bytes:
         fix.calibrated_satellites,
         fix.sbas_prn or "",
         fix.sbas_test,
+        fix.solution,
     )
     return row.replace("nan", "").encode()

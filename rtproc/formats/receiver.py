@@ -65,6 +65,8 @@ class ReceiverDecoder:
             if kind == "GGA":
                 fix = nmea_reader.read_fix(sentence, calendar.now_ns)
                 return [fix] if fix else []
+            if kind in ("XDR", "MDA"):
+                return [nmea_reader.read_weather(sentence, calendar.now_ns)]
             if kind in ("RMC", "ZDA") and not calendar.epoch_ns:
                 utc_ns = nmea_reader.read_utc_ns(sentence) or 0
                 if EARLIEST_RECEIVER_TIME_NS < utc_ns < LAST_WEEK * WEEK_NS:

@@ -7,6 +7,7 @@ from typing import Protocol
 from rtproc.formats import sbas_log, wrappings
 from rtproc.formats.dating import Calendar, TimeHints
 from rtproc.formats.framing import Framer
+from rtproc.formats.products.reader import ProductReader
 from rtproc.formats.receiver import ReceiverDecoder
 from rtproc.formats.rinex.navigation_reader import RinexNavigationReader
 from rtproc.formats.rinex.observation_reader import RinexObservationReader
@@ -18,10 +19,9 @@ MAXIMUM_WRAPPINGS = 4
 MAXIMUM_BYTES_WITHOUT_FRAME = 16 * 2**20
 _SNIFFED_BYTES = 16_384
 _RINEX = re.compile(rb"\s*?( *\d\.?\d* +(\w).*?(?:RINEX VERSION|CRINEX VERS))", re.IGNORECASE)
-_READABLE = "rtproc reads RTCM 3, UBX, NMEA, RINEX and SBAS logs"
+_READABLE = "rtproc reads RTCM 3, UBX, NMEA, RINEX, SBAS logs and IGS products"
 _FOREIGN = (
-    (rb"\A#[a-d][PV]\d{4}", "an SP3 orbit file"),
-    (rb"IONEX VERSION|ANTEX VERSION|\A%=(SNX|BIA)", "a product file"),
+    (rb'"format_version"', "a calibration or a summary, which --calibration or --position takes"),
     (
         rb"\A(PK\x03\x04|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd)",
         "an archive, which must be unpacked first",
@@ -118,6 +118,8 @@ class SourceDecoder:
 
     def _reader_of(self, data: bytes, last: bool) -> tuple[_Reader | None, str]:
         calendar, tally, start = self.calendar, self.tally, data[:_SNIFFED_BYTES]
+        if product := ProductReader.of(start, tally):
+            return product, product.name
         if rinex := _RINEX.match(start):
             kind = rinex[2].upper()
             if b"CRINEX" in rinex[1].upper():
@@ -126,9 +128,7 @@ class SourceDecoder:
                 return RinexObservationReader(calendar, tally, False), "RINEX observations"
             if kind in b"NGHEL":
                 return RinexNavigationReader(calendar, tally), "RINEX navigation"
-            raise RtprocError(
-                "This RINEX file holds neither observations nor navigation data; leave it out."
-            )
+            raise RtprocError("This RINEX file is of a kind that is not read; leave it out.")
         if sbas_log.LINE.search(start):
             return sbas_log.SbasLogReader(calendar, tally), "SBAS log"
         if last or Framer().feed(start):

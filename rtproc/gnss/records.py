@@ -7,6 +7,7 @@ records of other sources; zero means before everything.
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from rtproc.gnss.products import Product
 from rtproc.numerics.arrays import Array, Vector
 
 ALL_SYSTEMS = -1
@@ -69,6 +70,8 @@ class Station:
     """East, north and up from the marker to the antenna reference point."""
     antenna_position_m: Vector | None = None
     """The surveyed reference point. A RINEX header's approximate position is not one."""
+    calibrated: bool = False
+    """GLONASS channel biases have been taken off the codes already."""
     code_phase_aligned: bool = False
     code_phase_biases_m: tuple[tuple[str, float], ...] | None = None
     """GLONASS biases by signal name, as in RTCM 1230. None until a source states them."""
@@ -123,4 +126,5 @@ Record: TypeAlias = (
     | GlonassChannels
     | ReceiverFix
     | Event
+    | Product
 )

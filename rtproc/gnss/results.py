@@ -6,6 +6,10 @@ from typing import NamedTuple
 from rtproc.gnss.records import ReceiverFix, Station
 from rtproc.numerics.arrays import Array
 
+MODES = ("broadcast", "sbas", "ssr", "precise")
+"""The sources of orbits and clocks, worst first."""
+BROADCAST, SBAS_CORRECTED, STATE_SPACE, PRECISE = range(len(MODES))
+
 
 class Fix(NamedTuple):
     """A position of the marker. NaN means not available."""
@@ -30,12 +34,13 @@ class Fix(NamedTuple):
     vpl_m: float
     calibrated_satellites: int
     mode: str
-    """`broadcast` or `sbas`."""
+    """One of MODES."""
     ionosphere: str
     """`measured`, `grid` or `klobuchar`."""
     sbas_prn: int | None
     sbas_test: bool
     """The service was in test mode, so the fix is not for safety use."""
+    solution: str = "code"
 
 
 @dataclass(slots=True)

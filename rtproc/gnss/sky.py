@@ -3,7 +3,7 @@
 import math
 
 from rtproc.gnss.satellites import BEIDOU, PER_SYSTEM, POSITIONING_SYSTEM_COUNT
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
 
 SKY = row_type(
@@ -32,6 +32,21 @@ SKY = row_type(
     modelled_range_m="f8",  # Geometry and troposphere, less the satellite clock.
     klobuchar_m="f8",  # Ionospheric delays are at GPS L1.
     klobuchar_variance_m2="f8",
+    # Precise products or state-space corrections.
+    product_status="i8",
+    product_file="i8",  # Changes where the clock does not run on.
+    product_position_m=("f8", 3),
+    product_clock_m="f8",
+    product_variance_m2="f8",
+    orbit_normal=("f8", 3),
+    correction_m="f8",  # What the product adds to a range that is modelled with the state above.
+    broadcast_position_m=("f8", 3),  # Kept where a precise state has taken its place.
+    broadcast_clock_m="f8",
+    # Small terms; zero where they are not worked out.
+    troposphere_change_m="f8",  # From the weather and a finer mapping.
+    wet_mapping="f8",
+    refinement_m="f8",  # Tides and the relativistic path delay.
+    wind_up_cycles="f8",
     # SBAS. Its variances are bounds, not expectations.
     sbas_status="i8",
     sbas_correction_m="f8",  # Added to the measured range.
@@ -62,6 +77,7 @@ STATUS_NAMES = (
     "unhealthy",
     "below mask",
     "no second frequency",
+    "no product",
     "not in mask",
     "not monitored",
     "do not use",
@@ -83,6 +99,7 @@ STATUS_NAMES = (
     UNHEALTHY,
     BELOW_MASK,
     NO_SECOND_FREQUENCY,
+    NO_PRODUCT,
     NOT_IN_MASK,
     NOT_MONITORED,
     DO_NOT_USE,
@@ -108,6 +125,14 @@ def is_beidou_2(satellite: int) -> bool:
 
 
 @kernel
+def first_code_m(view: Row, rows: Array) -> float:
+    for index in range(view.first_row, view.end_row):
+        if not math.isnan(rows[index].code_m):
+            return rows[index].code_m
+    return math.nan
+
+
+@kernel
 def list_satellites(rows: Array, sky: Array) -> int:
     """Start a row of the zeroed `sky` for each satellite of a sorted observation table."""
     count = 0
@@ -119,7 +144,7 @@ def list_satellites(rows: Array, sky: Array) -> int:
             view.receiver_clock = (
                 CLOCK_COUNT - 1 if is_beidou_2(view.satellite) else view.satellite // PER_SYSTEM
             )
-            view.sbas_status = NOT_IN_MASK
+            view.sbas_status, view.product_status = NOT_IN_MASK, NO_PRODUCT
             view.clock_m = view.elevation_rad = view.azimuth_rad = math.nan
             view.troposphere_m = view.modelled_range_m = view.klobuchar_m = math.nan
             view.sbas_correction_m = view.sbas_variance_m2 = math.nan

@@ -34,3 +34,24 @@ def dot(left: Vector, right: Vector) -> float:
 @kernel
 def norm(vector: Vector) -> float:
     return math.sqrt(dot(vector, vector))
+
+
+@kernel
+def cross(left: Vector, right: Vector) -> Vector:
+    return (
+        left[1] * right[2] - left[2] * right[1],
+        left[2] * right[0] - left[0] * right[2],
+        left[0] * right[1] - left[1] * right[0],
+    )
+
+
+@kernel
+def unit(vector: Vector) -> Vector:
+    return add_scaled((0.0, 0.0, 0.0), 1.0 / norm(vector), vector)
+
+
+@kernel
+def turned(vector: Vector, angle_rad: float) -> Vector:
+    """Rotated anticlockwise about the third axis."""
+    sine, cosine = math.sin(angle_rad), math.cos(angle_rad)
+    return vector[0] * cosine - vector[1] * sine, vector[0] * sine + vector[1] * cosine, vector[2]

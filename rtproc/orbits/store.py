@@ -7,7 +7,15 @@ import numpy as np
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import EPHEMERIS, VALID_AFTER_NS, VALID_BEFORE_NS
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SATELLITE_COUNT
-from rtproc.gnss.sky import NO_CODE, NO_EPHEMERIS, STALE_EPHEMERIS, SYSTEM_NOT_USED, UNHEALTHY, USED
+from rtproc.gnss.sky import (
+    NO_CODE,
+    NO_EPHEMERIS,
+    STALE_EPHEMERIS,
+    SYSTEM_NOT_USED,
+    UNHEALTHY,
+    USED,
+    first_code_m,
+)
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
@@ -91,9 +99,7 @@ def _locate(table: Array, in_use: Array, time_ns: int, rows: Array, sky: Array, 
             continue
         slots = table[view.satellite]
         view.ephemeris_slot = _choose(slots, time_ns)
-        code_m = math.nan
-        for index in range(view.end_row - 1, view.first_row - 1, -1):
-            code_m = code_m if math.isnan(rows[index].code_m) else rows[index].code_m
+        code_m = first_code_m(view, rows)
         if view.ephemeris_slot < 0:
             view.orbit_status = STALE_EPHEMERIS if slots[0].satellite else NO_EPHEMERIS
         elif math.isnan(code_m):

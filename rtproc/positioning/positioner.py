@@ -1,28 +1,36 @@
 """Tries the ways to a position from best to worst, and takes the first that is sound."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtproc.filters.channel_bias import ChannelBiasFilter
-from rtproc.gnss.results import Fix
+from rtproc.filters.stored_bias import StoredBiases
+from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, STATE_SPACE, Fix
 from rtproc.gnss.sky import FULL_BOUND, NO_SOLUTION, UNBOUNDED, USED
-from rtproc.numerics.arrays import Array, Vector
-from rtproc.positioning.ranges import GRID, IONOSPHERE_NAMES, KLOBUCHAR, MEASURED, PLAN, form_ranges
+from rtproc.numerics.arrays import Array
+from rtproc.positioning.ranges import (
+    GRID,
+    IONOSPHERE_NAMES,
+    KLOBUCHAR,
+    MEASURED,
+    PLAN,
+    Observed,
+    form_ranges,
+)
 from rtproc.positioning.solution import FIELD_COUNT, solve_position
 
 LARGEST_PDOP = 30.0
-_SOUND_PDOP = 6.0
-_LEAST_COVERAGE = 0.7
-"""A plan that drops more of the corrected satellites than this leaves gives way to the next."""
+_SOUND_PDOP, _TOLERABLE_PDOP = 6.0, 12.0
+_SOUND_COVERAGE, _LEAST_COVERAGE = 0.7, 0.5
+"""Shares of the satellites that a plan must keep."""
 
 
 class _Plan(NamedTuple):
-    sbas: bool
+    mode: int
     ionosphere: int
-    row: Array
+    integrity: int = UNBOUNDED
 
 
 class Solution(NamedTuple):
@@ -30,82 +38,130 @@ class Solution(NamedTuple):
     faults: int
 
 
+_NONE = Solution(None, 0)
+
+
 class Positioner:
     def __init__(
         self,
         corrections: str,
         frequencies: str,
-        systems: Iterable[int],
+        system_bits: int,
         mask_deg: float,
         biases: ChannelBiasFilter,
+        stored: StoredBiases,
     ) -> None:
-        self._biases = biases
+        self._forced = MODES.index(corrections) if corrections in MODES else None
+        self._frequencies, self._system_bits, self._mask_rad = (
+            frequencies,
+            system_bits,
+            math.radians(mask_deg),
+        )
+        self._biases, self._stored = biases, stored
         self._fields = np.empty(FIELD_COUNT)
-        system_bits = sum(1 << system for system in set(systems))
+        self._rows: dict[tuple[_Plan, bool], Array] = {}
 
-        def plan(sbas: bool, ionosphere: int, integrity: int = UNBOUNDED) -> _Plan:
-            pairs_only = ionosphere == MEASURED and (sbas or frequencies == "dual")
-            values = (sbas, ionosphere, pairs_only, integrity, system_bits, math.radians(mask_deg))
-            return _Plan(sbas, ionosphere, np.array([values], PLAN))
-
-        bounded = {"auto": (GRID, MEASURED), "single": (GRID,), "dual": (MEASURED,)}[frequencies]
-        self._sbas_plans = [
-            plan(True, way, level) for level in (FULL_BOUND, UNBOUNDED) for way in bounded
-        ]
-        if frequencies != "dual":
-            self._sbas_plans.append(plan(True, KLOBUCHAR))
-        self._broadcast_plan = plan(False, KLOBUCHAR if frequencies == "single" else MEASURED)
-        self._corrections = corrections
-
-    def solve(
-        self,
-        origin_m: Array,
-        antenna_offset_m: Vector,
-        has_sbas: bool,
-        rows: Array,
-        sky: Array,
-        carriers: Array,
-    ) -> Solution:
+    def solve(self, epoch: Observed, product: int, has_sbas: bool, has_maps: bool) -> Solution:
         """Each satellite's status and residual are left as under the plan that was taken."""
-        inputs = (origin_m, antenna_offset_m, rows, sky, carriers)
-        if self._corrections == "sbas" or (has_sbas and self._corrections == "auto"):
-            corrected, _ = form_ranges(
-                self._sbas_plans[-1].row, self._biases.table(True), rows, sky, carriers
+        if self._forced is not None or product == PRECISE:
+            mode = PRECISE if self._forced is None else self._forced
+            solution = self._in_mode(mode, epoch, has_maps, LARGEST_PDOP)
+        else:
+            solution = _NONE
+            for mode in [STATE_SPACE] * (product == STATE_SPACE) + [SBAS_CORRECTED] * has_sbas:
+                solution = (
+                    solution
+                    if solution.fix
+                    else self._in_mode(mode, epoch, has_maps, _TOLERABLE_PDOP)
+                )
+            solution = (
+                solution
+                if solution.fix
+                else self._in_mode(BROADCAST, epoch, has_maps, LARGEST_PDOP)
             )
-            for plan in self._sbas_plans if corrected > 4 else ():
-                if (solution := self._attempt(plan, _LEAST_COVERAGE * corrected, *inputs)).fix:
-                    return solution
-        for plan in self._sbas_plans if self._corrections == "sbas" else (self._broadcast_plan,):
-            if (solution := self._attempt(plan, None, *inputs)).fix:
-                return solution
-        statuses = sky["status"]
-        statuses[statuses == USED] = NO_SOLUTION
+        if solution.fix is None:
+            statuses = epoch.sky["status"]
+            statuses[statuses == USED] = NO_SOLUTION
         return solution
 
+    def _in_mode(self, mode: int, epoch: Observed, has_maps: bool, largest_pdop: float) -> Solution:
+        """A modelled ionosphere is metres off, so it serves only where no better one can."""
+        ways = {"auto": (MEASURED, GRID), "single": (GRID,), "dual": (MEASURED,)}[self._frequencies]
+        if mode == BROADCAST and not has_maps:
+            return self._attempt(
+                _Plan(mode, KLOBUCHAR if self._frequencies == "single" else MEASURED),
+                epoch,
+                0,
+                largest_pdop,
+            )
+        plain = _Plan(mode, MEASURED if self._frequencies == "dual" else KLOBUCHAR)
+        corrected = self._form(plain, epoch)[0]
+        if mode == SBAS_CORRECTED:
+            ways = ways[::-1]
+            for plan in [
+                _Plan(mode, way, level)
+                for level in (FULL_BOUND, UNBOUNDED)
+                for way in ways
+                if corrected > 4
+            ]:
+                if (
+                    solution := self._attempt(
+                        plan, epoch, max(_SOUND_COVERAGE * corrected, 5), _SOUND_PDOP
+                    )
+                ).fix:
+                    return solution
+        plans = [_Plan(mode, way) for way in ways]
+        for plan in [
+            plan for plan in plans if self._form(plan, epoch)[0] >= _LEAST_COVERAGE * corrected
+        ] or [plain]:
+            if (solution := self._attempt(plan, epoch, 0, largest_pdop)).fix:
+                break
+        return solution
+
+    def _form(self, plan: _Plan, epoch: Observed) -> tuple[int, int]:
+        calibrated = self._stored.holds_for(plan.mode)
+        if (row := self._rows.get((plan, calibrated))) is None:
+            pairs_only = plan.ionosphere == MEASURED and (
+                plan.mode != BROADCAST or self._frequencies == "dual"
+            )
+            values = (
+                plan.mode,
+                calibrated,
+                plan.ionosphere,
+                pairs_only,
+                plan.integrity,
+                self._system_bits,
+                self._mask_rad,
+            )
+            row = self._rows[plan, calibrated] = np.array([values], PLAN)
+        return form_ranges(
+            row,
+            self._biases.table(plan.mode),
+            self._stored.table,
+            epoch.rows,
+            epoch.sky,
+            epoch.carriers,
+        )
+
     def _attempt(
-        self,
-        plan: _Plan,
-        sound_count: float | None,
-        origin_m: Array,
-        antenna_offset_m: Vector,
-        rows: Array,
-        sky: Array,
-        carriers: Array,
+        self, plan: _Plan, epoch: Observed, least_count: float, largest_pdop: float
     ) -> Solution:
-        """With a `sound_count`, only a solution that is checked and of good geometry will do."""
-        usable, pairs = form_ranges(plan.row, self._biases.table(plan.sbas), rows, sky, carriers)
-        if usable < max(sound_count or 0, 4):
-            return Solution(None, 0)
-        redundancy, pdop, faults = solve_position(origin_m, antenna_offset_m, sky, self._fields)
-        if not pdop <= LARGEST_PDOP or (sound_count and (redundancy < 1 or pdop > _SOUND_PDOP)):
-            return Solution(None, 0)
+        usable, pairs = self._form(plan, epoch)
+        if usable < max(least_count, 4):
+            return _NONE
+        _, pdop, faults = solve_position(
+            epoch.origin_m, epoch.antenna_offset_m, epoch.sky, self._fields
+        )
+        if not pdop <= largest_pdop:
+            return _NONE
         mostly_single = plan.ionosphere == MEASURED and 2 * pairs < usable
         fields: list[Any] = self._fields.tolist()
         fields[7], fields[18] = int(fields[7]), int(fields[18])
         fields += (
-            "sbas" if plan.sbas else "broadcast",
+            MODES[plan.mode],
             IONOSPHERE_NAMES[KLOBUCHAR if mostly_single else plan.ionosphere],
             None,
             False,
+            "code",
         )
         return Solution(Fix._make(fields), faults)

@@ -11,6 +11,7 @@ from typing import Any
 from rtproc.engine.engine import Engine, Inlet
 from rtproc.engine.settings import Settings
 from rtproc.formats.nmea_writer import caster_gga
+from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Event, warning
@@ -74,8 +75,9 @@ class Session:
         ntrip: NtripOptions | None = None,
         *,
         once: bool = False,
+        calibration: Calibration | None = None,
     ) -> None:
-        self.engine, self._ntrip = Engine(settings), ntrip or NtripOptions()
+        self.engine, self._ntrip = Engine(settings, calibration), ntrip or NtripOptions()
         self.addresses = list(dict.fromkeys(map(parse_source, sources)))
         if not self.addresses:
             raise ConfigurationError(
@@ -201,10 +203,13 @@ class Session:
 async def epochs(
     *sources: str | os.PathLike[str],
     settings: Settings | None = None,
+    calibration: Calibration | None = None,
     on_event: Callable[[Event], None] | None = None,
 ) -> AsyncGenerator[Epoch]:
     """The processed epochs of one or more sources. With a live source it never ends by itself."""
-    results = Session([os.fspath(source) for source in sources], settings or Settings()).results()
+    results = Session(
+        [os.fspath(source) for source in sources], settings or Settings(), calibration=calibration
+    ).results()
     try:
         async for result in results:
             if isinstance(result, Epoch):

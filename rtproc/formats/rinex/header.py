@@ -14,9 +14,10 @@ from rtproc.gnss.satellites import (
 )
 
 MAXIMUM_TYPES = 128
+CALIBRATED_COMMENT = "rtproc: GLONASS channel biases removed"
 
 _UNUSED_LABELS = """
-CRINEX VERS / TYPE; CRINEX PROG / DATE; PGM / RUN BY / DATE; COMMENT; MARKER NUMBER; MARKER TYPE;
+CRINEX VERS / TYPE; CRINEX PROG / DATE; PGM / RUN BY / DATE; MARKER NUMBER; MARKER TYPE;
 OBSERVER / AGENCY; APPROX POSITION XYZ; ANTENNA: DELTA X/Y/Z; ANTENNA: PHASECENTER;
 ANTENNA: B.SIGHT XYZ; ANTENNA: ZERODIR AZI; ANTENNA: ZERODIR XYZ; CENTER OF MASS: XYZ; DOI;
 LICENSE OF USE; STATION INFORMATION; SIGNAL STRENGTH UNIT; INTERVAL; TIME OF LAST OBS;
@@ -25,6 +26,7 @@ GLONASS COD/PHS/BIS; # OF SATELLITES; PRN / # OF OBS; WAVELENGTH FACT L1/2; END 
 """
 _READERS = {
     "RINEX VERSION / TYPE": "_version",
+    "COMMENT": "_comment",
     "MARKER NAME": "_marker",
     "REC # / TYPE / VERS": "_receiver",
     "ANT # / TYPE": "_antenna",
@@ -106,6 +108,10 @@ class ObservationHeader:
 
     def _time_system(self, line: str) -> None:
         self.time_system = line[48:51].strip().upper() or self.time_system
+
+    def _comment(self, line: str) -> None:
+        if line.startswith(CALIBRATED_COMMENT):
+            self.facts["calibrated"] = True
 
     def _marker(self, line: str) -> None:
         self.facts["marker"] = line.strip()

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from rtproc.formats.rinex.columns import PHASE, QUANTITIES
+from rtproc.formats.rinex.header import CALIBRATED_COMMENT
 from rtproc.formats.rinex.plain import FIELD_WIDTH
 from rtproc.formats.text import NEWLINE, SPACE, ZERO, write_thousandths
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
@@ -82,6 +83,7 @@ class RinexWriter:
                 "PGM / RUN BY / DATE",
             ),
             (f"Applied: {self._applied}", "COMMENT"),
+            (CALIBRATED_COMMENT * station.calibrated, "COMMENT"),
             (station.marker or "UNKNOWN", "MARKER NAME"),
             ("", "OBSERVER / AGENCY"),
             (

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtproc.formats.broadcast.conversion import ERA_NS, to_record
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
-from rtproc.formats.rtcm import ephemeris, legacy, station
+from rtproc.formats.rtcm import ephemeris, legacy, ssr, station
 from rtproc.formats.rtcm.date_search import DateSearch
 from rtproc.formats.rtcm.msm import decode_msm
 from rtproc.formats.rtcm.msm_layout import MAXIMUM_CELLS, SYSTEM_OF_DECADE
@@ -21,6 +21,7 @@ from rtproc.gnss.time import (
     HOUR_NS,
     MILLISECOND_NS,
     MOSCOW_OFFSET_NS,
+    SECOND_NS,
     WEEK_NS,
     iso_text,
     nearest,
@@ -95,10 +96,13 @@ class RtcmDecoder:
             if (date_ns := self._search.result()) is None:
                 return []
             if time_of_week_ns is not None:
-                self._calendar.observe(nearest(time_of_week_ns, WEEK_NS, date_ns))
-            else:
-                self._calendar.now_ns = date_ns
-                self._calendar.hints.learn(date_ns)
+                date_ns = nearest(time_of_week_ns, WEEK_NS, date_ns)
+            self._calendar.now_ns = date_ns
+            self._calendar.hints.learn(date_ns)
+            if time_of_week_ns is not None and (
+                self._undated_glonass_epochs or not self._glonass_only
+            ):
+                self._calendar.observe(date_ns)
         held, self._undated = self._undated, deque(maxlen=MAXIMUM_UNDATED_FRAMES)
         return [record for payload in held for record in self._decode_dated(payload)]
 
@@ -113,6 +117,8 @@ class RtcmDecoder:
                 self._search.time_of_week_ns = time_ns - MOSCOW_OFFSET_NS
         elif (system := ephemeris.SYSTEM_OF_MESSAGE.get(message)) is not None:
             self._search.add_ephemeris(system, ephemeris.decode_fields(message, payload))
+        elif (kind := ssr.kind_of(message, payload)) and not ssr.in_glonass_time(kind):
+            self._search.time_of_week_ns = ssr.second_of(kind, payload) * SECOND_NS
         elif message == station.DATE_MESSAGE:
             self._search.add_stated(station.decode_date(payload)[0])
 
@@ -125,6 +131,8 @@ class RtcmDecoder:
                 return self._ephemeris(message, system, payload)
             if message == station.DATE_MESSAGE:
                 return self._date(payload)
+            if kind := ssr.kind_of(message, payload):
+                return [self._corrections(kind, payload)]
             if message not in station.STATION_MESSAGES:
                 self._tally.unknown_messages += 1
             elif self._is_news(message, payload):
@@ -133,6 +141,15 @@ class RtcmDecoder:
         except ValueError:
             self._tally.damaged_messages += 1
         return []
+
+    def _corrections(self, kind: ssr.Kind, payload: bytes) -> Record:
+        calendar, field_ns = self._calendar, ssr.second_of(kind, payload) * SECOND_NS
+        if ssr.in_glonass_time(kind):
+            time_ns = calendar.from_moscow_time(field_ns)
+        else:
+            time_ns = calendar.from_time_of_week(field_ns)
+        calendar.advance(time_ns)
+        return ssr.decode_ssr(kind, payload, time_ns, calendar.now_ns)
 
     def _is_news(self, key: int, payload: bytes) -> bool:
         news = self._latest.get(key) != payload

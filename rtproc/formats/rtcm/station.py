@@ -9,7 +9,8 @@ from rtproc.formats.bits import Field, Layout
 from rtproc.gnss.records import Station
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, SECOND_NS
 
-STATION_MESSAGES = frozenset({1005, 1006, 1007, 1008, 1033, 1230})
+STATION_MESSAGES = frozenset({1005, 1006, 1007, 1008, 1029, 1033, 1230})
+CALIBRATED_TEXT = b"rtproc: GLONASS channel biases removed"
 DATE_MESSAGE = 1013
 
 _TEXTS = (
@@ -40,6 +41,9 @@ _POSITION = Layout(
     ]
 )
 _DATE = Layout([*_START, Field("day", 16), Field("second", 17), Field("", 5), Field("leap", 8)])
+_TEXT = Layout(
+    [*_START, Field("day", 16), Field("second", 17), Field("letters", 7), Field("bytes", 8)]
+)
 _BIAS_HEADER = Layout([*_START, Field("aligned", 1), Field("", 3), Field("mask", 4)])
 
 
@@ -52,6 +56,8 @@ def _parse(payload: bytes) -> dict[str, Any]:
 
 def decode_station(message: int, payload: bytes) -> dict[str, Any]:
     """The fields of `Station` that a message sets."""
+    if message == 1029:
+        return {"calibrated": True} if CALIBRATED_TEXT in payload else {}
     values = _parse(payload)
     facts: dict[str, Any] = {"station_id": values["DF003"]}
     if message in (1005, 1006):
@@ -88,6 +94,11 @@ def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[by
     day, of_day_ns = divmod(time_ns - leap_seconds * SECOND_NS, DAY_NS)
     date = {"day": day + GPS_EPOCH_MJD, "second": of_day_ns // SECOND_NS, "leap": leap_seconds}
     payloads = [_DATE.pack_bytes(start | date | {"message": DATE_MESSAGE})]
+    if station.calibrated:
+        lengths = dict.fromkeys(("letters", "bytes"), len(CALIBRATED_TEXT))
+        payloads.append(
+            _TEXT.pack_bytes(start | date | lengths | {"message": 1029}) + CALIBRATED_TEXT
+        )
     if station.antenna_position_m is not None:
         place = dict(zip(("x_m", "y_m", "z_m"), station.antenna_position_m, strict=True))
         height_m = station.antenna_offset_m[2]

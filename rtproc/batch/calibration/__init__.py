@@ -1,0 +1,1 @@
+"""A GLONASS calibration session."""

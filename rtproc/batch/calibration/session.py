@@ -1,0 +1,332 @@
+"""Feeds the chain's epochs into the sums, and says at any moment what calibration they give."""
+
+import math
+from collections import Counter
+from datetime import datetime
+
+import numpy as np
+
+from rtproc.batch.calibration import sums
+from rtproc.batch.calibration.estimate import Estimate, estimate
+from rtproc.batch.calibration.history import History
+from rtproc.engine.chain import Chain
+from rtproc.filters.stored_bias import SECOND_WEIGHT
+from rtproc.gnss import calibration as file
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.geodesy import displaced
+from rtproc.gnss.results import MODES, PRECISE, Epoch, Fix
+from rtproc.gnss.satellites import GLONASS
+from rtproc.gnss.time import MINUTE_NS, from_datetime, iso_text
+from rtproc.numerics.arrays import Vector
+
+LEAST_HOURS, FULL_HOURS = 0.5, 23.0
+_LONGEST_INTERVAL_S = 60.0
+_SPAN_GAP_NS = 60 * MINUTE_NS
+_SURVEYED_ERROR_M = 0.03
+_POSITION_LIMITS_M = {"broadcast": 3.0, "sbas": 1.5, "ssr": 1.0, "precise": 1.0}
+"""For a day's mean GPS fix; the limit is wider for a shorter session."""
+
+
+class CalibrationSession:
+    def __init__(self, mask_deg: float, frequencies: str, grouping: str) -> None:
+        self._frequencies, self._grouping = frequencies, grouping
+        self._conditions, self._sample = np.zeros(1, sums.CONDITIONS), np.zeros(1, sums.SAMPLE)
+        self._conditions["mask_rad"] = math.radians(mask_deg)
+        self._earlier: list[file.Calibration] = []
+        self._earlier_spans_ns: list[tuple[int, int]] = []
+        self.source: file.Source | None = None
+        self.equipment = file.Equipment()
+        self._reference: file.Reference | None = None
+        self._code_biases = self._source_calibrated = False
+        self._shortcomings: dict[str, str] = {}
+        self._restart()
+
+    def _restart(self) -> None:
+        self.sums, self.history = sums.Sums(), History()
+        self.seconds, self._time_ns, self._interval_s = 0.0, 0, 0.0
+        self._spans_ns: list[tuple[int, int]] = []
+        self._ionospheres: Counter[str] = Counter()
+        self._position_sum_m, self._fixes = np.zeros(3), 0
+
+    def continue_from(self, earlier: file.Calibration, name: str) -> None:
+        """Take over the sums of an earlier session. Epochs that it covers are skipped."""
+        try:
+            spans_ns = [
+                (_nanoseconds(start), _nanoseconds(end)) for start, end in earlier.spans_gps
+            ]
+            theirs = sums.Sums(earlier.state or b"none")
+        except (ValueError, TypeError):
+            raise RtprocError(
+                f"{name} has no usable state to go on from; calibrate afresh."
+            ) from None
+        if any(
+            start <= other_end and other_start <= end
+            for start, end in spans_ns
+            for other_start, other_end in self._earlier_spans_ns
+        ):
+            raise RtprocError(
+                f"{name} covers time that another of the calibrations does; leave one out."
+            )
+        self._adopt(earlier.source, earlier.equipment, name)
+        self.sums.absorb(theirs)
+        self.seconds += 3600.0 * earlier.hours
+        self._ionospheres[earlier.ionosphere] += 1
+        self._reference = earlier.reference
+        self._code_biases = bool(earlier.gps_check and earlier.gps_check.code_biases_applied)
+        self._shortcomings |= {
+            text: text for text in earlier.caveats if not text.startswith("It covers")
+        }
+        self._earlier.append(earlier)
+        self._earlier_spans_ns += spans_ns
+
+    def _adopt(self, source: file.Source | None, equipment: file.Equipment, name: str) -> None:
+        if self.source and source != self.source:
+            raise RtprocError(
+                f"{name} has other orbits and clocks than what came before; "
+                "calibrate the two apart."
+            )
+        for part in ("receiver", "receiver_serial", "firmware", "antenna"):
+            then, now = getattr(self.equipment, part), getattr(equipment, part)
+            if then and now and then != now:
+                raise RtprocError(
+                    f"{name} has another {part.replace('_', ' ')} ({now}, not {then}); "
+                    "calibrate the two apart."
+                )
+        parts = (
+            getattr(equipment, part) or getattr(self.equipment, part)
+            for part in equipment.__struct_fields__
+        )
+        self.source, self.equipment = source, file.Equipment(*parts)
+
+    def add(self, epoch: Epoch, chain: Chain) -> None:
+        """Call it as the chain yields the epoch, whose fix must be from GPS alone."""
+        fix, time_ns = epoch.fix, epoch.time_ns
+        if fix is None or any(
+            start - 10**6 <= time_ns <= end + 10**6 for start, end in self._earlier_spans_ns
+        ):
+            return
+        mode = MODES.index(fix.mode)
+        if self.source and fix.mode != self.source.mode:
+            if self._earlier or mode < MODES.index(self.source.mode):
+                return
+            self.source = None  # Better corrections have come, and the sums hold for one kind.
+            self._restart()
+        self._note_setting(epoch, fix, chain)
+        self._interval_s = (
+            min((time_ns - self._time_ns) * 1e-9, _LONGEST_INTERVAL_S)
+            if 0 < self._time_ns < time_ns
+            else 0.0
+        )
+        self._count_time(time_ns)
+
+        given, sky = self._conditions[0], epoch.satellites
+        known_m = chain.known.marker_m
+        given.mode, given.interval_s = mode, self._interval_s
+        given.use_grid = (
+            self._frequencies != "dual" and np.count_nonzero(sky["grid_delay_m"] > 0.0) >= 4
+        )
+        given.offset_m = (
+            displaced(known_m or fix[:3], epoch.station.antenna_offset_m) - chain.origin.origin_m
+        )
+        given.position_error_m = (
+            _SURVEYED_ERROR_M if known_m else math.hypot(*fix[11:14]) / math.sqrt(3)
+        )
+        self._ionospheres["grid" if given.use_grid else "local fit"] += 1
+        sums.add_epoch(
+            self.sums.series,
+            self.sums.passes,
+            self._sample,
+            self._conditions,
+            time_ns,
+            epoch.observations,
+            sky,
+            chain.carriers,
+        )
+        if self.history.is_due(self.seconds):
+            self.history.add(self.seconds, self._sample, self.main_estimate)
+
+    def _note_setting(self, epoch: Epoch, fix: Fix, chain: Chain) -> None:
+        station, products = epoch.station, chain.products
+        source = file.Source(
+            fix.mode, products.orbits.clock_agency if fix.mode == MODES[PRECISE] else ""
+        )
+        equipment = file.Equipment(
+            station.marker,
+            station.receiver,
+            station.receiver_serial,
+            station.firmware,
+            station.antenna,
+        )
+        if (source, equipment) != (self.source, self.equipment):
+            self._adopt(source, equipment, f"The data from {iso_text(epoch.time_ns)[:19]} on")
+        self._position_sum_m += fix[:3]
+        self._fixes += 1
+        self._reference = file.Reference(
+            chain.known.marker_m or self._mean_fix_m(),
+            chain.known.marker_m is not None,
+            station.antenna_offset_m,
+        )
+        self._code_biases, self._source_calibrated = products.has_code_biases, station.calibrated
+        self._shortcomings |= products.shortcomings
+
+    def _count_time(self, time_ns: int) -> None:
+        self.seconds += self._interval_s * (1 + (self._fixes == 2))  # The first epoch's share too.
+        self._time_ns = time_ns
+        if self._spans_ns and 0 <= time_ns - self._spans_ns[-1][1] <= _SPAN_GAP_NS:
+            self._spans_ns[-1] = (self._spans_ns[-1][0], time_ns)
+        else:
+            self._spans_ns.append((time_ns, time_ns))
+
+    def _mean_fix_m(self) -> Vector:
+        x_m, y_m, z_m = (self._position_sum_m / self._fixes).tolist()
+        return round(x_m, 3), round(y_m, 3), round(z_m, 3)
+
+    @property
+    def hours(self) -> float:
+        return round(self.seconds / 3600.0, 3)
+
+    @property
+    def main_series(self) -> int:
+        """The signal that a position would use."""
+        seconds = self.sums.series["seconds"].sum(1)
+        single = self._frequencies == "single" or (
+            self.source and self.source.mode == "sbas" and self._ionosphere() == "grid"
+        )
+        order = (0, 1) if single else (4, 5, 6, 7, 0, 1)
+        return next((number for number in order if seconds[number] > 0.5 * seconds[:2].max()), 0)
+
+    def main_estimate(self) -> Estimate | None:
+        return self._estimate(self.main_series)
+
+    def _estimate(self, number: int) -> Estimate | None:
+        return estimate(
+            self.sums.series[number], self.sums.passes[GLONASS].channels, self._grouping
+        )
+
+    def _ionosphere(self) -> str:
+        return max(self._ionospheres, key=self._ionospheres.__getitem__, default="")
+
+    def position_error_m(self) -> float:
+        """How far the stated position is from the mean GPS fix; zero if none is stated."""
+        known = self._fixes and self._reference and self._reference.known
+        return (
+            math.dist(self._reference.marker_m, self._mean_fix_m())
+            if self._reference and known
+            else 0.0
+        )
+
+    def result(self, *, interrupted: bool = False) -> file.Calibration:
+        """Raises RtprocError if the data cannot give a calibration that is worth keeping."""
+        estimates = {
+            name: found
+            for number, name in enumerate(sums.NAMES)
+            if (found := self._estimate(number))
+        }
+        self._refuse_if_worthless(bool(estimates))
+        _tie_second_band(estimates)
+        channels = self.sums.passes[GLONASS].channels.tolist()
+        caveats = [
+            f"It covers {self.hours:.1f} h, and every satellite is seen well only in a day."
+        ] * (self.hours < FULL_HOURS)
+        caveats += self._shortcomings.values()
+        caveats += [
+            "The observations were calibrated already, so these are only what is left."
+        ] * self._source_calibrated
+        return file.Calibration(
+            partial=bool(caveats),
+            caveats=caveats,
+            interrupted=interrupted,
+            equipment=self.equipment,
+            source=self.source,
+            ionosphere=self._ionosphere(),
+            reference=self._reference,
+            spans_gps=[
+                (iso_text(start), iso_text(end))
+                for start, end in sorted(self._earlier_spans_ns + self._spans_ns)
+            ],
+            hours=self.hours,
+            grouping={
+                name: "channel" if found.by_channel else "satellite"
+                for name, found in estimates.items()
+            },
+            gps_check=self._gps_check(),
+            biases=[
+                file.Bias(
+                    _name(slot), channels[slot], name, round(bias_m, 4), round(sigma_m, 4), passes
+                )
+                for name, found in estimates.items()
+                for slot, bias_m, sigma_m, passes in zip(
+                    *(column.tolist() for column in found[:4]), strict=True
+                )
+            ],
+            antipodes=[
+                file.AntipodeDifference(
+                    name,
+                    channels[first],
+                    (_name(first), _name(second)),
+                    round(difference_m, 3),
+                    round(sigma_m, 3),
+                )
+                for name, found in estimates.items()
+                for first, second, difference_m, sigma_m in found.antipodes
+            ],
+            state=self.sums.pack(),
+        )
+
+    def _refuse_if_worthless(self, has_estimates: bool) -> None:
+        if self.hours < LEAST_HOURS:
+            raise RtprocError(
+                f"The usable data spans {self.seconds / 60:.0f} min; "
+                "a calibration needs 30 min at least, and a day to be complete."
+            )
+        if not has_estimates:
+            raise RtprocError(
+                "Fewer than three GLONASS satellites had code, channel numbers, "
+                "orbits and clocks; supply those for GLONASS too."
+            )
+        assert self.source is not None
+        own_hours = sum(end - start for start, end in self._spans_ns) / (60 * MINUTE_NS)
+        if (error_m := self.position_error_m()) > _POSITION_LIMITS_M[self.source.mode] * (
+            1.0 + 1.0 / (own_hours + 0.5)
+        ):
+            raise RtprocError(
+                f"The stated position is {error_m:.1f} m from the GPS fixes, "
+                "which would go into the biases; correct it, run `rtproc survey`, "
+                "or leave it out."
+            )
+
+    def _gps_check(self) -> file.GpsCheck | None:
+        if (found := estimate(self.sums.series[sums.GPS_CHECK], None)) is None:
+            return None
+        rms_m, largest_m = (
+            float(np.sqrt(np.mean(found.biases_m**2))),
+            float(np.abs(found.biases_m).max()),
+        )
+        return file.GpsCheck(
+            round(rms_m, 3), round(largest_m, 3), len(found.slots), self._code_biases
+        )
+
+
+def _tie_second_band(estimates: dict[str, Estimate]) -> None:
+    """Make the L2 biases agree with the pairs, which owe nothing to an ionosphere model."""
+    first_name = next((name for name in file.CODES[:2] if name in estimates), "")
+    for second_name in file.CODES[2:]:
+        if {second_name, f"{first_name}+{second_name}"} <= estimates.keys():
+            first, second, pair = (
+                estimates[name] for name in (first_name, second_name, f"{first_name}+{second_name}")
+            )
+            slots = np.intersect1d(np.intersect1d(first.slots, pair.slots), second.slots)
+            in_first, in_second, in_pair = (
+                np.isin(found.slots, slots) for found in (first, second, pair)
+            )
+            second.biases_m[in_second] = (
+                pair.biases_m[in_pair] - (1.0 - SECOND_WEIGHT) * first.biases_m[in_first]
+            ) / SECOND_WEIGHT
+
+
+def _name(slot: int) -> str:
+    return f"R{slot + 1:02d}"
+
+
+def _nanoseconds(text: str) -> int:
+    return from_datetime(datetime.fromisoformat(text))

@@ -1,0 +1,1 @@
+"""Precise products, each read whole."""

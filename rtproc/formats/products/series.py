@@ -1,0 +1,133 @@
+"""SP3 orbit files and clock RINEX."""
+
+import re
+
+import numpy as np
+
+from rtproc.formats.products.lines import Lines, calendar_ns
+from rtproc.formats.rinex.columns import read_satellite
+from rtproc.formats.text import SPACE, line_bounds, read_number, read_time_ns
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.products import SatelliteSeries
+from rtproc.gnss.satellites import POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS, tabulated_leap_seconds
+from rtproc.numerics.arrays import Array, byte_view, row_type
+from rtproc.numerics.jit import kernel
+
+_SAMPLE = row_type(time_ns="i8", satellite="i8", values=("f8", 4))
+_STAR, _A, _P, _S = b"*APS"
+_NO_CLOCK_US = 999_999.0
+_AGENCY_NAMES = {"AIU": "COD", "ESO": "ESA", "CNE": "GRG", "GBM": "GFZ"}
+
+
+def read_sp3(lines: Lines) -> list[SatelliteSeries]:
+    lines.expect_end(b"EOF")
+    start = lines.data[:20_000].decode("latin-1")
+    calendar_ns(start.lstrip()[3:31])
+    scale, model = re.search(r"(?m)^%c.{7}(\w{3})", start), re.search(r"PCV:(\w+)", start)
+    samples = _samples(lines, sp3=True, name_width=0)
+    values = samples["values"]
+    values[~values[:, :3].any(1), :3] = np.nan
+    values[np.abs(values[:, 3]) >= _NO_CLOCK_US, 3] = np.nan
+    values *= (1e3, 1e3, 1e3, 1e-6 * LIGHT_SPEED_M_S)
+    times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
+    agency = _agency(start.lstrip()[56:60])
+    return [
+        SatelliteSeries(
+            0,
+            agency,
+            times_ns,
+            satellites,
+            table[..., 3],
+            table[..., :3],
+            model[1].upper() if model else "",
+        )
+    ]
+
+
+def read_clocks(lines: Lines) -> list[SatelliteSeries]:
+    start = lines.data[:20_000].decode("latin-1")
+    if not re.search(rb"[Ee][-+]\d\d\s*\Z", lines.data[-200:]):
+        lines.drop_last_line()
+    agency, scale = (
+        re.search(r"(?m)^(\w{3}).*ANALYSIS CENTER", start),
+        re.search(r"(?m)^ +(\w{3}) +TIME SYSTEM ID", start),
+    )
+    samples = _samples(lines, sp3=False, name_width=9 if float(start.split()[0]) >= 3.04 else 4)
+    times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
+    return [
+        SatelliteSeries(
+            0,
+            _agency(agency[1] if agency else ""),
+            times_ns,
+            satellites,
+            table[..., 3] * LIGHT_SPEED_M_S,
+        )
+    ]
+
+
+def _agency(text: str) -> str:
+    name = text.strip().upper()[:3]
+    return _AGENCY_NAMES.get(name, name)
+
+
+def _samples(lines: Lines, sp3: bool, name_width: int) -> Array:
+    data = byte_view(lines.data + b"\n")
+    bounds = line_bounds(data)
+    samples = np.zeros(len(bounds), _SAMPLE)
+    count, lines.damaged = _read_samples(data, bounds, sp3, name_width, samples)
+    if not count:
+        raise ValueError("no samples")
+    return samples[:count]
+
+
+def _tabulate(samples: Array, scale: str) -> tuple[Array, Array, Array]:
+    times_ns, rows = np.unique(samples["time_ns"], return_inverse=True)
+    satellites, columns = np.unique(samples["satellite"], return_inverse=True)
+    table = np.full((len(times_ns), len(satellites), 4), np.nan)
+    table[rows, columns] = samples["values"]
+    leap_ns = tabulated_leap_seconds(int(times_ns[0])) * SECOND_NS
+    shifts_ns = {
+        "GPS": 0,
+        "GAL": 0,
+        "ccc": 0,
+        "UTC": leap_ns,
+        "GLO": leap_ns,
+        "TAI": -19 * SECOND_NS,
+        "BDT": BEIDOU_LAG_NS,
+    }
+    if scale not in shifts_ns:
+        raise RtprocError(f"Its time system {scale} is not supported; use a product in GPS time.")
+    return times_ns + shifts_ns[scale], satellites, table
+
+
+@kernel
+def _read_samples(
+    data: Array, bounds: Array, sp3: bool, name_width: int, samples: Array
+) -> tuple[int, int]:
+    """Returns the counts of samples and of damaged lines."""
+    count, damaged, time_ns = 0, 0, -1
+    for line in range(len(bounds)):
+        start, end, sample = bounds[line, 0], bounds[line, 1], samples[count]
+        if end - start < 4:
+            continue
+        if sp3 and data[start] == _STAR:
+            time_ns = read_time_ns(data, start + 2, 5, 12, end)
+            continue
+        if sp3 and data[start] == _P:
+            sample.satellite = read_satellite(data, start + 1, end)
+            for field in range(4):
+                sample.values[field] = read_number(data, start + 4 + 14 * field, 14, end)
+        elif not sp3 and data[start] == _A and data[start + 1] == _S and data[start + 2] == SPACE:
+            sample.satellite = read_satellite(data, start + 3, end)
+            time_ns = read_time_ns(data, start + 3 + name_width, 5, 10, end)
+            sample.values[3] = read_number(data, start + 34 + name_width, 22, end)
+        else:
+            continue
+        sample.time_ns = time_ns
+        if time_ns < 0 or sample.satellite < 0 or np.isinf(sample.values).any():
+            damaged += 1
+        else:
+            count += 0 < sample.satellite < POSITIONING_SATELLITE_COUNT
+    return count, damaged

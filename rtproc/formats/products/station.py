@@ -1,0 +1,64 @@
+"""Station coordinates (SINEX), polar motion (ERP) and weather (meteorological RINEX)."""
+
+import math
+import re
+from collections import defaultdict
+
+from rtproc.formats.products.lines import Lines, calendar_ns
+from rtproc.gnss.products import PolarMotion, StationCoordinates, Weather
+from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD
+
+_ESTIMATES = re.compile(rb"(?s)\+SOLUTION/ESTIMATE(.*?)-SOLUTION/ESTIMATE")
+
+
+def read_sinex(lines: Lines) -> list[StationCoordinates]:
+    block = b"".join(_ESTIMATES.findall(lines.data)).decode("latin-1")
+    axes: defaultdict[str, dict[str, float]] = defaultdict(dict)
+    for line in block.splitlines():
+        if line[7:11] in ("STAX", "STAY", "STAZ"):
+            with lines.forgiving():
+                axes[line[14:18].upper()][line[10]] = float(line[47:68])
+    markers_m = {
+        code: (found["X"], found["Y"], found["Z"])
+        for code, found in axes.items()
+        if len(found) == 3
+    }
+    return [StationCoordinates(0, markers_m)] if markers_m else []
+
+
+def read_erp(lines: Lines) -> list[PolarMotion]:
+    rows = []
+    for line in lines:
+        if fields := re.match(r" *([4-7]\d{4}\.\d*) +(-?\d+) +(-?\d+) ", line):
+            rows.append(
+                (
+                    round((float(fields[1]) - GPS_EPOCH_MJD) * DAY_NS),
+                    1e-6 * int(fields[2]),
+                    1e-6 * int(fields[3]),
+                )
+            )
+    return [PolarMotion(0, rows)] if rows else []
+
+
+def read_weather(lines: Lines) -> list[Weather]:
+    types: list[str] = []
+    records, in_body = [], False
+    for line in lines:
+        if "TYPES OF OBSERV" in line:
+            types += line[6:60].split()
+        elif in_body and (stamp := re.match(r" ?(\d\d)?[ \d]\d( [ \d]\d){5}", line)):
+            with lines.forgiving():
+                texts = [line[stamp.end() + 7 * place :][:7] for place in range(8)]
+                values = {
+                    name: float(text)
+                    for name, text in zip(types, texts, strict=False)
+                    if len(text) == 7 and text.strip()
+                }
+                records.append(
+                    Weather(
+                        calendar_ns(stamp[0]),
+                        *(values.get(name, math.nan) for name in ("PR", "TD", "HR")),
+                    )
+                )
+        in_body |= "END OF HEADER" in line
+    return sorted(records, key=lambda record: record.time_ns)

@@ -1,0 +1,167 @@
+"""State-space corrections: RTCM's for GPS, GLONASS and Galileo, and IGS SSR (4076) with BeiDou."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtproc.formats.bits import Field, Layout
+from rtproc.gnss.products import CODE_BIAS, SSR, CodeBiases, SsrCorrections
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
+from rtproc.gnss.signals import signal_index
+from rtproc.gnss.time import HOUR_NS
+
+IGS_MESSAGE = 4076
+INTERVALS_S = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10_800)
+_BIAS_LIFE_NS = 24 * HOUR_NS
+
+
+class Kind(NamedTuple):
+    system: int
+    content: str
+    igs: bool = False
+
+
+_RTCM_CONTENTS = {0: "orbit", 1: "clock", 2: "bias", 3: "orbit clock", 5: "fast"}
+_IGS_CONTENTS = {1: "orbit", 2: "clock", 3: "orbit clock", 4: "fast", 5: "bias"}
+_KINDS = {
+    first + step: Kind(system, content)
+    for system, first in ((GPS, 1057), (GLONASS, 1063), (GALILEO, 1240))
+    for step, content in _RTCM_CONTENTS.items()
+}
+_IGS_KINDS = {
+    first + step: Kind(system, content, igs=True)
+    for system, first in ((GPS, 20), (GLONASS, 40), (GALILEO, 60), (BEIDOU, 100))
+    for step, content in _IGS_CONTENTS.items()
+}
+_SIGNALS = {
+    GPS: "1C 1P 1W 1S 1L 2C 2D 2S 2L 2X 2P 2W - - 5I 5Q 5X",
+    GLONASS: "1C 1P 2C 2P 4A 4B 6A 6B 3I 3Q",
+    GALILEO: "1A 1B 1C 1X 1Z 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6A 6B 6C 6X",
+    BEIDOU: "2I 2Q 2X 6I 6Q 6X 7I 7Q 7X 1D 1P 1X 5D 5P 5X",
+}
+AXES = ("radial", "along", "across")
+_PARTS = {
+    "orbit": (
+        Field("radial_m", 22, "signed", 1e-4),
+        *(Field(f"{axis}_m", 20, "signed", 4e-4) for axis in AXES[1:]),
+        Field("radial_m_s", 21, "signed", 1e-6),
+        *(Field(f"{axis}_m_s", 19, "signed", 4e-6) for axis in AXES[1:]),
+    ),
+    "clock": (
+        Field("clock_m", 22, "signed", 1e-4),
+        Field("clock_m_s", 21, "signed", 1e-6),
+        Field("clock_m_s2", 27, "signed", 2e-8),
+    ),
+    "fast": (Field("fast_m", 22, "signed", 1e-4),),
+    "bias": (Field("biases", 5),),
+}
+_BIAS = Layout([Field("signal", 5), Field("bias_m", 14, "signed", 0.01)])
+
+
+def _issue_bits(kind: Kind) -> int:
+    return 10 if kind.system == GALILEO and not kind.igs else 8
+
+
+def in_glonass_time(kind: Kind) -> bool:
+    return kind.system == GLONASS and not kind.igs
+
+
+def _layouts(kind: Kind) -> tuple[Layout, Layout]:
+    """Of the header and of one satellite."""
+    datum = [Field("regional", 1)] * ("orbit" in kind.content)
+    header = [
+        Field("message", 12),
+        *[Field("", 11)] * kind.igs,
+        Field("second", 17 if in_glonass_time(kind) else 20),
+    ]
+    header += [
+        Field("interval", 4),
+        Field("", 1),
+        *datum * (not kind.igs),
+        Field("solution", 24),
+        *datum * kind.igs,
+        Field("count", 6),
+    ]
+    entry = [
+        Field("number", 5 if in_glonass_time(kind) else 6),
+        *[Field("issue", _issue_bits(kind))] * len(datum),
+    ]
+    return Layout(header), Layout(
+        entry + [field for part in kind.content.split() for field in _PARTS[part]]
+    )
+
+
+_LAYOUTS = {kind: _layouts(kind) for kind in (*_KINDS.values(), *_IGS_KINDS.values())}
+
+
+def kind_of(message: int, payload: bytes) -> Kind | None:
+    if message == IGS_MESSAGE:
+        return _IGS_KINDS.get(int.from_bytes(payload[1:3]) >> 1 & 0xFF)
+    return _KINDS.get(message)
+
+
+def second_of(kind: Kind, payload: bytes) -> int:
+    """Of the GPS week, or of the GLONASS day."""
+    return int(_LAYOUTS[kind][0].unpack_bytes(payload[:12])["second"])
+
+
+def decode_ssr(
+    kind: Kind, payload: bytes, time_ns: int, now_ns: int
+) -> SsrCorrections | CodeBiases:
+    value, remaining = int.from_bytes(payload), 8 * len(payload)
+
+    def read(layout: Layout) -> dict[str, float]:
+        nonlocal remaining
+        fields = layout.unpack(value, remaining)
+        remaining -= layout.bits
+        return fields
+
+    header, names = read(_LAYOUTS[kind][0]), _SIGNALS[kind.system].split() + ["-"] * 32
+    rows, biases = [], []
+    for _ in range(int(header["count"])):
+        fields = read(_LAYOUTS[kind][1])
+        satellite = kind.system * PER_SYSTEM + int(fields["number"])
+        rows.append(_row(kind, satellite, header, fields, time_ns))
+        for bias in [read(_BIAS) for _ in range(int(fields.get("biases", 0)))]:
+            if (signal := signal_index(kind.system, names[int(bias["signal"])])) >= 0:
+                # The message's bias is added to the code; a delay is taken from it.
+                biases.append((satellite, signal, -1, -bias["bias_m"], 0, time_ns + _BIAS_LIFE_NS))
+    if kind.content == "bias":
+        return CodeBiases(now_ns, np.array(biases, CODE_BIAS))
+    return SsrCorrections(now_ns, np.array(rows, SSR))
+
+
+def _row(
+    kind: Kind, satellite: int, header: dict[str, float], fields: dict[str, float], time_ns: int
+) -> tuple[object, ...]:
+    def values(*names: str) -> list[float]:
+        return [fields.get(name, 0.0) for name in names]
+
+    orbit_ns, clock_ns, fast_ns = (
+        time_ns * (part in kind.content) for part in ("orbit", "clock", "fast")
+    )
+    interval_s, solution = INTERVALS_S[int(header["interval"])], header["solution"]
+    issue_mask = 127 if kind.system == GLONASS else 2 ** _issue_bits(kind) - 1
+    return (
+        *(satellite, fields.get("issue", 0), issue_mask, solution, orbit_ns, interval_s),
+        *(values(*(f"{axis}_m" for axis in AXES)), values(*(f"{axis}_m_s" for axis in AXES))),
+        *(
+            clock_ns,
+            interval_s,
+            solution,
+            values("clock_m", "clock_m_s", "clock_m_s2"),
+            fast_ns,
+            *values("fast_m"),
+        ),
+    )
+
+
+def encode_ssr(message: int, second: int, entries: Sequence[Mapping[str, float]]) -> bytes:
+    """The payload of an RTCM orbit or clock message that is renewed every second."""
+    header, entry = _LAYOUTS[_KINDS[message]]
+    value = header.pack({"message": message, "second": second, "count": len(entries)})
+    for fields in entries:
+        value = value << entry.bits | entry.pack(fields)
+    width = header.bits + len(entries) * entry.bits
+    return (value << -width % 8).to_bytes((width + 7) // 8)

@@ -1,0 +1,131 @@
+"""Records of precise products and real-time corrections. Distances are in metres."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from rtproc.numerics.arrays import Array, Vector, row_type
+
+
+@dataclass(slots=True)
+class SatelliteSeries:
+    """One file's orbits or clocks. NaN means missing."""
+
+    time_ns: int
+    agency: str
+    times_ns: Array
+    satellites: Array
+    clocks_m: Array
+    """By time and satellite."""
+    positions_m: Array | None = None
+    """Of the centre of mass, Earth-fixed. None in a clock file."""
+    antenna_model: str = ""
+
+
+@dataclass(slots=True)
+class AntennaPattern:
+    offset_m: Vector
+    """North, east and up for a receiver; x, y and z for a satellite."""
+    angles_deg: Array
+    """From the zenith or the nadir."""
+    variations_m: Array
+
+
+@dataclass(slots=True)
+class Antenna:
+    name: str
+    satellite: int = 0
+    """Zero for a receiver's."""
+    model: str = ""
+    valid_from_ns: int = 0
+    valid_until_ns: int = 2**62
+    patterns: dict[tuple[int, int], AntennaPattern] = field(default_factory=dict)
+    """By system and band."""
+
+
+@dataclass(slots=True)
+class Antennas:
+    time_ns: int
+    antennas: list[Antenna]
+
+
+CODE_BIAS = row_type(
+    satellite="i8", signal="i8", other_signal="i8", bias_m="f8", start_ns="i8", end_ns="i8"
+)
+"""A signal's delay less the other's; or, with -1 as the other, against the precise clock."""
+
+
+@dataclass(slots=True)
+class CodeBiases:
+    time_ns: int
+    rows: Array
+
+
+@dataclass(slots=True)
+class IonosphereMaps:
+    time_ns: int
+    times_ns: Array
+    delays_m: Array
+    """Vertical, at GPS L1; by time, latitude and longitude."""
+    first_deg: tuple[float, float]
+    step_deg: tuple[float, float]
+    height_m: float
+
+
+@dataclass(slots=True)
+class StationCoordinates:
+    time_ns: int
+    markers_m: dict[str, Vector]
+    """By four-letter code."""
+
+
+@dataclass(slots=True)
+class PolarMotion:
+    time_ns: int
+    rows: list[tuple[int, float, float]]
+    """Time, and the pole's x and y in arcseconds."""
+
+
+@dataclass(slots=True)
+class Weather:
+    """NaN for what was not measured."""
+
+    time_ns: int
+    pressure_hpa: float
+    temperature_c: float
+    humidity_percent: float
+
+
+SSR = row_type(
+    satellite="i8",
+    issue="i8",
+    issue_mask="i8",  # The bits of the ephemeris's issue that the message carries.
+    solution="i8",  # Provider, solution and their issue: orbit and clock must agree in it.
+    orbit_ns="i8",  # Zero where the message has no such part.
+    orbit_interval_s="f8",
+    offsets_m=("f8", 3),  # Radial, along and across the track.
+    rates_m_s=("f8", 3),
+    clock_ns="i8",
+    clock_interval_s="f8",
+    clock_solution="i8",
+    clock_terms=("f8", 3),  # A polynomial, in metres and seconds.
+    fast_ns="i8",
+    fast_m="f8",
+)
+
+
+@dataclass(slots=True)
+class SsrCorrections:
+    time_ns: int
+    rows: Array
+
+
+Product: TypeAlias = (
+    SatelliteSeries
+    | Antennas
+    | CodeBiases
+    | IonosphereMaps
+    | StationCoordinates
+    | PolarMotion
+    | Weather
+    | SsrCorrections
+)
