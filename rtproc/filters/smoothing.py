@@ -29,7 +29,8 @@ _STATE = row_type(
 
 _CODE_NOISE_M, _GLONASS_CODE_NOISE_M = 0.25, 0.45
 _MULTIPATH_MEMORY_S = 60.0
-"""Samples closer than this share their error, so together they count as one."""
+"""Samples closer than this share their error, so together they count as one. It is
+longer toward the horizon."""
 _AMBIGUITY_WALK_M2_S = 1e-8
 _DIVERGENCE_M_S = 6e-4
 _DIVERGENCE_WALK_M2_S3 = 2e-10
@@ -62,7 +63,7 @@ def _smooth(
             interval_s = (time_ns - state.time_ns) * 1e-9
             if source >= 0:
                 _predict(state, view, carriers[source], rows[index].frequency_hz, interval_s)
-                _update(state, code_m, noise_m2, interval_s)
+                _update(state, code_m, noise_m2, interval_s, view.noise_scale)
             if source < 0 or state.outliers > _OUTLIERS_BEFORE_RESTART or math.isnan(state.code_m):
                 _restart(state, view, code_m, noise_m2, interval_s)
             state.time_ns, state.obliquity = time_ns, view.obliquity
@@ -116,11 +117,11 @@ def _predict(state: Row, view: Row, carrier: Row, frequency_hz: float, interval_
 
 
 @kernel
-def _update(state: Row, code_m: float, noise_m2: float, interval_s: float) -> None:
+def _update(state: Row, code_m: float, noise_m2: float, interval_s: float, scale: float) -> None:
     innovation_m = code_m - state.code_m
     if math.isnan(innovation_m):
         return
-    sharing = max(_MULTIPATH_MEMORY_S / interval_s, 1.0)
+    sharing = max(_MULTIPATH_MEMORY_S * scale / interval_s, 1.0)
     variance_m2 = noise_m2 * state.noise_factor
     expected_m2 = variance_m2 + min(state.code_variance_m2, variance_m2)
     if state.outliers < 0:  # Only now is it known how many samples the first one shares with.

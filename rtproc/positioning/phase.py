@@ -2,6 +2,10 @@
 
 It estimates position, a clock per system, the wet troposphere with its gradients, and a float
 ambiguity per arc.
+
+With phase trusted only to a decimetre, and levels that are forgotten within hours, the same filter
+is a smoother of code that levels all arcs together: a new arc, whose own code is still metres off,
+borrows from the others.
 """
 
 import math
@@ -31,8 +35,9 @@ _MEASUREMENT = row_type(member="i8", state="i8", value_m="f8", variance_m2="f8")
 _FREE_M2, _AMBIGUITY_M2 = 100.0**2, 30.0**2
 _WET_M2, _WET_WALK_M2_S = 0.15**2, 1e-8
 _GRADIENT_M2, _GRADIENT_WALK_M2_S = 0.002**2, 1e-10
-_AMBIGUITY_WALK_M2_S = 1e-8
-_PHASE_ERROR_M, _CODE_ERROR_M = 0.008, 0.8
+_CODE_ERROR_M = 0.8
+_TRUST = {"phase": (0.008, 1e-8), "code": (0.05, 2e-6)}
+"""By solution: the phase's error in metres, and its level's walk in square metres a second."""
 _CORRELATION = 3.0
 """Errors of interpolated clocks last several epochs."""
 _CODE_BIAS_SAMPLES = 100.0
@@ -42,8 +47,8 @@ _PATIENCE_NS = 120 * 10**9
 
 
 class PhaseFilter:
-    def __init__(self, static: bool) -> None:
-        self._static = static
+    def __init__(self, solution: str, static: bool) -> None:
+        self._solution, self._static = solution, static and solution == "phase"
         self._state, self._covariance = (
             np.zeros(_AMBIGUITIES + _ARCS),
             np.zeros((_AMBIGUITIES + _ARCS,) * 2),
@@ -67,6 +72,7 @@ class PhaseFilter:
                 self._state,
                 self._covariance,
                 self._arcs,
+                _TRUST[self._solution],
                 mode,
                 time_ns,
                 elapsed_s,
@@ -76,7 +82,7 @@ class PhaseFilter:
                 epoch.carriers,
             )
         if used < 4:
-            return fix, self._complain(time_ns)
+            return fix, self._complain(time_ns) if self._solution == "phase" else []
         self.epochs, self._idle_since_ns = self.epochs + 1, 0
         self.latest = self._as_fix(fix, epoch)
         return self.latest, []
@@ -100,7 +106,7 @@ class PhaseFilter:
         place = (*marker_m, math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
         clock_m = next(value_m for value_m in self._state[_CLOCKS:_WET].tolist() if value_m)
         return Fix._make(
-            (*place, clock_m, *fix[7:11], *sigmas_m, local_m2[0][1], *fix[15:-1], "phase")
+            (*place, clock_m, *fix[7:11], *sigmas_m, local_m2[0][1], *fix[15:-1], self._solution)
         )
 
 
@@ -115,6 +121,7 @@ def _update(
     state: Array,
     covariance: Array,
     arcs: Array,
+    trust: tuple[float, float],
     mode: int,
     time_ns: int,
     elapsed_s: float,
@@ -124,7 +131,7 @@ def _update(
     carriers: Array,
 ) -> int:
     """Returns the number of phases that were used."""
-    _predict(state, covariance, arcs, time_ns, elapsed_s, carriers[0].code_jump_m)
+    _predict(state, covariance, arcs, trust[1], time_ns, elapsed_s, carriers[0].code_jump_m)
     measurements, count = np.zeros(2 * len(sky), _MEASUREMENT), 0
     for member in range(len(sky)):
         if sky[member].status == USED and sky[member].secondary_row >= 0:
@@ -132,6 +139,7 @@ def _update(
                 state,
                 covariance,
                 arcs,
+                trust[0],
                 mode,
                 time_ns,
                 member,
@@ -166,7 +174,13 @@ def _update(
 
 @kernel
 def _predict(
-    state: Array, covariance: Array, arcs: Array, time_ns: int, elapsed_s: float, code_jump_m: float
+    state: Array,
+    covariance: Array,
+    arcs: Array,
+    level_walk_m2_s: float,
+    time_ns: int,
+    elapsed_s: float,
+    code_jump_m: float,
 ) -> None:
     for clock in range(_CLOCKS, _WET):
         kalman.reset(state, covariance, clock, 0.0, 0.0)
@@ -181,7 +195,7 @@ def _predict(
             kalman.reset(state, covariance, _AMBIGUITIES + slot, 0.0, 0.0)
         elif arcs[slot].satellite:
             state[_AMBIGUITIES + slot] -= code_jump_m
-            covariance[_AMBIGUITIES + slot, _AMBIGUITIES + slot] += _AMBIGUITY_WALK_M2_S * elapsed_s
+            covariance[_AMBIGUITIES + slot, _AMBIGUITIES + slot] += level_walk_m2_s * elapsed_s
 
 
 @kernel
@@ -211,6 +225,7 @@ def _measure(
     state: Array,
     covariance: Array,
     arcs: Array,
+    phase_error_m: float,
     mode: int,
     time_ns: int,
     member: int,
@@ -248,7 +263,7 @@ def _measure(
         )
         phase.value_m += share * (phase_m - expected_range_m(mode, view, carriers[index]))
     phase.variance_m2 = (
-        grade * (_PHASE_ERROR_M * view.noise_scale) ** 2 + _CORRELATION * view.product_variance_m2
+        grade * (phase_error_m * view.noise_scale) ** 2 + _CORRELATION * view.product_variance_m2
     )
     same = (
         arc.satellite == view.satellite

@@ -208,7 +208,7 @@ def _residual(
     if given.use_grid:
         return (
             value_m - factor * view.grid_delay_m,
-            variance_m2 + 0.1 * factor** 2 * view.grid_variance_m2,
+            variance_m2 + 0.1 * factor**2 * view.grid_variance_m2,
         )
     return value_m - factor * view.klobuchar_m, variance_m2 + (0.15 * slant_m) ** 2
 
