@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rtproc.gnss.results import Epoch, Fix
     from rtproc.gnss.satellites import satellite_name
     from rtproc.gnss.signals import signal_name
+    from rtproc.streams.calibrations import load_calibration
     from rtproc.streams.session import epochs
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Settings",
     "__version__",
     "epochs",
+    "load_calibration",
     "satellite_name",
     "signal_name",
 ]
@@ -39,6 +41,7 @@ _HOMES = {
     "satellite_name": "gnss.satellites",
     "signal_name": "gnss.signals",
     "epochs": "streams.session",
+    "load_calibration": "streams.calibrations",
 }
 
 

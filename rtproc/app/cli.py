@@ -36,7 +36,7 @@ _SOURCE_OPTIONS = _options(
     click.option(
         "--position",
         metavar="X,Y,Z",
-        help="Known marker position, ECEF metres. It never pulls the fix.",
+        help="Known marker in ECEF metres, or the folder of a survey. It never pulls the fix.",
     ),
     click.option(
         "--leap-seconds",
@@ -87,12 +87,6 @@ _CHAIN_OPTIONS = _options(
             "tcp://host:port or listen://[host]:port. Repeatable."
         ),
     ),
-    click.option(
-        "--apply",
-        metavar="LIST",
-        help="What goes into published observations: repair, calibration, smoothing, "
-        "corrections, or none. Default: the first three.",
-    ),
     click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
     click.option("--end", metavar="TIME", help="Last epoch to process."),
     click.option(
@@ -102,7 +96,7 @@ _CHAIN_OPTIONS = _options(
     ),
     click.option(
         "--corrections",
-        metavar="auto|sbas|broadcast",
+        metavar="auto|sbas|ssr|precise|broadcast",
         help="Orbits and clocks; auto takes the best at hand.",
     ),
     click.option(
@@ -111,6 +105,14 @@ _CHAIN_OPTIONS = _options(
     click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
     click.option(
         "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
+    ),
+    click.option(
+        "--antenna", metavar="NAME", help="ANTEX type and radome, in place of the source's."
+    ),
+    click.option(
+        "--ssr-centre-of-mass/--ssr-phase-centre",
+        default=None,
+        help="What SSR orbits refer to. Default: the antenna's phase centre.",
     ),
     click.option("--sbas-prn", metavar="N", help="Use only this SBAS satellite."),
     click.option(
@@ -122,16 +124,25 @@ _CHAIN_OPTIONS = _options(
         "--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."
     ),
     click.option(
-        "--bias-filter/--no-bias-filter",
-        default=None,
-        help="Estimate GLONASS channel biases. On by default.",
-    ),
-    click.option(
         "--once/--reconnect",
         default=None,
         help="End when a live source closes, or reconnect (the default).",
     ),
     click.option("--quiet/--no-quiet", default=None, help="Print errors only."),
+)
+_BIAS_OPTIONS = _options(
+    click.option("--calibration", metavar="FILE", help="Apply a stored GLONASS calibration."),
+    click.option(
+        "--bias-filter/--no-bias-filter",
+        default=None,
+        help="Estimate GLONASS channel biases. On by default.",
+    ),
+)
+_SOLUTION_OPTIONS = _options(
+    click.option(
+        "--solution", metavar="code|phase", help="Smoothed code, or precise point positioning."
+    ),
+    click.option("--static/--moving", default=None, help="For --solution phase. Default: moving."),
 )
 
 
@@ -144,12 +155,20 @@ def commands() -> None:
 @commands.command()
 @_SOURCE_OPTIONS
 @_CHAIN_OPTIONS
+@_BIAS_OPTIONS
+@_SOLUTION_OPTIONS
+@click.option(
+    "--apply",
+    metavar="LIST",
+    help="What goes into published observations: repair, calibration, smoothing, "
+    "corrections, or none. Default: the first three.",
+)
 def run(config: str | None, **options: Any) -> None:
     """Run the live chain. Files replay at full speed through the same code.
 
     A SOURCE is a file, -, a serial port (/dev/ttyACM0, COM3, serial:///dev/ttyACM0?baud=115200),
-    tcp://host:port, ntrip://user:password@host:2101/MOUNT or ntrips://... Navigation files and
-    SBAS logs are sources too. Format and compression are recognised by content.
+    tcp://host:port, ntrip://user:password@host:2101/MOUNT or ntrips://... Navigation files, SBAS
+    logs and precise products are sources too. Format and compression are recognised by content.
     """
     from rtproc.app.configuration import load
 
@@ -157,6 +176,56 @@ def run(config: str | None, **options: Any) -> None:
     from rtproc.app.run import run_chain
 
     run_chain(configuration)
+
+
+@commands.command()
+@click.option(
+    "--output", metavar="FILE", help="The calibration. CSV, Bias-SINEX and SVG go beside it."
+)
+@click.option(
+    "--hours", metavar="N", help="Stop after this much data. Default: 24 if live, else all."
+)
+@click.option("--group", metavar="auto|channel|satellite", help="Whether antipodes share a bias.")
+@click.option(
+    "--resume/--no-resume", default=None, help="Go on from an interrupted session (the default)."
+)
+@_SOURCE_OPTIONS
+@_CHAIN_OPTIONS
+@_SOLUTION_OPTIONS
+def calibrate(config: str | None, **options: Any) -> None:
+    """Calibrate a receiver's GLONASS code biases against GPS.
+
+    The sources are those of `run`. Earlier calibration files among them are combined.
+
+    \b
+    rtproc calibrate /dev/ttyACM0 --position survey --output cal.json
+    rtproc calibrate monday.json tuesday.json --output cal.json
+    """
+    from rtproc.app.configuration import load
+
+    configuration = load(config, options)
+    from rtproc.app import calibrate as job
+
+    job.calibrate(configuration)
+
+
+@commands.command()
+@click.option("--hours", metavar="N", help="Stop after this much data.")
+@_SOURCE_OPTIONS
+@_CHAIN_OPTIONS
+@_BIAS_OPTIONS
+def survey(config: str | None, **options: Any) -> None:
+    """Find a standing marker's coordinates, with precise products or SSR.
+
+    \b
+    rtproc survey day.crx.gz orbits.sp3 clocks.clk igs20.atx --out survey
+    """
+    from rtproc.app.configuration import load
+
+    configuration = load(config, options)
+    from rtproc.app import survey as job
+
+    job.survey(configuration)
 
 
 @commands.command()

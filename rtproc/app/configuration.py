@@ -1,8 +1,8 @@
 """The TOML file and the command line, joined into one checked configuration."""
 
-import codecs
 import datetime
 import difflib
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -11,15 +11,16 @@ from typing import Any
 import msgspec
 
 from rtproc.engine.settings import CHOICES, Settings
-from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.errors import ConfigurationError, RtprocError
+from rtproc.streams.documents import read_text
 
-_LARGEST_FILE_BYTES = 2**20
 _EXPECTED = {
     "date": "a date such as 2020-06-25",
     "start": "a GPS time such as 2020-06-25T06:00:00",
     "end": "a GPS time such as 2020-06-25T18:00:00",
-    "position": "three numbers X,Y,Z in metres",
+    "position": "three numbers X,Y,Z in metres, or the folder of a survey",
     "gga": "latitude and longitude in degrees, as in 55.49,8.46",
+    "hours": "a number of hours",
     "mask": "a number of degrees",
     "glonass_channels": "slots with their channels, as in R09=-2,R10=-7",
 }
@@ -36,11 +37,22 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     ntrip_version: int = 2
     ca_file: str | None = None
     gga: tuple[float, ...] | None = None
+    calibration: str | None = None
+    output: str | None = None
+    group: str = "auto"
+    hours: float | None = None
+    resume: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.ntrip_version not in (1, 2):
             raise ConfigurationError("ntrip_version must be 1 or 2.")
+        if self.group not in ("auto", "channel", "satellite"):
+            raise ConfigurationError("group must be auto, channel or satellite.")
+        if self.hours is not None and not 0.0 < self.hours < 1e5:
+            raise ConfigurationError("hours must be a number above zero.")
+        if self.calibration == "":
+            raise ConfigurationError("calibration is empty; name a file or leave it out.")
         if (gga := self.gga) is not None:
             shaped = len(gga) in (2, 3) and abs(gga[0]) <= 90 and abs(gga[1]) <= 180
             if not (shaped and abs((*gga, 0.0)[2]) < 1e5 and any(gga[:2])):
@@ -75,24 +87,25 @@ def load(path: str | None, options: dict[str, Any]) -> Configuration:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            data = file.read(_LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise ConfigurationError(
-            f"Cannot read {path} ({error.strerror}); check --config."
-        ) from None
-    if len(data) > _LARGEST_FILE_BYTES:
-        raise ConfigurationError(f"{path} is over 1 MiB; --config takes a TOML file, not data.")
-    try:
-        text = data.decode(
-            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        )
-        values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except UnicodeError:
-        raise ConfigurationError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
+        values = tomllib.loads(read_text(path, 1, "--config"))
+    except RtprocError as error:
+        raise ConfigurationError(str(error)) from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ConfigurationError(f"{path} is not valid TOML: {error}; correct that line.") from None
     return {key.replace("-", "_"): value for key, value in values.items()}
+
+
+def _surveyed_position(path: Path) -> list[Any]:
+    path = path / "summary.json" if path.is_dir() else path
+    try:
+        summary = msgspec.json.decode(read_text(path, 16, "--position"))
+        return [summary[name] for name in ("x_m", "y_m", "z_m")]
+    except RtprocError as error:
+        raise ConfigurationError(str(error)) from None
+    except (msgspec.DecodeError, RecursionError, KeyError, TypeError):
+        raise ConfigurationError(
+            f"{path} holds no position; --position takes X,Y,Z or the folder of `rtproc survey`."
+        ) from None
 
 
 def _as_meant(key: str, value: Any) -> Any:
@@ -101,8 +114,10 @@ def _as_meant(key: str, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
     if key in ("date", "start", "end"):
         return _as_time(key, value)
-    if key in ("corrections", "frequencies") and isinstance(value, str):
+    if key in ("corrections", "frequencies", "solution", "group") and isinstance(value, str):
         return value.strip().lower()
+    if key == "position" and isinstance(value, str) and os.path.exists(value):  # noqa: PTH110
+        return _surveyed_position(Path(value))
     if isinstance(value, str) and key in (
         "systems",
         "apply",

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from rtproc.app.run import applied_text
+from rtproc.app.job import applied_text
 from rtproc.app.warm_up import warm_up
 from rtproc.engine.settings import Settings
 from rtproc.engine.totals import Totals

@@ -9,7 +9,7 @@ import msgspec
 
 from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.run import on_stop_signal, open_session
+from rtproc.app.job import on_stop_signal, open_session
 from rtproc.app.terminal import printable
 from rtproc.app.warm_up import warm_up
 from rtproc.engine.engine import Inlet

@@ -11,7 +11,7 @@ from rtproc.gnss.time import iso_text
 from rtproc.streams.session import Session
 
 if TYPE_CHECKING:
-    from rtproc.app.status import StatusView
+    from rtproc.app.status import Body, StatusView
 
 _ROUTINE_KINDS = frozenset({"slip", "fault", "clock_jump", "bias_applied", "mode", "sbas_choice"})
 _CHOICE_KINDS = frozenset({"mode", "sbas_choice"})
@@ -31,11 +31,11 @@ class Reporter:
         self._totals, self._quiet = totals, quiet
         self.view: StatusView | None = None
 
-    def open_view(self, session: Session) -> None:
+    def open_view(self, session: Session, body: "Body | None") -> None:
         if not self._quiet and sys.stderr.isatty():
             from rtproc.app import status
 
-            self.view = status.StatusView(session, self._totals)
+            self.view = status.StatusView(session, self._totals, body=body)
 
     def tell(self, event: Event) -> None:
         """Routine events go to the run folder and the view; a log would drown in them."""

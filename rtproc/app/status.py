@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
-from rich.console import Console, Group
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -21,10 +22,20 @@ from rtproc.streams.session import Session
 _HEADING = "Sat  El  Az C/N0  Resid  SBAS  Bias"
 _SHOWN_EVENTS, _SHOWN_SOURCES = 3, 3
 
+Body = Callable[[], list[RenderableType]]
+"""What a command shows in place of the satellites."""
+
 
 class StatusView:
-    def __init__(self, session: Session, totals: Totals, console: Console | None = None) -> None:
+    def __init__(
+        self,
+        session: Session,
+        totals: Totals,
+        console: Console | None = None,
+        body: Body | None = None,
+    ) -> None:
         self._session, self._totals = session, totals
+        self._body = body or self._satellites
         self._events: deque[str] = deque(maxlen=_SHOWN_EVENTS)
         self._live = Live(
             console=console or Console(stderr=True), auto_refresh=False, redirect_stdout=False
@@ -47,11 +58,8 @@ class StatusView:
             top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
         else:
             top += self._fix_lines(epoch, epoch.fix)
-        middle: list[Table | Text] = (
-            [self._used_table(epoch), *_left_out_lines(epoch)] if epoch else []
-        )
         self._live.update(
-            Group(*top, *middle, *(_line(line, "dim") for line in self._events)), refresh=True
+            Group(*top, *self._body(), *(_line(line, "dim") for line in self._events)), refresh=True
         )
 
     def close(self) -> None:
@@ -98,6 +106,10 @@ class StatusView:
                 f"{totals.events['slip']} slips, clock {fix.clock_m:.1f} m"
             ),
         ]
+
+    def _satellites(self) -> list[RenderableType]:
+        epoch = self._totals.latest
+        return [self._used_table(epoch), *_left_out_lines(epoch)] if epoch else []
 
     def _used_table(self, epoch: Epoch) -> Table:
         lines = [

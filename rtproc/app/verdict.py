@@ -22,7 +22,7 @@ def why_no_epochs(engine: Engine) -> str:
     if not found:
         return "No GNSS message was received; check the source."
     listed = ", ".join(found[:_LISTED_TYPES]) + ", ..." * (len(found) > _LISTED_TYPES)
-    if all(name in ("RINEX ephemeris", "SBAS message") for name in found):
+    if all(name.startswith(("RINEX ephemeris", "SBAS message", "Product")) for name in found):
         return (
             f"There are no observations (found: {listed}); "
             "add an observation file or a receiver as a source."
@@ -36,6 +36,17 @@ def why_no_epochs(engine: Engine) -> str:
 def why_no_fixes(engine: Engine, totals: Totals) -> str:
     assert totals.latest is not None
     return explain_no_fix(totals.latest.satellites, bool(engine.chain.sbas.heard))
+
+
+def unused_products(engine: Engine, totals: Totals) -> str:
+    """A complaint if precise products were supplied and served no fix."""
+    products = engine.chain.products
+    if not products.orbits or totals.modes["precise"]:
+        return ""
+    return products.shortcomings.get(
+        "products_out_of_date",
+        "The precise products serve no position; supply SP3 files of the observations' day.",
+    )
 
 
 def sbas_outcome(engine: Engine, totals: Totals) -> str | None:

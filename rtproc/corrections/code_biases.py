@@ -103,7 +103,9 @@ def _resolve(rows: Array, table: Array) -> None:
         ):
             found_m[row.satellite, row.signal], seeded[row.satellite] = 0.0, True
     _spread(rows, found_m)
-    for satellite in np.flatnonzero(seeded):
+    for satellite in range(len(seeded)):
+        if not seeded[satellite]:
+            continue
         system, own_m = satellite // PER_SYSTEM, found_m[satellite]
         first_m, second_m = (
             _on_band(own_m, system, CLOCK_SIGNALS[system, 0]),

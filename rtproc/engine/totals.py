@@ -47,6 +47,11 @@ class Totals:
         return [round(total_m / self.fixes, 3) for total_m in self._sum_m] if self.fixes else None
 
     @property
+    def systems(self) -> set[str]:
+        """The letters of those observed."""
+        return {satellite_name(each)[0] for each in np.flatnonzero(self._statuses.any(1)).tolist()}
+
+    @property
     def corrected_satellites(self) -> list[str]:
         return [satellite_name(satellite) for satellite in np.flatnonzero(self._corrected).tolist()]
 

@@ -17,6 +17,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS, to_datetime
+from rtproc.streams.documents import replace_file
 from rtproc.streams.links import reason
 
 FORMAT_VERSION = 1
@@ -117,11 +118,9 @@ class RunFolder:
             while self._day and self._held:
                 self._write_event(self._day, self._held.popleft())
             self._end_day()
-            draft = path.with_name(f".summary.{os.getpid()}.tmp")
-            draft.write_bytes(text)
-            draft.replace(path)
         except OSError as error:
             raise self._failure(error) from None
+        replace_file(path, text)
 
     def _write_event(self, day: _Day, event: Event) -> None:
         event.time_ns = event.time_ns or self._time_ns

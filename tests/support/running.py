@@ -46,9 +46,13 @@ class Results:
         return [event for event in self.of_kind("warning") if event.details["cause"] == cause]
 
 
-def process(*sources, piece_bytes=32_768, **settings):
+def process(*sources, piece_bytes=32_768, calibration=None, **settings):
     """Run the engine on paths or bytes."""
-    results = Results(engine=(engine := Engine(Settings(**settings))))
+    engine = Engine(Settings(**settings), calibration)
+    return Results(engine=engine).add(feed(engine, sources, piece_bytes))
+
+
+def feed(engine, sources, piece_bytes=32_768):
     rests = {
         engine.add_inlet(f"source {number}"): memoryview(
             source if isinstance(source, bytes) else source.read_bytes()
@@ -58,8 +62,7 @@ def process(*sources, piece_bytes=32_768, **settings):
     while inlet := engine.hungry(rests):
         piece, rests[inlet] = bytes(rests[inlet][:piece_bytes]), rests[inlet][piece_bytes:]
         inlet.put(piece) if piece else inlet.end()
-        results.add(engine.drain())
-    return results
+        yield from engine.drain()
 
 
 def replay(records, **settings):

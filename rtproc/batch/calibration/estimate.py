@@ -73,8 +73,8 @@ def estimate(series: Row, channels: Array | None, grouping: str = "auto") -> Est
         shared_m, covariance_m2 = _solve(
             weights, weighted, groups[owners], np.bincount(groups, shown)
         )
-        excess_m2 = (
-            max(np.mean([pair[2] ** 2 - pair[3] ** 2 for pair in antipodes] or [0.0]), 0.0) / 4
+        excess_m2 = max(sum(pair[2] ** 2 - pair[3] ** 2 for pair in antipodes), 0.0) / (
+            4 * len(antipodes) or 1
         )
         biases_m, sigmas_m = (
             shared_m[groups],

@@ -24,7 +24,8 @@ _LONGEST_INTERVAL_S = 60.0
 _SPAN_GAP_NS = 60 * MINUTE_NS
 _SURVEYED_ERROR_M = 0.03
 _POSITION_LIMITS_M = {"broadcast": 3.0, "sbas": 1.5, "ssr": 1.0, "precise": 1.0}
-"""For a day's mean GPS fix; the limit is wider for a shorter session."""
+_IONOSPHERE_LIMITS_M = {"measured": 0.0, "grid": 1.5, "klobuchar": 5.0}
+"""For a day's mean GPS fix; the limits are wider for a shorter session."""
 
 
 class CalibrationSession:
@@ -46,7 +47,7 @@ class CalibrationSession:
         self.seconds, self._time_ns, self._interval_s = 0.0, 0, 0.0
         self._spans_ns: list[tuple[int, int]] = []
         self._ionospheres: Counter[str] = Counter()
-        self._position_sum_m, self._fixes = np.zeros(3), 0
+        self._position_sum_m, self._fixes, self._position_limits_m = np.zeros(3), 0, 0.0
 
     def continue_from(self, earlier: file.Calibration, name: str) -> None:
         """Take over the sums of an earlier session. Epochs that it covers are skipped."""
@@ -161,6 +162,9 @@ class CalibrationSession:
             self._adopt(source, equipment, f"The data from {iso_text(epoch.time_ns)[:19]} on")
         self._position_sum_m += fix[:3]
         self._fixes += 1
+        self._position_limits_m += max(
+            _POSITION_LIMITS_M[fix.mode], _IONOSPHERE_LIMITS_M[fix.ionosphere]
+        )
         self._reference = file.Reference(
             chain.known.marker_m or self._mean_fix_m(),
             chain.known.marker_m is not None,
@@ -193,7 +197,12 @@ class CalibrationSession:
             self.source and self.source.mode == "sbas" and self._ionosphere() == "grid"
         )
         order = (0, 1) if single else (4, 5, 6, 7, 0, 1)
-        return next((number for number in order if seconds[number] > 0.5 * seconds[:2].max()), 0)
+        enough = (number for number in order if seconds[number] > 0.5 * seconds[:2].max())
+        return next(enough, int(seconds[: sums.GPS_CHECK].argmax()))
+
+    def minutes_by_slot(self) -> list[float]:
+        seconds = self.sums.series[self.main_series].seconds
+        return (seconds.reshape(sums.SLOTS, -1).sum(1) / 60.0).tolist()
 
     def main_estimate(self) -> Estimate | None:
         return self._estimate(self.main_series)
@@ -222,7 +231,7 @@ class CalibrationSession:
             for number, name in enumerate(sums.NAMES)
             if (found := self._estimate(number))
         }
-        self._refuse_if_worthless(bool(estimates))
+        self._refuse_if_worthless(sums.NAMES[self.main_series] in estimates)
         _tie_second_band(estimates)
         channels = self.sums.passes[GLONASS].channels.tolist()
         caveats = [
@@ -284,11 +293,9 @@ class CalibrationSession:
                 "Fewer than three GLONASS satellites had code, channel numbers, "
                 "orbits and clocks; supply those for GLONASS too."
             )
-        assert self.source is not None
         own_hours = sum(end - start for start, end in self._spans_ns) / (60 * MINUTE_NS)
-        if (error_m := self.position_error_m()) > _POSITION_LIMITS_M[self.source.mode] * (
-            1.0 + 1.0 / (own_hours + 0.5)
-        ):
+        limit_m = self._position_limits_m / max(self._fixes, 1) * (1.0 + 1.0 / (own_hours + 0.5))
+        if (error_m := self.position_error_m()) > limit_m:
             raise RtprocError(
                 f"The stated position is {error_m:.1f} m from the GPS fixes, "
                 "which would go into the biases; correct it, run `rtproc survey`, "

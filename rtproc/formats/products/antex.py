@@ -16,7 +16,8 @@ _LINE = re.compile(
 
 def read_antex(lines: Lines) -> list[Antennas]:
     lines.cut = not lines.data.rstrip().endswith(b"END OF ANTENNA")
-    antennas, fields = [], []
+    antennas = []
+    fields: list[tuple[str, str]] = []
     for text, label, variations in _LINE.findall(lines.data):
         if label == b"TYPE / SERIAL NO":
             fields = []

@@ -1,0 +1,149 @@
+"""`rtproc calibrate`: a session from its first epoch to its files."""
+
+import math
+import time
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+from rtproc.app import calibration_text, verdict
+from rtproc.app.calibration_files import CalibrationFiles
+from rtproc.app.configuration import Configuration
+from rtproc.app.job import Job
+from rtproc.app.terminal import say, show
+from rtproc.batch.calibration import picture
+from rtproc.batch.calibration.session import FULL_HOURS, LEAST_HOURS, CalibrationSession
+from rtproc.gnss.calibration import Calibration
+from rtproc.gnss.errors import ConfigurationError, RtprocError
+from rtproc.gnss.results import Epoch
+from rtproc.streams.calibrations import is_json, load_calibration
+
+_LIVE_HOURS = 24.0
+_CHECKPOINT_HOURS = 1 / 6
+_LOG_INTERVAL_S = 2.0
+
+
+def calibrate(configuration: Configuration) -> None:
+    if not configuration.output:
+        raise ConfigurationError("--output is missing; name the calibration file to write.")
+    if not {"G", "R"} <= set(configuration.systems):
+        raise ConfigurationError("A calibration needs GPS and GLONASS; leave out --systems.")
+    names = list(dict.fromkeys(configuration.sources))
+    earlier = {name: load_calibration(name) for name in names if is_json(Path(name).expanduser())}
+    data = tuple(name for name in names if name not in earlier)
+    files = CalibrationFiles(configuration.output, data)
+    session = CalibrationSession(configuration.mask, configuration.frequencies, configuration.group)
+    _take_over(session, earlier, files if configuration.resume and data else None)
+
+    interrupted = False
+    if data or not earlier:
+        combined_hours = sum(each.hours for each in earlier.values())
+        interrupted = _Observer(configuration, data, session, files, combined_hours).observe()
+    try:
+        calibration = session.result(interrupted=interrupted and session.hours < FULL_HOURS)
+    except RtprocError as error:
+        if not interrupted:
+            raise
+        say(f"Warning: No file is written. {error}")
+        return
+    written = files.save(calibration, picture.draw(calibration, session))
+    if configuration.quiet:
+        return
+    show(calibration_text.report(calibration, session))
+    if calibration.partial:
+        say(f"Warning: The calibration is partial. {' '.join(calibration.caveats)}")
+    say(f"Wrote {', '.join(map(str, written))}.")
+    if calibration.interrupted:
+        say("The same command resumes it.")
+
+
+def _take_over(
+    session: CalibrationSession, earlier: dict[str, Calibration], files: CalibrationFiles | None
+) -> None:
+    resumed_spans = set()
+    if files and (unfinished := files.unfinished()):
+        path, calibration = unfinished
+        session.continue_from(calibration, str(path))
+        resumed_spans = set(calibration.spans_gps)
+        say(f"Resuming after the {calibration.hours:.1f} h in {path}; --no-resume starts afresh.")
+    for name, calibration in earlier.items():
+        if not (calibration.spans_gps and resumed_spans.issuperset(calibration.spans_gps)):
+            session.continue_from(calibration, name)
+
+
+class _Observer:
+    """Runs the chain on GPS alone, so that GLONASS has no say in its own reference."""
+
+    def __init__(
+        self,
+        configuration: Configuration,
+        sources: tuple[str, ...],
+        session: CalibrationSession,
+        files: CalibrationFiles,
+        combined_hours: float,
+    ) -> None:
+        self._job = job = Job(
+            msgspec.structs.replace(
+                configuration,
+                sources=sources,
+                systems=("G",),
+                bias_filter=False,
+                apply=(),
+                calibration=None,
+            )
+        )
+        self._session, self._files = session, files
+        hours = configuration.hours or (_LIVE_HOURS if job.session.is_live else math.inf)
+        self._target_hours = combined_hours + hours
+        self._saved_hours, self._logged_s = session.hours, time.monotonic()
+        self._complaint = ""
+
+    def observe(self) -> bool:
+        """Returns whether a signal ended it early."""
+        job, session = self._job, self._session
+        job.execute(self._add, partial(calibration_text.progress_view, session, self._target_hours))
+        interrupted = job.session.stopped and session.hours < self._target_hours
+        if not interrupted and (complaint := self._what_is_lacking()):
+            raise RtprocError(complaint)
+        return interrupted
+
+    def _add(self, epoch: Epoch) -> None:
+        job, session = self._job, self._session
+        if session.hours >= self._target_hours:
+            job.session.stop()
+            return
+        session.add(epoch, job.session.engine.chain)
+        due = abs(session.hours - self._saved_hours) >= _CHECKPOINT_HOURS
+        if due and time.monotonic() - self._logged_s > _LOG_INTERVAL_S:
+            self._saved_hours, self._logged_s = session.hours, time.monotonic()
+            if not job.reporter.view:
+                job.reporter.say(calibration_text.progress_line(session, self._target_hours))
+            if job.session.may_pause:
+                self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        """What would spoil the result is said now, not at the end of the day."""
+        complaint = self._what_is_lacking()
+        try:
+            if not complaint and self._session.hours >= LEAST_HOURS:
+                self._files.save_checkpoint(self._session.result(interrupted=True))
+        except RtprocError as error:
+            complaint = str(error)
+        if complaint and complaint != self._complaint:
+            self._job.reporter.say(f"Warning: {complaint}")
+        self._complaint = complaint
+
+    def _what_is_lacking(self) -> str:
+        engine, totals = self._job.session.engine, self._job.totals
+        if not totals.epochs:
+            return verdict.why_no_epochs(engine)
+        if "R" not in totals.systems:
+            return "No GLONASS satellite is observed; enable GLONASS on the receiver."
+        if "G" not in totals.systems:
+            return "No GPS satellite is observed, and GPS is the reference; enable it."
+        if unused := verdict.unused_products(engine, totals):
+            return unused
+        if not totals.fixes:
+            return f"GPS gives no position. {verdict.why_no_fixes(engine, totals)}"
+        return ""

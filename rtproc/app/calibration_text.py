@@ -1,0 +1,86 @@
+"""What `rtproc calibrate` shows while it runs, and when it ends."""
+
+import math
+
+import numpy as np
+from rich.columns import Columns
+from rich.console import RenderableType
+from rich.text import Text
+
+from rtproc.batch.calibration.session import CalibrationSession
+from rtproc.batch.calibration.sums import NAMES
+from rtproc.gnss.calibration import Calibration
+
+_CONSTELLATION_SLOTS = 24
+
+
+def progress_line(session: CalibrationSession, target_hours: float) -> str:
+    text = f"Calibrating: {session.hours:.1f} h"
+    if math.isfinite(target_hours):
+        hours, minutes = divmod(math.ceil(60 * max(target_hours - session.hours, 0.0)), 60)
+        text += f" of {target_hours:g}, {hours} h {minutes:02d} min left"
+    if (found := session.main_estimate()) is None:
+        return f"{text}; a satellite is covered after ten minutes."
+    sigma_m = float(np.median(found.sigmas_m))
+    return f"{text}; {len(found.slots)} satellites covered, median sigma {sigma_m:.2f} m."
+
+
+def progress_view(session: CalibrationSession, target_hours: float) -> list[RenderableType]:
+    minutes = session.minutes_by_slot()
+    cells = {
+        slot: Text(f"R{slot + 1:02d} {f'{seen:.0f} min' if seen else 'not seen':>14}", "dim")
+        for slot, seen in enumerate(minutes)
+        if seen or slot < _CONSTELLATION_SLOTS
+    }
+    if found := session.main_estimate():
+        for slot, bias_m, sigma_m in zip(*(column.tolist() for column in found[:3]), strict=True):
+            cells[slot] = Text(f"R{slot + 1:02d} {bias_m:+7.2f} ± {sigma_m:4.2f}")
+    return [
+        Text(progress_line(session, target_hours), "bold green"),
+        Text(f"Bias and sigma of {NAMES[session.main_series]}, in metres:"),
+        Columns(cells.values(), padding=(0, 2), column_first=True),
+    ]
+
+
+def report(calibration: Calibration, session: CalibrationSession) -> list[str]:
+    main = NAMES[session.main_series]
+    signals = [name for name in calibration.grouping if "+" not in name or name == main]
+    entries = {(entry.satellite, entry.signal): entry for entry in calibration.biases}
+    lines = [
+        "Bias and sigma in metres",
+        "Sat  Channel" + "".join(f"{signal:>14}" for signal in signals),
+    ]
+    for channel, satellite in sorted({(each.channel, each.satellite) for each in entries.values()}):
+        cells = [entries.get((satellite, signal)) for signal in signals]
+        lines.append(
+            f"{satellite} {channel:8d}"
+            + "".join(
+                f"{cell.bias_m:+9.2f} {cell.sigma_m:4.2f}" if cell else " " * 14 for cell in cells
+            )
+        )
+    lines.append("Grouped by  " + "".join(f"{calibration.grouping[name]:>14}" for name in signals))
+    return [*lines, "", *_findings(calibration, session, main)]
+
+
+def _findings(calibration: Calibration, session: CalibrationSession, main: str) -> list[str]:
+    source, reference = calibration.source, calibration.reference
+    assert source and reference
+    origin = " ".join(filter(None, (source.mode, source.provider)))
+    lines = [f"Data       {calibration.hours:.1f} h, with {origin} orbits and clocks"]
+    if not reference.known:
+        lines.append("Position   from GPS in each epoch; a surveyed --position does better")
+    elif error_m := session.position_error_m():
+        lines.append(f"Position   as stated, {error_m:.2f} m from the mean GPS fix")
+    if pairs := [pair for pair in calibration.antipodes if pair.signal == main]:
+        widest = max(pairs, key=lambda pair: abs(pair.difference_m))
+        rms_m = math.sqrt(sum(pair.difference_m**2 for pair in pairs) / len(pairs))
+        lines.append(
+            f"Antipodes  differ by {rms_m:.2f} m RMS on {main}, most "
+            f"{' and '.join(widest.satellites)} by {abs(widest.difference_m):.2f} m"
+        )
+    if check := calibration.gps_check:
+        lines.append(
+            f"GPS check  {check.rms_m:.2f} m RMS from zero, {check.largest_m:.2f} m at most"
+            + ", without satellite code biases" * (not check.code_biases_applied)
+        )
+    return lines + [f"PARTIAL    {caveat}" for caveat in calibration.caveats]

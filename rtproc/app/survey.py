@@ -1,0 +1,96 @@
+"""`rtproc survey`: the marker's coordinates by static precise point positioning."""
+
+import math
+from typing import Any
+
+import msgspec
+
+from rtproc.app import verdict
+from rtproc.app.configuration import Configuration
+from rtproc.app.job import Job
+from rtproc.app.terminal import say, show
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.results import Epoch, Fix
+
+_UNMODELLED_M = (0.005, 0.005, 0.015)
+"""East, north and up: loading, antenna patterns and the products' frame, which no span removes."""
+_SHORTEST_SOUND_HOURS = 2.0
+_MOVED_M, _MOVED_FIXES = 20.0, 10
+
+
+def survey(configuration: Configuration) -> None:
+    job = Job(msgspec.structs.replace(configuration, solution="phase", static=True, apply=()))
+    progress = _Progress(job, configuration.hours or math.inf)
+    job.execute(progress.add, summary=progress.summary)
+    if complaint := progress.complaint():
+        if not job.session.stopped:
+            raise RtprocError(complaint)
+        say(f"Warning: {complaint}")
+        return
+    found = progress.summary()
+    show(
+        [
+            "Marker     {x_m:.4f},{y_m:.4f},{z_m:.4f}".format(**found),
+            "Geodetic   {latitude_deg:.9f}°, {longitude_deg:.9f}°, {height_m:.4f} m".format(
+                **found
+            ),
+            "Sigma      east {sigma_east_m:.3f}, north {sigma_north_m:.3f}, "
+            "up {sigma_up_m:.3f} m".format(**found),
+            "Data       {hours:.1f} h, in the frame of the {mode} orbits".format(**found),
+            *(f"Caveat     {text}" for text in found["caveats"]),
+        ]
+    )
+
+
+class _Progress:
+    def __init__(self, job: Job, target_hours: float) -> None:
+        self._job, self._target_hours = job, target_hours
+        self._fix: Fix | None = None
+        self._first_ns, self._hours, self._far_fixes = 0, 0.0, 0
+
+    def add(self, epoch: Epoch) -> None:
+        if epoch.fix is None or epoch.fix.solution != "phase":
+            return
+        self._fix, self._first_ns = epoch.fix, self._first_ns or epoch.time_ns
+        self._hours = (epoch.time_ns - self._first_ns) / 3.6e12
+        rough_m = self._job.session.engine.chain.origin.position_m
+        if self._far_fixes < _MOVED_FIXES:
+            far = math.dist(rough_m, epoch.fix[:3]) > _MOVED_M + epoch.station.antenna_offset_m[2]
+            self._far_fixes = self._far_fixes + 1 if far else 0
+        if self._hours >= self._target_hours:
+            self._job.session.stop()
+
+    def complaint(self) -> str:
+        engine, totals = self._job.session.engine, self._job.totals
+        if self._far_fixes >= _MOVED_FIXES:
+            return "The antenna has moved; survey a span in which it stood, with --start and --end."
+        if self._fix:
+            return ""
+        if not totals.epochs:
+            return verdict.why_no_epochs(engine)
+        if unused := verdict.unused_products(engine, totals):
+            return unused
+        if not (engine.chain.products.orbits or engine.chain.products.ssr.heard):
+            return "A survey needs precise orbits and clocks; add SP3 files or an SSR stream."
+        if not totals.fixes:
+            return verdict.why_no_fixes(engine, totals)
+        return "A survey needs code and phase on two frequencies from four corrected satellites."
+
+    def summary(self) -> dict[str, Any]:
+        if (fix := self._fix) is None or self.complaint():
+            return {}
+        caveats = list(self._job.session.engine.chain.products.shortcomings.values())
+        if self._hours < _SHORTEST_SOUND_HOURS:
+            caveats.append("Under two hours of data leave decimetres of error.")
+        names = ("sigma_east_m", "sigma_north_m", "sigma_up_m")
+        return {
+            **{name: round(getattr(fix, name), 4) for name in ("x_m", "y_m", "z_m", "height_m")},
+            **{name: round(getattr(fix, name), 9) for name in ("latitude_deg", "longitude_deg")},
+            **{
+                name: round(math.hypot(getattr(fix, name), floor_m), 4)
+                for name, floor_m in zip(names, _UNMODELLED_M, strict=True)
+            },
+            "hours": round(self._hours, 3),
+            "mode": fix.mode,
+            "caveats": caveats,
+        }

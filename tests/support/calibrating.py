@@ -1,0 +1,107 @@
+"""Real station days with precise products, and the GLONASS-only score."""
+
+import functools
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from rtproc import Settings
+from rtproc.batch.calibration.session import CalibrationSession
+from rtproc.engine.engine import Engine
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.time import from_datetime
+from tests.support.data import ESBC, STATIONS, real_files
+from tests.support.running import drms2_m, feed, local_errors_m
+
+ANTENNAS = ("models/igs08_1648*", "models/igs14_sats*")
+ESBC_PRODUCTS = ("esbc*/GRG*", "esbc*/*.DCB.gz", *ANTENNAS)
+NETWORK_PRODUCTS = ("net9*/gbm*", "net9*/P1C1*", *ANTENNAS, "models/leo16*")
+
+
+@dataclass(frozen=True)
+class Day:
+    observations: str
+    navigation: str
+    products: tuple
+    start: datetime
+    marker_m: tuple
+
+    @property
+    def paths(self):
+        return real_files(self.observations, self.navigation, *self.products)
+
+    @property
+    def position(self):
+        return "--position=" + ",".join(map(str, self.marker_m))
+
+    def at(self, hours):
+        return self.start + timedelta(hours=hours)
+
+
+_NETWORK_MARKERS_M = {
+    "BRST": (4231162.4444, -332746.4834, 4745131.0285),
+    "BRUX": STATIONS["BRUX"][1],
+    "M0SE": (4642432.3075, 1028629.6295, 4236854.3724),
+    "MYVA": (2524224.55, -766501.96, 5787949.73),
+    "NICO": (4359415.5149, 2874117.1880, 3650777.9674),
+    "REUN": STATIONS["REUN"][1],
+    "THTG": (-5246415.1412, -3077260.7750, -1913841.8831),
+    "ZIMJ": STATIONS["ZIMJ"][1],
+}
+DAYS = {"ESBC": Day(*ESBC, ESBC_PRODUCTS, datetime(2020, 6, 25), STATIONS["ESBC"][1])} | {
+    name: Day(
+        f"net9*/{name.lower()}*.Z",
+        "net9*/*.16[ng].gz",
+        NETWORK_PRODUCTS,
+        datetime(2016, 1, 5),
+        marker_m,
+    )
+    for name, marker_m in _NETWORK_MARKERS_M.items()
+}
+
+
+def calibrated(sources, group="auto", **choices):
+    """What `rtproc calibrate` would write, from paths or bytes."""
+    settings = Settings(systems=("G",), bias_filter=False, apply=(), **choices)
+    engine, session = Engine(settings), CalibrationSession(10.0, settings.frequencies, group)
+    for result in feed(engine, sources):
+        if isinstance(result, Epoch):
+            session.add(result, engine.chain)
+    return session.result()
+
+
+@functools.cache
+def calibrated_day(name, from_hour=0, to_hour=24):
+    day = DAYS[name]
+    span = {"start": day.at(from_hour), "end": day.at(to_hour - 1 / 240)}
+    return calibrated(day.paths, position=day.marker_m, **span)
+
+
+def glonass_score(sources, calibration, marker_m, since, **choices):
+    """2DRMS from `since` on with PDOP up to 6, and the share of the epochs that this keeps."""
+    engine, since_ns = (
+        Engine(Settings(systems=("R",), **choices), calibration),
+        from_datetime(since),
+    )
+    fixes = [
+        result.fix
+        for result in feed(engine, sources)
+        if isinstance(result, Epoch) and result.time_ns >= since_ns
+    ]
+    mode = calibration.source.mode if calibration else None
+    kept = [fix[:3] for fix in fixes if fix and fix.pdop <= 6 and mode in (None, fix.mode)]
+    return drms2_m(local_errors_m(kept, marker_m)), len(kept) / len(fixes)
+
+
+def differences(first, second, signal):
+    """Of two calibrations, less their common offset: metres, and combined sigmas."""
+    theirs = {entry.satellite: entry for entry in second.biases if entry.signal == signal}
+    pairs = [
+        (entry, theirs[entry.satellite])
+        for entry in first.biases
+        if entry.signal == signal and entry.satellite in theirs
+    ]
+    gaps_m = np.array([one.bias_m - other.bias_m for one, other in pairs])
+    sigmas_m = np.array([np.hypot(one.sigma_m, other.sigma_m) for one, other in pairs])
+    return gaps_m - gaps_m.mean(), sigmas_m
