@@ -70,10 +70,8 @@ def _fill(
     sky: Array,
 ) -> None:
     """Between two maps, each turned with the Sun."""
-    place, before = (
-        geodetic(load(origin_m)),
-        min(max(np.searchsorted(times_ns, time_ns) - 1, 0), len(times_ns) - 2),
-    )
+    place = geodetic(load(origin_m))
+    before = min(max(int(np.searchsorted(times_ns, time_ns)) - 1, 0), len(times_ns) - 2)
     share = (time_ns - times_ns[before]) / (times_ns[before + 1] - times_ns[before])
     for view in sky:
         if not view.elevation_rad > 0.0:

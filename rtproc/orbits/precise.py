@@ -41,10 +41,6 @@ class PreciseOrbits:
     def __bool__(self) -> bool:
         return any(series.positions_m is not None for series in self._series)
 
-    @property
-    def agencies(self) -> set[str]:
-        return {series.agency for series in self._series}
-
     def add(self, series: SatelliteSeries) -> None:
         self._series.append(series)
         self._built_ns = 0
@@ -130,9 +126,14 @@ def _join(files: list[SatelliteSeries], positions: bool) -> Table:
 
 
 @kernel
+def _count_before(times_ns: Array, time_ns: int) -> int:
+    return int(np.searchsorted(times_ns, time_ns + _TAG_ERROR_NS))
+
+
+@kernel
 def _orbit_nodes(times_ns: Array, time_ns: int) -> tuple[int, int, float]:
     """The first node, their count (zero if there are too few), and the error of extrapolating."""
-    after = np.searchsorted(times_ns, time_ns + _TAG_ERROR_NS)
+    after = _count_before(times_ns, time_ns)
     if len(times_ns) < 2 or after == 0:
         return 0, 0, 0.0
     low = high = after - 1
@@ -208,7 +209,7 @@ def _locate(
     sky: Array,
 ) -> int:
     first, count, orbit_error_m = _orbit_nodes(orbit_times_ns, time_ns)
-    node = np.searchsorted(clock_times_ns, time_ns + _TAG_ERROR_NS) - 1
+    node = _count_before(clock_times_ns, time_ns) - 1
     if count == 0 or node < 0:
         return 0
     weights, rate_weights = lagrange_weights(

@@ -15,6 +15,15 @@ MODELLED = "pos1-navsys=5\npos1-ionoopt=brdc\npos1-tropopt=saas\n"
 DUAL = "pos1-navsys=5\npos1-ionoopt=dual-freq\npos1-tropopt=saas\npos1-elmask=10\n"
 
 
+def precise_options(mode, antennas):
+    lines = (
+        f"pos1-posmode={mode} pos1-frequency=l1+2 pos1-navsys=5 pos1-elmask=10 pos1-sateph=precise "
+        "pos1-ionoopt=dual-freq pos1-tropopt=est-ztd pos1-tidecorr=on pos1-posopt1=on "
+        "pos1-posopt3=on pos2-armode=off ant1-anttype=*"
+    )
+    return "\n".join([*lines.split(), f"file-satantfile={antennas}\n"])
+
+
 def _run(program, *arguments):
     if not shutil.which(program):
         pytest.skip(f"RTKLIB's {program} is not installed")

@@ -15,7 +15,8 @@ LEAST_COVER_S = 600.0
 _PASS_ERROR_M = 0.15
 _PRIOR_PASSES, _PRIOR_OWN_PASSES = 3.0, 3.0
 """The weight of the expected scatter against that seen: over all satellites, and for one."""
-_LEAST_ANTIPODES, _ANTIPODE_MISFIT = 4, 2.0
+_LEAST_ANTIPODES, _ANTIPODE_LIMIT_M = 8, 0.5
+_ANTIPODE_MISFIT = 2.0
 """Sharing a value halves the noise, so it pays until the true difference is as large as that."""
 
 
@@ -46,28 +47,19 @@ def estimate(series: Row, channels: Array | None, grouping: str = "auto") -> Est
     biases_m, covariance_m2 = _solve(weights, weighted, owners, shown)
     scales = _scales(normal, right, weights, weighted, owners, biases_m, covariance_m2)
     sigmas_m = np.sqrt(scales * covariance_m2.diagonal())
-    antipodes = (
-        [
+    antipodes = []
+    if channels is not None:
+        paired = np.triu(channels[slots, None] == channels[slots], 1) & np.outer(shown, shown)
+        antipodes = [
             (
                 int(slots[first]),
                 int(slots[second]),
                 float(biases_m[first] - biases_m[second]),
                 float(np.hypot(sigmas_m[first], sigmas_m[second])),
             )
-            for first, second in np.argwhere(
-                np.triu(channels[slots, None] == channels[slots], 1) & np.outer(shown, shown)
-            )
+            for first, second in np.argwhere(paired)
         ]
-        if channels is not None
-        else []
-    )
-    agree = (
-        len(antipodes) >= _LEAST_ANTIPODES
-        and np.mean([(pair[2] / pair[3]) ** 2 for pair in antipodes]) <= _ANTIPODE_MISFIT
-    )
-    by_channel = channels is not None and (
-        grouping == "channel" or (grouping == "auto" and bool(agree))
-    )
+    by_channel = grouping == "channel" or (grouping == "auto" and _agree(antipodes))
     if channels is not None and by_channel:
         groups = np.unique(channels[slots], return_inverse=True)[1]
         shared_m, covariance_m2 = _solve(
@@ -88,6 +80,15 @@ def estimate(series: Row, channels: Array | None, grouping: str = "auto") -> Est
         by_channel,
         antipodes,
     )
+
+
+def _agree(antipodes: list[tuple[int, int, float, float]]) -> bool:
+    """Large sigmas early in a session are no evidence, so the differences must be small too."""
+    if len(antipodes) < _LEAST_ANTIPODES:
+        return False
+    differences_m, sigmas_m = np.array(antipodes)[:, 2:].T
+    misfit = np.mean((differences_m / sigmas_m) ** 2)
+    return bool(misfit <= _ANTIPODE_MISFIT and np.abs(differences_m).max() <= _ANTIPODE_LIMIT_M)
 
 
 def _solve(weights: Array, weighted: Array, owners: Array, in_mean: Array) -> tuple[Array, Array]:

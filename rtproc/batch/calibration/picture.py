@@ -85,4 +85,5 @@ def _scatter(before_m: np.ndarray, after_m: np.ndarray) -> Chart:
     ):
         chart.dots(errors_m.tolist(), colour, 1.8, 0.5)
         chart.legend(row, f"{name}: 2DRMS {drms2_m(errors_m):.2f} m", colour)
+    chart.legend(19, "Each epoch solved alone", GREY)
     return chart
