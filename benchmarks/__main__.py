@@ -19,6 +19,7 @@ PARTS = {
     "latency": (latency.measure, BESIDE_PEER),
     "accuracy": (accuracy.measure, BESIDE_PEER),
     "calibration": (calibration.measure, calibration.HEADINGS),
+    "calibration-simulated": (calibration.measure_papers_test, ("", "Uncalibrated", "Calibrated")),
     "calibration-speed": (calibration.measure_speed, BESIDE_PEER),
 }
 
@@ -33,4 +34,4 @@ for name in sys.argv[1:] or PARTS:
     with tempfile.TemporaryDirectory() as scratch:
         for row in measure(Path(scratch)):
             table.add_row(*row)
-    Console(width=170).print(table)
+    Console(width=220).print(table)

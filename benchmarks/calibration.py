@@ -4,7 +4,14 @@ import numpy as np
 
 from benchmarks.speed import cpu_s, memory_trace_mb
 from tests.support import rtklib
-from tests.support.calibrating import DAYS, calibrated_day, differences, glonass_score
+from tests.support.calibrating import (
+    DAYS,
+    calibrated_day,
+    differences,
+    generated_score,
+    glonass_score,
+    papers_test,
+)
 from tests.support.data import real, unpacked
 from tests.support.running import RTPROC, local_errors_m, process
 
@@ -13,6 +20,8 @@ HEADINGS = (
     "Station",
     "2DRMS, in-sample",
     "2DRMS, last 8 h",
+    "2DRMS, generated SBAS",
+    "Error over protection level",
     "GPS check, RMS and largest",
     "Halves within 2 sigma",
     "Survey, horizontal and vertical",
@@ -25,13 +34,15 @@ def station_row(name):
         glonass_score(day.paths, whole, day.marker_m, day.at(1)),
         glonass_score(day.paths, calibrated_day(name, 0, 16), day.marker_m, day.at(16)),
     )
+    *generated, worst = generated_score(name)
     halves = calibrated_day(name, 0, 12), calibrated_day(name, 12, 24)
     gaps_m, sigmas_m = np.hstack([differences(*halves, signal) for signal in whole.grouping])
     surveyed = process(*day.paths, solution="phase", static=True).fixes[-1]
     east_m, north_m, up_m = local_errors_m([surveyed[:3]], day.marker_m)[0]
     return (
         name,
-        *(f"{error_m:.2f} m ({share:.0%})" for error_m, share in scores),
+        *(f"{error_m:.2f} m ({share:.0%})" for error_m, share in (*scores, generated)),
+        f"{worst:.2f}",
         f"{whole.gps_check.rms_m:.2f}, {whole.gps_check.largest_m:.2f} m",
         f"{np.mean(np.abs(gaps_m) <= 2 * sigmas_m):.0%}",
         f"{100 * np.hypot(east_m, north_m):.1f}, {100 * up_m:+.1f} cm",
@@ -40,6 +51,11 @@ def station_row(name):
 
 def measure(_folder):
     yield from map(station_row, DAYS)
+
+
+def measure_papers_test(_folder):
+    for seed in (1, 2, 3):
+        yield f"Seed {seed}", *(f"{error_m:.2f} m" for error_m, _ in papers_test(seed))
 
 
 def measure_speed(folder):

@@ -8,12 +8,14 @@ import re
 import signal
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
 from hwsim.scenario import CLOCKS, Scenario
-from rtproc.gnss.time import from_unix, to_datetime
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.time import SECOND_NS, from_unix, iso_text, to_datetime
 from rtproc.gnss.version import __version__
 
 if TYPE_CHECKING:
@@ -73,6 +75,11 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 help="The same seed gives the same bytes. Default 1.",
             ),
             click.option(
+                "--hardware-seed",
+                type=click.IntRange(0),
+                help="Of the receiver's channel biases, to keep them under another --seed.",
+            ),
+            click.option(
                 "--start", callback=_time, metavar="TIME", help="GPS time of the first epoch."
             ),
             click.option(
@@ -97,6 +104,11 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 type=click.FloatRange(0, 100),
                 help="Metres a second, round a circle.",
             ),
+            click.option(
+                "--multipath",
+                type=click.FloatRange(0, 100),
+                help="Times the usual error of the code. Default 1.",
+            ),
             click.option("--clock", type=click.Choice(CLOCKS), help="Default: rubidium."),
             click.option(
                 "--slips", "slips_per_hour", type=rate, help="Unflagged slips an hour. Default 6."
@@ -115,6 +127,7 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 default=True,
                 help="Send SDCM-style messages. RTCM cannot carry them.",
             ),
+            click.option("--ssr", is_flag=True, help="With RTCM, send SSR orbits and clocks."),
             click.option("--truth", type=log, help="Write the truth here, as JSON lines."),
             click.option("--sbas-log", type=log, help="Write the SBAS messages here too."),
         )
@@ -128,6 +141,8 @@ def _bursts(
 ) -> Iterator["Burst"]:
     from hwsim.simulation import simulate
 
+    if choices["ssr"] and protocol != "rtcm":
+        raise click.UsageError("--ssr needs --format rtcm.")
     scenario = Scenario(**{name: value for name, value in choices.items() if value is not None})
     for burst in simulate(scenario, protocol, sbas and (protocol == "ubx" or sbas_log is not None)):
         for file, text in ((truth, burst.truth), (sbas_log, burst.sbas_log)):
@@ -216,12 +231,44 @@ def serve(
     )
 
 
+@commands.command()
+@click.argument("sources", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--output", required=True, metavar="FILE", help="The SBAS log; - is standard output.")
+@click.option("--prn", type=click.IntRange(120, 158), default=141, show_default=True)
+def corrections(sources: tuple[Path, ...], output: str, prn: int) -> None:
+    """Write SDCM-style messages for a real day, as precise less broadcast.
+
+    It needs navigation, SP3 and ANTEX files, and uses clock, bias and IONEX files too.
+
+    \b
+    hwsim corrections brdc.rnx.gz orbits.sp3 igs20.atx --output day.sbs
+    """
+    from hwsim.corrections.service import Service
+    from hwsim.corrections.sources import read_sources
+
+    def warn(text: str) -> None:
+        click.echo(f"Warning: {text}", err=True)
+
+    if os.path.realpath(output) in map(os.path.realpath, sources):
+        raise click.UsageError(f"{output} is a source; choose another --output.")
+    service = Service(read_sources(sources, warn), warn)
+    with click.open_file(output, "w", "ascii", atomic=output != "-") as file:
+        file.writelines(service.log_lines(prn))
+    sky = service.constellation
+    start, end = (iso_text(time_s * SECOND_NS)[:16] for time_s in (sky.start_s, sky.end_s))
+    grid = "a worldwide grid" if service.grid else "no grid, which needs IONEX"
+    click.echo(f"{len(sky.satellites)} satellites from {start} to {end}, with {grid}.", err=True)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
     try:
         commands(prog_name="hwsim")
+    except RtprocError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1)
     except OSError as error:
         click.echo(
             f"Error: {error.strerror}; check the port, or the output and its free space.", err=True

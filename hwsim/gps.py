@@ -21,19 +21,28 @@ _ORBIT_ERRORS = {
 }
 
 
-def _state(elements: dict[str, Array], age_s: Array | float) -> tuple[Array, Array]:
+def orbit_state(elements: dict[str, Array], age_s: Array | float) -> tuple[Array, Array]:
     """Earth-fixed positions, and the relativistic term in metres. The node is a longitude."""
+
+    def optional(name: str) -> Array | float:
+        return elements.get(name, 0.0)
+
     axis_m, eccentricity = elements["root_semi_major_axis"] ** 2, elements["eccentricity"]
-    mean_rad = anomaly_rad = (
-        elements["mean_anomaly_rad"] + np.sqrt(_GRAVITY_M3_S2 / axis_m**3) * age_s
-    )
+    motion_rad_s = np.sqrt(_GRAVITY_M3_S2 / axis_m**3) + optional("mean_motion_offset_rad_s")
+    mean_rad = anomaly_rad = elements["mean_anomaly_rad"] + motion_rad_s * age_s
     for _ in range(7):
         anomaly_rad = mean_rad + eccentricity * np.sin(anomaly_rad)
     plane_m = axis_m * (
         np.cos(anomaly_rad) - eccentricity + 1j * np.sqrt(1 - eccentricity**2) * np.sin(anomaly_rad)
     )
     plane_m = plane_m * np.exp(1j * elements["perigee_rad"])
-    tilt_rad = elements["inclination_rad"]
+    twice = (plane_m / np.abs(plane_m)) ** 2
+    along_rad, outward_m, tilt_rad = (
+        optional(f"c{name}c_{unit}") * twice.real + optional(f"c{name}s_{unit}") * twice.imag
+        for name, unit in (("u", "rad"), ("r", "m"), ("i", "rad"))
+    )
+    plane_m = plane_m * np.exp(1j * along_rad) * (1.0 + outward_m / np.abs(plane_m))
+    tilt_rad = tilt_rad + elements["inclination_rad"] + optional("inclination_rate_rad_s") * age_s
     tilted_m = np.stack(
         [plane_m.real, plane_m.imag * np.cos(tilt_rad), plane_m.imag * np.sin(tilt_rad)], -1
     )
@@ -70,7 +79,7 @@ class Gps:
 
     def truth(self, time_s: float, earlier_s: Array | float = 0.0) -> tuple[Array, Array]:
         """Earth-fixed positions, and clocks in metres."""
-        positions_m, relativity_m = _state(self._elements, time_s - earlier_s)
+        positions_m, relativity_m = orbit_state(self._elements, time_s - earlier_s)
         steady_m = self._biases_m + self._drifts_m_s * (time_s - earlier_s)
         return positions_m, steady_m + self._wander_m.at(time_s) + relativity_m
 
@@ -85,7 +94,7 @@ class Gps:
         }
         fields["node_rad"] = fields["node_rad"] - SPIN_RAD_S * fields["orbit_time_s"]
         age_s = time_s - (issue * ISSUE_S - self._origin_s)
-        positions_m, relativity_m = _state(fields, age_s)
+        positions_m, relativity_m = orbit_state(fields, age_s)
         return positions_m, (
             fields["clock_bias_s"] + fields["clock_drift"] * age_s
         ) * LIGHT_M_S + relativity_m

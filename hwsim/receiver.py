@@ -49,7 +49,8 @@ class Receiver:
         self._noise, self._mishaps = generator(seed, "noise"), generator(seed, "mishaps")
         self._multipath = Markov(self._noise, (2, COUNT, 2), _MULTIPATH_MEMORY_S, interval_s)
         self._satellite_jitter = Markov(self._noise, (COUNT,), 600.0, interval_s)
-        random = generator(seed, "hardware")
+        hardware_seed = scenario.hardware_seed
+        random = generator(seed if hardware_seed is None else hardware_seed, "hardware")
         by_channel_m = random.normal(0.0, 0.7, (14, 2)) + np.outer(np.arange(-7, 7), (0.15, -0.1))
         self.channel_biases_m = by_channel_m[glonass.CHANNELS + 7]
         self._code_delays_m = world.code_delays_m + np.array([0.0, 2.4])
@@ -101,7 +102,8 @@ class Receiver:
         growth = (1.0 + 4.0 * np.exp(-np.arcsin(np.abs(sines)) / 0.25))[:, None]
         slow, white = self._multipath.step(), self._noise.standard_normal((4, COUNT, 2))
         code_m = ranges_m[:, None] + ionosphere_m + self._code_delays_m
-        code_m += growth * _CODE_GRADES * (_CODE_MULTIPATH_M * slow[0] + _CODE_NOISE_M * white[0])
+        grades = self._scenario.multipath * _CODE_GRADES
+        code_m += growth * grades * (_CODE_MULTIPATH_M * slow[0] + _CODE_NOISE_M * white[0])
         phase_m = ranges_m[:, None] - ionosphere_m + clock.phase_offset_m
         phase_m += growth * (_PHASE_MULTIPATH_M * slow[1] + _PHASE_NOISE_M * white[1])
         rates_m_s = rates_m_s[:, None] + clock.rate_m_s + 0.01 * growth * white[2]

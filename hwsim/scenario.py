@@ -9,6 +9,7 @@ CLOCKS = ("rubidium", "caesium", "maser", "quartz")
 @dataclass(frozen=True)
 class Scenario:
     seed: int = 1
+    hardware_seed: int | None = None
     start: datetime.datetime = datetime.datetime(2025, 6, 11, 6)
     """GPS time."""
     duration_s: float = 3600.0
@@ -17,8 +18,11 @@ class Scenario:
     """Latitude and longitude in degrees, and height in metres."""
     speed_m_s: float = 0.0
     """Round a circle."""
+    multipath: float = 1.0
+    """Times the usual error of the code."""
     clock: str = "rubidium"
     slips_per_hour: float = 6.0
     gaps_per_hour: float = 2.0
     clock_jumps_per_hour: float = 0.0
     sbas_prn: int = 141
+    ssr: bool = False

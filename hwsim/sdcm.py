@@ -9,22 +9,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from hwsim import gps
+from hwsim import sbas_bodies as bodies
 from hwsim.earth import Array, upward
 from hwsim.noise import Waves, generator
 from hwsim.scenario import Scenario
 from hwsim.world import COUNT, World
 from rtproc.formats import sbas_layout as layout
-from rtproc.formats.sbas_layout import pack, pack_mask
 
 _GPS_IN_MASK = 27
 _MEMBERS = np.r_[:_GPS_IN_MASK, gps.COUNT : COUNT]
 _MASK_NUMBERS = [*range(1, _GPS_IN_MASK + 1), *range(38, 62)]
-_MASK_ISSUE = _GRID_ISSUE = 1
-_GLONASS_ISSUE_BYTE, _EPHEMERIS_LATENCY_S = 252, 120
 _SLOW_SLOTS = 40
 _MONITORED_SINE = np.sin(np.radians(-3.0))
-_UDRE_INDICATOR, _NOT_MONITORED, _GIVE_INDICATOR, _DEGRADATION_INDICATOR = 4, 14, 5, 7
-_DEGRADATION = (0.15, 0.2, 0.002, 120, 0.3, 120, 0, 2.0, 0.2, 150, 0.0, 0, 0, 0.0)
+_UDRE_INDICATOR, _GIVE_INDICATOR = 4, 5
 _GRID_REACH_RAD = np.radians(22.0)
 _GRID_ERROR_M, _CLOCK_ERROR_M = 0.15, 0.1
 
@@ -59,25 +56,10 @@ class Sdcm:
         return layout.message(*slow, second)
 
     def _fast(self, block: int, issue: int) -> str:
-        places = slice(layout.FAST_PLACES * block, layout.FAST_PLACES * (block + 1))
-        clocks_m = self._world.fast_clocks_m.at(self._time_s) + self._clock_errors_m.at(
-            self._time_s
-        )
-        monitored = self._monitored[places]
-        corrections_m = (clocks_m[_MEMBERS[places]] * monitored).tolist()
-        indicators = np.where(monitored, _UDRE_INDICATOR, _NOT_MONITORED).tolist()
-        spare = layout.FAST_PLACES - len(indicators)
-        return pack(
-            layout.FAST,
-            [
-                issue,
-                _MASK_ISSUE,
-                *corrections_m,
-                *[0] * spare,
-                *indicators,
-                *[_NOT_MONITORED] * spare,
-            ],
-        )
+        time_s = self._time_s
+        clocks_m = self._world.fast_clocks_m.at(time_s) + self._clock_errors_m.at(time_s)
+        indicators = np.where(self._monitored, _UDRE_INDICATOR, bodies.NOT_MONITORED)
+        return bodies.fast(block, issue, clocks_m[_MEMBERS], indicators)
 
     def _slow_cycle(self) -> Iterator[tuple[int, str]]:
         world = self._world
@@ -92,44 +74,27 @@ class Sdcm:
         yield from [(63, "")] * (_SLOW_SLOTS - sent)
 
     def _slow_messages(self) -> Iterator[tuple[int, str]]:
-        yield 1, pack_mask(_MASK_NUMBERS, layout.MASK_NUMBERS) + f"{_MASK_ISSUE:02b}"
-        yield (
-            7,
-            pack(
-                layout.FAST_DEGRADATION,
-                [4, _MASK_ISSUE, 0, *[_DEGRADATION_INDICATOR] * layout.MASK_PLACES],
-            ),
-        )
-        yield 10, pack(layout.DEGRADATION, _DEGRADATION)
+        yield from bodies.preface(_MASK_NUMBERS)
         places = np.flatnonzero(self._monitored).tolist()
         for first in range(0, len(places), 4):
             yield 25, self._long_term(places[first : first + 4])
         for band, (bits, directions, errors_m) in self._points.items():
-            header = pack(layout.GRID_MASK_HEADER, (len(self._points), band, _GRID_ISSUE))
-            yield 18, header + pack_mask(bits.tolist(), layout.BAND_POINTS)
+            yield 18, bodies.grid_mask(len(self._points), band, bits.tolist())
             for block, first in enumerate(range(0, len(bits), layout.BLOCK_POINTS)):
-                delays_m = self._world.vertical_delay_m(self._time_s, directions) + errors_m.at(
-                    self._time_s
-                )
-                pairs = [(max(delay_m, 0.0), _GIVE_INDICATOR) for delay_m in delays_m[first:]] + [
-                    (0.0, 15)
-                ] * 15
-                values = [value for pair in pairs[: layout.BLOCK_POINTS] for value in pair]
-                yield 26, pack(layout.GRID_DELAYS, [band, block, *values, _GRID_ISSUE])
+                delays_m = self._world.vertical_delay_m(self._time_s, directions)
+                delays_m = (delays_m + errors_m.at(self._time_s))[first:]
+                indicators = np.full(len(delays_m), _GIVE_INDICATOR)
+                yield 26, bodies.grid_delays(band, block, delays_m, indicators)
 
     def _long_term(self, places: list[int]) -> str:
         """Truth less broadcast, for the middle of the two minutes in which they will serve."""
         world, moment_s, entries = self._world, self._time_s + 60.0, []
         for system, first in ((world.gps, 0), (world.glonass, gps.COUNT)):
             if own := [place for place in places if (place >= _GPS_IN_MASK) == (first > 0)]:
-                issue = system.issue_on_air(self._time_s - _EPHEMERIS_LATENCY_S)
+                issue = system.issue_on_air(self._time_s - bodies.EPHEMERIS_LATENCY_S)
                 errors_m = np.column_stack(system.truth(moment_s)) - np.column_stack(
                     system.broadcast(issue, moment_s)
                 )
-                byte = _GLONASS_ISSUE_BYTE if first else world.gps.ephemerides(issue)[0]["issue"]
+                byte = bodies.GLONASS_ISSUE_BYTE if first else system.ephemerides(issue)[0]["issue"]
                 entries += [[place + 1, byte, *errors_m[_MEMBERS[place] - first]] for place in own]
-        entries += [[0] * 6] * 4
-        return "".join(
-            pack(layout.LONG_TERM, [0, *entries[half], *entries[half + 1], _MASK_ISSUE, 0])
-            for half in (0, 2)
-        )
+        return bodies.long_term(entries)

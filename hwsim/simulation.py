@@ -10,6 +10,7 @@ from hwsim.protocols import Rtcm, Ubx
 from hwsim.receiver import Receiver
 from hwsim.scenario import Scenario
 from hwsim.sdcm import Sdcm
+from hwsim.ssr import ssr_frames
 from hwsim.world import NAMES, World
 from rtproc.formats.sbas_log import format_line
 from rtproc.gnss.time import SECOND_NS, iso_text
@@ -47,6 +48,8 @@ def simulate(scenario: Scenario, protocol: str, sbas: bool = True) -> Iterator[B
             if issues_sent.get(member) != issue:
                 issues_sent[member] = issue
                 pieces.append(output.ephemeris(member, heard_s))
+        if scenario.ssr:
+            pieces.append(ssr_frames(world, math.ceil(time_s + 1e-3)))
         while sbas and second + 1 < math.ceil(round(time_s + scenario.interval_s, 3)):
             message = service.message(second)
             pieces.append(output.sbas(scenario.sbas_prn, message))

@@ -89,9 +89,8 @@ class _Probe:
         lines += [f"Warning      {text}" for text in self.warnings[:_LISTED_WARNINGS]]
         if position_m := totals.mean_position_m:
             mean = ",".join(f"{value_m:.2f}" for value_m in position_m)
-            lines.append(
-                f"Position     {totals.fixes} fixes ({totals.modes['sbas']} with SBAS), mean {mean}"
-            )
+            modes = ", ".join(f"{count} {mode}" for mode, count in totals.modes.most_common())
+            lines.append(f"Position     {totals.fixes} fixes ({modes}), mean {mean}")
         return lines + [f"Missing      {text}" for text in self._missing(undated)]
 
     def _observation_lines(self, epoch: Epoch, undated: bool) -> list[str]:

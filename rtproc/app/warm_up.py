@@ -9,13 +9,17 @@ import os
 import subprocess
 import sys
 from datetime import UTC, datetime
+from typing import cast
 
 import numpy as np
 
 from rtproc.app.terminal import say
+from rtproc.batch.calibration import sums
+from rtproc.corrections.products import Products
 from rtproc.corrections.sbas.services import SbasServices
 from rtproc.engine.engine import Engine
 from rtproc.engine.totals import Totals
+from rtproc.filters.carrier import CARRIER
 from rtproc.filters.channel_bias import ChannelBiasFilter
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
@@ -30,12 +34,15 @@ from rtproc.gnss import geodesy
 from rtproc.gnss.ephemeris import EPHEMERIS
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.products import CODE_BIAS, SSR, CodeBiases, IonosphereMaps, Product, SsrCorrections
 from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
-from rtproc.gnss.results import Epoch
+from rtproc.gnss.results import BROADCAST, STATE_SPACE, Epoch, Fix
 from rtproc.gnss.sky import SKY
 from rtproc.gnss.time import WEEK_NS
 from rtproc.numerics.jit import cache_folder, source_digest
 from rtproc.orbits.store import EphemerisStore
+from rtproc.positioning.phase import PhaseFilter
+from rtproc.positioning.ranges import Observed
 from rtproc.positioning.solution import FIELD_COUNT, solve_position
 
 _WEEK = 2000
@@ -60,8 +67,39 @@ def _exercise_corrections() -> None:
     services.add(SbasMessage(_TIME_NS, _TIME_NS, 120, sbas_layout.message(63, "", 0)))
     services.correct(_TIME_NS, EphemerisStore().table, origin_m, epoch.satellites)
     solve_position(origin_m, (0.0, 0.0, 0.0), epoch.satellites[:0], np.empty(FIELD_COUNT))
-    ChannelBiasFilter().update(_TIME_NS, False, origin_m, epoch.observations, epoch.satellites)
+    ChannelBiasFilter().update(_TIME_NS, BROADCAST, origin_m, epoch.observations, epoch.satellites)
     geodesy.geodetic(geodesy.displaced((6.4e6, 0.0, 0.0), (0.0, 0.0, 0.0)))
+
+
+def _exercise_products() -> None:
+    epoch, origin_m, products = _epoch(), np.ones(3), Products("auto", 1, False)
+    rows, sky, carriers = epoch.observations, epoch.satellites, np.zeros(1, CARRIER)
+    products.add(SsrCorrections(_TIME_NS, np.zeros(0, SSR)))
+    products.add(CodeBiases(_TIME_NS, np.zeros(0, CODE_BIAS)))
+    products.locate(_TIME_NS, EphemerisStore().table, rows, sky)
+    products.refine(STATE_SPACE, "", _TIME_NS, origin_m, rows, sky[:0], carriers)
+    fix = Fix._make([6.4e6, *[0.0] * (FIELD_COUNT - 1), "ssr", "measured", None, False, "code"])
+    observed = Observed(origin_m, (0.0, 0.0, 0.0), rows, sky, carriers)
+    PhaseFilter("code", False).update(_TIME_NS, fix, observed)
+
+
+def _exercise_precise() -> None:
+    epoch, products = _epoch(), Products("auto", 1, False)
+    decoder = SourceDecoder(TimeHints())
+    decoder.feed(
+        b"#cP2018  5  6  0  0  0.0\n*  2018  5  6  0  0  0.00000000\nPG01"
+        + b"1.0".rjust(14) * 4
+        + b"\nEOF\n"
+    )
+    times_ns = np.array([_TIME_NS, _TIME_NS + 1])
+    maps = IonosphereMaps(0, times_ns, np.zeros((2, 2, 2)), (0.0, 0.0), (1.0, 1.0), 1.0)
+    for record in (*decoder.finish(), maps):
+        products.add(cast(Product, record))
+    products.locate(_TIME_NS, EphemerisStore().table, epoch.observations, epoch.satellites)
+    products.maps.fill(_TIME_NS, np.ones(3), epoch.satellites)
+    kept, sample, given = sums.Sums(), np.zeros(1, sums.SAMPLE), np.zeros(1, sums.CONDITIONS)
+    tables = (epoch.observations, epoch.satellites[:0], np.zeros(1, CARRIER))
+    sums.add_epoch(kept.series, kept.passes, sample, given, _TIME_NS, *tables)
 
 
 def _exercise_streams() -> None:
@@ -89,16 +127,14 @@ def _exercise_files() -> None:
         navigation,
         b"\x1f\x9d\x90\0\0",
     ):
-        with contextlib.suppress(
-            RtprocError
-        ):  # The last holds nothing, and is refused once unpacked.
+        with contextlib.suppress(RtprocError):  # The last is refused, once it is unpacked.
             decoder = SourceDecoder(TimeHints())
             decoder.feed(data)
             decoder.finish()
 
 
-_LIVE_EXERCISES = (_exercise_chain, _exercise_corrections, _exercise_streams)
-_EXERCISES = (*_LIVE_EXERCISES, _exercise_files)
+_LIVE_EXERCISES = (_exercise_chain, _exercise_corrections, _exercise_streams, _exercise_products)
+_EXERCISES = (*_LIVE_EXERCISES, _exercise_files, _exercise_precise)
 
 
 def warm_up(*, load: bool, quiet: bool = False) -> None:
@@ -119,7 +155,7 @@ def warm_up(*, load: bool, quiet: bool = False) -> None:
 
 
 def _compile_in_children() -> bool:
-    shares = ("0", "1", "23") if (os.cpu_count() or 1) > 1 else ("0123",)
+    shares = ("0", "1", "24", "35") if (os.cpu_count() or 1) > 1 else ("012345",)
     command = [sys.executable, "-m", "rtproc.app.warm_up"]
     children = [
         subprocess.Popen(

@@ -64,6 +64,7 @@ def refine(
             load(view.direction), tide_m
         )
         _receiver_antenna(receiver_patterns, axes, view, rows, carriers)
+        view.civil_delay_m = delays_m[view.satellite, 1, 0]
         if view.product_status == USED:
             _satellite_terms(
                 satellite_patterns,

@@ -23,7 +23,7 @@ from rtproc.gnss import records, time
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.observations import MAXIMUM_ROWS
 from rtproc.gnss.records import Event, Record, Station, warning
-from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, STATE_SPACE, Epoch, Fix
+from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, Epoch, Fix
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.store import EphemerisStore
@@ -194,7 +194,7 @@ class Chain:
         mode = MODES.index(fix.mode)
         if service and mode == SBAS_CORRECTED:
             fix = fix._replace(sbas_prn=service.prn or None, sbas_test=service.in_test(time_ns))
-        if self._settings.solution == "phase" or (mode >= STATE_SPACE and self._settings.smoothing):
+        if self._settings.solution == "phase" or (mode != BROADCAST and self._settings.smoothing):
             fix, news = self.phase.update(time_ns, fix, view)
             events += news
         events += self._commentary.note_fix(time_ns, fix, faults, sky)

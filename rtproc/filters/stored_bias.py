@@ -60,12 +60,8 @@ class StoredBiases:
                 entry.bias_m,
                 entry.sigma_m**2,
             )
-        for first, second in (
-            (0, 2),
-            (0, 3),
-            (1, 2),
-            (1, 3),
-        ):  # A pair that is not listed follows from its codes.
+        # A pair that is not listed follows from its codes.
+        for first, second in ((0, 2), (0, 3), (1, 2), (1, 3)):
             lacking = np.isnan(biases_m[:, first, second])
             for values, power in ((biases_m, 1), (variances_m2, 2)):
                 values[lacking, first, second] = (

@@ -47,6 +47,7 @@ SKY = row_type(
     wet_mapping="f8",
     refinement_m="f8",  # Tides and the relativistic path delay.
     wind_up_cycles="f8",
+    civil_delay_m="f8",  # Of the first signal against the P code, by a bias file.
     # SBAS. Its variances are bounds, not expectations.
     sbas_status="i8",
     sbas_correction_m="f8",  # Added to the measured range.

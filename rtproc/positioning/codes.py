@@ -30,7 +30,7 @@ _HAS_GROUP_DELAY = constant(
     ],
     "?",
 )
-_GPS_P1 = signal_index(GPS, "1W")
+GPS_P1 = signal_index(GPS, "1W")
 
 
 @kernel
@@ -75,5 +75,5 @@ def choose_codes(view: Row, second_band: int, for_sbas: bool, rows: Array) -> No
     view.secondary_row = code_on_band(view, second_band, rows) if second_band else -1
     if system == GPS and view.secondary_row >= 0 and not for_sbas:
         for index in range(view.first_row, view.end_row):
-            if rows[index].signal == _GPS_P1 and not math.isnan(rows[index].code_m):
+            if rows[index].signal == GPS_P1 and not math.isnan(rows[index].code_m):
                 view.primary_row = index

@@ -16,7 +16,7 @@ from rtproc.filters.carrier import NO_PHASE
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.geodesy import displaced, geodetic, local_axes
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.results import MODES, STATE_SPACE, Fix
+from rtproc.gnss.results import MODES, SBAS_CORRECTED, STATE_SPACE, Fix
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.sky import CLOCK_COUNT, USED
 from rtproc.numerics import kalman
@@ -38,11 +38,13 @@ _GRADIENT_M2, _GRADIENT_WALK_M2_S = 0.002**2, 1e-10
 _CODE_ERROR_M = 0.8
 _TRUST = {"phase": (0.008, 1e-8), "code": (0.05, 2e-6)}
 """By solution: the phase's error in metres, and its level's walk in square metres a second."""
+_SBAS_TRUST = (0.06, 2e-6)
+"""Its corrections are rounded to an eighth of a metre."""
 _CORRELATION = 3.0
 """Errors of interpolated clocks last several epochs."""
 _CODE_BIAS_SAMPLES = 100.0
 _LIMIT_SIGMAS = 5.0
-_FORGET_AFTER_NS = 600 * 10**9
+_FORGET_AFTER_S = 660.0
 _PATIENCE_NS = 120 * 10**9
 
 
@@ -54,14 +56,18 @@ class PhaseFilter:
             np.zeros((_AMBIGUITIES + _ARCS,) * 2),
         )
         self._arcs = np.zeros(_ARCS, _ARC)
-        self._time_ns = self._idle_since_ns = 0
+        self._time_ns = self._idle_since_ns = self._mode = 0
         self.epochs = 0
         self.latest: Fix | None = None
 
     def update(self, time_ns: int, fix: Fix, epoch: Observed) -> tuple[Fix, list[Event]]:
         """The fix from phase; or that from code, where the products or a second frequency lack."""
         mode, used = MODES.index(fix.mode), 0
-        if mode >= STATE_SPACE and fix.ionosphere == "measured":
+        least_mode = STATE_SPACE if self._solution == "phase" else SBAS_CORRECTED
+        if mode >= least_mode and fix.ionosphere == "measured":
+            if mode != self._mode:  # Levels absorb the steady errors of one kind of corrections.
+                self._mode, self._arcs["used_ns"] = mode, time_ns
+
             elapsed_s = abs(time_ns - self._time_ns) * 1e-9 if self._time_ns else math.nan
             if not (self._static and self.epochs):
                 _free_position(
@@ -72,7 +78,7 @@ class PhaseFilter:
                 self._state,
                 self._covariance,
                 self._arcs,
-                _TRUST[self._solution],
+                _SBAS_TRUST if mode == SBAS_CORRECTED else _TRUST[self._solution],
                 mode,
                 time_ns,
                 elapsed_s,
@@ -105,9 +111,11 @@ class PhaseFilter:
         sigmas_m = [math.sqrt(max(local_m2[axis][axis], 0.0)) for axis in range(3)]
         place = (*marker_m, math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
         clock_m = next(value_m for value_m in self._state[_CLOCKS:_WET].tolist() if value_m)
-        return Fix._make(
-            (*place, clock_m, *fix[7:11], *sigmas_m, local_m2[0][1], *fix[15:-1], self._solution)
-        )
+        # Protection levels bound the epoch's own solution, so they grow by the distance from it.
+        east_m, north_m, up_m = (axes @ np.subtract(marker_m, fix[:3])).tolist()
+        levels_m = (fix.hpl_m + math.hypot(east_m, north_m), fix.vpl_m + abs(up_m))
+        errors = (*sigmas_m, local_m2[0][1], fix.residual_rms_m, *levels_m)
+        return Fix._make((*place, clock_m, *fix[7:11], *errors, *fix[18:-1], self._solution))
 
 
 @kernel
@@ -157,9 +165,7 @@ def _update(
         measurement = measurements[number]
         view = sky[measurement.member]
         _fill_design(design[number], view, measurement.state)
-        for axis in range(
-            3
-        ):  # The ranges are modelled about the origin, and the state is absolute.
+        for axis in range(3):  # Ranges are modelled about the origin; the state is absolute.
             measurement.value_m -= view.direction[axis] * origin_m[axis]
         if (
             not measurement.state
@@ -190,7 +196,8 @@ def _predict(
         )
         covariance[place, place] += first_m2 if math.isnan(elapsed_s) else walk_m2_s * elapsed_s
     for slot in range(len(arcs)):
-        if arcs[slot].satellite and abs(time_ns - arcs[slot].used_ns) > _FORGET_AFTER_NS:
+        unused_s = abs(time_ns - arcs[slot].used_ns) * 1e-9 - elapsed_s  # A pause does not count.
+        if arcs[slot].satellite and unused_s > _FORGET_AFTER_S:
             arcs[slot].satellite = 0
             kalman.reset(state, covariance, _AMBIGUITIES + slot, 0.0, 0.0)
         elif arcs[slot].satellite:

@@ -9,11 +9,11 @@ from rtproc.filters.channel_bias import set_bias
 from rtproc.filters.stored_bias import set_stored_bias
 from rtproc.gnss import sky as status
 from rtproc.gnss.results import BROADCAST, SBAS_CORRECTED, STATE_SPACE
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, POSITIONING_SYSTEM_COUNT
 from rtproc.gnss.signals import BANDS, ionosphere_factor
 from rtproc.numerics.arrays import Array, Row, Vector, row_type
 from rtproc.numerics.jit import kernel
-from rtproc.positioning.codes import choose_codes, second_bands
+from rtproc.positioning.codes import GPS_P1, choose_codes, second_bands
 
 KLOBUCHAR, GRID, MEASURED = range(3)
 IONOSPHERE_NAMES = ("klobuchar", "grid", "measured")
@@ -158,6 +158,16 @@ def _code_m(plan: Row, view: Row, index: int, rows: Array, carriers: Array) -> f
 
 
 @kernel
+def _civil_delay_m(view: Row, rows: Array, carriers: Array) -> float:
+    """C/A less P code. SBAS clocks hold this delay, which GPS's second band does not share."""
+    for index in range(view.first_row, view.end_row):
+        delay_m = carriers[view.primary_row].smoothed_m - carriers[index].smoothed_m
+        if rows[index].signal == GPS_P1 and not math.isnan(delay_m):
+            return delay_m
+    return view.civil_delay_m
+
+
+@kernel
 def _form_range(plan: Row, view: Row, rows: Array, carriers: Array) -> None:
     weight = pair_weight(view, rows)
     misclosure_m = (1.0 - weight) * _code_m(plan, view, view.primary_row, rows, carriers)
@@ -166,6 +176,8 @@ def _form_range(plan: Row, view: Row, rows: Array, carriers: Array) -> None:
     factor = ionosphere_factor(rows[view.primary_row].frequency_hz)
     if view.secondary_row >= 0:
         misclosure_m += weight * _code_m(plan, view, view.secondary_row, rows, carriers)
+        if plan.mode == SBAS_CORRECTED and view.satellite // PER_SYSTEM == GPS:
+            misclosure_m += weight * _civil_delay_m(view, rows, carriers)
         code_m2 += weight**2 * carriers[view.secondary_row].smoothed_variance_m2
         delay_m2 = _PAIR_DELAY_VARIANCE_M2
         if view.satellite // PER_SYSTEM == GLONASS:

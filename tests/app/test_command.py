@@ -150,9 +150,14 @@ def test_a_wrong_value_names_its_key(key, value):
 
 
 def test_every_option_has_a_key_and_a_line_in_the_manual():
-    options = {option.name: option.opts[0] for option in cli.run.params if option.name != "config"}
+    options = {
+        option.name: option.opts[0]
+        for command in (cli.run, cli.calibrate, cli.survey)
+        for option in command.params
+        if option.name != "config"
+    }
     assert options.keys() == set(configuration.Configuration.__struct_fields__)
-    manual = (ROOT / "docs/running.md").read_text()
+    manual = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
     assert not [flag for flag in options.values() if flag.lstrip("-") not in manual]
 
 

@@ -91,13 +91,12 @@ def test_a_log_beside_the_capture_serves_as_well_as_its_own_frames(tmp_path):
         format_line(message.sent_ns, message.prn, message.data)
         for message in decode(data, SbasMessage)
     )
-    assert (
-        math.dist(
-            process(log.encode(), navigation, observations).fixes[-1][:3],
-            process(data).fixes[-1][:3],
-        )
-        < 0.3
+    beside, own = (
+        process(*sources, sbas_prn=137, smoothing=False).fixes[-1]
+        for sources in ((log.encode(), navigation, observations), (data,))
     )
+    assert own.mode == "sbas"
+    assert math.dist(beside[:3], own[:3]) < 0.01
 
 
 def test_other_services_decode_to_their_known_places_and_names():

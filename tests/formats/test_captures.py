@@ -54,7 +54,10 @@ def test_observations_and_fixes_match_rtklib(capture, tmp_path):
 def check_fixes(capture, rows, peer_paths, folder):
     first = datetime.fromisoformat(rows[0]["time_gps"])
     peer = rtklib.position(peer_paths[:2], folder)
-    assert first - min(peer) < timedelta(seconds=36)  # A full set of ephemerides takes this long.
+    if capture.ephemerides:  # The second stream's first ephemerides come at this time.
+        assert first <= datetime(2026, 2, 6, 20, 2, 1)
+    else:
+        assert first - min(peer) < timedelta(seconds=36)  # A full set takes this long.
     assert len(rows) >= 0.95 * sum(time >= first for time in peer) > 0
     if capture.position_m:
         mean_m = np.mean(

@@ -1,18 +1,20 @@
 """Real station days with precise products, and the GLONASS-only score."""
 
 import functools
+import subprocess
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
 
+from hwsim.scenario import Scenario
 from rtproc import Settings
 from rtproc.batch.calibration.session import CalibrationSession
 from rtproc.engine.engine import Engine
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import from_datetime
 from tests.support.data import ESBC, STATIONS, real_files
-from tests.support.running import drms2_m, feed, local_errors_m
+from tests.support.running import HWSIM, drms2_m, feed, local_errors_m, process, simulated
 
 ANTENNAS = ("models/igs08_1648*", "models/igs14_sats*")
 ESBC_PRODUCTS = ("esbc*/GRG*", "esbc*/*.DCB.gz", *ANTENNAS)
@@ -52,7 +54,7 @@ _NETWORK_MARKERS_M = {
 DAYS = {"ESBC": Day(*ESBC, ESBC_PRODUCTS, datetime(2020, 6, 25), STATIONS["ESBC"][1])} | {
     name: Day(
         f"net9*/{name.lower()}*.Z",
-        "net9*/*.16[ng].gz",
+        "net9*/*.16[ngp].gz",
         NETWORK_PRODUCTS,
         datetime(2016, 1, 5),
         marker_m,
@@ -105,3 +107,38 @@ def differences(first, second, signal):
     gaps_m = np.array([one.bias_m - other.bias_m for one, other in pairs])
     sigmas_m = np.array([np.hypot(one.sigma_m, other.sigma_m) for one, other in pairs])
     return gaps_m - gaps_m.mean(), sigmas_m
+
+
+def papers_test(seed=1):
+    """GLONASS-only 2DRMS on L1 three days later, and the share kept: without and with."""
+    choices = {"duration_s": 86_400, "interval_s": 30, "multipath": 0.64, "hardware_seed": seed}
+    first = simulated(seed=seed, **choices)
+    marker_m = tuple(first.positions_m[0])
+    calibration = calibrated([first.data], position=marker_m, frequencies="single")
+    start = Scenario.start + timedelta(days=3)
+    later = [simulated(seed=seed + 100, start=start, **choices).data]
+    since, single = start + timedelta(hours=1), {"frequencies": "single", "corrections": "sbas"}
+    return (
+        glonass_score(later, None, marker_m, since, bias_filter=False, **single),
+        glonass_score(later, calibration, marker_m, since, **single),
+    )
+
+
+@functools.cache
+def generated_log(*paths):
+    return subprocess.check_output([*HWSIM, "corrections", *paths, "--output=-"])
+
+
+def generated_score(name):
+    """In-sample, with generated messages: the score, and the largest error over its level."""
+    day = DAYS[name]
+    sources = real_files(day.observations, day.navigation, ANTENNAS[0])
+    sources.append(generated_log(*day.paths[1:]))
+    calibration = calibrated(sources, position=day.marker_m)
+    assert calibration.source.mode == "sbas"
+    fixes = process(*sources, calibration=calibration, systems=("R",)).fixes
+    east_m, north_m, up_m = local_errors_m([fix[:3] for fix in fixes], day.marker_m).T
+    levels_m = np.array([(fix.hpl_m, fix.vpl_m) for fix in fixes])
+    assert np.isfinite(levels_m).mean() > 0.9
+    worst = np.nanmax(np.column_stack([np.hypot(east_m, north_m), np.abs(up_m)]) / levels_m)
+    return *glonass_score(sources, calibration, day.marker_m, day.at(1)), worst

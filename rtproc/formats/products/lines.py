@@ -1,13 +1,14 @@
 """What the product parsers share."""
 
 import contextlib
-import io
+import re
 from collections.abc import Iterator
 from datetime import datetime
 
 from rtproc.gnss.time import DAY_NS, SECOND_NS, from_datetime
 
 NEVER_NS = 2**62
+_LINE = re.compile(rb".*\n|.+")
 
 
 class Lines:
@@ -18,7 +19,7 @@ class Lines:
         self.damaged, self.cut = 0, False
 
     def __iter__(self) -> Iterator[str]:
-        return (line.decode("latin-1").rstrip() for line in io.BytesIO(self.data))
+        return (line[0].decode("latin-1").rstrip() for line in _LINE.finditer(self.data))
 
     def expect_end(self, mark: bytes) -> None:
         """Without the closing mark, the last line may end inside a number."""

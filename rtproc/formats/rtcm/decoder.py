@@ -147,8 +147,9 @@ class RtcmDecoder:
         if ssr.in_glonass_time(kind):
             time_ns = calendar.from_moscow_time(field_ns)
         else:
-            time_ns = calendar.from_time_of_week(field_ns)
-        calendar.advance(time_ns)
+            time_ns, self._glonass_only = calendar.from_time_of_week(field_ns), False
+        if self._glonass_only or not ssr.in_glonass_time(kind):  # Some leave out leap seconds.
+            calendar.advance(time_ns)
         return ssr.decode_ssr(kind, payload, time_ns, calendar.now_ns)
 
     def _is_news(self, key: int, payload: bytes) -> bool:

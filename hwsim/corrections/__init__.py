@@ -1,0 +1,1 @@
+"""SDCM-style messages for a real day: precise products less the broadcast ephemerides."""

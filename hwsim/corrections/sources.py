@@ -1,0 +1,77 @@
+"""The files from which the messages are made. Times are seconds of GPS time."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hwsim.earth import Array
+from rtproc.formats.dating import TimeHints
+from rtproc.formats.source import SourceDecoder
+from rtproc.gnss import products, records
+from rtproc.gnss.errors import RtprocError
+
+_READ_BYTES = 2**20
+
+
+@dataclass
+class Sources:
+    ephemerides: list[Array] = field(default_factory=list)
+    orbits: list[products.SatelliteSeries] = field(default_factory=list)
+    clocks: list[products.SatelliteSeries] = field(default_factory=list)
+    antennas: list[products.Antenna] = field(default_factory=list)
+    biases: Array = field(default_factory=lambda: np.empty(0, products.CODE_BIAS))
+    maps: list[products.IonosphereMaps] = field(default_factory=list)
+
+
+def read_sources(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
+    sources = Sources()
+    for path in paths:
+        try:
+            for record in _records(path):
+                if isinstance(record, records.Event):
+                    warn(f"{path}: {record.message}")
+                _keep(sources, record)
+        except RtprocError as error:
+            raise RtprocError(f"{path}: {error}") from None
+        except OSError as error:
+            raise RtprocError(f"Cannot read {path} ({error.strerror}); check its name.") from None
+    if not sources.ephemerides:
+        raise RtprocError("There are no broadcast ephemerides; add the day's navigation files.")
+    if not sources.orbits:
+        raise RtprocError("There are no precise orbits; add the day's SP3 file.")
+    _keep_one_centre(sources)
+    return sources
+
+
+def _records(path: Path) -> Iterable[records.Record]:
+    decoder = SourceDecoder(TimeHints())
+    with path.open("rb") as file:
+        while data := file.read(_READ_BYTES):
+            yield from decoder.feed(data)
+    yield from decoder.finish()
+
+
+def _keep(sources: Sources, record: records.Record) -> None:
+    match record:
+        case records.Ephemerides():
+            sources.ephemerides.append(record.rows)
+        case products.SatelliteSeries():
+            (sources.clocks if record.positions_m is None else sources.orbits).append(record)
+        case products.Antennas():
+            sources.antennas += record.antennas
+        case products.CodeBiases():
+            sources.biases = np.concatenate([sources.biases, record.rows])
+        case products.IonosphereMaps():
+            sources.maps.append(record)
+
+
+def _keep_one_centre(sources: Sources) -> None:
+    """Clocks hold only with the orbits that they were made with."""
+    with_clocks = {each.agency for each in sources.clocks}
+    best = max(sources.orbits, key=lambda each: (each.agency in with_clocks, len(each.satellites)))
+    sources.orbits, sources.clocks = (
+        sorted((each for each in files if each.agency == best.agency), key=lambda f: f.times_ns[0])
+        for files in (sources.orbits, sources.clocks)
+    )
