@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from hwsim.scenario import CLOCKS, Scenario
+from hwsim.scenario import CLOCK_FAULTS, CLOCKS, Scenario
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import SECOND_NS, from_unix, iso_text, to_datetime
 from rtproc.gnss.version import __version__
@@ -110,6 +110,11 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 help="Times the usual error of the code. Default 1.",
             ),
             click.option("--clock", type=click.Choice(CLOCKS), help="Default: rubidium."),
+            click.option(
+                "--clock-fault",
+                type=click.Choice(CLOCK_FAULTS),
+                help="After an hour, or half-way: 10 ns, 1e-10 in frequency, or a fall to quartz.",
+            ),
             click.option(
                 "--slips", "slips_per_hour", type=rate, help="Unflagged slips an hour. Default 6."
             ),

@@ -13,6 +13,7 @@ _GRADES = {
     "rubidium": (2e-11, 1e-14, 5e-11),
     "quartz": (2e-10, 3e-11, 2e-7),
 }
+_FAULT_STEP_S, _FAULT_FREQUENCY = 10e-9, 1e-10
 MILLISECOND_M = LIGHT_M_S * 1e-3
 
 
@@ -26,9 +27,23 @@ class Clock:
         self.phase_offset_m = 0.0
         """What the phase has not taken of the jumps."""
         self._jumps = 0
+        self._fault, self._time_s = scenario.clock_fault, 0.0
+        self._fault_s = 0.5 * min(scenario.duration_s, 7200.0)
+
+    def _fail(self) -> None:
+        if self._fault == "step":
+            self.offset_m += _FAULT_STEP_S * LIGHT_M_S
+        elif self._fault == "frequency":
+            self.rate_m_s += _FAULT_FREQUENCY * LIGHT_M_S
+        else:
+            self._white, self._walk, _ = _GRADES["quartz"]
+        self._fault = None
 
     def step(self) -> dict[str, int] | None:
         """Advance by an epoch. A clock that is off by a millisecond steps back, as real ones do."""
+        self._time_s += self._interval_s
+        if self._fault and self._time_s >= self._fault_s:
+            self._fail()
         white, walk = self._random.standard_normal(2) * LIGHT_M_S * math.sqrt(self._interval_s)
         self.offset_m += self.rate_m_s * self._interval_s + self._white * white
         self.rate_m_s += math.sqrt(3.0) * self._walk * walk

@@ -4,6 +4,7 @@ import datetime
 from dataclasses import dataclass
 
 CLOCKS = ("rubidium", "caesium", "maser", "quartz")
+CLOCK_FAULTS = ("step", "frequency", "reference")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Scenario:
     multipath: float = 1.0
     """Times the usual error of the code."""
     clock: str = "rubidium"
+    clock_fault: str | None = None
+    """After an hour, or half-way through a shorter scenario."""
     slips_per_hour: float = 6.0
     gaps_per_hour: float = 2.0
     clock_jumps_per_hour: float = 0.0

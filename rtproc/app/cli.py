@@ -102,6 +102,25 @@ _CHAIN_OPTIONS = _options(
     click.option(
         "--frequencies", metavar="auto|single|dual", help="Ionosphere from a model, or measured."
     ),
+    click.option(
+        "--clock",
+        metavar="auto|atomic|free",
+        help="Whether the receiver's clock can be predicted; auto decides by its stability.",
+    ),
+    click.option(
+        "--oscillator",
+        metavar="quartz|rubidium|caesium|maser",
+        help="Noise levels of the clock's model. Default: as measured.",
+    ),
+    click.option(
+        "--clock-aiding/--no-clock-aiding",
+        default=None,
+        help="Let an atomic clock steady the height and replace a satellite. On by default.",
+    ),
+    *(
+        click.option(f"--{part}-delay", metavar="NS", help="Taken off the offset from GPS time.")
+        for part in ("antenna", "cable", "receiver")
+    ),
     click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
     click.option(
         "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
@@ -226,6 +245,33 @@ def survey(config: str | None, **options: Any) -> None:
     from rtproc.app import survey as job
 
     job.survey(configuration)
+
+
+@commands.command()
+@click.option(
+    "--fill-gaps/--no-fill-gaps",
+    default=None,
+    help="Put predicted phase into gaps of up to 10 minutes, marked as synthetic.",
+)
+@click.option(
+    "--smooth-bursts/--no-smooth-bursts",
+    default=None,
+    help="Put smoothed phase, marked as synthetic, in place of outliers.",
+)
+@_SOURCE_OPTIONS
+@_CHAIN_OPTIONS
+def repair(config: str | None, **options: Any) -> None:
+    """Repair the cycle slips of a recording, and write it as clean RINEX.
+
+    \b
+    rtproc repair day.crx.gz brdc.rnx.gz --out repaired
+    """
+    from rtproc.app.configuration import load
+
+    configuration = load(config, options)
+    from rtproc.app import repair as job
+
+    job.repair(configuration)
 
 
 @commands.command()

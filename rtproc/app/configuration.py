@@ -14,6 +14,7 @@ from rtproc.engine.settings import CHOICES, Settings
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.streams.documents import read_text
 
+_WORDS = ("corrections", "frequencies", "solution", "group", "clock", "oscillator")
 _EXPECTED = {
     "date": "a date such as 2020-06-25",
     "start": "a GPS time such as 2020-06-25T06:00:00",
@@ -42,6 +43,8 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     group: str = "auto"
     hours: float | None = None
     resume: bool = True
+    fill_gaps: bool = False
+    smooth_bursts: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -114,7 +117,7 @@ def _as_meant(key: str, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
     if key in ("date", "start", "end"):
         return _as_time(key, value)
-    if key in ("corrections", "frequencies", "solution", "group") and isinstance(value, str):
+    if key in _WORDS and isinstance(value, str):
         return value.strip().lower()
     if key == "position" and isinstance(value, str) and os.path.exists(value):  # noqa: PTH110
         return _surveyed_position(Path(value))

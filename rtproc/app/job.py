@@ -24,6 +24,8 @@ from rtproc.streams.session import Session
 if TYPE_CHECKING:
     from rtproc.app.status import Body
 
+TOTALS_INTERVAL_S = 60.0
+
 
 def open_session(configuration: Configuration, *, once: bool) -> Session:
     ntrip = NtripOptions(
@@ -49,6 +51,7 @@ def on_stop_signal(action: Callable[[], object]) -> None:
 def applied_text(settings: Settings, has_calibration: bool = False) -> str:
     """What can really be in the published observations, for the RINEX header."""
     active = {
+        "repair": True,
         "calibration": settings.bias_filter or has_calibration,
         "smoothing": settings.smoothing,
         "corrections": settings.corrections != "broadcast",
@@ -66,6 +69,8 @@ class Job:
             configuration.publish, configuration, session.addresses, session.is_live, self._announce
         )
         self.reporter = Reporter(self.totals, configuration.quiet)
+        self._summary: Callable[[], dict[str, Any]] = dict
+        self._on_event: Callable[[Event], None] | None = None
         self._folder = None
         if configuration.out is not None:
             applied = applied_text(configuration, bool(configuration.calibration))
@@ -82,8 +87,10 @@ class Job:
         on_epoch: Callable[[Epoch], None] | None = None,
         view: "Body | None" = None,
         summary: Callable[[], dict[str, Any]] = dict,
+        on_event: Callable[[Event], None] | None = None,
     ) -> None:
-        """Run to the end. A command can follow the epochs, fill the view and add to the summary."""
+        """Run to the end. A command can follow the run, fill the view and add to the summary."""
+        self._summary, self._on_event = summary, on_event
         warm_up(load=self.session.is_live, quiet=self._configuration.quiet)
         gc.freeze()  # The compiler leaves objects that would take 50 ms to sweep, in mid-epoch.
         if not any(wish.endswith("=-") for wish in self._configuration.publish):
@@ -109,13 +116,15 @@ class Job:
             opening.cancel()
 
         on_stop_signal(stop)
-        redrawing = asyncio.create_task(self.reporter.keep_fresh())
+        chores = [self.reporter.keep_fresh(), self._keep_totals_fresh()]
+        tasks = [asyncio.create_task(chore) for chore in chores]
         try:
             with contextlib.suppress(asyncio.CancelledError):
                 await opening
             await self._pump(on_epoch)
         finally:
-            redrawing.cancel()
+            for task in tasks:
+                task.cancel()
             await self._publishers.close()
 
     async def _pump(self, on_epoch: Callable[[Epoch], None] | None) -> None:
@@ -135,10 +144,23 @@ class Job:
                 if paced:
                     await publishers.catch_up()
 
+    async def _keep_totals_fresh(self) -> None:
+        while self.session.may_pause:
+            await asyncio.sleep(TOTALS_INTERVAL_S)
+            if epoch := self.totals.latest:
+                summary = self._summary() | self.totals.summary()
+                self._publishers.send_quality(
+                    epoch.time_ns, {name: summary[name] for name in ("clock", "signals")}
+                )
+                if self._folder:
+                    self._folder.write_summary(summary)
+
     def _announce(self, event: Event) -> None:
         self.totals.add_event(event)
         self.reporter.tell(event)
         event.time_ns = event.time_ns or self.session.engine.chain.time_ns
         self._publishers.send_event(event)
+        if self._on_event:
+            self._on_event(event)
         if self._folder:
             self._folder.write_event(event)

@@ -13,7 +13,9 @@ from rtproc.streams.session import Session
 if TYPE_CHECKING:
     from rtproc.app.status import Body, StatusView
 
-_ROUTINE_KINDS = frozenset({"slip", "fault", "clock_jump", "bias_applied", "mode", "sbas_choice"})
+_ROUTINE_KINDS = frozenset(
+    {"slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied", "mode", "sbas_choice"}
+)
 _CHOICE_KINDS = frozenset({"mode", "sbas_choice"})
 _LOGGED_CHOICES = 10
 _REFRESH_S = 0.5

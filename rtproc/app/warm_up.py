@@ -43,7 +43,7 @@ from rtproc.numerics.jit import cache_folder, source_digest
 from rtproc.orbits.store import EphemerisStore
 from rtproc.positioning.phase import PhaseFilter
 from rtproc.positioning.ranges import Observed
-from rtproc.positioning.solution import FIELD_COUNT, solve_position
+from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, solve_position
 
 _WEEK = 2000
 _TIME_NS = _WEEK * WEEK_NS
@@ -66,7 +66,7 @@ def _exercise_corrections() -> None:
     epoch, origin_m, services = _epoch(), np.ones(3), SbasServices(None, False)
     services.add(SbasMessage(_TIME_NS, _TIME_NS, 120, sbas_layout.message(63, "", 0)))
     services.correct(_TIME_NS, EphemerisStore().table, origin_m, epoch.satellites)
-    solve_position(origin_m, (0.0, 0.0, 0.0), epoch.satellites[:0], np.empty(FIELD_COUNT))
+    solve_position(origin_m, (0.0, 0.0, 0.0), NO_CLOCK, epoch.satellites[:0], np.empty(FIELD_COUNT))
     ChannelBiasFilter().update(_TIME_NS, BROADCAST, origin_m, epoch.observations, epoch.satellites)
     geodesy.geodetic(geodesy.displaced((6.4e6, 0.0, 0.0), (0.0, 0.0, 0.0)))
 
@@ -78,7 +78,9 @@ def _exercise_products() -> None:
     products.add(CodeBiases(_TIME_NS, np.zeros(0, CODE_BIAS)))
     products.locate(_TIME_NS, EphemerisStore().table, rows, sky)
     products.refine(STATE_SPACE, "", _TIME_NS, origin_m, rows, sky[:0], carriers)
-    fix = Fix._make([6.4e6, *[0.0] * (FIELD_COUNT - 1), "ssr", "measured", None, False, "code"])
+    fix = Fix._make(
+        [6.4e6, *[0.0] * (FIELD_COUNT - 1), "ssr", "measured", None, False, "code", False]
+    )
     observed = Observed(origin_m, (0.0, 0.0, 0.0), rows, sky, carriers)
     PhaseFilter("code", False).update(_TIME_NS, fix, observed)
 

@@ -1,6 +1,7 @@
 """The stages of the processing, in order. Records go in; epochs and events come out."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -14,23 +15,28 @@ from rtproc.engine.known_position import KnownPosition
 from rtproc.engine.publication import apply_to_codes
 from rtproc.engine.settings import Settings
 from rtproc.engine.tables import TableMaker
+from rtproc.engine.timing import Timing
 from rtproc.filters.carrier import CARRIER
 from rtproc.filters.channel_bias import ChannelBiasFilter
-from rtproc.filters.slips.control import SlipControl
+from rtproc.filters.quality import SignalQuality
+from rtproc.filters.slips.control import SlipControl, Whereabouts
+from rtproc.filters.slips.lock import undo_repairs
 from rtproc.filters.smoothing import Smoother
 from rtproc.filters.stored_bias import StoredBiases
 from rtproc.gnss import records, time
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.observations import MAXIMUM_ROWS
 from rtproc.gnss.records import Event, Record, Station, warning
-from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, Epoch, Fix
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
+from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, Clock, Epoch, Fix
+from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
+from rtproc.gnss.sky import NO_SOLUTION, USED
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.store import EphemerisStore
 from rtproc.positioning.origin import Origin
 from rtproc.positioning.phase import PhaseFilter
 from rtproc.positioning.positioner import Positioner
 from rtproc.positioning.ranges import Observed
+from rtproc.positioning.solution import NO_CLOCK, ClockTie
 
 _REPEATS_WITHIN_NS = 10 * time.MINUTE_NS
 _RECEIVER_FIX_LIFE_NS = 10 * time.SECOND_NS
@@ -52,7 +58,9 @@ class Chain:
         self.products = Products(settings.corrections, system_bits, settings.ssr_centre_of_mass)
         self.origin = Origin(self._model)
         self.known = KnownPosition(settings.position)
-        self._slips, self._smoother = SlipControl(), Smoother(settings.smoothing)
+        self._start_arcs()
+        self._fix: Fix | None = None
+        self.quality = SignalQuality(settings.mask)
         self.biases, self._stored = ChannelBiasFilter(), StoredBiases(calibration)
         self._positioner = Positioner(
             settings.corrections,
@@ -99,7 +107,7 @@ class Chain:
                 self.receiver_fix = record
             case Event():
                 return [record]
-            case records.LeapSeconds() | records.Observations():
+            case records.LeapSeconds() | records.Observations() | records.RinexText():
                 pass
             case _:
                 self.products.add(record)
@@ -132,7 +140,10 @@ class Chain:
         ephemerides = self._ephemerides.locate(time_ns, rows, sky)
         source = self.products.locate(time_ns, self._ephemerides.table, rows, sky)
         results += self._prepare(time_ns, source, rows, sky)
-        fix = self._solve(time_ns, source, rows, sky, results)
+        fix, clock = self._solve(time_ns, source, rows, sky, results)
+        self._fix = fix
+        if "repair" not in self._settings.apply:
+            undo_repairs(rows, self.carriers)
         mode = MODES.index(fix.mode) if fix else source
         if (
             apply_to_codes(self._applied, mode, self._stored.table, rows, sky, self.carriers)
@@ -149,14 +160,15 @@ class Chain:
         own_fix = self.receiver_fix
         own_fix = own_fix if own_fix and time_ns - own_fix.time_ns < _RECEIVER_FIX_LIFE_NS else None
         results.append(
-            Epoch(time_ns, rows, sky, fix, ephemerides, self._station, leap_seconds, own_fix)
+            Epoch(time_ns, rows, sky, fix, ephemerides, self._station, leap_seconds, own_fix, clock)
         )
         return results
 
     def _prepare(self, time_ns: int, source: int, rows: Array, sky: Array) -> list[Event]:
         """Model the sky, and clean the measurements."""
-        carriers, known, products = self.carriers, self.known, self.products
-        self.origin.settle(time_ns, rows, sky)
+        carriers, products = self.carriers, self.products
+        if not self.origin.settle(time_ns, rows, sky) and self.known.trusted:
+            self.origin.assume(self.known.antenna_m, time_ns, rows, sky)
         origin_m, events = self.origin.origin_m, []
         if self.sbas.heard and source != PRECISE:
             events += self.sbas.correct(time_ns, self._ephemerides.table, origin_m, sky)
@@ -166,16 +178,26 @@ class Chain:
             events += products.refine(
                 source, self._station.antenna, time_ns, origin_m, rows, sky, carriers
             )
-        position_m = known.antenna_m if known.trusted else self.origin.position_m
-        events += self._slips.check(
-            time_ns, origin_m, position_m, known.trusted, rows, sky, carriers
+        events += self.slips.check(
+            *(time_ns, origin_m, self.origin.position_m, self._whereabouts()),
+            *(self.timing.monitor.predicted_step(time_ns), rows, sky, carriers),
         )
+        events += self.timing.follow(time_ns, *self.slips.clock_step)
         self._smoother.smooth(time_ns, rows, sky, carriers)
+        self.quality.add(time_ns, rows, sky, carriers)
         return events
+
+    def _whereabouts(self) -> Whereabouts:
+        if (antenna_m := self._station.antenna_position_m) and self.known.trusted:
+            return Whereabouts(antenna_m, self.known.error_m, True)
+        if fix := self._fix:
+            error_m = math.hypot(*fix[11:14], *self._station.antenna_offset_m)
+            return Whereabouts(fix[:3], error_m, False)
+        return Whereabouts((math.nan, math.nan, math.nan), math.nan, False)
 
     def _solve(
         self, time_ns: int, source: int, rows: Array, sky: Array, events: list[Epoch | Event]
-    ) -> Fix | None:
+    ) -> tuple[Fix | None, Clock]:
         known, service, origin_m = self.known, self.sbas.chosen, self.origin.origin_m
         if self._stored.calibration:
             events += self._stored.vet(
@@ -185,28 +207,44 @@ class Chain:
                 self.products.orbits.clock_agency,
             )
         view = Observed(origin_m, self._station.antenna_offset_m, rows, sky, self.carriers)
-        fix, faults = self._positioner.solve(
+        fix, faults, tie = self._positioner.solve(
             view, source, service is not None, bool(self.products.maps.files)
         )
+        if fix is None and (clock := self.timing.forecast(time_ns)) is not NO_CLOCK:
+            fix, faults, tie = self._positioner.solve_on_clock(view, clock)
+        offset_m = known.antenna_m - origin_m if known.trusted else _UNKNOWN
         if fix is None:
+            report = self.timing.report(sky, offset_m, math.nan)
+            sky["status"][sky["status"] == USED] = NO_SOLUTION
             events += self._commentary.note_no_fix(time_ns, sky, bool(self.sbas.heard))
-            return None
+            return None, report
         mode = MODES.index(fix.mode)
         if service and mode == SBAS_CORRECTED:
             fix = fix._replace(sbas_prn=service.prn or None, sbas_test=service.in_test(time_ns))
-        if self._settings.solution == "phase" or (mode != BROADCAST and self._settings.smoothing):
-            fix, news = self.phase.update(time_ns, fix, view)
-            events += news
+        if not fix.clock_aided:
+            fix = self._refine(time_ns, fix, tie, view, events)
         events += self._commentary.note_fix(time_ns, fix, faults, sky)
         if news := known.check(time_ns, fix):
             events += news
             self._update_station({})
         if self._settings.bias_filter:
-            offset_m = known.antenna_m - origin_m if known.trusted else _UNKNOWN
             news = self.biases.update(time_ns, mode, offset_m, rows, sky)
             events += () if self._stored.holds_for(mode) else news
         if self._stored.calibration:
             events += self._stored.watch(time_ns, mode, self.biases.table(mode), rows)
+        return fix, self.timing.report(sky, offset_m, fix.clock_m if tie.clock == GPS else math.nan)
+
+    def _refine(
+        self, time_ns: int, fix: Fix, tie: ClockTie, view: Observed, events: list[Epoch | Event]
+    ) -> Fix:
+        """Bring in what earlier epochs know: the levels of the arcs, and the clock."""
+        settings = self._settings
+        if settings.solution == "phase" or (fix.mode != MODES[BROADCAST] and settings.smoothing):
+            fix, news = self.phase.update(time_ns, fix, view)
+            tie = self.phase.tie if fix is self.phase.latest else tie
+            events += news
+        fix, news = self.timing.aid(time_ns, fix, tie)
+        events += news
         return fix
 
     def _update_station(self, facts: dict[str, Any]) -> None:
@@ -226,8 +264,13 @@ class Chain:
         if (station := dataclasses.replace(station, **stated)) != self._station:
             self._station = station
 
+    def _start_arcs(self) -> None:
+        settings = self._settings
+        self.slips, self.timing = SlipControl("repair" in settings.apply), Timing(settings)
+        self._smoother = Smoother(settings.smoothing)
+
     def _start_over(self, time_ns: int) -> Event:
-        self._slips, self._smoother = SlipControl(), Smoother(self._settings.smoothing)
+        self._start_arcs()
         self._commentary = Commentary()
         text = f"Time runs back from {time.iso_text(self.time_ns)}; every arc starts anew."
         return warning(time_ns, "time_went_back", text)

@@ -10,7 +10,7 @@ from rtproc.gnss.results import Fix
 from rtproc.numerics.arrays import Vector
 
 _DOUBT_M, _BELIEF_M = 12.0, 8.0
-_FAR_M = 100.0
+_FAR_M, _LEAST_ERROR_M = 100.0, 0.1
 _MEMORY_FIXES = 100
 
 
@@ -21,6 +21,11 @@ class KnownPosition:
         self.antenna_m = np.full(3, np.nan)
         self._mean_error_m = [0.0, 0.0, 0.0]
         self._fixes = 0
+
+    @property
+    def error_m(self) -> float:
+        """As far as the fixes tell; NaN before they can."""
+        return math.hypot(*self._mean_error_m, _LEAST_ERROR_M) if self._fixes > 3 else math.nan
 
     def adopt(self, marker_m: Vector | None) -> None:
         """Take a position from a coordinate file, unless one is stated."""

@@ -20,6 +20,8 @@ CHOICES = {
     "corrections": ("auto", "sbas", "ssr", "precise", "broadcast"),
     "solution": ("code", "phase"),
     "frequencies": ("auto", "single", "dual"),
+    "clock": ("auto", "atomic", "free"),
+    "oscillator": ("quartz", "rubidium", "caesium", "maser"),
     "apply": ("repair", "calibration", "smoothing", "corrections"),
 }
 _EARTH_RADII_M = (6.34e6, 6.39e6)
@@ -41,6 +43,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     solution: str = "code"
     static: bool = False
     ssr_centre_of_mass: bool = False
+    clock: str = "auto"
+    oscillator: str | None = None
+    clock_aiding: bool = True
+    antenna_delay: float = 0.0
+    cable_delay: float = 0.0
+    receiver_delay: float = 0.0
     mask: float = 10.0
     apply: tuple[str, ...] = CHOICES["apply"][:3]
     smoothing: bool = True
@@ -53,7 +61,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             value = getattr(self, name)
-            for item in [value] if isinstance(value, str) else value:
+            for item in [value] if isinstance(value, str) else value or ():
                 _require(
                     item in choices, f"{name} cannot be {item!r}; choose from {', '.join(choices)}."
                 )
@@ -69,6 +77,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         )
         _require(self.sbas_prn in (None, *SBAS_PRNS), "sbas_prn must be from 120 to 158.")
         _require(0 <= (self.leap_seconds or 0) < 100, "leap_seconds must be from 0 to 99.")
+        for name in ("antenna_delay", "cable_delay", "receiver_delay"):
+            _require(abs(getattr(self, name)) < 1e6, f"{name} is too large; give nanoseconds.")
         self._check_times()
         self.channels()
 

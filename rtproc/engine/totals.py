@@ -76,6 +76,8 @@ class Totals:
                     satellite.describe() for _, satellite in sorted(chain.sbas.heard.items())
                 ],
             },
+            "clock": chain.timing.describe(),
+            "signals": chain.quality.describe(),
             "glonass_biases": chain.biases.estimates(),
             "satellites": {
                 satellite_name(satellite): {

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rtproc.filters.carrier import CONTINUOUS
+from rtproc.filters.carrier import CONTINUOUS, NO_PHASE
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, ionosphere_factor
 from rtproc.numerics.arrays import Array, Row, row_type
@@ -35,6 +35,7 @@ _AMBIGUITY_WALK_M2_S = 1e-8
 _DIVERGENCE_M_S = 6e-4
 _DIVERGENCE_WALK_M2_S3 = 2e-10
 _NOISE_MEMORY_S = 300.0
+_PATIENCE_S = 660.0
 _OUTLIER_SIGMAS, _OUTLIER_FLOOR_M, _OUTLIERS_BEFORE_RESTART = 6.0, 2.0, 3
 
 
@@ -52,6 +53,9 @@ class Smoother:
 def _smooth(
     states: Array, enabled: bool, time_ns: int, rows: Array, sky: Array, carriers: Array
 ) -> None:
+    if carriers[0].code_jump_m:  # Also for the satellites that are in a gap.
+        for state in states.ravel():
+            state.code_m += carriers[0].code_jump_m
     for view in sky:
         noise_m = (
             _GLONASS_CODE_NOISE_M if view.satellite // PER_SYSTEM == GLONASS else _CODE_NOISE_M
@@ -61,6 +65,10 @@ def _smooth(
             state, code_m = states[view.satellite, rows[index].signal], rows[index].code_m
             source = _carrying_row(view, index, state.time_ns, rows, carriers) if enabled else -1
             interval_s = (time_ns - state.time_ns) * 1e-9
+            if source < 0 and carriers[index].verdict == NO_PHASE and interval_s < _PATIENCE_S:
+                carriers[index].smoothed_m = code_m  # The state waits for the phase to come back.
+                carriers[index].smoothed_variance_m2 = noise_m2 * state.noise_factor
+                continue
             if source >= 0:
                 _predict(state, view, carriers[source], rows[index].frequency_hz, interval_s)
                 _update(state, code_m, noise_m2, interval_s, view.noise_scale)
@@ -111,7 +119,7 @@ def _predict(state: Row, view: Row, carrier: Row, frequency_hz: float, interval_
         state.code_variance_m2 += (2.0 * state.covariance_m2_s + spread_m2_s) * interval_s
         state.covariance_m2_s += spread_m2_s
         state.divergence_variance_m2_s2 += _DIVERGENCE_WALK_M2_S3 * _slant(view) ** 2 * interval_s
-    state.code_m += carrier.step_m + carrier.code_jump_m
+    state.code_m += carrier.step_m
     state.code_m += 2.0 * ionosphere_factor(frequency_hz) * ionosphere_step_m
     state.code_variance_m2 += _AMBIGUITY_WALK_M2_S * interval_s
 

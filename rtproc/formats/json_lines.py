@@ -1,6 +1,7 @@
 """Epochs and events as JSON lines. A value that is not available is null."""
 
 import math
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -89,7 +90,14 @@ def encode_epoch(epoch: Epoch) -> bytes:
         "time_gps": iso_text(epoch.time_ns),
         "kind": "epoch",
         **(epoch.fix._asdict() if epoch.fix else {"mode": None}),
+        "clock": epoch.clock._asdict(),
         "sky": list(satellites),
         "observations": list(observations),
     }
     return msgspec.json.encode(fields) + b"\n"
+
+
+def encode_quality(time_ns: int, quality: dict[str, Any]) -> bytes:
+    return (
+        msgspec.json.encode({"time_gps": iso_text(time_ns), "kind": "quality", **quality}) + b"\n"
+    )

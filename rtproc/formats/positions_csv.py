@@ -1,14 +1,18 @@
-"""The positions file: a row per fix."""
+"""The positions file, with a row per fix, and the clock file, with one per epoch."""
 
-from rtproc.gnss.results import Fix
+from rtproc.gnss.results import Clock, Fix
 from rtproc.gnss.time import iso_text
 
 HEADER = (
     b"time_gps,x_m,y_m,z_m,latitude_deg,longitude_deg,height_m,clock_m,satellites,pdop,mode,"
     b"hpl_m,vpl_m,sigma_east_m,sigma_north_m,sigma_up_m,ionosphere,calibrated_satellites,"
-    b"sbas_prn,sbas_test,solution\n"
+    b"sbas_prn,sbas_test,solution,clock_aided\n"
 )
-_ROW = "%s,%.4f,%.4f,%.4f,%.9f,%.9f,%.4f,%.3f,%d,%.2f,%s,%.2f,%.2f,%.3f,%.3f,%.3f,%s,%d,%s,%d,%s\n"
+CLOCK_HEADER = b"time_gps,offset_s,phase_s,frequency_offset,state\n"
+_ROW = (
+    "%s,%.4f,%.4f,%.4f,%.9f,%.9f,%.4f,%.3f,%d,%.2f,%s,%.2f,%.2f,%.3f,%.3f,%.3f,%s,%d,%s,%d,%s,%d\n"
+)
+_CLOCK_ROW = "%s,%.12f,%.15f,%.5e,%s\n"
 
 
 def encode_position(time_ns: int, fix: Fix) -> bytes:
@@ -26,5 +30,10 @@ def encode_position(time_ns: int, fix: Fix) -> bytes:
         fix.sbas_prn or "",
         fix.sbas_test,
         fix.solution,
+        fix.clock_aided,
     )
     return row.replace("nan", "").encode()
+
+
+def encode_clock(time_ns: int, clock: Clock) -> bytes:
+    return (_CLOCK_ROW % (iso_text(time_ns), *clock)).replace("nan", "").encode()

@@ -44,7 +44,8 @@ class _Reader(Protocol):
 class SourceDecoder:
     """Bytes of any one source to records. A live source that makes no sense is only warned of."""
 
-    def __init__(self, hints: TimeHints, *, live: bool = False) -> None:
+    def __init__(self, hints: TimeHints, *, live: bool = False, keeps_text: bool = False) -> None:
+        self._keeps_text = keeps_text
         self.calendar, self.tally = Calendar(hints), Tally()
         self._live = live
         self._wrappings: list[wrappings.Wrapping] = []
@@ -55,6 +56,11 @@ class SourceDecoder:
     @property
     def undated_observations(self) -> bool:
         return isinstance(self._reader, ReceiverDecoder) and self._reader.undated_observations
+
+    @property
+    def rinex_version(self) -> float:
+        """Of observations; zero for anything else."""
+        return self._reader.version if isinstance(self._reader, RinexObservationReader) else 0.0
 
     def feed(self, data: bytes) -> list[Record]:
         self.tally.bytes += len(data)
@@ -122,10 +128,9 @@ class SourceDecoder:
             return product, product.name
         if rinex := _RINEX.match(start):
             kind = rinex[2].upper()
-            if b"CRINEX" in rinex[1].upper():
-                return RinexObservationReader(calendar, tally, True), "compact RINEX observations"
-            if kind == b"O":
-                return RinexObservationReader(calendar, tally, False), "RINEX observations"
+            if (compact := b"CRINEX" in rinex[1].upper()) or kind == b"O":
+                reader = RinexObservationReader(calendar, tally, compact, self._keeps_text)
+                return reader, "compact " * compact + "RINEX observations"
             if kind in b"NGHEL":
                 return RinexNavigationReader(calendar, tally), "RINEX navigation"
             raise RtprocError("This RINEX file is of a kind that is not read; leave it out.")

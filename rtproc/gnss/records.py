@@ -102,6 +102,17 @@ class ReceiverFix:
 
 
 @dataclass(slots=True)
+class RinexText:
+    """A header, an event or an epoch of an observation file, as plain lines."""
+
+    time_ns: int
+    lines: list[bytes]
+    is_epoch: bool = False
+    written_ns: int = 0
+    """The epoch on the file's own time scale."""
+
+
+@dataclass(slots=True)
 class Event:
     """Something that the user should be able to see, with a sentence that says it."""
 
@@ -125,6 +136,7 @@ Record: TypeAlias = (
     | StationFacts
     | GlonassChannels
     | ReceiverFix
+    | RinexText
     | Event
     | Product
 )

@@ -1,5 +1,6 @@
 """What the engine hands out."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +42,21 @@ class Fix(NamedTuple):
     sbas_test: bool
     """The service was in test mode, so the fix is not for safety use."""
     solution: str = "code"
+    clock_aided: bool = False
+
+
+class Clock(NamedTuple):
+    """The receiver's. NaN means not available."""
+
+    offset_s: float = math.nan
+    """From GPS time, by code, less the stated delays."""
+    phase_s: float = math.nan
+    """By carrier phase, from an arbitrary start, which changes after a NaN."""
+    frequency_offset: float = math.nan
+    state: str = "undecided"
+
+
+_UNKNOWN_CLOCK = Clock()
 
 
 @dataclass(slots=True)
@@ -58,3 +74,4 @@ class Epoch:
     station: Station
     leap_seconds: int
     receiver_fix: ReceiverFix | None
+    clock: Clock = _UNKNOWN_CLOCK

@@ -38,6 +38,7 @@ SKY = row_type(
     product_position_m=("f8", 3),
     product_clock_m="f8",
     product_variance_m2="f8",
+    product_interval_s="f8",  # Between the samples of a precise clock.
     orbit_normal=("f8", 3),
     correction_m="f8",  # What the product adds to a range that is modelled with the state above.
     broadcast_position_m=("f8", 3),  # Kept where a precise state has taken its place.
@@ -55,6 +56,9 @@ SKY = row_type(
     sbas_integrity="i8",
     grid_delay_m="f8",
     grid_variance_m2="f8",
+    # Slip control: the model's steps and the receiver's, summed for as long as the era lasts.
+    phase_model_m="f8",
+    phase_era="i8",
     # Position.
     status="i8",
     primary_row="i8",

@@ -84,6 +84,22 @@ def fitted_variance(design: Array, row: int, covariance: Array) -> float:
 
 
 @kernel
+def worst_row(
+    design: Array, values: Array, weights: Array, estimate: Array, covariance: Array, limit: float
+) -> tuple[int, float]:
+    """The row with the largest normalised residual (-1 if within `limit`), and that residual."""
+    found, worst = -1, 0.0
+    for row in range(len(values)):
+        if weights[row] > 0.0:
+            variance = 1.0 / weights[row] - fitted_variance(design, row, covariance)
+            if variance * weights[row] > 1e-6:  # Else no other row checks this one.
+                score = abs(residual(design, values, row, estimate)) / math.sqrt(variance)
+                if score > worst:
+                    found, worst = row, score
+    return found if worst > limit else -1, worst
+
+
+@kernel
 def solve_rejecting(
     design: Array, values: Array, weights: Array, limit: float, estimate: Array, covariance: Array
 ) -> tuple[int, float]:
@@ -94,16 +110,9 @@ def solve_rejecting(
     """
     while True:
         redundancy = solve(design, values, weights, estimate, covariance)
-        worst_row, worst = -1, 0.0
         if redundancy < 1:
+            return redundancy, 0.0
+        row, worst = worst_row(design, values, weights, estimate, covariance, limit)
+        if row < 0 or redundancy < 2:
             return redundancy, worst
-        for row in range(len(values)):
-            if weights[row] > 0.0:
-                variance = 1.0 / weights[row] - fitted_variance(design, row, covariance)
-                if variance * weights[row] > 1e-6:  # Else no other row checks this one.
-                    score = abs(residual(design, values, row, estimate)) / math.sqrt(variance)
-                    if score > worst:
-                        worst_row, worst = row, score
-        if worst <= limit or redundancy < 2:
-            return redundancy, worst
-        weights[worst_row] = 0.0
+        weights[row] = 0.0

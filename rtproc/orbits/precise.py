@@ -219,7 +219,8 @@ def _locate(
         (time_ns - orbit_times_ns[0]) * 1e-9,
         (time_ns - clock_times_ns[node]) * 1e-9,
     )
-    located = 0
+    later = min(node + 1, len(clock_times_ns) - 1)
+    located, interval_s = 0, (clock_times_ns[later] - clock_times_ns[max(later - 1, 0)]) * 1e-9
     for view in sky:
         orbit_column, clock_column = orbit_columns[view.satellite], clock_columns[view.satellite]
         if view.satellite >= POSITIONING_SATELLITE_COUNT or min(orbit_column, clock_column) < 0:
@@ -247,7 +248,7 @@ def _locate(
             orbit_error_m,
         )
         store(view.orbit_normal, turned(unit(cross(position_m, velocity_m_s)), turn_rad))
-        view.product_file = clock_files[node]
+        view.product_file, view.product_interval_s = clock_files[node], interval_s
         located += systems >> (view.satellite // PER_SYSTEM) & 1
     return located
 

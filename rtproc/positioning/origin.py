@@ -49,6 +49,12 @@ class Origin:
             self._model.describe(time_ns, previous_m, rows, sky)
         return False
 
+    def assume(self, position_m: Array, time_ns: int, rows: Array, sky: Array) -> None:
+        """Model the sky about a stated position, if the data has given none yet."""
+        if math.isnan(self.origin_m[0]):
+            self.origin_m = position_m.copy()
+            self._model.describe(time_ns, self.origin_m, rows, sky)
+
 
 @kernel
 def _under_satellites(sky: Array) -> Array:

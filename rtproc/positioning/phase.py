@@ -23,6 +23,7 @@ from rtproc.numerics import kalman
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
 from rtproc.positioning.ranges import Observed, expected_range_m, pair_weight
+from rtproc.positioning.solution import ClockTie
 
 _CLOCKS = 3
 _WET = _CLOCKS + CLOCK_COUNT
@@ -59,6 +60,7 @@ class PhaseFilter:
         self._time_ns = self._idle_since_ns = self._mode = 0
         self.epochs = 0
         self.latest: Fix | None = None
+        self.tie = ClockTie(0, math.nan, (0.0, 0.0, 0.0))
 
     def update(self, time_ns: int, fix: Fix, epoch: Observed) -> tuple[Fix, list[Event]]:
         """The fix from phase; or that from code, where the products or a second frequency lack."""
@@ -110,12 +112,19 @@ class PhaseFilter:
         local_m2 = (axes @ self._covariance[:3, :3] @ axes.T).tolist()
         sigmas_m = [math.sqrt(max(local_m2[axis][axis], 0.0)) for axis in range(3)]
         place = (*marker_m, math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
-        clock_m = next(value_m for value_m in self._state[_CLOCKS:_WET].tolist() if value_m)
+        clock, clock_m = next(
+            (place, value_m)
+            for place, value_m in enumerate(self._state[_CLOCKS:_WET].tolist())
+            if value_m
+        )
+        ties_m2 = self._covariance[_CLOCKS + clock]
+        east_m2, north_m2, up_m2 = (axes @ ties_m2[:3]).tolist()
+        self.tie = ClockTie(clock, ties_m2.item(_CLOCKS + clock), (east_m2, north_m2, up_m2))
         # Protection levels bound the epoch's own solution, so they grow by the distance from it.
         east_m, north_m, up_m = (axes @ np.subtract(marker_m, fix[:3])).tolist()
         levels_m = (fix.hpl_m + math.hypot(east_m, north_m), fix.vpl_m + abs(up_m))
         errors = (*sigmas_m, local_m2[0][1], fix.residual_rms_m, *levels_m)
-        return Fix._make((*place, clock_m, *fix[7:11], *errors, *fix[18:-1], self._solution))
+        return Fix._make((*place, clock_m, *fix[7:11], *errors, *fix[18:-2], self._solution, False))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from rtproc.filters.channel_bias import ChannelBiasFilter
 from rtproc.filters.stored_bias import StoredBiases
 from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, STATE_SPACE, Fix
-from rtproc.gnss.sky import FULL_BOUND, NO_SOLUTION, UNBOUNDED, USED
+from rtproc.gnss.sky import FULL_BOUND, UNBOUNDED
 from rtproc.numerics.arrays import Array
 from rtproc.positioning.ranges import (
     GRID,
@@ -19,7 +19,7 @@ from rtproc.positioning.ranges import (
     Observed,
     form_ranges,
 )
-from rtproc.positioning.solution import FIELD_COUNT, solve_position
+from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, ClockTie, solve_position
 
 LARGEST_PDOP = 30.0
 _SOUND_PDOP, _TOLERABLE_PDOP = 6.0, 12.0
@@ -36,6 +36,7 @@ class _Plan(NamedTuple):
 class Solution(NamedTuple):
     fix: Fix | None
     faults: int
+    tie: ClockTie = ClockTie(0, math.nan, (0.0, 0.0, 0.0))
 
 
 _NONE = Solution(None, 0)
@@ -59,10 +60,11 @@ class Positioner:
         )
         self._biases, self._stored = biases, stored
         self._fields = np.empty(FIELD_COUNT)
+        self._latest_plan = _Plan(BROADCAST, MEASURED)
         self._rows: dict[tuple[_Plan, bool], Array] = {}
 
     def solve(self, epoch: Observed, product: int, has_sbas: bool, has_maps: bool) -> Solution:
-        """Each satellite's status and residual are left as under the plan that was taken."""
+        """Each satellite's status and residual are left as under the last plan that was tried."""
         if self._forced is not None or product == PRECISE:
             mode = PRECISE if self._forced is None else self._forced
             solution = self._in_mode(mode, epoch, has_maps, LARGEST_PDOP)
@@ -79,10 +81,11 @@ class Positioner:
                 if solution.fix
                 else self._in_mode(BROADCAST, epoch, has_maps, LARGEST_PDOP)
             )
-        if solution.fix is None:
-            statuses = epoch.sky["status"]
-            statuses[statuses == USED] = NO_SOLUTION
         return solution
+
+    def solve_on_clock(self, epoch: Observed, clock: tuple[int, float, float]) -> Solution:
+        """As the latest fix was made, with a predicted clock in place of a fourth satellite."""
+        return self._attempt(self._latest_plan, epoch, 0, LARGEST_PDOP, clock)
 
     def _in_mode(self, mode: int, epoch: Observed, has_maps: bool, largest_pdop: float) -> Solution:
         """A modelled ionosphere is metres off, so it serves only where no better one can."""
@@ -144,13 +147,19 @@ class Positioner:
         )
 
     def _attempt(
-        self, plan: _Plan, epoch: Observed, least_count: float, largest_pdop: float
+        self,
+        plan: _Plan,
+        epoch: Observed,
+        least_count: float,
+        largest_pdop: float,
+        clock: tuple[int, float, float] = NO_CLOCK,
     ) -> Solution:
         usable, pairs = self._form(plan, epoch)
-        if usable < max(least_count, 4):
+        on_clock = clock is not NO_CLOCK
+        if usable < max(least_count, 4 - on_clock):
             return _NONE
-        _, pdop, faults = solve_position(
-            epoch.origin_m, epoch.antenna_offset_m, epoch.sky, self._fields
+        pdop, faults, tie = solve_position(
+            epoch.origin_m, epoch.antenna_offset_m, clock, epoch.sky, self._fields
         )
         if not pdop <= largest_pdop:
             return _NONE
@@ -163,5 +172,7 @@ class Positioner:
             None,
             False,
             "code",
+            on_clock,
         )
-        return Solution(Fix._make(fields), faults)
+        self._latest_plan = plan
+        return Solution(Fix._make(fields), faults, ClockTie._make(tie))

@@ -1,6 +1,7 @@
 """Weighted least squares with a clock per system, fault exclusion and protection levels."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,20 +23,40 @@ _APPROACH_HORIZONTAL_K, _EN_ROUTE_HORIZONTAL_K, _VERTICAL_K = 6.0, 6.18, 5.33
 FIELD_COUNT = 19
 """The numbers with which a `Fix` starts."""
 _PDOP = 8
+NO_CLOCK = (0, math.nan, math.nan)
+
+
+class ClockTie(NamedTuple):
+    """Which of the solution's clocks a fix has, and how east, north and up vary with it."""
+
+    clock: int
+    variance_m2: float
+    cross_m2: Vector
 
 
 @kernel
 def solve_position(
-    origin_m: Array, antenna_offset_m: Vector, sky: Array, fields: Array
-) -> tuple[int, float, int]:
-    """Fill `fields`. Returns the redundancy (-1 without a fix), PDOP and the count of faults."""
+    origin_m: Array,
+    antenna_offset_m: Vector,
+    known_clock: tuple[int, float, float],
+    sky: Array,
+    fields: Array,
+) -> tuple[float, int, tuple[int, float, Vector]]:
+    """Fill `fields`. Returns PDOP (NaN without a fix), the count of faults, and a `ClockTie`.
+
+    A clock's place, value and variance count as one more satellite, unless they are NaN.
+    """
     place = geodetic(load(origin_m))
     axes = local_axes(place[0], place[1])
     design, values_m, weights = (
-        np.zeros((len(sky), UNKNOWNS)),
-        np.zeros(len(sky)),
-        np.zeros(len(sky)),
+        np.zeros((len(sky) + 1, UNKNOWNS)),
+        np.zeros(len(sky) + 1),
+        np.zeros(len(sky) + 1),
     )
+    on_clock = not math.isnan(known_clock[1])
+    if on_clock:
+        design[-1, 3 + known_clock[0]] = 1.0
+        values_m[-1], weights[-1] = known_clock[1], 1.0 / known_clock[2]
     for member in range(len(sky)):
         view = sky[member]
         if view.status == status.USED:
@@ -48,8 +69,8 @@ def solve_position(
         design, values_m, weights, FAULT_SIGMAS, estimate_m, covariance
     )
     if redundancy < 0 or worst > _GROSS_SIGMAS:
-        return -1, math.nan, 0
-    faults, integrity, variance_factor = _note_residuals(
+        return math.nan, 0, (0, math.nan, (0.0, 0.0, 0.0))
+    faults, integrity, variance_factor, clock = _note_residuals(
         design, values_m, weights, estimate_m, sky, fields
     )
 
@@ -63,18 +84,21 @@ def solve_position(
     for axis in range(3):
         fields[11 + axis] = math.sqrt(scale * covariance[axis, axis])
     fields[14], fields[16], fields[17] = scale * covariance[0, 1], math.nan, math.nan
-    if integrity != status.UNBOUNDED and worst <= FAULT_SIGMAS and scale <= _LARGEST_BOUNDED_SCALE:
+    bounded = integrity != status.UNBOUNDED and not on_clock
+    if bounded and worst <= FAULT_SIGMAS and scale <= _LARGEST_BOUNDED_SCALE:
         fields[16], fields[17] = _protection_levels(design, weights, covariance, sky, integrity)
     fields[_PDOP], fields[9], fields[10] = _dilutions(design, values_m, weights)
-    return redundancy, fields[_PDOP], faults
+    ties_m2 = covariance[3 + clock]
+    cross_m2 = (scale * ties_m2[0], scale * ties_m2[1], scale * ties_m2[2])
+    return fields[_PDOP], faults, (clock, scale * ties_m2[3 + clock], cross_m2)
 
 
 @kernel
 def _note_residuals(
     design: Array, values_m: Array, weights: Array, estimate_m: Array, sky: Array, fields: Array
-) -> tuple[int, int, float]:
-    """Returns the count of faults, the least integrity in use, and the weighted sum of squares."""
-    faults = used = calibrated = 0
+) -> tuple[int, int, float, int]:
+    """Returns faults, the least integrity in use, the weighted sum of squares, and the clock."""
+    faults = used = calibrated = clock = 0
     integrity, squares_m2, weighted_squares = status.FULL_BOUND, 0.0, 0.0
     for member in range(len(sky)):
         view = sky[member]
@@ -86,14 +110,14 @@ def _note_residuals(
             faults += 1
             continue
         if not used:
-            fields[6] = estimate_m[3 + view.receiver_clock]
+            clock, fields[6] = view.receiver_clock, estimate_m[3 + view.receiver_clock]
         used += 1
         calibrated += not math.isnan(view.bias_m)
         integrity = min(integrity, view.integrity)
         squares_m2 += view.residual_m**2
         weighted_squares += weights[member] * view.residual_m**2
     fields[7], fields[15], fields[18] = used, math.sqrt(squares_m2 / used), calibrated
-    return faults, integrity, weighted_squares
+    return faults, integrity, weighted_squares, clock
 
 
 @kernel

@@ -27,6 +27,7 @@ class Recording:
             raise self._failure(error) from None
         self.is_pipe = not stat.S_ISREG(status.st_mode)
         self.size = 0 if self.is_pipe else status.st_size
+        self.can_reread = self._path is not None and not self.is_pipe
         self._position = 0
 
     def read(self) -> bytes:

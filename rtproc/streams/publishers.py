@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from rtproc.engine.settings import Settings
-from rtproc.formats.json_lines import encode_epoch, encode_event
+from rtproc.formats.json_lines import encode_epoch, encode_event, encode_quality
 from rtproc.formats.nmea_writer import encode_nmea
 from rtproc.formats.rtcm.encoder import RtcmEncoder
 from rtproc.gnss.errors import ConfigurationError
@@ -54,6 +55,10 @@ class Publishers:
     def send_event(self, event: Event) -> None:
         for outlet in self._routes["json"][1] if "json" in self._routes else ():
             outlet.write(encode_event(event))
+
+    def send_quality(self, time_ns: int, quality: dict[str, Any]) -> None:
+        for outlet in self._routes["json"][1] if "json" in self._routes else ():
+            outlet.write(encode_quality(time_ns, quality))
 
     async def catch_up(self) -> None:
         for outlet in self._outlets.values():

@@ -1,9 +1,11 @@
-"""The run folder: positions, events and observations by day, and a summary."""
+"""The run folder: positions, clock, events and observations by day, and a summary."""
 
+import contextlib
 import itertools
 import os
 import tempfile
 from collections import deque
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,35 +23,43 @@ from rtproc.streams.documents import replace_file
 from rtproc.streams.links import reason
 
 FORMAT_VERSION = 1
+_ENDINGS = {"positions": ".csv", "clock": ".csv", "events": ".jsonl", "observations": "_MO.rnx"}
+_HEADERS = {"positions": positions_csv.HEADER, "clock": positions_csv.CLOCK_HEADER}
 _BUFFER_BYTES = 2**18
 _MOST_EARLY_EVENTS = 1000
 
 
-class _Day:
-    """The files of one day. Their names sort by time, and are never those of earlier files."""
+def _fresh_paths(folder: Path, time_ns: int, kinds: Iterable[str]) -> dict[str, Path]:
+    """Their names sort by time, and are never those of earlier files."""
+    for count in itertools.count(1):
+        stamp = f"{to_datetime(time_ns):%Y%m%d_%H%M%S}_{count:03d}"
+        paths = {kind: folder / f"{kind}_{stamp}{_ENDINGS[kind]}" for kind in kinds}
+        if not any(path.exists() for path in paths.values()):
+            break
+    return paths
 
-    def __init__(self, folder: Path, time_ns: int, applied: str) -> None:
+
+class _Day:
+    def __init__(self, folder: Path, time_ns: int, applied: str, kinds: Iterable[str]) -> None:
         self.number = time_ns // DAY_NS
-        for count in itertools.count(1):
-            stamp = f"{to_datetime(time_ns):%Y%m%d_%H%M%S}_{count:03d}"
-            names = (
-                f"positions_{stamp}.csv",
-                f"events_{stamp}.jsonl",
-                f"observations_{stamp}_MO.rnx",
-            )
-            if not any((folder / name).exists() for name in names):
-                break
-        self.files: list[BinaryIO] = [
-            (folder / name).open("xb", buffering=_BUFFER_BYTES) for name in names
-        ]
-        self.positions, self.events, self._observations = self.files
-        self.positions.write(positions_csv.HEADER)
+        self.files: dict[str, BinaryIO] = {
+            kind: path.open("xb", buffering=_BUFFER_BYTES)
+            for kind, path in _fresh_paths(folder, time_ns, kinds).items()
+        }
+        for kind, header in _HEADERS.items():
+            self.write(kind, header)
         self._rinex = RinexWriter(applied, datetime.now(UTC))
         self._header_bytes = 0
 
+    def write(self, kind: str, data: bytes) -> None:
+        if file := self.files.get(kind):
+            file.write(data)
+
     def write_observations(self, epoch: Epoch) -> bool:
         """False, with nothing written, if the header has outgrown its place."""
-        text, file = self._rinex.encode(epoch), self._observations
+        if (file := self.files.get("observations")) is None:
+            return True
+        text = self._rinex.encode(epoch)
         if self._rinex.header_changed:
             header = self._rinex.header()
             if self._header_bytes not in (0, len(header)):
@@ -63,32 +73,38 @@ class _Day:
 
 
 class RunFolder:
-    def __init__(self, folder: Path, applied: str, flush_always: bool) -> None:
-        self._folder, self._applied, self._flush_always = folder, applied, flush_always
+    def __init__(
+        self,
+        path: Path,
+        applied: str = "none",
+        flush_always: bool = False,
+        kinds: Iterable[str] = tuple(_ENDINGS),
+    ) -> None:
+        self.path, self._applied, self._flush_always, self._kinds = (
+            path,
+            applied,
+            flush_always,
+            kinds,
+        )
         self._day: _Day | None = None
         self._time_ns = 0
         self._held: deque[Event] = deque(maxlen=_MOST_EARLY_EVENTS)
         """Events of a day that has no epoch yet."""
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            raise self._failure(error) from None
+        with self._explained():
+            path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path).close()
 
     def write_epoch(self, epoch: Epoch) -> None:
         try:
-            day = self._day
-            if (
-                day is None
-                or day.number != epoch.time_ns // DAY_NS
-                or epoch.time_ns < self._time_ns
-            ):
-                day = self._begin(epoch.time_ns)
+            day, time_ns = self._day, epoch.time_ns
+            if day is None or day.number != time_ns // DAY_NS or time_ns < self._time_ns:
+                day = self._begin(time_ns)
             while not day.write_observations(epoch):
-                day = self._begin(epoch.time_ns)
-            self._time_ns = epoch.time_ns
+                day = self._begin(time_ns)
+            self._time_ns = time_ns
             if epoch.fix:
-                day.positions.write(positions_csv.encode_position(epoch.time_ns, epoch.fix))
+                day.write("positions", positions_csv.encode_position(time_ns, epoch.fix))
+            day.write("clock", positions_csv.encode_clock(time_ns, epoch.clock))
             while self._held:
                 self._write_event(day, self._held.popleft())
             self._flush(day)
@@ -99,49 +115,71 @@ class RunFolder:
         if self._day is None or event.time_ns // DAY_NS > self._day.number:
             self._held.append(event)
             return
-        try:
+        with self._explained():
             self._write_event(self._day, event)
             self._flush(self._day)
-        except OSError as error:
-            raise self._failure(error) from None
 
-    def close(self, summary: dict[str, Any]) -> None:
+    def write_all_events(self, time_ns: int, events: Iterable[Event]) -> None:
+        self._write_whole("events", time_ns, map(encode_event, events))
+
+    def write_observations(self, time_ns: int, pieces: Iterable[bytes]) -> Path:
+        return self._write_whole("observations", time_ns, pieces)
+
+    def close(self, summary: dict[str, Any] | None) -> None:
         """A run without epochs leaves the summary of an earlier one alone."""
-        text = (
-            msgspec.json.format(msgspec.json.encode({"format_version": FORMAT_VERSION} | summary))
-            + b"\n"
-        )
-        path = self._folder / "summary.json"
-        try:
+        path = self.path / "summary.json"
+        with self._explained():
             if self._day is None and path.exists():
                 return
             while self._day and self._held:
                 self._write_event(self._day, self._held.popleft())
             self._end_day()
-        except OSError as error:
-            raise self._failure(error) from None
-        replace_file(path, text)
+        if summary is not None:
+            self.write_summary(summary)
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        text = msgspec.json.encode({"format_version": FORMAT_VERSION} | summary)
+        replace_file(self.path / "summary.json", msgspec.json.format(text) + b"\n")
+
+    def _write_whole(self, kind: str, time_ns: int, pieces: Iterable[bytes]) -> Path:
+        """It gets its name only once it is complete."""
+        path = _fresh_paths(self.path, time_ns, [kind])[kind]
+        draft = path.with_name(f".{path.name}.tmp")
+        with self._explained():
+            try:
+                with draft.open("wb") as file:
+                    file.writelines(pieces)
+                return draft.rename(path)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def _write_event(self, day: _Day, event: Event) -> None:
         event.time_ns = event.time_ns or self._time_ns
-        day.events.write(encode_event(event))
+        day.write("events", encode_event(event))
 
     def _flush(self, day: _Day) -> None:
         if self._flush_always:
-            for file in day.files:
+            for file in day.files.values():
                 file.flush()
 
     def _begin(self, time_ns: int) -> _Day:
         self._end_day()
-        self._day = _Day(self._folder, time_ns, self._applied)
+        self._day = _Day(self.path, time_ns, self._applied, self._kinds)
         return self._day
 
     def _end_day(self) -> None:
         day, self._day = self._day, None
-        for file in day.files if day else ():
+        for file in day.files.values() if day else ():
             file.close()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise self._failure(error) from None
 
     def _failure(self, error: OSError) -> RtprocError:
         return RtprocError(
-            f"Cannot write in {self._folder} ({reason(error)}); check --out and the free space."
+            f"Cannot write in {self.path} ({reason(error)}); check --out and the free space."
         )

@@ -152,7 +152,7 @@ def test_a_wrong_value_names_its_key(key, value):
 def test_every_option_has_a_key_and_a_line_in_the_manual():
     options = {
         option.name: option.opts[0]
-        for command in (cli.run, cli.calibrate, cli.survey)
+        for command in (cli.run, cli.calibrate, cli.survey, cli.repair)
         for option in command.params
         if option.name != "config"
     }

@@ -47,12 +47,14 @@ def found(results):
     st.integers(0, 30),
     st.integers(15, 55),
 )
-def test_any_slip_is_found_where_it_is_and_flagged(cycles, place, index):
+def test_any_slip_is_found_where_it_is_and_flagged_if_repairs_are_not_published(
+    cycles, place, index
+):
     records = quiet_records()
     epochs = epochs_of(records)
     satellite = int(epochs[0].rows[place].satellite)
     add_slip(epochs[index:], satellite, cycles)
-    results = replay(records)
+    results = replay(records, apply=())
     assert found(results) == [(epochs[index].time_ns, satellite)]
     rows = results.epochs[index].observations
     rows = rows[rows["satellite"] == satellite]

@@ -1,13 +1,10 @@
-from datetime import datetime
-
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm.encoder import RtcmEncoder
 from tests.support.calibrating import DAYS, calibrated_day
-from tests.support.running import by_name, process
+from tests.support.running import as_rinex, by_name, process
 
 DAY = DAYS["ESBC"]
 
@@ -15,12 +12,6 @@ DAY = DAYS["ESBC"]
 def run(calibration, paths=None, hours=0.2, **settings):
     paths = paths or DAY.paths
     return process(*paths, calibration=calibration, end=DAY.at(hours), **settings)
-
-
-def as_rinex(epochs):
-    writer = RinexWriter("calibration", datetime(2020, 1, 1))
-    body = b"".join(map(writer.encode, epochs))
-    return writer.header() + body
 
 
 def as_rtcm(epochs):

@@ -89,9 +89,9 @@ def test_a_moving_receiver_is_followed():
 
 def test_the_stated_position_never_pulls_the_fix_and_a_wrong_one_is_dropped():
     stream = simulated(duration_s=600, interval_s=5.0)
-    plain = process(stream.data)
+    plain = process(stream.data, clock="free")
     near, far = (
-        process(stream.data, position=tuple(stream.positions_m[0] + offset_m))
+        process(stream.data, position=tuple(stream.positions_m[0] + offset_m), clock="free")
         for offset_m in (2.0, 300.0)
     )
     np.testing.assert_allclose(near.positions_m[:60], plain.positions_m[:60], atol=1e-3, rtol=0)

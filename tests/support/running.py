@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 import pyproj
@@ -14,6 +15,7 @@ from hwsim.scenario import Scenario
 from hwsim.simulation import simulate
 from rtproc import Engine, Epoch, Settings, satellite_name, signal_name
 from rtproc.formats.dating import TimeHints
+from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.source import SourceDecoder
 
 RTPROC = (sys.executable, "-m", "rtproc")
@@ -162,3 +164,9 @@ def local_errors_m(positions_m, truth_m):
 
 def drms2_m(errors_m):
     return 2.0 * np.sqrt((errors_m[:, :2] ** 2).sum(1).mean())
+
+
+def as_rinex(epochs, applied="none"):
+    writer = RinexWriter(applied, datetime(2020, 1, 1))
+    body = b"".join(map(writer.encode, epochs))
+    return writer.header() + body

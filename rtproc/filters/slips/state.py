@@ -1,51 +1,87 @@
 """What slip control remembers."""
 
-import math
+from rtproc.gnss.time import MINUTE_NS, SECOND_NS
+from rtproc.numerics.arrays import row_type
 
-from rtproc.filters.carrier import CONTINUOUS
-from rtproc.numerics.arrays import Array, Row, row_type
-from rtproc.numerics.jit import kernel
+NEW_PASS_NS = 15 * MINUTE_NS
+LONGEST_GAP_NS = 11 * MINUTE_NS + SECOND_NS
+"""Ten minutes without data, and an epoch on either side."""
 
 ARC = row_type(
-    seen_ns="i8",  # The latest epoch with phase.
-    started_ns="i8",
+    # As the receiver last gave it.
+    seen_ns="i8",
     indicators="i8",
     frequency_hz="f8",
     phase_m="f8",
     code_m="f8",
     range_rate_m_s="f8",
     lock_time_s="f8",
+    unbroken_ns="i8",  # Since when it has needed no repair.
+    half_cycle_epochs="i8",
+    # As it was last accepted.
+    good_ns="i8",
+    started_ns="i8",
+    repair_cycles="f8",
+    good_phase_m="f8",
+    good_ionosphere_m="f8",
+    level_m="f8",
+    noise_factor="f8",
+    clean_steps="i8",  # Of this pass, less those lost to false alarms.
+    # While it is withheld.
+    outliers="i8",
+    calm_epochs="i8",
+    onset_ns="i8",
+    outlier_m="f8",
 )
 """By satellite and signal."""
 
 TRACK = row_type(
-    seen_ns="i8",
-    # Each test's variance is a model times a factor, which follows the test's own residuals.
-    geometry_free_factor="f8",
-    geometry_factor="f8",
+    seen_ns="i8",  # The latest epoch with a phase that was accepted or restarted.
+    levels_ns="i8",  # Arcs that were last good before this have levels that no longer hold.
+    ionosphere_ns="i8",  # When two bands last measured it.
+    outlier_ns="i8",
+    range_m="f8",
+    ionosphere_m="f8",
+    lead_factor="f8",  # The ionosphere factor of the signal that carried the range.
+    # The model as it was then.
+    generation="i8",  # Of the receiver's path, in which it is valid.
+    model_m="f8",
+    model_sum_m="f8",
+    era="i8",  # Changes when that sum does not run on.
+    anchor_m=("f8", 3),
+    path_variance_m2="f8",
+    obliquity="f8",
+    troposphere_m="f8",
+    product_variance_m2="f8",
     doppler_factor="f8",
-    ionosphere_rate_m_s="f8",
-    ionosphere_samples="i8",
-    disagreements="i8",
     wide_lane_signals="i8",
     wide_lane_samples="i8",
     wide_lane_m="f8",
     wide_lane_variance_m2="f8",
-    generation="i8",  # Of the receiver's path, in which the next two are valid.
-    range_m="f8",
-    anchor_m=("f8", 3),
-    klobuchar_m="f8",
-    troposphere_m="f8",
-    # Within an epoch.
-    reference_row="i8",  # The best continuous phase, or -1.
-    partner_row="i8",  # The best one on another band, or -1.
-    interval_s="f8",
-    ionosphere_step_m="f8",
-    partner_sigmas="f8",  # The geometry-free misfit.
-    suspect="?",
-    checked="?",
 )
 """By satellite."""
+
+FORECAST = row_type(
+    interval_s="f8",
+    single="?",  # The ionosphere is not being measured, so the range's trend carries it.
+    model_step_m="f8",  # Without the receiver's own step; NaN if there is no model.
+    model_variance_m2="f8",
+    clock_variance_m2="f8",  # Of the satellite, before the adaptive factor.
+    slant_step_m="f8",  # What the changing slant does to the ionosphere.
+    ionosphere_step_m="f8",
+    ionosphere_variance_m2="f8",
+    unseen_variance_m2="f8",  # What one band has left unknown of the ionosphere.
+    phase_variance_m2="f8",
+    # The range's step, from the best source at hand.
+    source="i8",
+    range_step_m="f8",
+    range_variance_m2="f8",
+    may_repair="?",
+    receiver_step_m="f8",  # Its motion and clock along the line of sight, by all satellites.
+    doppler_step_m="f8",
+    doppler_variance_m2="f8",
+)
+"""By member of the sky, within an epoch."""
 
 RECEIVER = row_type(
     time_ns="i8",
@@ -56,32 +92,14 @@ RECEIVER = row_type(
     generation="i8",
     path_m=("f8", 3),  # Displacement and clock, summed from phase since the generation began.
     clock_m="f8",
+    path_variance_m2="f8",
+    moved_ns="i8",  # When an antenna that was said to stand last moved.
 )
 
-LIMIT_SIGMAS = 5.5
-PHASE_NOISE_M = 0.002
-_SMALLEST_FACTOR, _LARGEST_FACTOR = 0.3, 1000.0
-_LEARNING_RATE = 1 / 24
-
-
-@kernel
-def adapted(factor: float, sigmas: float) -> float:
-    """A variance factor after one more residual. Clipping keeps a slip from blinding the test."""
-    factor *= 1.0 + _LEARNING_RATE * (min(sigmas**2, 16.0) - 1.0)
-    return min(max(factor, _SMALLEST_FACTOR), _LARGEST_FACTOR)
-
-
-@kernel
-def is_linked(carrier: Row, track: Row) -> bool:
-    """Whether a phase runs on from the satellite's latest epoch, so that the tests can see it."""
-    return carrier.verdict == CONTINUOUS and carrier.since_ns == track.seen_ns
-
-
-@kernel
-def condemn(view: Row, track: Row, carriers: Array, verdict: int) -> None:
-    """Break every arc of a satellite."""
-    for index in range(view.first_row, view.end_row):
-        if carriers[index].verdict == CONTINUOUS:
-            carriers[index].verdict = verdict
-    track.reference_row = track.partner_row = -1
-    track.ionosphere_step_m = math.nan
+PLACE = row_type(
+    origin_m=("f8", 3),
+    position_m=("f8", 3),
+    error_m="f8",
+    is_static="?",
+)
+"""Where the sky is modelled from, and the best position at hand."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from rtproc.formats.rinex.columns import append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
-from rtproc.formats.rinex.plain import EPOCH_MARK, NOT_AN_EPOCH, read_epoch_line
-from rtproc.formats.text import MINUS, NINE, SPACE, ZERO
+from rtproc.formats.rinex.plain import EPOCH_MARK, FIELD_WIDTH, NOT_AN_EPOCH, read_epoch_line
+from rtproc.formats.text import MINUS, NEWLINE, NINE, SPACE, ZERO, write_thousandths
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
 from rtproc.numerics.arrays import Array, Row, byte_view, row_type
 from rtproc.numerics.jit import kernel
@@ -20,6 +20,7 @@ _SERIES = row_type(
     order="i1",
     target_order="i1",
     indicator="u1",
+    strength="u1",
     differences=("i8", _HIGHEST_ORDER + 1),  # The value itself, then its differences.
 )
 
@@ -31,6 +32,7 @@ class CompactBody:
     def __init__(self, version: int, columns: Array) -> None:
         self._version, self._columns = version, columns
         self._series = np.zeros((SATELLITE_COUNT, max(columns["count"].max(), 1)), _SERIES)
+        self._clock = np.zeros(1, _SERIES)
         self._epoch = 1
         self._text: bytes | None = None
 
@@ -60,6 +62,21 @@ class CompactBody:
             self._text = None
             self._epoch += 1
         return count
+
+    def plain_lines(self, lines: list[bytes], is_epoch: bool) -> list[bytes]:
+        """The record that was read last, as a version 3 file would have it."""
+        text, epoch = self._text or b"", self._epoch
+        if not is_epoch:
+            return [text[:41].rstrip(), *lines[1:]]
+        title = text[:35]
+        if (
+            lines[1]
+            and _read_field(byte_view(lines[1]), 0, len(lines[1]), epoch, self._clock[0]) > 0
+        ):
+            title += b"%21.12f" % (self._clock[0].differences[0] * 1e-12)
+        out = np.empty((len(lines) - 2) * (4 + FIELD_WIDTH * self._series.shape[1]), np.uint8)
+        length = _write_records(byte_view(text)[41:], len(lines) - 2, epoch, self._series, out)
+        return [title, *out[:length].tobytes().splitlines()]
 
     def ends_at_field(self, length: int) -> bool:
         return False
@@ -99,9 +116,35 @@ def _read_record(
             if start + 2 * column < end and data[start + 2 * column] != SPACE:
                 mark = data[start + 2 * column]
                 one.indicator = SPACE if mark == _AMPERSAND else mark
+            if start + 2 * column + 1 < end and data[start + 2 * column + 1] != SPACE:
+                mark = data[start + 2 * column + 1]
+                one.strength = SPACE if mark == _AMPERSAND else mark
             indicators[column] = one.indicator
         count = append_rows(satellite, columns, values, indicators, rows, count)
     return count
+
+
+@kernel
+def _write_records(names: Array, count: int, epoch: int, series: Array, out: Array) -> int:
+    length = 0
+    for member in range(count):
+        satellite, start = read_satellite(names, 3 * member, len(names)), length
+        if satellite <= 0:
+            continue
+        out[start : start + 3 + FIELD_WIDTH * series.shape[1]].fill(SPACE)
+        for place in range(3):
+            out[start + place] = names[3 * member + place]
+        length += 3
+        for column in range(series.shape[1]):
+            one, end = series[satellite, column], start + 17 + FIELD_WIDTH * column
+            if one.last_epoch == epoch and -1e12 < one.differences[0] < 1e13:
+                write_thousandths(out, end, one.differences[0] / 1000.0)
+                out[end], out[end + 1], length = one.indicator, one.strength, end + 2
+        while out[length - 1] == SPACE:
+            length -= 1
+        out[length] = NEWLINE
+        length += 1
+    return length
 
 
 @kernel
@@ -113,7 +156,7 @@ def _read_field(data: Array, start: int, end: int, epoch: int, series: Row) -> i
             return -1
         series.order, series.target_order = 0, data[start] - ZERO
         if not continues:
-            series.indicator = SPACE
+            series.indicator = series.strength = SPACE
         start += 2
     elif continues:
         series.order = min(series.order + 1, series.target_order)

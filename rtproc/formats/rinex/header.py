@@ -24,6 +24,10 @@ LICENSE OF USE; STATION INFORMATION; SIGNAL STRENGTH UNIT; INTERVAL; TIME OF LAS
 RCV CLOCK OFFS APPL; SYS / DCBS APPLIED; SYS / PCVS APPLIED; SYS / PHASE SHIFTS; LEAP SECONDS;
 GLONASS COD/PHS/BIS; # OF SATELLITES; PRN / # OF OBS; WAVELENGTH FACT L1/2; END OF HEADER
 """
+_LASTING_LABELS = (
+    *("COMMENT", "MARKER NUMBER", "OBSERVER / AGENCY", "APPROX POSITION XYZ", "INTERVAL"),
+    *("LEAP SECONDS", "RCV CLOCK OFFS APPL"),
+)
 _READERS = {
     "RINEX VERSION / TYPE": "_version",
     "COMMENT": "_comment",
@@ -48,6 +52,18 @@ def label_of(line: str) -> str:
     matches = [known for known in _LABELS if known.startswith(label) and len(label) >= 6]
     matches = matches or [known for known in _LABELS if line.rstrip().upper().endswith(known)]
     return matches[0] if len(matches) == 1 else label
+
+
+def kept_lines(old: list[bytes], new: list[bytes]) -> list[bytes]:
+    """A header that rtproc wrote, with what only the RINEX 2 header of its source says."""
+    kept = [line for line in old if label_of(line.decode("latin-1")) in _LASTING_LABELS]
+    replaced = {label_of(line.decode("latin-1")) for line in kept} - {"COMMENT"}
+    own = [
+        line
+        for line in new
+        if label_of(line.decode("latin-1")) not in replaced and line.strip() != b"COMMENT"
+    ]
+    return [*own[:-1], *kept, own[-1]]
 
 
 def read_version(line: str) -> float:

@@ -11,7 +11,14 @@ from rtproc.formats.tally import Tally
 from rtproc.formats.text import decode_text, line_bounds
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.observations import LOSS_OF_LOCK, MAXIMUM_ROWS, OBSERVATION
-from rtproc.gnss.records import GlonassChannels, Observations, Record, StationFacts, warning
+from rtproc.gnss.records import (
+    GlonassChannels,
+    Observations,
+    Record,
+    RinexText,
+    StationFacts,
+    warning,
+)
 from rtproc.gnss.time import BEIDOU_LAG_NS
 from rtproc.numerics.arrays import Array, byte_view
 
@@ -22,7 +29,11 @@ _LISTED_DAMAGE = 10
 
 
 class RinexObservationReader:
-    def __init__(self, calendar: Calendar, tally: Tally, compact: bool) -> None:
+    def __init__(
+        self, calendar: Calendar, tally: Tally, compact: bool, keeps_text: bool = False
+    ) -> None:
+        self._keeps_text = keeps_text
+        self._header_lines: list[bytes] = []
         self._calendar, self._tally, self._compact = calendar, tally, compact
         self._header = ObservationHeader()
         self._body: PlainBody | CompactBody | None = None
@@ -32,6 +43,10 @@ class RinexObservationReader:
         self._in_damage = False
         self._row_count = 0
 
+    @property
+    def version(self) -> float:
+        return self._header.version
+
     def feed(self, data: bytes) -> list[Record]:
         self._pending += data
         view = byte_view(self._pending)
@@ -40,7 +55,7 @@ class RinexObservationReader:
         line = 0
         while line < len(lines):
             if self._body is None:
-                used = self._read_header_line(lines, line)
+                used = self._read_header_line(lines, line, records)
             else:
                 used = self._read_record(self._body, view, lines, line, records)
             if not used:
@@ -87,15 +102,23 @@ class RinexObservationReader:
     def _text(self, lines: Array, line: int) -> str:
         return decode_text(self._pending[lines.item(line, 0) : lines.item(line, 1)])
 
-    def _read_header_line(self, lines: Array, line: int) -> int:
+    def _bytes(self, lines: Array) -> list[bytes]:
+        return [self._pending[start:end] for start, end in lines.tolist()]
+
+    def _read_header_line(self, lines: Array, line: int, records: list[Record]) -> int:
         if self._lines_done + line - self._header_start > MAXIMUM_HEADER_LINES:
             raise RtprocError(
                 f"The RINEX header has no END OF HEADER within {MAXIMUM_HEADER_LINES} lines; "
                 "restore that line."
             )
         self._take_header_line(lines, line)
-        if label_of(self._text(lines, line)) == "END OF HEADER":
+        label = label_of(self._text(lines, line))
+        if self._keeps_text and label and not label.startswith("CRINEX"):
+            self._header_lines += self._bytes(lines[line : line + 1])
+        if label == "END OF HEADER":
             self._start_body()
+            records += [RinexText(0, self._header_lines)] * self._keeps_text
+            self._header_lines = []
         return 1
 
     def _take_header_line(self, lines: Array, line: int) -> None:
@@ -140,6 +163,10 @@ class RinexObservationReader:
             for special in range(line + 1, line + used):
                 self._take_header_line(lines, special)
             self._start_body()
+        if self._keeps_text:
+            own, is_epoch = self._bytes(lines[line : line + used]), flag <= _POWER_FAILURE
+            own = body.plain_lines(own, is_epoch) if isinstance(body, CompactBody) else own
+            records.append(RinexText(self._calendar.epoch_ns, own, is_epoch, time_ns))
         self._in_damage = False
         return used
 
@@ -160,7 +187,7 @@ class RinexObservationReader:
         text, number = self._text(lines, line), self._lines_done + line + 1
         if label_of(text) in ("RINEX VERSION / TYPE", "CRINEX VERS / TYPE"):  # Files end to end.
             self._header, self._body, self._header_start = ObservationHeader(), None, number
-            return self._read_header_line(lines, line)
+            return self._read_header_line(lines, line, records)
         if text and not self._in_damage:
             self._in_damage = True
             self._tally.damaged_messages += 1
