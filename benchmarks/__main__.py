@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import accuracy, calibration, latency, speed
+from benchmarks import accuracy, calibration, latency, repair, speed
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA
 
@@ -21,6 +21,9 @@ PARTS = {
     "calibration": (calibration.measure, calibration.HEADINGS),
     "calibration-simulated": (calibration.measure_papers_test, ("", "Uncalibrated", "Calibrated")),
     "calibration-speed": (calibration.measure_speed, BESIDE_PEER),
+    "slips": (repair.measure_slips, repair.HEADINGS),
+    "gaps": (repair.measure_gaps, ("Figure", "Result")),
+    "repair-speed": (repair.measure_speed, ("Figure", "Result")),
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -21,6 +21,8 @@ from rtproc.engine.engine import Engine
 from rtproc.engine.totals import Totals
 from rtproc.filters.carrier import CARRIER
 from rtproc.filters.channel_bias import ChannelBiasFilter
+from rtproc.filters.clock.monitor import ClockMonitor
+from rtproc.filters.slips.lock import undo_repairs
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import TimeHints
@@ -41,9 +43,10 @@ from rtproc.gnss.sky import SKY
 from rtproc.gnss.time import WEEK_NS
 from rtproc.numerics.jit import cache_folder, source_digest
 from rtproc.orbits.store import EphemerisStore
+from rtproc.positioning.aiding import ClockAiding, gps_clock_m
 from rtproc.positioning.phase import PhaseFilter
 from rtproc.positioning.ranges import Observed
-from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, solve_position
+from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, ClockTie, solve_position
 
 _WEEK = 2000
 _TIME_NS = _WEEK * WEEK_NS
@@ -55,11 +58,27 @@ def _epoch() -> Epoch:
     return Epoch(_TIME_NS, rows, sky, None, np.empty(0, EPHEMERIS), Station(), 18, None)
 
 
+def _fix() -> Fix:
+    numbers = [6.4e6, *[0.0] * (FIELD_COUNT - 1)]
+    return Fix._make([*numbers, "ssr", "measured", None, False, "code", False])
+
+
 def _exercise_chain() -> None:
     engine, epoch = Engine(), _epoch()
     engine.chain.take(Ephemerides(_TIME_NS, epoch.ephemerides))
     engine.chain.process([Observations(_TIME_NS, epoch.observations)])
     Totals(engine).add_epoch(epoch)
+
+
+def _exercise_clock() -> None:
+    epoch, monitor, aiding = _epoch(), ClockMonitor("auto", None), ClockAiding((0.0, 0.0, 0.0))
+    monitor.trusted = True
+    monitor.predicted_step(_TIME_NS)
+    for _ in range(2):
+        aiding.aid(_TIME_NS, _fix(), ClockTie(0, 1.0, (0.0, 0.0, 0.0)), 0.0, monitor.noise)
+    aiding.forecast(_TIME_NS, monitor.noise)
+    gps_clock_m(epoch.satellites, np.ones(3))
+    undo_repairs(epoch.observations, np.zeros(1, CARRIER))
 
 
 def _exercise_corrections() -> None:
@@ -78,11 +97,8 @@ def _exercise_products() -> None:
     products.add(CodeBiases(_TIME_NS, np.zeros(0, CODE_BIAS)))
     products.locate(_TIME_NS, EphemerisStore().table, rows, sky)
     products.refine(STATE_SPACE, "", _TIME_NS, origin_m, rows, sky[:0], carriers)
-    fix = Fix._make(
-        [6.4e6, *[0.0] * (FIELD_COUNT - 1), "ssr", "measured", None, False, "code", False]
-    )
     observed = Observed(origin_m, (0.0, 0.0, 0.0), rows, sky, carriers)
-    PhaseFilter("code", False).update(_TIME_NS, fix, observed)
+    PhaseFilter("code", False).update(_TIME_NS, _fix(), observed)
 
 
 def _exercise_precise() -> None:
@@ -135,7 +151,13 @@ def _exercise_files() -> None:
             decoder.finish()
 
 
-_LIVE_EXERCISES = (_exercise_chain, _exercise_corrections, _exercise_streams, _exercise_products)
+_LIVE_EXERCISES = (
+    _exercise_chain,
+    _exercise_corrections,
+    _exercise_streams,
+    _exercise_products,
+    _exercise_clock,
+)
 _EXERCISES = (*_LIVE_EXERCISES, _exercise_files, _exercise_precise)
 
 
@@ -157,7 +179,7 @@ def warm_up(*, load: bool, quiet: bool = False) -> None:
 
 
 def _compile_in_children() -> bool:
-    shares = ("0", "1", "24", "35") if (os.cpu_count() or 1) > 1 else ("012345",)
+    shares = ("0", "14", "25", "36") if (os.cpu_count() or 1) > 1 else ("0123456",)
     command = [sys.executable, "-m", "rtproc.app.warm_up"]
     children = [
         subprocess.Popen(

@@ -11,7 +11,7 @@ from tests.support import rtklib, slipping
 from tests.support.data import ESBC, STR24, real, real_files
 from tests.support.running import read_events, rtproc
 from tests.support.slipping import add_slips, random_slips, score
-from tests.support.stations import SU52, station
+from tests.support.stations import SU52, peers_ppp, station
 
 
 def test_the_second_pass_sizes_what_the_first_could_not():
@@ -42,6 +42,11 @@ def test_synthetic_phase_is_within_two_centimetres(seconds, burst):
     assert np.sqrt(np.mean(errors_m**2)) < 0.02
 
 
+def test_rtklib_does_as_well_on_a_repaired_day_as_on_a_clean_one(tmp_path):
+    errors_m, _ = peers_ppp(tmp_path)
+    assert errors_m["repaired"] < 1.1 * errors_m["clean"] < errors_m["slipped"]
+
+
 def first_epochs(path, count):
     text = hatanaka.decompress(path.read_bytes())
     return b"\n>".join(text.split(b"\n>")[: count + 1]) + b"\n"
@@ -60,9 +65,16 @@ def with_slip(text, name, column, from_epoch, cycles):
     return b"\n>".join(parts)
 
 
+def lines_of(text):
+    """Hatanaka's format keeps no zero before a point."""
+    return [
+        line.rstrip().replace(b"-0.", b" -.").replace(b" 0.", b"  .") for line in text.splitlines()
+    ]
+
+
 def written(folder):
     (path,) = folder.glob("*O.rnx")
-    return [line.rstrip() for line in path.read_bytes().splitlines()]
+    return lines_of(path.read_bytes())
 
 
 @pytest.mark.parametrize("pack", [bytes, hatanaka.compress], ids=["plain", "Hatanaka"])
@@ -78,7 +90,7 @@ def test_a_repaired_file_is_the_original_to_the_letter(pack, tmp_path):
     for name in ("clean", "slipped"):
         rtproc("repair", tmp_path / name, real(ESBC[1]), f"--out={tmp_path}/{name}.out")
     assert written(tmp_path / "slipped.out") == written(tmp_path / "clean.out")
-    original = {line.rstrip() for line in text.splitlines()}
+    original = set(lines_of(text))
     changed = [line for line in written(tmp_path / "clean.out") if line not in original]
     assert changed[0].startswith(b"Applied: repair")
     assert len(changed) < 0.03 * len(original)  # The real slips of satellites low down.
@@ -122,10 +134,10 @@ def test_filling_is_off_by_default_and_marked_when_on(tmp_path):
 )
 def test_other_formats_come_out_as_rinex_3(patterns, tmp_path):
     rtproc("repair", *real_files(*patterns), f"--out={tmp_path}/a")
-    rtproc("run", *real_files(*patterns), "--apply=none", f"--out={tmp_path}/b")
+    rtproc("run", *real_files(patterns[0]), "--apply=none", f"--out={tmp_path}/b")
     ours, measured = (
         rtklib.read_observations(
-            "".join(map(lambda p: p.read_text(), sorted(tmp_path.glob(f"{name}/*O.rnx"))))
+            "".join(path.read_text() for path in sorted(tmp_path.glob(f"{name}/*O.rnx")))
         )
         for name in "ab"
     )

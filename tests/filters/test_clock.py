@@ -54,7 +54,6 @@ def test_an_atomic_clock_steadies_the_height(precise):
         )
         for clock in ("auto", "free")
     )
-    print(aided, free)
     assert aided < free
 
 

@@ -174,7 +174,7 @@ def test_half_a_cycle_is_repaired_only_where_the_receiver_flags_it(flag, span, a
     ("cause", "choices", "offset_m"),
     [
         ("wrong_position", {}, 40.0),
-        ("antenna_moves", {"speed_m_s": 0.02}, 0.0),
+        ("antenna_moves", {"speed_m_s": 0.2}, 0.0),
         ("clock_not_atomic", {"clock": "quartz"}, 0.0),
     ],
 )

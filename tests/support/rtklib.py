@@ -155,3 +155,16 @@ def read_navigation(path):
     navigation = pyrtklib5.nav_t()
     assert pyrtklib5.readrnx(str(path), 0, "", pyrtklib5.obs_t(), navigation, pyrtklib5.sta_t()) > 0
     return navigation
+
+
+def kinematic_ppp(paths, antennas, folder):
+    """Positions by epoch, and the (epoch number, satellite) of the slips that it saw."""
+    (folder / "ppp.conf").write_text(precise_options("ppp-kine", antennas))
+    _run("rnx2rtkp", "-k", folder / "ppp.conf", "-e", "-y", 2, "-o", folder / "ppp.pos", *paths)
+    states = [line.split(",") for line in (folder / "ppp.pos.stat").read_text().splitlines()]
+    seen = {
+        (round(float(row[2]) % 86_400 / 30), row[3])
+        for row in states
+        if row[0] == "$SAT" and int(row[12]) & 1
+    }
+    return np.loadtxt(folder / "ppp.pos", comments="%", usecols=(2, 3, 4)), seen

@@ -257,3 +257,28 @@ def synthetic_errors_m(station, seconds, burst):
         )
         errors_m[satellite] = 0.19 * (cycles[1:] - cycles[0])
     return errors_m
+
+
+def slipped_rinex(text, slips):
+    """`add_slips` for the text of a RINEX 3 file of GPS and GLONASS."""
+    header, *epochs = text.split(b"\n>")
+    types, totals = {}, np.zeros((448, 2))
+    for line in header.decode("latin-1").splitlines():
+        if "SYS / # / OBS TYPES" in line:
+            types.setdefault(line[0].strip() or next(reversed(types)), []).extend(
+                line[6:60].split()
+            )
+
+    def shifted(line):
+        for place, kind in enumerate(types[chr(line[0])]):
+            cycles = totals[parse_satellite(line[:3].decode()), int(kind[1] != "1")]
+            if kind[0] == "L" and cycles and (field := line[(at := 3 + 16 * place) :][:14]).strip():
+                line = b"%b%14.3f%b" % (line[:at], float(field) + cycles, line[at + 14 :])
+        return line
+
+    for number, epoch in enumerate(epochs):
+        for satellite in (one for at, one in slips if at == number):
+            totals[satellite] += slips[number, satellite]
+        first, *lines = epoch.splitlines()
+        epochs[number] = b"\n".join([first, *(shifted(x) if x[0] in b"GR" else x for x in lines)])
+    return b"\n>".join([header, *epochs]) + b"\n"

@@ -6,11 +6,12 @@ from datetime import datetime
 
 import numpy as np
 
-from rtproc.gnss.satellites import SYSTEM_LETTERS, parse_satellite
+from rtproc.gnss.satellites import SYSTEM_LETTERS, parse_satellite, satellite_name
+from tests.support import rtklib
 from tests.support.calibrating import DAYS
-from tests.support.data import STATIONS, real_files
-from tests.support.running import process
-from tests.support.slipping import Score, Station, add_slips, random_slips, score
+from tests.support.data import STATIONS, real, real_files, unpacked
+from tests.support.running import process, rtproc
+from tests.support.slipping import Score, Station, add_slips, random_slips, score, slipped_rinex
 
 SU52 = ("hz1/SU52*", "hz1/Brdc*")
 
@@ -67,3 +68,27 @@ def one_signal_score(name, offset_m=(0, 0, 0), every_nth=3):
         slips = random_slips(own.steady(), np.random.default_rng(1), 0.05, ((1, 0),), 30)
         score(own.clean.epochs, own.run(add_slips(own.fresh(), slips)).epochs, slips, result)
     return result
+
+
+def peers_ppp(folder):
+    """RTKLIB on the ESBC day: its 3D RMS after two hours by input, and the share of slips seen."""
+    day, own = DAYS["ESBC"], station("ESBC", precise=True)
+    clean, *others = rtklib.plain_files(day.paths[:2], folder)
+    named = {
+        "a.sp3": "esbc*/GRG*177*SP3*",
+        "a.clk": "esbc*/GRG*CLK*",
+        "a.atx": "models/igs14_sats*",
+    }
+    for name, pattern in named.items():
+        others.append(folder / name)
+        others[-1].write_bytes(unpacked(real(pattern)))
+    slips = random_slips(own.steady(), np.random.default_rng(1), 0.2)
+    (slipped := folder / "slipped.obs").write_bytes(slipped_rinex(clean.read_bytes(), slips))
+    rtproc("repair", slipped, *day.paths[1:], day.position, f"--out={folder}/repaired")
+    (repaired,) = folder.glob("repaired/*O.rnx")
+    errors_m = {}
+    for name, path in (("clean", clean), ("repaired", repaired), ("slipped", slipped)):
+        positions_m, seen = rtklib.kinematic_ppp([path, *others[:-1]], others[-1], folder)
+        off_m = positions_m[240:] - day.marker_m
+        errors_m[name] = np.sqrt(np.mean(np.sum(off_m**2, axis=1)))
+    return errors_m, np.mean([(at, satellite_name(one)) in seen for at, one in slips])

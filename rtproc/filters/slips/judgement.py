@@ -124,6 +124,7 @@ def follow_outliers(
     first, _ = leading_rows(view, rows, carriers, NO_CAUSE)
     range_m = forecast.range_step_m if first < 0 else carriers[first].misfit_m
     step_m2 = 4.0 * forecast.phase_variance_m2 + 0.004**2 * interval_s
+    all_calm = True
     for index in range(view.first_row, view.end_row):
         carrier, arc = carriers[index], arcs[view.satellite, rows[index].signal]
         if carrier.verdict != UNJUDGED:
@@ -133,7 +134,12 @@ def follow_outliers(
             cycle_m, step_m = LIGHT_SPEED_M_S / rows[index].frequency_hz, arc.outlier_m - was_m
             calm = (step_m - cycle_m * np.rint(step_m / cycle_m)) ** 2 < _CALM_SIGMAS**2 * step_m2
             arc.calm_epochs = arc.calm_epochs + 1 if calm else 0
-            calm_epochs = _CALM_TO_RETURN if arc.clean_steps else _CALM_TO_RESET
+            all_calm &= arc.calm_epochs >= _CALM_TO_RETURN or arc.outliers == 1
+    for index in range(view.first_row, view.end_row):
+        carrier, arc = carriers[index], arcs[view.satellite, rows[index].signal]
+        if carrier.verdict == UNJUDGED and arc.outliers:
+            # One phase alone is often calm by chance.
+            calm_epochs = _CALM_TO_RETURN if arc.clean_steps and all_calm else _CALM_TO_RESET
             waits = arc.calm_epochs < calm_epochs and (arc.outliers > 1 or not arc.clean_steps)
             if waits and carrier.cause == OUTLIERS and interval_s < _SLOW_DATA_S:
                 carrier.verdict = RESET if math.isnan(arc.outlier_m) else NO_PHASE
@@ -185,13 +191,16 @@ def judge(
     prior.ionosphere_variance_m2 = forecast.ionosphere_variance_m2
     prior.unseen_variance_m2, prior.unseen_factor = forecast.unseen_variance_m2, track.lead_factor
     integers.solve_cycles(prior, trials[:count], beliefs)
-    still_wild = False
+    still_wild = has_outlier = False
     for trial in trials[:count]:
+        has_outlier |= trial.outcome == integers.NOT_WHOLE and interval_s < _SLOW_DATA_S
         still_wild |= trial.outcome > integers.LIKELY or trial.units != 0.0
     for trial in trials[:count]:
         carrier, arc = carriers[trial.row], arcs[view.satellite, rows[trial.row].signal]
         if carrier.verdict != UNJUDGED:
             continue
+        if has_outlier and may_repair and _stands_off(trial, prior):
+            trial.outcome = integers.NOT_WHOLE  # Rather than a wild range or ionosphere.
         is_sure, is_known = trial.outcome == integers.SURE, arc.clean_steps >= _LEAST_SAMPLES
         if carrier.cause == OUTLIERS and still_wild and interval_s < _SLOW_DATA_S:
             is_sure &= arc.calm_epochs >= _CALM_TO_RETURN  # An outlier may hit a whole cycle.
@@ -242,6 +251,13 @@ def _set_trial(
     trial.unit_m = LIGHT_SPEED_M_S / row.frequency_hz
     trial.unit_m *= 0.5 if carrier.cause == verdicts.HALF_CYCLE else 1.0
     trial.flagged = carrier.verdict == UNJUDGED and carrier.cause != NO_CAUSE
+
+
+@kernel
+def _stands_off(trial: Row, prior: Row) -> bool:
+    variance_m2 = prior.range_variance_m2 + trial.factor**2 * prior.ionosphere_variance_m2
+    off_m = trial.misfit_m - trial.units * trial.unit_m - prior.range_m
+    return off_m**2 > _WITNESS_SIGMAS**2 * (variance_m2 + trial.variance_m2)
 
 
 @kernel
