@@ -10,7 +10,7 @@ import msgspec
 from rtproc.app import calibration_text, verdict
 from rtproc.app.calibration_files import CalibrationFiles
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Job
+from rtproc.app.job import Hooks, Job
 from rtproc.app.terminal import say, show
 from rtproc.batch.calibration import picture
 from rtproc.batch.calibration.session import FULL_HOURS, LEAST_HOURS, CalibrationSession
@@ -102,7 +102,9 @@ class _Observer:
     def observe(self) -> bool:
         """Returns whether a signal ended it early."""
         job, session = self._job, self._session
-        job.execute(self._add, partial(calibration_text.progress_view, session, self._target_hours))
+        job.execute(
+            Hooks(self._add, partial(calibration_text.progress_view, session, self._target_hours))
+        )
         interrupted = job.session.stopped and session.hours < self._target_hours
         if not interrupted and (complaint := self._what_is_lacking()):
             raise RtprocError(complaint)

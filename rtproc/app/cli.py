@@ -3,166 +3,13 @@
 import os
 import signal
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import click
 
+from rtproc.app import options as groups
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
-
-_Command = Callable[..., None]
-
-
-def _options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
-    def decorate(command: _Command) -> _Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-_SOURCE_OPTIONS = _options(
-    click.argument("sources", nargs=-1, metavar="SOURCE..."),
-    click.option(
-        "--config",
-        metavar="FILE",
-        help="TOML file with a key for any option; the command line wins.",
-    ),
-    click.option(
-        "--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."
-    ),
-    click.option(
-        "--position",
-        metavar="X,Y,Z",
-        help="Known marker in ECEF metres, or the folder of a survey. It never pulls the fix.",
-    ),
-    click.option(
-        "--leap-seconds",
-        metavar="N",
-        help="GPS time less UTC, in place of the broadcast or built-in count.",
-    ),
-    click.option(
-        "--glonass-channels",
-        metavar="LIST",
-        help="Channels that the source does not give: R09=-2,R10=-7.",
-    ),
-    click.option(
-        "--gga", metavar="LAT,LON", help="Rough position for a caster that needs one before a fix."
-    ),
-    click.option(
-        "--ntrip-user",
-        metavar="TEXT",
-        envvar="RTPROC_NTRIP_USER",
-        help="For addresses without a login.",
-    ),
-    click.option(
-        "--ntrip-password",
-        metavar="TEXT",
-        envvar="RTPROC_NTRIP_PASSWORD",
-        help="Or set RTPROC_NTRIP_PASSWORD.",
-    ),
-    click.option(
-        "--ntrip-version",
-        metavar="1|2",
-        help="What to ask the caster for; either answer is read. Default 2.",
-    ),
-    click.option(
-        "--ca-file",
-        metavar="FILE",
-        help="Certificates to trust for ntrips://, in place of the system's.",
-    ),
-)
-_CHAIN_OPTIONS = _options(
-    click.option(
-        "--out", metavar="DIR", help="Folder for positions, events, observations and a summary."
-    ),
-    click.option(
-        "--publish",
-        metavar="FORMAT=TARGET",
-        multiple=True,
-        help=(
-            "rtcm, nmea or json, to a file, -, a serial port, "
-            "tcp://host:port or listen://[host]:port. Repeatable."
-        ),
-    ),
-    click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
-    click.option("--end", metavar="TIME", help="Last epoch to process."),
-    click.option(
-        "--systems",
-        metavar="G,R,E,C",
-        help="Systems in the position. Default: all that the corrections cover.",
-    ),
-    click.option(
-        "--corrections",
-        metavar="auto|sbas|ssr|precise|broadcast",
-        help="Orbits and clocks; auto takes the best at hand.",
-    ),
-    click.option(
-        "--frequencies", metavar="auto|single|dual", help="Ionosphere from a model, or measured."
-    ),
-    click.option(
-        "--clock",
-        metavar="auto|atomic|free",
-        help="Whether the receiver's clock can be predicted; auto decides by its stability.",
-    ),
-    click.option(
-        "--oscillator",
-        metavar="quartz|rubidium|caesium|maser",
-        help="Noise levels of the clock's model. Default: as measured.",
-    ),
-    click.option(
-        "--clock-aiding/--no-clock-aiding",
-        default=None,
-        help="Let an atomic clock steady the height and replace a satellite. On by default.",
-    ),
-    *(
-        click.option(f"--{part}-delay", metavar="NS", help="Taken off the offset from GPS time.")
-        for part in ("antenna", "cable", "receiver")
-    ),
-    click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
-    click.option(
-        "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
-    ),
-    click.option(
-        "--antenna", metavar="NAME", help="ANTEX type and radome, in place of the source's."
-    ),
-    click.option(
-        "--ssr-centre-of-mass/--ssr-phase-centre",
-        default=None,
-        help="What SSR orbits refer to. Default: the antenna's phase centre.",
-    ),
-    click.option("--sbas-prn", metavar="N", help="Use only this SBAS satellite."),
-    click.option(
-        "--sbas-test/--no-sbas-test",
-        default=None,
-        help="Accept a service in test mode, and label its fixes.",
-    ),
-    click.option(
-        "--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."
-    ),
-    click.option(
-        "--once/--reconnect",
-        default=None,
-        help="End when a live source closes, or reconnect (the default).",
-    ),
-    click.option("--quiet/--no-quiet", default=None, help="Print errors only."),
-)
-_BIAS_OPTIONS = _options(
-    click.option("--calibration", metavar="FILE", help="Apply a stored GLONASS calibration."),
-    click.option(
-        "--bias-filter/--no-bias-filter",
-        default=None,
-        help="Estimate GLONASS channel biases. On by default.",
-    ),
-)
-_SOLUTION_OPTIONS = _options(
-    click.option(
-        "--solution", metavar="code|phase", help="Smoothed code, or precise point positioning."
-    ),
-    click.option("--static/--moving", default=None, help="For --solution phase. Default: moving."),
-)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -172,29 +19,38 @@ def commands() -> None:
 
 
 @commands.command()
-@_SOURCE_OPTIONS
-@_CHAIN_OPTIONS
-@_BIAS_OPTIONS
-@_SOLUTION_OPTIONS
-@click.option(
-    "--apply",
-    metavar="LIST",
-    help="What goes into published observations: repair, calibration, smoothing, "
-    "corrections, or none. Default: the first three.",
-)
+@groups.RUN
 def run(config: str | None, **options: Any) -> None:
     """Run the live chain. Files replay at full speed through the same code.
 
     A SOURCE is a file, -, a serial port (/dev/ttyACM0, COM3, serial:///dev/ttyACM0?baud=115200),
-    tcp://host:port, ntrip://user:password@host:2101/MOUNT or ntrips://... Navigation files, SBAS
-    logs and precise products are sources too. Format and compression are recognised by content.
+    tcp://host:port, ntrip://user:password@host:2101/MOUNT, ntrips://... or sisnet://...
+    Navigation files, SBAS logs, precise products and recordings are sources too.
+    Format and compression are recognised by content.
     """
-    from rtproc.app.configuration import load
+    from rtproc.app.run import run_site
+    from rtproc.app.site import load_site
 
-    configuration = load(config, options)
-    from rtproc.app.run import run_chain
+    run_site(lambda: load_site(config, options))
 
-    run_chain(configuration)
+
+@commands.command()
+@groups.RUN
+def check(config: str | None, **options: Any) -> None:
+    """Check what `run` would be given, without opening a port or writing a file."""
+    from rtproc.app.run import check_site
+    from rtproc.app.site import load_site
+    from rtproc.app.terminal import show
+
+    show(check_site(lambda: load_site(config, options)))
+
+
+@commands.command(name="compile")
+def compile_kernels() -> None:
+    """Compile the kernels now, so that no run has to. They go to RTPROC_CACHE_DIR or ~/.cache."""
+    from rtproc.app.warm_up import fill_cache
+
+    click.echo(f"The kernels are in {fill_cache()}.")
 
 
 @commands.command()
@@ -208,9 +64,9 @@ def run(config: str | None, **options: Any) -> None:
 @click.option(
     "--resume/--no-resume", default=None, help="Go on from an interrupted session (the default)."
 )
-@_SOURCE_OPTIONS
-@_CHAIN_OPTIONS
-@_SOLUTION_OPTIONS
+@groups.SOURCE
+@groups.CHAIN
+@groups.SOLUTION
 def calibrate(config: str | None, **options: Any) -> None:
     """Calibrate a receiver's GLONASS code biases against GPS.
 
@@ -230,9 +86,9 @@ def calibrate(config: str | None, **options: Any) -> None:
 
 @commands.command()
 @click.option("--hours", metavar="N", help="Stop after this much data.")
-@_SOURCE_OPTIONS
-@_CHAIN_OPTIONS
-@_BIAS_OPTIONS
+@groups.SOURCE
+@groups.CHAIN
+@groups.BIAS
 def survey(config: str | None, **options: Any) -> None:
     """Find a standing marker's coordinates, with precise products or SSR.
 
@@ -258,8 +114,8 @@ def survey(config: str | None, **options: Any) -> None:
     default=None,
     help="Put smoothed phase, marked as synthetic, in place of outliers.",
 )
-@_SOURCE_OPTIONS
-@_CHAIN_OPTIONS
+@groups.SOURCE
+@groups.CHAIN
 def repair(config: str | None, **options: Any) -> None:
     """Repair the cycle slips of a recording, and write it as clean RINEX.
 
@@ -275,7 +131,7 @@ def repair(config: str | None, **options: Any) -> None:
 
 
 @commands.command()
-@_SOURCE_OPTIONS
+@groups.SOURCE
 @click.option(
     "--seconds",
     type=click.FloatRange(0.1, 86_400),
@@ -309,6 +165,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here uses its threads.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))  # Until a run has something to finish.
+    if hasattr(signal, "SIGHUP") and os.environ.get("NOTIFY_SOCKET"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload that comes during the start.
     try:
         commands(prog_name="rtproc")
     except RtprocError as error:

@@ -14,7 +14,16 @@ from rtproc.engine.settings import CHOICES, Settings
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.streams.documents import read_text
 
-_WORDS = ("corrections", "frequencies", "solution", "group", "clock", "oscillator")
+_WORDS = (
+    "corrections",
+    "frequencies",
+    "solution",
+    "group",
+    "clock",
+    "oscillator",
+    "rotate",
+    "log_format",
+)
 _EXPECTED = {
     "date": "a date such as 2020-06-25",
     "start": "a GPS time such as 2020-06-25T06:00:00",
@@ -31,7 +40,8 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     sources: tuple[str, ...] = ()
     out: str | None = None
     publish: tuple[str, ...] = ()
-    once: bool = False
+    once: bool | None = None
+    """False, as a configuration file implies, also waits for ever for a serial port."""
     quiet: bool = False
     ntrip_user: str = ""
     ntrip_password: str = ""
@@ -45,6 +55,18 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     resume: bool = True
     fill_gaps: bool = False
     smooth_bursts: bool = False
+    setup: tuple[str, ...] = ()
+    timeout: float | None = None
+    caster_login: tuple[str, ...] = ()
+    tls_certificate: str | None = None
+    tls_key: str | None = None
+    record: bool = False
+    rotate: str = "daily"
+    compress: bool = False
+    keep_days: float | None = None
+    keep_mb: float | None = None
+    checkpoint: bool | None = None
+    log_format: str = "text"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,8 +74,16 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
             raise ConfigurationError("ntrip_version must be 1 or 2.")
         if self.group not in ("auto", "channel", "satellite"):
             raise ConfigurationError("group must be auto, channel or satellite.")
-        if self.hours is not None and not 0.0 < self.hours < 1e5:
-            raise ConfigurationError("hours must be a number above zero.")
+        if self.rotate not in ("daily", "hourly"):
+            raise ConfigurationError("rotate must be daily or hourly.")
+        if self.log_format not in ("text", "json"):
+            raise ConfigurationError("log_format must be text or json.")
+        for name, most in (("hours", 1e5), ("timeout", 1e6), ("keep_days", 1e5), ("keep_mb", 1e12)):
+            if (value := getattr(self, name)) is not None and not 0.0 < value < most:
+                raise ConfigurationError(f"{name} must be a number above zero and below {most:g}.")
+        for name in ("record", "checkpoint", "compress", "keep_days", "keep_mb"):
+            if getattr(self, name) and self.out is None:
+                raise ConfigurationError(f"{name} needs a run folder; give --out.")
         if self.calibration == "":
             raise ConfigurationError("calibration is empty; name a file or leave it out.")
         if (gga := self.gga) is not None:
@@ -63,9 +93,25 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 def load(path: str | None, options: dict[str, Any]) -> Configuration:
+    if "stations" in (values := read(path)):
+        raise ConfigurationError(f"{path} describes several stations, which only `run` takes.")
+    return convert(values | given(options), path)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
     """Options that were not given are None or empty, and leave the file's keys alone."""
-    values = _read(Path(path)) if path else {}
-    values |= {key: value for key, value in options.items() if value not in (None, ())}
+    return {key: value for key, value in options.items() if value not in (None, ())}
+
+
+def read(path: str | None) -> dict[str, Any]:
+    return {"once": False} | _read(Path(path), "--config") if path else {}
+
+
+def with_plain_keys(values: dict[str, Any]) -> dict[str, Any]:
+    return {key.replace("-", "_").lower(): value for key, value in values.items()}
+
+
+def convert(values: dict[str, Any], path: str | None) -> Configuration:
     keys = Configuration.__struct_fields__
     for key in values.keys() - keys:
         close = difflib.get_close_matches(key, keys, n=1)
@@ -88,14 +134,27 @@ def load(path: str | None, options: dict[str, Any]) -> Configuration:
         raise ConfigurationError(f"The value of {key} is wrong; {remedy}.") from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, option: str) -> dict[str, Any]:
     try:
-        values = tomllib.loads(read_text(path, 1, "--config"))
+        values = tomllib.loads(read_text(path, 1, option, old_comments=True))
     except RtprocError as error:
         raise ConfigurationError(str(error)) from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ConfigurationError(f"{path} is not valid TOML: {error}; correct that line.") from None
-    return {key.replace("-", "_"): value for key, value in values.items()}
+    return with_plain_keys(values)
+
+
+def _setup_commands(entries: Any) -> Any:
+    """A profile stands for the commands in it."""
+    commands = []
+    for entry in entries:
+        if isinstance(entry, str) and entry.lower().endswith(".toml"):
+            if not isinstance(profile := _read(Path(entry), "--setup").get("setup"), list):
+                raise ConfigurationError(f"{entry} is no profile; it needs a list named setup.")
+            commands += profile
+        else:
+            commands.append(entry)
+    return commands
 
 
 def _surveyed_position(path: Path) -> list[Any]:
@@ -113,8 +172,11 @@ def _surveyed_position(path: Path) -> list[Any]:
 
 def _as_meant(key: str, value: Any) -> Any:
     """Let a key be written as its option is: lists with commas, words in any case."""
-    if key in ("sources", "publish"):
-        return [value] if isinstance(value, str) else value
+    if key in ("sources", "publish", "setup", "caster_login"):
+        value = [value] if isinstance(value, str) else value
+        return (
+            _setup_commands(value) if key == "setup" and isinstance(value, list | tuple) else value
+        )
     if key in ("date", "start", "end"):
         return _as_time(key, value)
     if key in _WORDS and isinstance(value, str):

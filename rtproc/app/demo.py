@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from rtproc.app.job import applied_text
 from rtproc.app.warm_up import warm_up
+from rtproc.app.wiring import applied_text
 from rtproc.engine.settings import Settings
 from rtproc.engine.totals import Totals
 from rtproc.gnss.errors import RtprocError
@@ -23,6 +23,7 @@ from rtproc.gnss.geodesy import geodetic, local_axes
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import iso_text
 from rtproc.numerics.arrays import Array
+from rtproc.streams.live import LinkOptions
 from rtproc.streams.run_folder import RunFolder
 from rtproc.streams.session import Session
 
@@ -120,7 +121,7 @@ async def _simulate(
 async def _follow(
     address: str, settings: Settings, folder: RunFolder | None, progress: Progress
 ) -> _Outcome:
-    outcome, session = _Outcome(), Session([address], settings, once=True)
+    outcome, session = _Outcome(), Session([address], settings, LinkOptions(once=True))
     totals = Totals(session.engine)
     async for result in session.results():
         if isinstance(result, Epoch):

@@ -3,104 +3,141 @@
 import asyncio
 import contextlib
 import gc
+import random
 import signal
+import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtproc.app import wiring
 from rtproc.app.configuration import Configuration
+from rtproc.app.log import Log
 from rtproc.app.reporting import Reporter
 from rtproc.app.warm_up import warm_up
-from rtproc.engine.settings import Settings
 from rtproc.engine.totals import Totals
-from rtproc.gnss.records import Event
+from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Epoch
-from rtproc.streams.calibrations import load_calibration
-from rtproc.streams.ntrip import NtripOptions
-from rtproc.streams.publishers import Publishers
-from rtproc.streams.run_folder import RunFolder
-from rtproc.streams.session import Session
+from rtproc.streams.addresses import Source
+from rtproc.streams.archive import Archive
+from rtproc.streams.outlets.caster import Casters
+from rtproc.streams.publishers import OutletOptions, Publishers
+from rtproc.streams.sharing import SharedSource
 
 if TYPE_CHECKING:
     from rtproc.app.status import Body
 
-TOTALS_INTERVAL_S = 60.0
+SAVE_INTERVAL_S, FIRST_SAVE_S = 60.0, 3.0
+HEALTHY_S = 45.0
 
 
-def open_session(configuration: Configuration, *, once: bool) -> Session:
-    ntrip = NtripOptions(
-        configuration.ntrip_user,
-        configuration.ntrip_password,
-        configuration.ntrip_version,
-        configuration.ca_file,
-        configuration.gga,
-    )
-    calibration = load_calibration(configuration.calibration) if configuration.calibration else None
-    return Session(configuration.sources, configuration, ntrip, once=once, calibration=calibration)
-
-
-def on_stop_signal(action: Callable[[], object]) -> None:
+def on_signal(action: Callable[[], object], *numbers: int) -> None:
     loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in numbers or (signal.SIGINT, signal.SIGTERM):
         try:
             loop.add_signal_handler(number, action)
         except NotImplementedError:  # Windows
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(action))
 
 
-def applied_text(settings: Settings, has_calibration: bool = False) -> str:
-    """What can really be in the published observations, for the RINEX header."""
-    active = {
-        "repair": True,
-        "calibration": settings.bias_filter or has_calibration,
-        "smoothing": settings.smoothing,
-        "corrections": settings.corrections != "broadcast",
-    }
-    names = [name for name, is_on in active.items() if is_on and name in settings.apply]
-    return ", ".join(names).replace("corrections", "corrections if any") or "none"
+def prepare_process(live: bool, quiet: bool) -> None:
+    warm_up(load=live, quiet=quiet)
+    gc.freeze()  # The compiler leaves objects that would take 50 ms to sweep, in mid-epoch.
+
+
+@dataclass
+class Commons:
+    """What the stations of one process share."""
+
+    casters: Casters = field(default_factory=Casters)
+    sources: dict[Source, SharedSource] = field(default_factory=dict)
+
+
+@dataclass
+class Hooks:
+    """How a command follows the run, fills the view and adds to the summary."""
+
+    on_epoch: Callable[[Epoch], None] | None = None
+    view: "Body | None" = None
+    summary: Callable[[], dict[str, Any]] = dict
+    on_event: Callable[[Event], None] | None = None
 
 
 class Job:
-    def __init__(self, configuration: Configuration) -> None:
-        self._configuration = configuration
-        self.session = session = open_session(configuration, once=configuration.once)
+    """Making one checks the configuration, and starts and writes nothing."""
+
+    def __init__(
+        self, configuration: Configuration, name: str = "", commons: Commons | None = None
+    ) -> None:
+        self.configuration, self._name, commons = configuration, name, commons or Commons()
+        self.session = session = wiring.open_session(configuration, commons.sources)
         self.totals = Totals(session.engine)
-        self._publishers = Publishers(
-            configuration.publish, configuration, session.addresses, session.is_live, self._announce
+        client = wiring.link_options(configuration).login
+        options = OutletOptions(
+            session.is_live, client, wiring.caster_options(configuration), commons.casters
         )
-        self.reporter = Reporter(self.totals, configuration.quiet)
-        self._summary: Callable[[], dict[str, Any]] = dict
-        self._on_event: Callable[[Event], None] | None = None
-        self._folder = None
-        if configuration.out is not None:
-            applied = applied_text(configuration, bool(configuration.calibration))
-            self._folder = RunFolder(
-                Path(configuration.out).expanduser(), applied, session.may_pause
-            )
+        self._publishers = Publishers(
+            configuration.publish, configuration, session.addresses, options, self._announce
+        )
+        log = Log(configuration.log_format == "json", name)
+        self.reporter = Reporter(self.totals, configuration.quiet, log, session.is_live)
+        self.opened = asyncio.Event()
+        self._hooks = Hooks()
+        self._archive: Archive | None = None
+        self._opening: asyncio.Task[None] | None = None
+        self._epoch_s = self._save_s = 0.0
 
     @property
     def keeps_observations(self) -> bool:
-        return self._folder is not None or bool(self._publishers.formats - {"nmea"})
+        return self.configuration.out is not None or bool(self._publishers.formats - {"nmea"})
 
-    def execute(
-        self,
-        on_epoch: Callable[[Epoch], None] | None = None,
-        view: "Body | None" = None,
-        summary: Callable[[], dict[str, Any]] = dict,
-        on_event: Callable[[Event], None] | None = None,
-    ) -> None:
-        """Run to the end. A command can follow the run, fill the view and add to the summary."""
-        self._summary, self._on_event = summary, on_event
-        warm_up(load=self.session.is_live, quiet=self._configuration.quiet)
-        gc.freeze()  # The compiler leaves objects that would take 50 ms to sweep, in mid-epoch.
-        if not any(wish.endswith("=-") for wish in self._configuration.publish):
-            self.reporter.open_view(self.session, view)
+    @property
+    def is_healthy(self) -> bool:
+        """It goes by recent epochs, not by open connections."""
+        return self.totals.epochs > 0 and time.monotonic() - self._epoch_s < HEALTHY_S
+
+    def execute(self, hooks: Hooks) -> None:
+        """Run to the end, as the only job of the process."""
+
+        async def run_alone() -> None:
+            on_signal(self.stop)
+            await self.run(hooks)
+
+        self.open_folder()
+        prepare_process(self.session.is_live, self.configuration.quiet)
+        asyncio.run(run_alone())
+
+    def open_folder(self) -> None:
+        if (out := self.configuration.out) is not None and self._archive is None:
+            options = wiring.archive_options(self.configuration, self.session.is_live)
+            self._archive = Archive(Path(out).expanduser(), options, self.session, self._announce)
+
+    def stop(self) -> None:
+        self.session.stop()
+        if self._opening:
+            self._opening.cancel()
+
+    async def run(self, hooks: Hooks) -> None:
+        self._hooks = hooks
+        self.open_folder()
+        if not (self._name or any(wish.endswith("=-") for wish in self.configuration.publish)):
+            self.reporter.open_view(self.session, hooks.view)
+        self._opening = asyncio.create_task(self._publishers.open())
+        chores = [self.reporter.keep_fresh(), self._watch_health()]
+        tasks = [asyncio.create_task(chore) for chore in chores]
         try:
-            asyncio.run(self._execute(on_epoch))
+            with contextlib.suppress(asyncio.CancelledError):
+                await self._opening
+            self.opened.set()
+            await self._pump()
         finally:
+            for task in tasks:
+                task.cancel()
+            await self._publishers.close()
             self.reporter.close()
-            if self._folder:
-                self._folder.close(summary() | self.totals.summary())
+            if self._archive:
+                await self._archive.close(self._summary())
         for inlet in self.session.engine.inlets:
             tally = inlet.decoder.tally
             if damaged := tally.damaged_frames + tally.damaged_messages:
@@ -108,59 +145,58 @@ class Job:
                     f"Warning: {inlet.name}: Damaged frames or records were skipped: {damaged}."
                 )
 
-    async def _execute(self, on_epoch: Callable[[Epoch], None] | None) -> None:
-        opening = asyncio.create_task(self._publishers.open())
-
-        def stop() -> None:
-            self.session.stop()
-            opening.cancel()
-
-        on_stop_signal(stop)
-        chores = [self.reporter.keep_fresh(), self._keep_totals_fresh()]
-        tasks = [asyncio.create_task(chore) for chore in chores]
-        try:
-            with contextlib.suppress(asyncio.CancelledError):
-                await opening
-            await self._pump(on_epoch)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await self._publishers.close()
-
-    async def _pump(self, on_epoch: Callable[[Epoch], None] | None) -> None:
-        publishers, folder = self._publishers, self._folder
-        paced = bool(publishers.formats) and not self.session.is_live
-        async with contextlib.aclosing(self.session.results()) as results:
+    async def _pump(self) -> None:
+        publishers, archive, session = self._publishers, self._archive, self.session
+        paced = bool(publishers.formats) and not session.is_live
+        if archive:
+            archive.resume()
+        # Stations that start together must not all save at once.
+        self._save_s = (
+            time.monotonic() + FIRST_SAVE_S + bool(self._name) * random.random() * SAVE_INTERVAL_S
+        )
+        async with contextlib.aclosing(session.results()) as results:
             async for result in results:
                 if not isinstance(result, Epoch):
                     self._announce(result)
                     continue
                 publishers.send_epoch(result)
-                if folder:
-                    folder.write_epoch(result)
+                if archive:
+                    archive.write_epoch(result)
                 self.totals.add_epoch(result)
-                if on_epoch:
-                    on_epoch(result)
+                if self._hooks.on_epoch:
+                    self._hooks.on_epoch(result)
+                self._epoch_s = time.monotonic()
+                if self._epoch_s > self._save_s and session.may_pause:
+                    self._save(result)  # Now the next epoch is furthest away.
                 if paced:
                     await publishers.catch_up()
 
-    async def _keep_totals_fresh(self) -> None:
-        while self.session.may_pause:
-            await asyncio.sleep(TOTALS_INTERVAL_S)
-            if epoch := self.totals.latest:
-                summary = self._summary() | self.totals.summary()
-                self._publishers.send_quality(
-                    epoch.time_ns, {name: summary[name] for name in ("clock", "signals")}
-                )
-                if self._folder:
-                    self._folder.write_summary(summary)
+    def _summary(self) -> dict[str, Any]:
+        return self._hooks.summary() | self.totals.summary()
+
+    def _save(self, epoch: Epoch) -> None:
+        self._save_s, summary = time.monotonic() + SAVE_INTERVAL_S, self._summary()
+        quality = {name: summary[name] for name in ("clock", "signals")}
+        self._publishers.send_quality(epoch.time_ns, quality)
+        if self._archive:
+            self._archive.save(summary)
+
+    async def _watch_health(self) -> None:
+        self._epoch_s, is_silent = time.monotonic(), False
+        while self.session.is_live:
+            await asyncio.sleep(HEALTHY_S / 9)
+            was_silent, is_silent = is_silent, time.monotonic() - self._epoch_s > HEALTHY_S
+            if is_silent and not was_silent:
+                self._announce(warning(0, "no_epochs", f"No epoch has come for {HEALTHY_S:g} s."))
+            elif was_silent and not is_silent:
+                self._announce(Event(0, "epochs_again", "Epochs are coming again."))
 
     def _announce(self, event: Event) -> None:
         self.totals.add_event(event)
         self.reporter.tell(event)
         event.time_ns = event.time_ns or self.session.engine.chain.time_ns
         self._publishers.send_event(event)
-        if self._on_event:
-            self._on_event(event)
-        if self._folder:
-            self._folder.write_event(event)
+        if self._hooks.on_event:
+            self._hooks.on_event(event)
+        if self._archive:
+            self._archive.write_event(event)

@@ -4,14 +4,16 @@ import asyncio
 import datetime
 import statistics
 from collections import defaultdict, deque
+from urllib.parse import quote
 
 import msgspec
 
 from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import on_stop_signal, open_session
+from rtproc.app.job import on_signal
 from rtproc.app.terminal import printable
 from rtproc.app.warm_up import warm_up
+from rtproc.app.wiring import link_options, open_session
 from rtproc.engine.engine import Inlet
 from rtproc.engine.totals import Totals
 from rtproc.gnss.errors import RtprocError
@@ -19,14 +21,31 @@ from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT, SYSTEM_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES
 from rtproc.gnss.time import iso_text
+from rtproc.streams import ntrip
+from rtproc.streams.addresses import Ntrip, Serial, parse_source
+from rtproc.streams.baud import find_baud
 
 _ANY_DATE = datetime.date(2020, 1, 8)
 _LISTED_WARNINGS = 10
 
 
 def probe_sources(configuration: Configuration, seconds: float) -> str:
-    probe = _Probe(configuration)
+    addresses = [parse_source(text, whole_caster=True) for text in configuration.sources]
+    if casters := [each for each in addresses if isinstance(each, Ntrip) and not each.path]:
+        return "\n".join(
+            printable(line) for each in casters for line in _mountpoints(each, configuration)
+        )
+    probe, found = _Probe(configuration), []
     warm_up(load=probe.session.is_live, quiet=configuration.quiet)
+    sources = list(configuration.sources)
+    for number, address in enumerate(addresses):
+        if isinstance(address, Serial) and (baud := asyncio.run(find_baud(address))):
+            sources[number] = f"serial://{quote(address.port)}?baud={baud}"
+            found.append(f"Baud rate    {baud}; write the source as {sources[number]}")
+    if found:
+        probe = _Probe(
+            configuration := msgspec.structs.replace(configuration, sources=tuple(sources))
+        )
     try:
         asyncio.run(probe.listen(seconds))
     except RtprocError:
@@ -38,7 +57,23 @@ def probe_sources(configuration: Configuration, seconds: float) -> str:
         asyncio.run(probe.listen(seconds))
     if not any(inlet.decoder.tally.messages for inlet in probe.session.engine.inlets):
         raise RtprocError(probe.warnings[-1] if probe.warnings else _silence(seconds))
-    return "\n".join(map(printable, probe.report(undated)))
+    return "\n".join(map(printable, found + probe.report(undated)))
+
+
+def _mountpoints(caster: Ntrip, configuration: Configuration) -> list[str]:
+    try:
+        found = asyncio.run(ntrip.mountpoints(caster, link_options(configuration).login))
+    except RtprocError as error:
+        raise RtprocError(f"{caster}: {error}") from None
+    if not found:
+        raise RtprocError(f"{caster} lists no mountpoint; check the port, and ask for the name.")
+    rows = [("Mountpoint", "Format", "Systems", "Place")]
+    rows += [
+        (each.name, each.format, each.systems, each.place + " (needs GGA)" * each.needs_gga)
+        for each in found
+    ]
+    widths = [max(len(row[column]) for row in rows) for column in range(4)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _silence(seconds: float) -> str:
@@ -50,7 +85,7 @@ def _silence(seconds: float) -> str:
 
 class _Probe:
     def __init__(self, configuration: Configuration) -> None:
-        self.session = open_session(configuration, once=True)
+        self.session = open_session(msgspec.structs.replace(configuration, once=True))
         self.warnings: list[str] = []
         self._totals = Totals(self.session.engine)
         self._signals: set[tuple[int, int]] = set()
@@ -62,7 +97,7 @@ class _Probe:
         return any(inlet.decoder.undated_observations for inlet in self.session.engine.inlets)
 
     async def listen(self, seconds: float) -> None:
-        on_stop_signal(self.session.stop)
+        on_signal(self.session.stop)
         if self.session.is_live:
             asyncio.get_running_loop().call_later(seconds, self.session.stop)
         async for result in self.session.results():

@@ -10,7 +10,7 @@ import msgspec
 
 from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Job
+from rtproc.app.job import Hooks, Job
 from rtproc.app.terminal import show
 from rtproc.batch.repair.record import PhaseRecord
 from rtproc.batch.repair.second_pass import Outcome, second_pass
@@ -39,7 +39,7 @@ def repair(configuration: Configuration) -> None:
     folder = RunFolder(Path(configuration.out).expanduser(), kinds=("positions", "clock"))
     with tempfile.TemporaryDirectory(prefix=".draft", dir=folder.path) as scratch:
         first = _FirstPass(job, folder, Path(scratch))
-        job.execute(first.add_epoch, on_event=first.add_event)
+        job.execute(Hooks(first.add_epoch, on_event=first.add_event))
         if job.session.stopped:
             return
         if not job.totals.epochs:

@@ -4,10 +4,9 @@ import asyncio
 import sys
 from typing import TYPE_CHECKING
 
-from rtproc.app.terminal import say
+from rtproc.app.log import Log, event_line
 from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
-from rtproc.gnss.time import iso_text
 from rtproc.streams.session import Session
 
 if TYPE_CHECKING:
@@ -21,16 +20,9 @@ _LOGGED_CHOICES = 10
 _REFRESH_S = 0.5
 
 
-def event_line(event: Event) -> str:
-    place = event.details.get("source") or event.details.get("target")
-    text = f"{place}: {event.message}" if place else event.message
-    text = f"Warning: {text}" if event.kind == "warning" else text
-    return f"{iso_text(event.time_ns)[:19]} {text}" if event.time_ns else text
-
-
 class Reporter:
-    def __init__(self, totals: Totals, quiet: bool) -> None:
-        self._totals, self._quiet = totals, quiet
+    def __init__(self, totals: Totals, quiet: bool, log: Log, live: bool) -> None:
+        self._totals, self._quiet, self._log, self._live = totals, quiet, log, live
         self.view: StatusView | None = None
 
     def open_view(self, session: Session, body: "Body | None") -> None:
@@ -47,13 +39,17 @@ class Reporter:
             event.kind in _CHOICE_KINDS and self._totals.events[event.kind] <= _LOGGED_CHOICES
         )
         if event.kind not in _ROUTINE_KINDS or (early_choice and not self.view):
-            self.say(event_line(event))
+            self._write(self._log.thinned(event) if self._live else event)
 
     def say(self, text: str) -> None:
-        if self.view:
-            self.view.print(text)
-        elif not self._quiet:
-            say(text)
+        plain = text.removeprefix("Warning: ")
+        self._write(Event(0, "note" if plain == text else "warning", plain))
+
+    def _write(self, event: Event | None) -> None:
+        if event and self.view:
+            self.view.print(event_line(event))
+        elif event and not self._quiet:
+            self._log.write(event)
 
     async def keep_fresh(self) -> None:
         while self.view:

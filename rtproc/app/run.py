@@ -1,23 +1,70 @@
-"""`rtproc run`: the chain, and a word on how it went."""
+"""`rtproc run` and `rtproc check`: the stations, and a word on how each went."""
 
+import asyncio
+import contextlib
 import math
+from collections.abc import Callable
 
 from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Job
+from rtproc.app.daemon import Daemon
+from rtproc.app.job import Job, prepare_process
+from rtproc.app.site import Site
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.sky import NO_EPHEMERIS
-from rtproc.streams.targets import ReaderGoneError
+from rtproc.streams.addresses import parse_publication
+from rtproc.streams.outlets.files import ReaderGoneError
 
 
-def run_chain(configuration: Configuration) -> None:
+def check_site(load: Callable[[], Site]) -> list[str]:
+    lines = []
+    for name, job in Daemon(load).jobs.items():
+        targets = [
+            f"{kind} to {target}"
+            for kind, target in map(parse_publication, job.configuration.publish)
+        ]
+        targets += [f"files in {job.configuration.out}"] * (job.configuration.out is not None)
+        sources = ", ".join(map(str, job.session.addresses))
+        lines.append(f"{name}: " * bool(name) + f"{sources} -> {', '.join(targets) or 'nothing'}")
+    return [*lines, "The configuration is sound."]
+
+
+def run_site(load: Callable[[], Site]) -> None:
     """Raises if a run that ended by itself gave no result."""
-    job = Job(configuration)
-    try:
-        job.execute()
-    except ReaderGoneError:
-        return
+    daemon = Daemon(load)
+    if daemon.site.is_single:
+        daemon.jobs[""].open_folder()  # Its error need not wait for the compiler.
+    _allow_many_files()
+    prepare_process(daemon.is_live, daemon.site.common.quiet)
+    asyncio.run(daemon.run())
+    if failure := daemon.failures.get(""):
+        if isinstance(failure, ReaderGoneError):
+            return
+        raise failure
+    failed = [name for name in daemon.failures if not daemon.jobs[name].session.stopped]
+    for name in sorted(daemon.jobs.keys() - daemon.failures):
+        try:
+            _conclude(daemon.jobs[name])
+        except RtprocError as error:
+            if not name:
+                raise
+            daemon.jobs[name].reporter.say(f"Warning: {error}")
+            failed.append(name)
+    if failed:
+        raise RtprocError(f"These stations gave no result: {', '.join(failed)}.")
+
+
+def _allow_many_files() -> None:
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def _conclude(job: Job) -> None:
+    configuration = job.configuration
     engine, totals, say = job.session.engine, job.totals, job.reporter.say
     if outcome := verdict.sbas_outcome(engine, totals):
         say(outcome)

@@ -7,7 +7,7 @@ import msgspec
 
 from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Job
+from rtproc.app.job import Hooks, Job
 from rtproc.app.terminal import say, show
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.results import Epoch, Fix
@@ -21,7 +21,7 @@ _MOVED_M, _MOVED_FIXES = 20.0, 10
 def survey(configuration: Configuration) -> None:
     job = Job(msgspec.structs.replace(configuration, solution="phase", static=True, apply=()))
     progress = _Progress(job, configuration.hours or math.inf)
-    job.execute(progress.add, summary=progress.summary)
+    job.execute(Hooks(progress.add, summary=progress.summary))
     if complaint := progress.complaint():
         if not job.session.stopped:
             raise RtprocError(complaint)

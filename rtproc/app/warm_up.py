@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -161,12 +162,26 @@ _LIVE_EXERCISES = (
 _EXERCISES = (*_LIVE_EXERCISES, _exercise_files, _exercise_precise)
 
 
+def _marker() -> Path:
+    digest = source_digest("rtproc.app.warm_up")
+    return cache_folder() / f"ready-{digest}-{sys.implementation.cache_tag}"
+
+
+def fill_cache() -> Path:
+    """Also mends a cache that a power cut has damaged."""
+    with contextlib.suppress(OSError):
+        _marker().unlink()
+    warm_up(load=False, quiet=True)
+    if not os.path.exists(_marker()):  # noqa: PTH110
+        raise RtprocError(
+            f"Cannot write in {cache_folder()}; set RTPROC_CACHE_DIR to another folder."
+        )
+    return cache_folder()
+
+
 def warm_up(*, load: bool, quiet: bool = False) -> None:
     """Fill the cache if it is cold. With `load`, also bring in all that a live run may need."""
-    marker = (
-        cache_folder()
-        / f"ready-{source_digest('rtproc.app.warm_up')}-{sys.implementation.cache_tag}"
-    )
+    marker = _marker()
     if not os.path.exists(marker):  # noqa: PTH110 - Path.exists raises where it may not look.
         if not quiet:
             say("Compiling for this machine, which is done once and takes about a minute.")

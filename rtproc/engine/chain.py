@@ -13,7 +13,9 @@ from rtproc.engine.assembly import Parts
 from rtproc.engine.diagnosis import Commentary
 from rtproc.engine.known_position import KnownPosition
 from rtproc.engine.publication import apply_to_codes
+from rtproc.engine.resumption import Resumption
 from rtproc.engine.settings import Settings
+from rtproc.engine.survey_in import SurveyIn
 from rtproc.engine.tables import TableMaker
 from rtproc.engine.timing import Timing
 from rtproc.filters.carrier import CARRIER
@@ -45,20 +47,24 @@ _UNKNOWN = np.full(3, np.nan)
 
 class Chain:
     def __init__(self, settings: Settings, calibration: Calibration | None = None) -> None:
-        self._settings = settings
+        self.settings = settings
         self._start_ns = time.from_datetime(settings.start) if settings.start else 0
         self._end_ns = time.from_datetime(settings.end) if settings.end else 2**63
         wishes = settings.apply
         self._applied = ("smoothing" in wishes, "calibration" in wishes, "corrections" in wishes)
         system_bits = sum({1 << SYSTEM_LETTERS.index(letter) for letter in settings.systems})
         self._tables = TableMaker(settings.channels())
-        self._ephemerides = EphemerisStore()
+        self.ephemerides = EphemerisStore()
         self._model = ObservationModel()
         self.sbas = SbasServices(settings.sbas_prn, settings.sbas_test)
         self.products = Products(settings.corrections, system_bits, settings.ssr_centre_of_mass)
         self.origin = Origin(self._model)
         self.known = KnownPosition(settings.position)
-        self._start_arcs()
+        self.survey = None
+        if settings.survey_in is not None and settings.position is None:
+            self.survey = SurveyIn(settings.survey_in, settings.survey_accuracy)
+        self.resumption: Resumption | None = None
+        self.start_arcs()
         self._fix: Fix | None = None
         self.quality = SignalQuality(settings.mask)
         self.biases, self._stored = ChannelBiasFilter(), StoredBiases(calibration)
@@ -74,7 +80,7 @@ class Chain:
         self._commentary = Commentary()
         self.carriers = np.zeros(MAXIMUM_ROWS, CARRIER)
         """The filters' view of the latest epoch's rows."""
-        self._reported_station = self._station = Station()
+        self.reported_station = self._station = Station()
         self._has_calibrated = False
         self._update_station({})
         self._leap_seconds = settings.leap_seconds
@@ -87,10 +93,10 @@ class Chain:
         match record:
             case records.SbasMessage():
                 return (
-                    self.sbas.add(record) if self._settings.corrections in ("auto", "sbas") else []
+                    self.sbas.add(record) if self.settings.corrections in ("auto", "sbas") else []
                 )
             case records.Ephemerides(time_ns, rows):
-                self._ephemerides.add(rows, max(time_ns, self.time_ns))
+                self.ephemerides.add(rows, max(time_ns, self.time_ns))
                 glonass = rows[["satellite", "channel"]].tolist()
                 self._tables.learn_channels(
                     {name: channel for name, channel in glonass if name // PER_SYSTEM == GLONASS}
@@ -99,10 +105,11 @@ class Chain:
                 self._tables.learn_channels(record.channels)
             case records.Klobuchar():
                 self._model.set_klobuchar(record.coefficients)
-            case records.LeapSeconds() if self._settings.leap_seconds is None:
+            case records.LeapSeconds() if self.settings.leap_seconds is None:
                 self._leap_seconds = record.count
             case records.StationFacts():
                 self._update_station(record.fields)
+                return self.resumption.review(self) if self.resumption else []
             case records.ReceiverFix():
                 self.receiver_fix = record
             case Event():
@@ -124,25 +131,30 @@ class Chain:
             self.epochs_outside_span += 1
             self.past_end |= time_ns > self._end_ns
             return []
+        results: list[Epoch | Event] = []
+        resuming = self.resumption is not None and self.resumption.is_pending
+        if self.resumption and resuming and any(len(part.rows) for part in parts):
+            results += self.resumption.restore(self, time_ns)
         rows, sky, lacks_channel = self._tables.make(parts)
         if not len(rows):
-            return []
+            return results
         if 0 <= self.time_ns - time_ns < _REPEATS_WITHIN_NS:
             self.repeated_epochs += 1
-            return []
-        results: list[Epoch | Event] = []
+            return results
         if time_ns < self.time_ns:
             results.append(self._start_over(time_ns))
         if lacks_channel and not self._told_of_channels:
             results.append(self._channel_warning(time_ns, rows))
         self.time_ns = time_ns
 
-        ephemerides = self._ephemerides.locate(time_ns, rows, sky)
-        source = self.products.locate(time_ns, self._ephemerides.table, rows, sky)
+        ephemerides = self.ephemerides.locate(time_ns, rows, sky)
+        source = self.products.locate(time_ns, self.ephemerides.table, rows, sky)
         results += self._prepare(time_ns, source, rows, sky)
+        if resuming:
+            self.slips.flag_repairs(time_ns, rows, self.carriers)
         fix, clock = self._solve(time_ns, source, rows, sky, results)
         self._fix = fix
-        if "repair" not in self._settings.apply:
+        if "repair" not in self.settings.apply:
             undo_repairs(rows, self.carriers)
         mode = MODES.index(fix.mode) if fix else source
         if (
@@ -164,6 +176,14 @@ class Chain:
         )
         return results
 
+    def lasting_tables(self) -> dict[str, Array]:
+        """What holds for as long as the hardware stays."""
+        return self.biases.tables() | ({"survey": self.survey.sums} if self.survey else {})
+
+    def arc_tables(self) -> dict[str, Array]:
+        """What holds over a short pause."""
+        return self.slips.tables() | self._smoother.tables() | self.timing.monitor.tables()
+
     def _prepare(self, time_ns: int, source: int, rows: Array, sky: Array) -> list[Event]:
         """Model the sky, and clean the measurements."""
         carriers, products = self.carriers, self.products
@@ -171,7 +191,7 @@ class Chain:
             self.origin.assume(self.known.antenna_m, time_ns, rows, sky)
         origin_m, events = self.origin.origin_m, []
         if self.sbas.heard and source != PRECISE:
-            events += self.sbas.correct(time_ns, self._ephemerides.table, origin_m, sky)
+            events += self.sbas.correct(time_ns, self.ephemerides.table, origin_m, sky)
         elif products.maps.files:
             products.maps.fill(time_ns, origin_m, sky)
         if source != BROADCAST or self.sbas.chosen or products.has_weather or products.orbits:
@@ -202,7 +222,7 @@ class Chain:
         if self._stored.calibration:
             events += self._stored.vet(
                 time_ns,
-                self._reported_station,
+                self.reported_station,
                 self._station.antenna,
                 self.products.orbits.clock_agency,
             )
@@ -224,21 +244,32 @@ class Chain:
         if not fix.clock_aided:
             fix = self._refine(time_ns, fix, tie, view, events)
         events += self._commentary.note_fix(time_ns, fix, faults, sky)
-        if news := known.check(time_ns, fix):
+        if news := known.check(time_ns, fix) + self._survey_in(time_ns, fix):
             events += news
             self._update_station({})
-        if self._settings.bias_filter:
+        if self.settings.bias_filter:
             news = self.biases.update(time_ns, mode, offset_m, rows, sky)
             events += () if self._stored.holds_for(mode) else news
         if self._stored.calibration:
             events += self._stored.watch(time_ns, mode, self.biases.table(mode), rows)
         return fix, self.timing.report(sky, offset_m, fix.clock_m if tie.clock == GPS else math.nan)
 
+    def _survey_in(self, time_ns: int, fix: Fix) -> list[Event]:
+        survey, known = self.survey, self.known
+        if survey is None or known.trusted or known.marker_m != survey.marker_m:
+            return []
+        if survey.marker_m:  # The antenna has been moved.
+            survey.start_over()
+            known.forget()
+        events = survey.add(time_ns, fix)
+        known.adopt(survey.marker_m)
+        return events
+
     def _refine(
         self, time_ns: int, fix: Fix, tie: ClockTie, view: Observed, events: list[Epoch | Event]
     ) -> Fix:
         """Bring in what earlier epochs know: the levels of the arcs, and the clock."""
-        settings = self._settings
+        settings = self.settings
         if settings.solution == "phase" or (fix.mode != MODES[BROADCAST] and settings.smoothing):
             fix, news = self.phase.update(time_ns, fix, view)
             tie = self.phase.tie if fix is self.phase.latest else tie
@@ -249,12 +280,12 @@ class Chain:
 
     def _update_station(self, facts: dict[str, Any]) -> None:
         """What the user states goes before what the source says."""
-        station = self._reported_station = dataclasses.replace(self._reported_station, **facts)
+        station = self.reported_station = dataclasses.replace(self.reported_station, **facts)
         stated: dict[str, Any] = {"calibrated": station.calibrated or self._has_calibrated}
-        if (height_m := self._settings.antenna_height) is not None:
+        if (height_m := self.settings.antenna_height) is not None:
             stated["antenna_offset_m"] = (0.0, 0.0, float(height_m))
-        if self._settings.antenna:
-            stated["antenna"] = self._settings.antenna
+        if self.settings.antenna:
+            stated["antenna"] = self.settings.antenna
         self.known.adopt(self.products.markers_m.get(station.marker[:4].upper()))
         antenna_m = self.known.set_antenna_offset(
             stated.get("antenna_offset_m", station.antenna_offset_m)
@@ -264,13 +295,13 @@ class Chain:
         if (station := dataclasses.replace(station, **stated)) != self._station:
             self._station = station
 
-    def _start_arcs(self) -> None:
-        settings = self._settings
+    def start_arcs(self) -> None:
+        settings = self.settings
         self.slips, self.timing = SlipControl("repair" in settings.apply), Timing(settings)
         self._smoother = Smoother(settings.smoothing)
 
     def _start_over(self, time_ns: int) -> Event:
-        self._start_arcs()
+        self.start_arcs()
         self._commentary = Commentary()
         text = f"Time runs back from {time.iso_text(self.time_ns)}; every arc starts anew."
         return warning(time_ns, "time_went_back", text)

@@ -32,6 +32,9 @@ class KnownPosition:
         if self.marker_m is None and marker_m is not None:
             self.marker_m, self.trusted = marker_m, True
 
+    def forget(self) -> None:
+        self.marker_m, self.trusted, self._fixes = None, False, 0
+
     def set_antenna_offset(self, offset_m: Vector) -> Vector | None:
         """Returns the antenna's position."""
         if self.marker_m is None:

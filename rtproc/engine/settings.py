@@ -35,6 +35,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     start: datetime.datetime | None = None
     end: datetime.datetime | None = None
     position: tuple[float, float, float] | None = None
+    survey_in: float | None = None
+    survey_accuracy: float = 2.0
     antenna: str | None = None
     antenna_height: float | None = None
     systems: tuple[str, ...] = CHOICES["systems"]
@@ -79,6 +81,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _require(0 <= (self.leap_seconds or 0) < 100, "leap_seconds must be from 0 to 99.")
         for name in ("antenna_delay", "cable_delay", "receiver_delay"):
             _require(abs(getattr(self, name)) < 1e6, f"{name} is too large; give nanoseconds.")
+        _require(0.0 <= (self.survey_in or 0.0) < 1e4, "survey_in must be a number of hours.")
+        _require(self.survey_accuracy > 0.0, "survey_accuracy must be metres, above zero.")
         self._check_times()
         self.channels()
 

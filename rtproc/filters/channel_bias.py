@@ -54,6 +54,9 @@ class ChannelBiasFilter:
         """By one code or a pair, and by slot."""
         return self._tables[mode]
 
+    def tables(self) -> dict[str, Array]:
+        return {f"biases_{mode}": table for mode, table in zip(MODES, self._tables, strict=True)}
+
     def update(
         self, time_ns: int, mode: int, known_offset_m: Array, rows: Array, sky: Array
     ) -> list[Event]:

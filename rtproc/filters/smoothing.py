@@ -44,6 +44,9 @@ class Smoother:
         self._enabled = enabled
         self._states = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _STATE)
 
+    def tables(self) -> dict[str, Array]:
+        return {"smoothing": self._states}
+
     def smooth(self, time_ns: int, rows: Array, sky: Array, carriers: Array) -> None:
         """Fill in each row's smoothed code and its variance."""
         _smooth(self._states, self._enabled, time_ns, rows, sky, carriers)

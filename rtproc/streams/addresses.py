@@ -1,19 +1,24 @@
 """Where bytes come from and go to, as the user writes it."""
 
+import os
 import re
 import stat
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias, TypeVar
 from urllib.parse import unquote
 
-from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.errors import ConfigurationError, RtprocError
+from rtproc.streams.documents import read_text
 
 FORMATS = ("rtcm", "nmea", "json")
 LOOPBACK = "127.0.0.1"
 _DEFAULT_BAUD = 115_200
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://(.*)", re.DOTALL)
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::(\d{1,5}))?/?")
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
+"""Of a station or one of our mountpoints: safe in a path, a header and a source table."""
+_SECRET = re.compile(r"\{(env|file):(.+)\}")
 _SERIAL_NAME = re.compile(
     r"COM\d+|/dev/(tty.+|cu\..+|serial.*|rfcomm\d+|pts/\d+|gps\d+)", re.IGNORECASE
 )
@@ -49,36 +54,76 @@ class Tcp:
 
 
 @dataclass(frozen=True)
-class Ntrip:
+class _Service:
     """Its text never shows the login."""
+
+    SCHEME: ClassVar[str]
+    PORTS: ClassVar[tuple[int, int]]
+    """By default, plain and under TLS."""
+    FORM: ClassVar[str]
 
     host: str
     port: int
-    mountpoint: str
+    path: str
     tls: bool
     user: str = field(default="", repr=False)
     password: str = field(default="", repr=False)
 
     def __str__(self) -> str:
-        return f"ntrip{'s' * self.tls}://{authority(self.host, self.port)}/{self.mountpoint}"
+        return f"{self.SCHEME}{'s' * self.tls}://{authority(self.host, self.port)}/{self.path}"
 
 
-Source: TypeAlias = File | Serial | Tcp | Ntrip
-Target: TypeAlias = File | Serial | Tcp
+class Ntrip(_Service):
+    SCHEME, PORTS, FORM = "ntrip", (2101, 443), "ntrip://user:password@host:2101/MOUNTPOINT"
+
+
+class Caster(_Service):
+    SCHEME, PORTS, FORM = "caster", (2101, 443), "caster://[user:password@][host]:2101/MOUNTPOINT"
+
+
+class Mqtt(_Service):
+    SCHEME, PORTS, FORM = "mqtt", (1883, 8883), "mqtt://[user:password@]host[:port]/topic"
+
+
+class Sisnet(_Service):
+    SCHEME, PORTS, FORM = "sisnet", (0, 0), "sisnet://user:password@host:port[/PRN]"
+
+
+LiveAddress: TypeAlias = Serial | Tcp | Ntrip | Sisnet
+Source: TypeAlias = File | LiveAddress
+Target: TypeAlias = File | Serial | Tcp | Ntrip | Caster | Mqtt
+Service = TypeVar("Service", bound=_Service)
 
 
 def authority(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def parse_source(text: str) -> Source:
+def secret(text: str) -> str:
+    """A password, or the one that `{env:NAME}` or `{file:PATH}` points to."""
+    if not (match := _SECRET.fullmatch(text)):
+        return text
+    if match[1] == "env":
+        if match[2] not in os.environ:
+            raise ConfigurationError(f"The variable {match[2]} is not set; put the password in it.")
+        return os.environ[match[2]]
+    try:
+        path = Path(os.path.expandvars(match[2])).expanduser()
+        return read_text(path, 1, "the password's file").partition("\n")[0]
+    except RtprocError as error:
+        raise ConfigurationError(str(error)) from None
+
+
+def parse_source(text: str, *, whole_caster: bool = False) -> Source:
     scheme, rest = _split(text)
     if scheme in ("ntrip", "ntrips"):
-        return _ntrip(rest, scheme == "ntrips")
+        return _service(Ntrip, rest, scheme, r"(?s).*" if whole_caster else r"(?s).+")
+    if scheme == "sisnet":
+        return _service(Sisnet, rest, scheme, r"(1[2-4]\d|15[0-8])?")
     if scheme not in ("", "serial", "tcp"):
         raise ConfigurationError(
             f"{scheme}:// is not a kind of source; use a file, -, a serial port, tcp://, "
-            "ntrip:// or ntrips://."
+            "ntrip://, ntrips:// or sisnet://."
         )
     return _plain(scheme, rest)
 
@@ -94,9 +139,16 @@ def parse_publication(text: str) -> tuple[str, Target]:
     if scheme == "listen":
         host, port = _host_and_port(rest, "listen://[host]:port", default_host=LOOPBACK)
         return name.lower(), Tcp(host, port, listen=True)
+    if scheme in ("ntrip", "ntrips"):
+        return name.lower(), _service(Ntrip, rest, scheme, NAME.pattern)
+    if scheme in ("caster", "casters"):
+        return name.lower(), _service(Caster, rest, scheme, NAME.pattern, LOOPBACK)
+    if scheme in ("mqtt", "mqtts"):
+        return name.lower(), _service(Mqtt, rest, scheme, r"[^\0-\x1f+#\ud800-\udfff]{1,1000}")
     if scheme not in ("", "serial", "tcp"):
         raise ConfigurationError(
-            f"{scheme}:// is not a kind of target; use a file, -, a serial port, tcp:// or listen://."
+            f"{scheme}:// is not a kind of target; use a file, -, a serial port, tcp://, "
+            "listen://, ntrip://, caster:// or mqtt://."
         )
     return name.lower(), _plain(scheme, rest)
 
@@ -108,7 +160,7 @@ def _split(text: str) -> tuple[str, str]:
     return (url[1].lower(), url[2]) if url else ("", text)
 
 
-def _plain(scheme: str, rest: str) -> Target:
+def _plain(scheme: str, rest: str) -> File | Serial | Tcp:
     if scheme == "tcp":
         return Tcp(*_host_and_port(rest, "tcp://host:port"))
     if scheme == "serial":
@@ -140,13 +192,17 @@ def _host_and_port(
     )
 
 
-def _ntrip(text: str, tls: bool) -> Ntrip:
+def _service(kind: type[Service], text: str, scheme: str, paths: str, host: str = "") -> Service:
     """The login ends at the last `@`, so a password needs no escapes except for `%`."""
-    form = "ntrip://user:password@host:2101/MOUNTPOINT"
     login, _, place = text.rpartition("@")
-    server, _, mountpoint = place.partition("/")
-    host, port = _host_and_port(server, form, default_port=443 if tls else 2101)
-    if not mountpoint.strip("/"):
-        raise ConfigurationError(f"The NTRIP address names no mountpoint; write it as {form}.")
+    server, _, path = place.partition("/")
+    tls, path = scheme != kind.SCHEME, unquote(path.strip("/"))
+    host, port = _host_and_port(server, kind.FORM, host, kind.PORTS[tls])
+    if not re.fullmatch(paths, path):
+        raise ConfigurationError(
+            f"The {scheme}:// address lacks the name at its end, or that holds a character which "
+            f"cannot be sent; write it as {kind.FORM}."
+        )
     user, _, password = login.partition(":")
-    return Ntrip(host, port, unquote(mountpoint.strip("/")), tls, unquote(user), unquote(password))
+    password = secret(password) if _SECRET.fullmatch(password) else unquote(password)
+    return kind(host, port, path, tls, unquote(user), password)

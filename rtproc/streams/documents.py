@@ -8,9 +8,14 @@ from pathlib import Path
 
 from rtproc.gnss.errors import RtprocError
 
+_COMMENT = re.compile(rb"""(?m)^((?:[^#"'\r\n]|"(?:[^"\\\r\n]|\\.)*+"|'[^'\r\n]*+')*+)#[^\r\n]*""")
 
-def read_text(path: Path, largest_mib: int, option: str) -> str:
-    """UTF-8 or UTF-16, with any line ends. `option` is the one that named the file."""
+
+def read_text(path: Path, largest_mib: int, option: str, *, old_comments: bool = False) -> str:
+    """UTF-8 or UTF-16, with any line ends. `option` is the one that named the file.
+
+    With `old_comments`, what follows a # may be in any code page, since it does not count.
+    """
     try:
         with path.open("rb") as file:
             data = file.read((largest_mib << 20) + 1)
@@ -19,6 +24,11 @@ def read_text(path: Path, largest_mib: int, option: str) -> str:
     if len(data) > largest_mib << 20:
         raise RtprocError(f"{path} is over {largest_mib} MiB, too large for {option}.")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if old_comments and not wide:
+        try:
+            data.decode()
+        except UnicodeError:
+            data = _COMMENT.sub(lambda match: match[1], data)
     try:
         return re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
     except UnicodeError:
@@ -28,7 +38,7 @@ def read_text(path: Path, largest_mib: int, option: str) -> str:
 def replace_file(path: Path, data: bytes) -> None:
     """Whenever power fails, the file is whole: the old one or the new."""
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".rtproc.{os.getpid()}.tmp")
+    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:
             file.write(data)
@@ -42,3 +52,15 @@ def replace_file(path: Path, data: bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def append_whole(descriptor: int, data: bytes) -> None:
+    """If the disk fills, no part of it stays in the file."""
+    written = 0
+    try:
+        while written < len(data):
+            written += os.write(descriptor, data[written:])
+    except OSError:
+        with contextlib.suppress(OSError):  # A pipe cannot take it back.
+            os.ftruncate(descriptor, os.lseek(descriptor, -written, os.SEEK_END))
+        raise

@@ -28,15 +28,15 @@ class LinkError(RtprocError):
 
 
 class Backoff:
-    def __init__(self) -> None:
-        self._delay_s = 0.0
+    def __init__(self, longest_s: float = _LONGEST_DELAY_S) -> None:
+        self._delay_s, self._longest_s = 0.0, longest_s
 
     def reset(self) -> None:
         self._delay_s = 0.0
 
     def next_delay_s(self, *, refused: bool = False) -> float:
         least_s = _REFUSED_DELAY_S if refused else _FIRST_DELAY_S
-        self._delay_s = min(max(2.0 * self._delay_s, least_s), _LONGEST_DELAY_S)
+        self._delay_s = min(max(2.0 * self._delay_s, least_s), self._longest_s)
         return self._delay_s
 
 

@@ -1,17 +1,20 @@
-"""A serial, TCP or NTRIP source that keeps itself connected."""
+"""A serial, TCP, NTRIP or SISNeT source that keeps itself connected."""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from rtproc.gnss.records import Event, warning
-from rtproc.streams import ntrip
-from rtproc.streams.addresses import Ntrip, Serial, Tcp
+from rtproc.streams import ntrip, sisnet
+from rtproc.streams.addresses import LiveAddress, Ntrip, Serial, Sisnet
 from rtproc.streams.links import Backoff, Link, LinkError, open_serial, open_socket, reason
 
-SILENCE_LIMIT_S = 70.0
-"""Two missed epochs of a 30 s stream."""
+SILENCE_LIMIT_S = 25.0
+PORT_PATIENCE_S = 40.0
+"""For a serial port that is missing at the start, outside a service: the name may be mistyped."""
+_PORT_RETRY_S, _SETUP_PAUSE_S = 4.0, 0.1
 FIRST_DATA_S = 10.0
 GGA_INTERVAL_S = 10.0
 _STEADY_S = 30.0
@@ -30,22 +33,37 @@ class Listener(Protocol):
 
     def valid_messages(self) -> int: ...
 
+    def interval_s(self) -> float:
+        """Between its epochs; zero if that is not known."""
+
+    def gga(self) -> bytes: ...
+
+    def now_ns(self) -> int:
+        """GPS time, roughly."""
+
+
+@dataclass(frozen=True)
+class LinkOptions:
+    login: ntrip.NtripOptions = field(default_factory=ntrip.NtripOptions)
+    once: bool = False
+    """The link's end is the source's, and a failure raises."""
+    is_service: bool = False
+    timeout_s: float | None = None
+    setup: tuple[bytes, ...] = ()
+    """For the receiver, which is the first serial or TCP source."""
+
 
 class LiveSource:
-    def __init__(
-        self,
-        address: Serial | Tcp | Ntrip,
-        listener: Listener,
-        options: ntrip.NtripOptions,
-        gga: Callable[[], bytes],
-    ) -> None:
-        self._address, self._listener, self._options, self._gga = address, listener, options, gga
-        self._tls = options.tls_context() if isinstance(address, Ntrip) and address.tls else None
-        self._backoff = Backoff()
-        self._ever_connected = False
+    def __init__(self, address: LiveAddress, listener: Listener, options: LinkOptions) -> None:
+        self._address, self._listener, self._options = address, listener, options
+        is_secure = isinstance(address, Ntrip) and address.tls
+        self._tls = options.login.tls_context() if is_secure else None
+        self._backoff = Backoff(_PORT_RETRY_S) if isinstance(address, Serial) else Backoff()
+        self._may_give_up = isinstance(address, Serial) and not options.is_service
 
-    async def run(self, *, once: bool) -> None:
-        """Never returns, unless `once`: then the link's end is the source's, and failure raises."""
+    async def run(self) -> None:
+        clock, once = asyncio.get_running_loop().time, self._options.once
+        deadline_s = clock() + PORT_PATIENCE_S
         while True:
             try:
                 await self._serve()
@@ -54,7 +72,7 @@ class LiveSource:
                     return
             except LinkError as caught:
                 error = caught
-                if once or (isinstance(self._address, Serial) and not self._ever_connected):
+                if once or (self._may_give_up and clock() > deadline_s):
                     raise LinkError(f"{self._address}: {error}") from None
             await self._listener.interrupt()
             delay_s = self._backoff.next_delay_s(refused=error.refused)
@@ -67,7 +85,7 @@ class LiveSource:
         flowing = False
         try:
             pieces = await self._start(reader, writer)
-            self._ever_connected = flowing = True
+            self._may_give_up, flowing = False, True
             await self._listener.report(Event(0, "connected", "Connected."))
             watch = asyncio.create_task(self._watch(reader, writer))
             try:
@@ -91,23 +109,29 @@ class LiveSource:
     async def _start(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> AsyncIterator[bytes]:
+        if isinstance(self._address, Sisnet):
+            await sisnet.log_in((reader, writer), self._address)
+            return sisnet.messages((reader, writer), self._address, self._listener.now_ns)
         if not isinstance(self._address, Ntrip):
             return _pieces(reader)
-        writer.write(ntrip.request(self._address, self._options))
-        reply = ntrip.Reply(reader, self._address.mountpoint)
+        writer.write(ntrip.request(self._address, self._options.login))
+        reply = ntrip.Reply(reader, self._address.path)
         await reply.accept()
         return reply.body()
 
     async def _watch(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """Send GGA, and break a link on which no valid message has come for too long."""
+        """Send set-up and GGA, and break a link on which nothing valid has come for too long."""
+        for command in self._options.setup:
+            writer.write(command)
+            await asyncio.sleep(_SETUP_PAUSE_S)  # Receivers have small buffers for commands.
         clock = asyncio.get_running_loop().time
         opened_s = heard_s = clock()
         gga_s, count, hinted = -GGA_INTERVAL_S, self._listener.valid_messages(), False
-        while clock() - heard_s < SILENCE_LIMIT_S:
+        while clock() - heard_s < (limit_s := self._silence_limit_s()):
             if (
                 isinstance(self._address, Ntrip)
                 and clock() - gga_s >= GGA_INTERVAL_S
-                and (gga := self._gga())
+                and (gga := self._listener.gga())
             ):
                 gga_s = clock()
                 with contextlib.suppress(OSError):
@@ -122,7 +146,11 @@ class LiveSource:
                 await self._listener.report(
                     warning(0, "no_data", self._silence_hint(gga_sent=gga_s > 0))
                 )
-        reader.set_exception(LinkError(f"No valid message has come for {SILENCE_LIMIT_S:.0f} s."))
+        reader.set_exception(LinkError(f"No valid message has come for {limit_s:.0f} s."))
+
+    def _silence_limit_s(self) -> float:
+        """A slow stream may miss two epochs."""
+        return self._options.timeout_s or max(SILENCE_LIMIT_S, 2.4 * self._listener.interval_s())
 
     def _silence_hint(self, gga_sent: bool) -> str:
         if isinstance(self._address, Serial):

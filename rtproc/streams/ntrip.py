@@ -10,15 +10,17 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from urllib.parse import quote
 
+from rtproc.formats.source_table import END, Mountpoint, read_mountpoints
 from rtproc.formats.wrappings import HttpChunks
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.version import __version__
 from rtproc.streams.addresses import Ntrip, authority
-from rtproc.streams.links import CONNECT_TIMEOUT_S, LinkError, reason
+from rtproc.streams.links import CONNECT_TIMEOUT_S, LinkError, open_socket, reason
 
+AGENT = f"NTRIP rtproc/{__version__}"
 _READ_BYTES = 65_536
 _LONGEST_HEADER = 16_384
-_LONGEST_TABLE = 4 * 2**20
+_LONGEST_TABLE = 8 * 2**20
 _TABLE_TIMEOUT_S = 3.0
 _HEADER_LINE = re.compile(rb"([A-Za-z][\w-]*):([\t -~\x80-\xff]*)\r?\n")
 _START_OF_HEADER_LINE = re.compile(rb"([A-Za-z][\w-]*(:[\t -~\x80-\xff]*)?)?\r?")
@@ -45,19 +47,40 @@ class NtripOptions:
             ) from None
 
 
-def request(address: Ntrip, options: NtripOptions) -> bytes:
+def request(address: Ntrip, options: NtripOptions, *, upload: bool = False) -> bytes:
+    user, password = address.user or options.user, address.password or options.password
+    if upload and options.version == 1:
+        password = password or user  # Version 1 knows no user.
+        if re.search(r"[\0- ]", password):
+            raise LinkError("NTRIP 1 cannot send a password with blanks in it.", refused=True)
+        lines = [f"SOURCE {password} /{address.path}", f"Source-Agent: {AGENT}"]
+        return "\r\n".join([*lines, "", ""]).encode(errors="surrogateescape")
     lines = [
-        f"GET /{quote(address.mountpoint)} HTTP/1.{options.version - 1}",
+        f"{'POST' if upload else 'GET'} /{quote(address.path)} HTTP/1.{options.version - 1}",
         f"Host: {authority(address.host.encode('idna').decode(), address.port)}",
-        f"User-Agent: NTRIP rtproc/{__version__}",
+        f"User-Agent: {AGENT}",
     ]
     if options.version == 2:
         lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"]
-    user, password = address.user or options.user, address.password or options.password
+    if upload:
+        lines.append("Transfer-Encoding: chunked")
     if user or password:
-        login = f"{user}:{password}".encode(errors="surrogateescape")
-        lines.append(f"Authorization: Basic {base64.b64encode(login).decode()}")
+        lines.append(f"Authorization: Basic {basic_login(user, password).decode()}")
     return "\r\n".join([*lines, "", ""]).encode()
+
+
+def basic_login(user: str, password: str) -> bytes:
+    return base64.b64encode(f"{user}:{password}".encode(errors="surrogateescape"))
+
+
+async def mountpoints(address: Ntrip, options: NtripOptions) -> list[Mountpoint]:
+    tls = options.tls_context() if address.tls else None
+    reader, writer = await open_socket(address.host, address.port, tls)
+    try:
+        writer.write(request(address, options))
+        return await Reply(reader, "").table(CONNECT_TIMEOUT_S)
+    finally:
+        writer.transport.abort()
 
 
 class Reply:
@@ -80,6 +103,11 @@ class Reply:
                 "The caster does not answer; check the port, and whether it needs ntrips://."
             ) from None
         line, _, self._buffer = self._buffer.partition(b"\n")
+        if line.strip() == b"OK":  # How some casters take a version 1 upload.
+            return
+        if line.startswith(b"ERROR"):
+            words = line[5:100].strip(b" -\r").decode("ascii", "replace").lower()
+            raise LinkError(f"The caster refused ({words}); check the login.", refused=True)
         status = re.match(rb"(ICY|HTTP/1\.\d|SOURCETABLE) +(\d{3})", line)
         if status is None:
             raise LinkError("The answer is not NTRIP; use tcp:// for a plain stream.", refused=True)
@@ -133,19 +161,18 @@ class Reply:
                 break
         return headers
 
-    async def _unavailable(self) -> LinkError:
+    async def table(self, patience_s: float = _TABLE_TIMEOUT_S) -> list[Mountpoint]:
         with contextlib.suppress(OSError):
-            async with asyncio.timeout(_TABLE_TIMEOUT_S):
-                while (
-                    b"ENDSOURCETABLE" not in self._buffer[-100:]
-                    and len(self._buffer) < _LONGEST_TABLE
-                ):
+            async with asyncio.timeout(patience_s):
+                while END not in self._buffer[-100:] and len(self._buffer) < _LONGEST_TABLE:
                     if not await self._read():
                         break
-        names = {
-            name.decode().upper(): name.decode()
-            for name in re.findall(rb"(?m)^STR;([!-:<-~]{1,100});", self._buffer)
-        }
+        head, _, body = self._buffer.partition(b"\r\n\r\n")
+        is_chunked = re.search(rb"(?im)^transfer-encoding: *chunked", head)
+        return read_mountpoints(b"".join(HttpChunks().unwrap(body)) if is_chunked else self._buffer)
+
+    async def _unavailable(self) -> LinkError:
+        names = {each.name.upper(): each.name for each in await self.table()}
         close = difflib.get_close_matches(
             self._mountpoint.upper(), names, n=5, cutoff=0.5 if len(names) > 5 else 0.0
         )

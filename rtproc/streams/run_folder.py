@@ -1,14 +1,13 @@
-"""The run folder: positions, clock, events and observations by day, and a summary."""
+"""The run folder: positions, clock, events and observations by day or hour, and a summary."""
 
 import contextlib
-import itertools
+import errno
 import os
-import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import msgspec
 
@@ -18,34 +17,22 @@ from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.time import DAY_NS, to_datetime
+from rtproc.gnss.time import DAY_NS
+from rtproc.streams.data_files import DataFile, fresh_paths
 from rtproc.streams.documents import replace_file
 from rtproc.streams.links import reason
 
 FORMAT_VERSION = 1
-_ENDINGS = {"positions": ".csv", "clock": ".csv", "events": ".jsonl", "observations": "_MO.rnx"}
+_KINDS = ("positions", "clock", "events", "observations")
 _HEADERS = {"positions": positions_csv.HEADER, "clock": positions_csv.CLOCK_HEADER}
-_BUFFER_BYTES = 2**18
 _MOST_EARLY_EVENTS = 1000
 
 
-def _fresh_paths(folder: Path, time_ns: int, kinds: Iterable[str]) -> dict[str, Path]:
-    """Their names sort by time, and are never those of earlier files."""
-    for count in itertools.count(1):
-        stamp = f"{to_datetime(time_ns):%Y%m%d_%H%M%S}_{count:03d}"
-        paths = {kind: folder / f"{kind}_{stamp}{_ENDINGS[kind]}" for kind in kinds}
-        if not any(path.exists() for path in paths.values()):
-            break
-    return paths
+class _Period:
+    """The files of one day or hour."""
 
-
-class _Day:
-    def __init__(self, folder: Path, time_ns: int, applied: str, kinds: Iterable[str]) -> None:
-        self.number = time_ns // DAY_NS
-        self.files: dict[str, BinaryIO] = {
-            kind: path.open("xb", buffering=_BUFFER_BYTES)
-            for kind, path in _fresh_paths(folder, time_ns, kinds).items()
-        }
+    def __init__(self, paths: dict[str, Path], number: int, applied: str) -> None:
+        self.number, self.files = number, {kind: DataFile(path) for kind, path in paths.items()}
         for kind, header in _HEADERS.items():
             self.write(kind, header)
         self._rinex = RinexWriter(applied, datetime.now(UTC))
@@ -65,59 +52,64 @@ class _Day:
             if self._header_bytes not in (0, len(header)):
                 return False
             self._header_bytes = len(header)
-            file.seek(0)
-            file.write(header)
-            file.seek(0, os.SEEK_END)
+            file.replace_start(header)
         file.write(text)
         return True
 
+    def flush(self) -> None:
+        for file in self.files.values():
+            file.flush()
+
 
 class RunFolder:
+    """After a failure it goes on in new files."""
+
     def __init__(
         self,
         path: Path,
         applied: str = "none",
         flush_always: bool = False,
-        kinds: Iterable[str] = tuple(_ENDINGS),
+        kinds: Iterable[str] = _KINDS,
+        period_ns: int = DAY_NS,
     ) -> None:
-        self.path, self._applied, self._flush_always, self._kinds = (
-            path,
-            applied,
-            flush_always,
-            kinds,
-        )
-        self._day: _Day | None = None
+        self.path, self.period_ns = path, period_ns
+        self._applied, self._flush_always, self._kinds = applied, flush_always, kinds
+        self._period: _Period | None = None
         self._time_ns = 0
         self._held: deque[Event] = deque(maxlen=_MOST_EARLY_EVENTS)
-        """Events of a day that has no epoch yet."""
+        """Events of a period that has no files yet."""
         with self._explained():
             path.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=path).close()
+            if not os.access(path, os.W_OK | os.X_OK):
+                raise OSError(errno.EACCES, "")
+
+    @property
+    def open_paths(self) -> list[Path]:
+        return [file.path for file in self._period.files.values()] if self._period else []
 
     def write_epoch(self, epoch: Epoch) -> None:
         try:
-            day, time_ns = self._day, epoch.time_ns
-            if day is None or day.number != time_ns // DAY_NS or time_ns < self._time_ns:
-                day = self._begin(time_ns)
-            while not day.write_observations(epoch):
-                day = self._begin(time_ns)
+            period, time_ns = self._period, epoch.time_ns
+            if not period or period.number != time_ns // self.period_ns or time_ns < self._time_ns:
+                period = self._begin(time_ns)
+            while not period.write_observations(epoch):
+                period = self._begin(time_ns)
             self._time_ns = time_ns
             if epoch.fix:
-                day.write("positions", positions_csv.encode_position(time_ns, epoch.fix))
-            day.write("clock", positions_csv.encode_clock(time_ns, epoch.clock))
-            while self._held:
-                self._write_event(day, self._held.popleft())
-            self._flush(day)
+                period.write("positions", positions_csv.encode_position(time_ns, epoch.fix))
+            period.write("clock", positions_csv.encode_clock(time_ns, epoch.clock))
+            if self._flush_always:
+                period.flush()
+            if self._held:
+                self._write_held(period)
         except OSError as error:
             raise self._failure(error) from None
 
     def write_event(self, event: Event) -> None:
-        if self._day is None or event.time_ns // DAY_NS > self._day.number:
-            self._held.append(event)
-            return
-        with self._explained():
-            self._write_event(self._day, event)
-            self._flush(self._day)
+        self._held.append(event)
+        if self._period and event.time_ns // self.period_ns <= self._period.number:
+            with self._explained():
+                self._write_held(self._period)
 
     def write_all_events(self, time_ns: int, events: Iterable[Event]) -> None:
         self._write_whole("events", time_ns, map(encode_event, events))
@@ -129,11 +121,11 @@ class RunFolder:
         """A run without epochs leaves the summary of an earlier one alone."""
         path = self.path / "summary.json"
         with self._explained():
-            if self._day is None and path.exists():
+            if not self._time_ns and path.exists():
                 return
-            while self._day and self._held:
-                self._write_event(self._day, self._held.popleft())
-            self._end_day()
+            if self._period:
+                self._write_held(self._period)
+            self._end_period()
         if summary is not None:
             self.write_summary(summary)
 
@@ -143,7 +135,7 @@ class RunFolder:
 
     def _write_whole(self, kind: str, time_ns: int, pieces: Iterable[bytes]) -> Path:
         """It gets its name only once it is complete."""
-        path = _fresh_paths(self.path, time_ns, [kind])[kind]
+        path = fresh_paths(self.path, time_ns, [kind])[kind]
         draft = path.with_name(f".{path.name}.tmp")
         with self._explained():
             try:
@@ -153,24 +145,28 @@ class RunFolder:
             finally:
                 draft.unlink(missing_ok=True)
 
-    def _write_event(self, day: _Day, event: Event) -> None:
-        event.time_ns = event.time_ns or self._time_ns
-        day.write("events", encode_event(event))
-
-    def _flush(self, day: _Day) -> None:
+    def _write_held(self, period: _Period) -> None:
+        for event in self._held:
+            event.time_ns = event.time_ns or self._time_ns
+            period.write("events", encode_event(event))
         if self._flush_always:
-            for file in day.files.values():
-                file.flush()
+            period.flush()
+        self._held.clear()
 
-    def _begin(self, time_ns: int) -> _Day:
-        self._end_day()
-        self._day = _Day(self.path, time_ns, self._applied, self._kinds)
-        return self._day
+    def _begin(self, time_ns: int) -> _Period:
+        self._end_period()
+        self.path.mkdir(parents=True, exist_ok=True)
+        paths = fresh_paths(self.path, time_ns, self._kinds)
+        self._period = _Period(paths, time_ns // self.period_ns, self._applied)
+        return self._period
 
-    def _end_day(self) -> None:
-        day, self._day = self._day, None
-        for file in day.files.values() if day else ():
-            file.close()
+    def _end_period(self, *, keep: bool = True) -> None:
+        if period := self._period:
+            if keep:
+                period.flush()
+            self._period = None
+            for file in period.files.values():
+                file.close()
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -180,6 +176,11 @@ class RunFolder:
             raise self._failure(error) from None
 
     def _failure(self, error: OSError) -> RtprocError:
-        return RtprocError(
-            f"Cannot write in {self.path} ({reason(error)}); check --out and the free space."
-        )
+        self._end_period(keep=False)
+        return write_failure(self.path, error)
+
+
+def write_failure(folder: Path, error: OSError) -> RtprocError:
+    return RtprocError(
+        f"Cannot write in {folder} ({reason(error)}); check --out and the free space."
+    )

@@ -1,70 +1,91 @@
 """Drives the engine from any mix of sources."""
 
 import asyncio
+import itertools
 import math
 import os
 import time
-from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable
+from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from rtproc.engine import intake
 from rtproc.engine.engine import Engine, Inlet
 from rtproc.engine.settings import Settings
+from rtproc.formats import recording
 from rtproc.formats.nmea_writer import caster_gga
+from rtproc.formats.recording import Entry
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import from_unix, tabulated_leap_seconds
-from rtproc.streams.addresses import File, parse_source
+from rtproc.streams.addresses import File, Serial, Source, Tcp, parse_source
 from rtproc.streams.files import Recording
-from rtproc.streams.live import LiveSource
-from rtproc.streams.ntrip import NtripOptions
+from rtproc.streams.live import LinkOptions, LiveSource
+from rtproc.streams.replay import Replay, is_recording
+from rtproc.streams.sharing import SharedSource
 
 EPOCH_TIMEOUT_S = 1.5
 """For the rest of an epoch's messages. A 9600 baud line needs most of a second."""
 _DATE_PATIENCE_S = 10.0
 _QUEUED_PIECES = 64
+_LONGEST_INTERVAL_S = 300.0
 
-_Action = Callable[[], Event | None]
+_Action = Entry | Event | Exception | None
 
 
 class _Feed:
     """Passes what one source's task has to say to the session's loop."""
 
-    def __init__(self, inlet: Inlet, actions: asyncio.Queue[_Action]) -> None:
-        self._inlet, self._actions = inlet, actions
+    def __init__(self, session: "Session", name: str, live: bool) -> None:
+        self._session, self._number = session, len(session.engine.inlets)
+        self._inlet = session.engine.add_inlet(name, live=live)
+        self._epoch_ns, self._interval_s = 0, 0.0
 
     async def receive(self, data: bytes) -> None:
-        await self._actions.put(partial(self._inlet.put, data))
+        if step_ns := self._inlet.decoder.calendar.epoch_ns - self._epoch_ns:
+            if self._epoch_ns and step_ns > 0:
+                self._interval_s = min(self._interval_s or _LONGEST_INTERVAL_S, step_ns * 1e-9)
+            self._epoch_ns += step_ns
+        await self._put(recording.DATA, data)
 
     async def report(self, event: Event) -> None:
         event.details["source"] = self._inlet.name
-        await self._actions.put(lambda: event)
+        await self._session.post(event)
 
     async def interrupt(self) -> None:
-        await self._actions.put(self._inlet.interrupt)
+        await self._put(recording.INTERRUPT)
 
     def valid_messages(self) -> int:
         return self._inlet.decoder.tally.messages.total()
+
+    def interval_s(self) -> float:
+        return self._interval_s
+
+    def gga(self) -> bytes:
+        return self._session.gga()
+
+    def now_ns(self) -> int:
+        return self._session.engine.chain.time_ns or from_unix(time.time_ns())
 
     async def run(self, source: Coroutine[Any, Any, None]) -> None:
         try:
             await source
         except Exception as error:
-            await self._actions.put(partial(_raise, error))
+            await self._session.post(error)
         else:
-            await self._actions.put(self._inlet.end)
+            await self._put(recording.END)
 
-    async def follow(self, recording: Recording) -> None:
-        pieces = recording.follow()
+    async def follow(self, pipe: Recording) -> None:
+        pieces = pipe.follow()
         while data := await pieces.get():
             await self.receive(data)
 
-
-def _raise(error: Exception) -> None:
-    raise error
+    async def _put(self, kind: int, data: bytes = b"") -> None:
+        await self._session.post(Entry(from_unix(time.time_ns()), kind, self._number, data))
 
 
 class Session:
@@ -72,41 +93,53 @@ class Session:
         self,
         sources: Iterable[str],
         settings: Settings,
-        ntrip: NtripOptions | None = None,
+        options: LinkOptions | None = None,
         *,
-        once: bool = False,
         calibration: Calibration | None = None,
+        shared: Mapping[Source, SharedSource] | None = None,
     ) -> None:
-        self.engine, self._ntrip = Engine(settings, calibration), ntrip or NtripOptions()
+        self.engine, self._options = Engine(settings, calibration), options or LinkOptions()
         self.addresses = list(dict.fromkeys(map(parse_source, sources)))
         if not self.addresses:
             raise ConfigurationError(
                 "No source is given; name a file, a serial port or an address."
             )
         self.is_live = not all(isinstance(address, File) for address in self.addresses)
-        self.stopped = False
+        self.stopped = self._ended = False
         self.files: dict[Inlet, Recording] = {}
+        self.on_entry: Callable[[Entry], None] | None = None
+        """Sees all input, in the order in which the engine takes it."""
         self._actions: asyncio.Queue[_Action] = asyncio.Queue(_QUEUED_PIECES)
         self._starters: list[tuple[_Feed, Callable[[], Coroutine[Any, Any, None]]]] = []
         self._fix: Fix | None = None
         self._held = (0, 0.0)
         self._undated_since_s: dict[Inlet, float] = {}
-        for address in self.addresses:
-            if not isinstance(address, File):
-                feed = _Feed(self.engine.add_inlet(str(address), live=True), self._actions)
-                self._starters.append(
-                    (
-                        feed,
-                        partial(LiveSource(address, feed, self._ntrip, self._gga).run, once=once),
-                    )
-                )
-            elif (recording := Recording(address)).is_pipe:
-                feed = _Feed(
-                    self.engine.add_inlet(recording.name, live=self.is_live), self._actions
-                )
-                self._starters.append((feed, partial(feed.follow, recording)))
+        recorded = [str(address) for address in self.addresses if is_recording(address)]
+        if recorded and self.is_live:
+            raise ConfigurationError(
+                f"{recorded[0]} is a recording; replay it without live sources."
+            )
+        self._replay = Replay(recorded, self.engine) if recorded else None
+        self._recorded = self._replay.entries() if self._replay else None
+        self._open([each for each in self.addresses if str(each) not in recorded], shared or {})
+
+    def _open(self, addresses: list[Source], shared: Mapping[Source, SharedSource]) -> None:
+        ports = [
+            each for each in addresses if isinstance(each, Serial | Tcp) and each not in shared
+        ]
+        for address in addresses:
+            if address in shared:
+                feed = _Feed(self, str(address), live=True)
+                self._starters.append((feed, partial(shared[address].follow, feed)))
+            elif not isinstance(address, File):
+                feed, options = _Feed(self, str(address), live=True), self._options
+                options = options if address in ports[:1] else replace(options, setup=())
+                self._starters.append((feed, LiveSource(address, feed, options).run))
+            elif (file := Recording(address)).is_pipe:
+                feed = _Feed(self, file.name, live=self.is_live)
+                self._starters.append((feed, partial(feed.follow, file)))
             else:
-                self.files[self.engine.add_inlet(recording.name)] = recording
+                self.files[self.engine.add_inlet(file.name)] = file
 
     @property
     def may_pause(self) -> bool:
@@ -117,48 +150,65 @@ class Session:
         """End the run, after what has been received."""
         self.stopped = True
         if self._actions.empty():
-            self._actions.put_nowait(lambda: None)
+            self._actions.put_nowait(None)
+
+    async def post(self, action: _Action) -> None:
+        if not self._ended:  # Or a shared source would wait for ever.
+            await self._actions.put(action)
+
+    def take(self, entry: Entry, inlets: list[Inlet] | None = None) -> Iterator[Epoch | Event]:
+        """Give the engine one entry at once. Its results must be read before the next."""
+        if self.on_entry:
+            self.on_entry(entry)
+        intake.take(self.engine, inlets or self.engine.inlets, entry)
+        return self.engine.expire() if entry.kind == recording.EXPIRE else self.engine.drain()
 
     async def results(self) -> AsyncGenerator[Epoch | Event]:
         engine = self.engine
         tasks = [asyncio.create_task(feed.run(start())) for feed, start in self._starters]
         try:
-            while not (
-                self.stopped
-                or engine.chain.past_end
-                or all(inlet.exhausted for inlet in engine.inlets)
-            ):
-                if event := await self._advance():
-                    yield event
-                for result in engine.expire() if self._is_overdue() else engine.drain():
+            while not (self.stopped or engine.chain.past_end or self._is_exhausted()):
+                for result in await self._advance():
                     if isinstance(result, Epoch):
                         self._fix = result.fix or self._fix
                     yield result
         finally:
+            self._ended, rest = True, []
+            while not self._actions.empty():
+                rest.append(self._actions.get_nowait())
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
         if self.stopped and self.may_pause:
-            while not self._actions.empty():
-                self._actions.get_nowait()()
-            for result in engine.expire():
-                yield result
+            for action in (*rest, Entry(0, recording.EXPIRE)):
+                for result in self.take(action) if isinstance(action, Entry) else ():
+                    yield result
 
-    async def _advance(self) -> Event | None:
+    def _is_exhausted(self) -> bool:
+        return self._recorded is None and all(inlet.exhausted for inlet in self.engine.inlets)
+
+    async def _advance(self) -> Iterable[Epoch | Event]:
         """Give the engine one more piece of input, or let it know that none has come."""
         if inlet := self.engine.hungry(self.files):
-            data = self.files[inlet].read()
-            inlet.put(data) if data else inlet.end()
             await asyncio.sleep(0)  # Signals and clients get their turn.
-            return None
-        wait_s = self._patience_s()
+            data, number = self.files[inlet].read(), self.engine.inlets.index(inlet)
+            return self.take(Entry(0, recording.DATA if data else recording.END, number, data))
+        if self._replay and self._recorded:
+            await asyncio.sleep(0)
+            if (step := next(self._recorded, None)) is None:
+                self._recorded = None
+                return self.engine.drain()
+            return [step] if isinstance(step, Event) else self.take(step, self._replay.inlets)
         try:
-            async with asyncio.timeout(wait_s):
+            async with asyncio.timeout(self._patience_s() if self.is_live else None):
                 action = await self._actions.get()
         except TimeoutError:
-            return None
-        self.engine.hints.host_ns = from_unix(time.time_ns())
-        return action() or self._date_warning()
+            return self.take(Entry(0, recording.EXPIRE)) if self._actions.empty() else ()
+        if isinstance(action, Exception):
+            raise action
+        if isinstance(action, Entry):
+            return itertools.chain(self.take(action), self._date_warnings())
+        return [action] if action else ()
 
     def _patience_s(self) -> float | None:
         """How much longer an unfinished epoch may wait; None if there is none."""
@@ -166,11 +216,7 @@ class Session:
             self._held = (waiting_ns, time.monotonic())
         return self._held[1] + EPOCH_TIMEOUT_S - time.monotonic() if waiting_ns else None
 
-    def _is_overdue(self) -> bool:
-        patience_s = self._patience_s() if self.is_live else None
-        return patience_s is not None and patience_s <= 0.0 and self._actions.empty()
-
-    def _date_warning(self) -> Event | None:
+    def _date_warnings(self) -> Iterator[Event]:
         for inlet in self.engine.inlets:
             if inlet.decoder.undated_observations:
                 since_s = self._undated_since_s.setdefault(inlet, time.monotonic())
@@ -181,12 +227,11 @@ class Session:
                         "computer's clock, so they wait for an ephemeris; "
                         "--date YYYY-MM-DD dates them."
                     )
-                    return warning(0, "no_date", text)
-        return None
+                    yield warning(0, "no_date", text)
 
-    def _gga(self) -> bytes:
+    def gga(self) -> bytes:
         """Where we are, as well as is known; or nothing."""
-        place: tuple[float, ...] | None = self._ntrip.gga
+        place: tuple[float, ...] | None = self._options.login.gga
         if position_m := self.engine.settings.position:
             latitude_rad, longitude_rad, height_m = geodetic(position_m)
             place = place or (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)

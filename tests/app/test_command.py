@@ -44,7 +44,7 @@ def folder(tmp_path, monkeypatch):
         ("", 2, "No source"),
         ("absent.ubx", 1, "Cannot read absent.ubx"),
         (".", 1, "is a folder"),
-        ("serial://absent-port", 1, "Cannot open the serial port"),
+        ("serial://absent-port --once", 1, "Cannot open the serial port"),
         ("letter.txt", 1, "letter.txt: It is not GNSS data"),
         ("status.ubx --out out", 1, "NMEA ZDA, UBX NAV-PVT.*enable UBX RXM-RAWX"),  # U3
         ("bare.rtcm", 1, "--date"),

@@ -40,7 +40,9 @@ def listen(address, until=None, **options):
     async def collect():
         results, session = (
             Results(),
-            Session([address], Settings(), NtripOptions(**options), once=until is None),
+            Session(
+                [address], Settings(), live.LinkOptions(NtripOptions(**options), until is None)
+            ),
         )
         async with asyncio.timeout(60), contextlib.aclosing(session.results()) as stream:
             async for result in stream:

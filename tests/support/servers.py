@@ -1,11 +1,19 @@
 """Loopback servers and child processes for tests."""
 
 import contextlib
+import os
 import random
+import shutil
 import socket
 import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.running import RTPROC
 
 
 def random_pieces(data, seed=0, longest=700):
@@ -76,3 +84,75 @@ def wait_for(condition, limit_s=60):
         assert time.monotonic() < deadline_s, "it did not happen"
         time.sleep(0.05)
     return result
+
+
+def program(name):
+    return shutil.which(
+        name, path=os.environ["PATH"] + f":/usr/sbin:{Path(sys.executable).parent}"
+    ) or pytest.skip(f"{name} is not installed")
+
+
+def dial(port, request=b""):
+    def attempt():
+        with contextlib.suppress(ConnectionRefusedError):
+            return socket.create_connection(("127.0.0.1", port), 30)
+
+    connection = wait_for(attempt)
+    connection.sendall(request)
+    return connection
+
+
+def read_all(connection):
+    with connection:
+        return b"".join(iter(lambda: connection.recv(65_536), b""))
+
+
+class Receiver:
+    """Sends whoever has dialled it what the test gives it."""
+
+    def __init__(self):
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.listener.settimeout(60)
+        self.port = self.listener.getsockname()[1]
+        self.address, self.link = f"tcp://127.0.0.1:{self.port}", None
+
+    def accept(self):
+        self.hang_up()
+        self.link = self.listener.accept()[0]
+        self.link.settimeout(60)
+        self.link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return self
+
+    def send(self, bursts, pause_s=0.0):
+        for burst in bursts:
+            self.link.sendall(getattr(burst, "data", burst))
+            time.sleep(pause_s)
+
+    def hang_up(self):
+        if self.link:
+            self.link.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.hang_up()
+        self.listener.close()
+
+
+@contextlib.contextmanager
+def running(*arguments, **options):
+    """`rtproc run`, which must end cleanly on SIGTERM. Its log is in `lines`."""
+    with child(*RTPROC, "run", *arguments, stderr=subprocess.PIPE, text=True, **options) as run:
+        run.lines = []
+        reader = threading.Thread(target=lambda: [run.lines.append(line) for line in run.stderr])
+        reader.start()
+        run.said = lambda words: [line for line in run.lines if words in line]
+        try:
+            yield run
+        finally:
+            run.terminate()
+            status = run.wait(30)
+            reader.join()
+            print("".join(run.lines))
+        assert (status, run.said("Traceback")) == (0, [])

@@ -62,6 +62,9 @@ class ClockMonitor:
         self.phase_m = self.rate_m_s = math.nan
         self.noise: Noise = OSCILLATOR_NOISE["quartz"]
 
+    def tables(self) -> dict[str, Array]:
+        return {"clock": self.monitors, "stability": self.stabilities}
+
     def predicted_step(self, time_ns: int) -> tuple[float, float]:
         """Since the latest epoch, and its variance; NaN unless the clock is trusted."""
         return _predicted_step(self.monitors, time_ns) if self.trusted else _NOT_PREDICTED

@@ -12,6 +12,7 @@ from rtproc.filters.slips.clock_jumps import find_jump
 from rtproc.filters.slips.state import ARC, FORECAST, PLACE, RECEIVER, TRACK
 from rtproc.filters.slips.tracks import advance
 from rtproc.filters.slips.trend import RANGE, TREND, WINDOW
+from rtproc.gnss.observations import LOSS_OF_LOCK
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.satellites import SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
@@ -46,6 +47,16 @@ class SlipControl:
         self._beliefs = integers.workspace()
         self.clock_step = (math.nan, math.nan, 0.0, 0.0)
         """The latest by phase, its variance, and the jumps in code and in phase."""
+
+    def tables(self) -> dict[str, Array]:
+        return {"slips": self.work, "arcs": self.arcs, "tracks": self.tracks, "trends": self.trends}
+
+    def flag_repairs(self, time_ns: int, rows: Array, carriers: Array) -> None:
+        """For the first epoch after a restart: the last run may have published another verdict."""
+        repaired = np.flatnonzero(carriers["slip_cycles"][: len(rows)])
+        rows["indicators"][repaired] |= LOSS_OF_LOCK
+        rows["lock_time_s"][repaired] = 0.0
+        self.arcs["started_ns"][rows["satellite"][repaired], rows["signal"][repaired]] = time_ns
 
     def check(
         self,

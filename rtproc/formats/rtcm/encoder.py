@@ -93,6 +93,12 @@ class RtcmEncoder:
         self._station: Station | None = None
         self._station_sent_ns = self._ephemerides_sent_ns = 0
 
+    def greeting(self, latest: Epoch) -> bytes:
+        """What a new reader needs before its first epoch."""
+        station = encode_station(latest.station, latest.time_ns, latest.leap_seconds)
+        ephemerides = (self._ephemerides.get(satellite, b"") for satellite in _with_orbits(latest))
+        return b"".join([*map(frame, station), *ephemerides])
+
     def encode(self, epoch: Epoch) -> bytes:
         time_ns, leap_seconds, station = epoch.time_ns, epoch.leap_seconds, epoch.station
         frames: list[bytes] = []
@@ -104,8 +110,7 @@ class RtcmEncoder:
             self._ephemerides[satellite] = frame(encode_ephemeris(ephemeris, leap_seconds))
         if abs(time_ns - self._ephemerides_sent_ns) >= EPHEMERIS_INTERVAL_NS:
             self._ephemerides_sent_ns = time_ns
-            views = epoch.satellites[["satellite", "orbit_status"]].tolist()
-            due = [name for name, status in views if status not in (NO_EPHEMERIS, STALE_EPHEMERIS)]
+            due = _with_orbits(epoch)
         frames += (self._ephemerides.get(satellite, b"") for satellite in due)
         frames.append(
             self._observations.encode(
@@ -113,3 +118,8 @@ class RtcmEncoder:
             )
         )
         return b"".join(frames)
+
+
+def _with_orbits(epoch: Epoch) -> list[int]:
+    views = epoch.satellites[["satellite", "orbit_status"]].tolist()
+    return [name for name, status in views if status not in (NO_EPHEMERIS, STALE_EPHEMERIS)]

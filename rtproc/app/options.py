@@ -1,0 +1,204 @@
+"""The options that commands share."""
+
+from collections.abc import Callable
+
+import click
+
+_Command = Callable[..., None]
+
+
+def _options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+SOURCE = _options(
+    click.argument("sources", nargs=-1, metavar="SOURCE..."),
+    click.option(
+        "--config",
+        metavar="FILE",
+        help="TOML file with a key for any option; the command line wins.",
+    ),
+    click.option(
+        "--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."
+    ),
+    click.option(
+        "--position",
+        metavar="X,Y,Z",
+        help="Known marker in ECEF metres, or the folder of a survey. It never pulls the fix.",
+    ),
+    click.option(
+        "--leap-seconds",
+        metavar="N",
+        help="GPS time less UTC, in place of the broadcast or built-in count.",
+    ),
+    click.option(
+        "--glonass-channels",
+        metavar="LIST",
+        help="Channels that the source does not give: R09=-2,R10=-7.",
+    ),
+    click.option(
+        "--gga", metavar="LAT,LON", help="Rough position for a caster that needs one before a fix."
+    ),
+    click.option(
+        "--ntrip-user",
+        metavar="TEXT",
+        envvar="RTPROC_NTRIP_USER",
+        help="For addresses without a login.",
+    ),
+    click.option(
+        "--ntrip-password",
+        metavar="TEXT",
+        envvar="RTPROC_NTRIP_PASSWORD",
+        help="Or set RTPROC_NTRIP_PASSWORD.",
+    ),
+    click.option(
+        "--ntrip-version",
+        metavar="1|2",
+        help="What to ask the caster for; either answer is read. Default 2.",
+    ),
+    click.option(
+        "--ca-file",
+        metavar="FILE",
+        help="Certificates to trust under TLS, in place of the system's.",
+    ),
+    click.option(
+        "--setup",
+        metavar="COMMAND",
+        multiple=True,
+        help="For the receiver, at each connection: text, hex:B562..., or a profile such as "
+        "configs/ublox.toml. Repeatable.",
+    ),
+    click.option(
+        "--timeout",
+        metavar="S",
+        help="Reconnect after this much silence. Default 25, or 2.4 epochs.",
+    ),
+)
+CHAIN = _options(
+    click.option(
+        "--out", metavar="DIR", help="Folder for positions, events, observations and a summary."
+    ),
+    click.option(
+        "--publish",
+        metavar="FORMAT=TARGET",
+        multiple=True,
+        help=(
+            "rtcm, nmea or json, to a file, -, a serial port, "
+            "tcp://host:port, listen://[host]:port, ntrip://... (push), caster://[host]:port/MOUNT "
+            "or mqtt://host/topic. Repeatable."
+        ),
+    ),
+    click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
+    click.option("--end", metavar="TIME", help="Last epoch to process."),
+    click.option(
+        "--systems",
+        metavar="G,R,E,C",
+        help="Systems in the position. Default: all that the corrections cover.",
+    ),
+    click.option(
+        "--corrections",
+        metavar="auto|sbas|ssr|precise|broadcast",
+        help="Orbits and clocks; auto takes the best at hand.",
+    ),
+    click.option(
+        "--frequencies", metavar="auto|single|dual", help="Ionosphere from a model, or measured."
+    ),
+    click.option(
+        "--clock",
+        metavar="auto|atomic|free",
+        help="Whether the receiver's clock can be predicted; auto decides by its stability.",
+    ),
+    click.option(
+        "--oscillator",
+        metavar="quartz|rubidium|caesium|maser",
+        help="Noise levels of the clock's model. Default: as measured.",
+    ),
+    click.option(
+        "--clock-aiding/--no-clock-aiding",
+        default=None,
+        help="Let an atomic clock steady the height and replace a satellite. On by default.",
+    ),
+    *(
+        click.option(f"--{part}-delay", metavar="NS", help="Taken off the offset from GPS time.")
+        for part in ("antenna", "cable", "receiver")
+    ),
+    click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
+    click.option(
+        "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
+    ),
+    click.option(
+        "--antenna", metavar="NAME", help="ANTEX type and radome, in place of the source's."
+    ),
+    click.option(
+        "--ssr-centre-of-mass/--ssr-phase-centre",
+        default=None,
+        help="What SSR orbits refer to. Default: the antenna's phase centre.",
+    ),
+    click.option("--sbas-prn", metavar="N", help="Use only this SBAS satellite."),
+    click.option(
+        "--sbas-test/--no-sbas-test",
+        default=None,
+        help="Accept a service in test mode, and label its fixes.",
+    ),
+    click.option(
+        "--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."
+    ),
+    click.option(
+        "--once/--reconnect",
+        default=None,
+        help="End when a live source closes, or reconnect (the default).",
+    ),
+    click.option("--quiet/--no-quiet", default=None, help="Print errors only."),
+)
+BIAS = _options(
+    click.option("--calibration", metavar="FILE", help="Apply a stored GLONASS calibration."),
+    click.option(
+        "--bias-filter/--no-bias-filter",
+        default=None,
+        help="Estimate GLONASS channel biases. On by default.",
+    ),
+)
+SOLUTION = _options(
+    click.option(
+        "--solution", metavar="code|phase", help="Smoothed code, or precise point positioning."
+    ),
+    click.option("--static/--moving", default=None, help="For --solution phase. Default: moving."),
+)
+STATION = _options(
+    click.option(
+        "--apply",
+        metavar="LIST",
+        help="What goes into published observations: repair, calibration, smoothing, "
+        "corrections, or none. Default: the first three.",
+    ),
+    click.option(
+        "--caster-login", metavar="USER:PASSWORD", multiple=True, help="For caster://. Repeatable."
+    ),
+    click.option("--tls-certificate", metavar="FILE", help="For casters://, in PEM."),
+    click.option("--tls-key", metavar="FILE", help="If it is not in the certificate's file."),
+    click.option(
+        "--record/--no-record", default=None, help="Keep the raw input, with arrival times."
+    ),
+    click.option("--rotate", metavar="daily|hourly", help="When new files begin. Default: daily."),
+    click.option("--compress/--no-compress", default=None, help="Gzip finished files."),
+    click.option("--keep-days", metavar="N", help="Delete our data files once they are older."),
+    click.option("--keep-mb", metavar="N", help="Delete our oldest data files beyond this size."),
+    click.option(
+        "--checkpoint/--no-checkpoint",
+        default=None,
+        help="Save the filters in the run folder, and resume from there. Default: if live.",
+    ),
+    click.option(
+        "--survey-in", metavar="HOURS", help="Without --position, survey for at least this long."
+    ),
+    click.option(
+        "--survey-accuracy", metavar="M", help="The 3D error that it must reach. Default 2."
+    ),
+    click.option("--log-format", metavar="text|json", help="Of standard error. Default: text."),
+)
+RUN = _options(SOURCE, CHAIN, BIAS, SOLUTION, STATION)

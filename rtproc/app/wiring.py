@@ -1,0 +1,85 @@
+"""From a configuration to the options of sources, outlets and the run folder."""
+
+from collections.abc import Mapping
+
+from rtproc.app import systemd
+from rtproc.app.configuration import Configuration
+from rtproc.engine.settings import Settings
+from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.time import DAY_NS, HOUR_NS
+from rtproc.streams.addresses import Source, secret
+from rtproc.streams.archive import ArchiveOptions
+from rtproc.streams.calibrations import load_calibration
+from rtproc.streams.live import LinkOptions
+from rtproc.streams.ntrip import NtripOptions
+from rtproc.streams.outlets.caster import CasterOptions
+from rtproc.streams.retention import Retention
+from rtproc.streams.session import Session
+from rtproc.streams.sharing import SharedSource
+
+
+def link_options(configuration: Configuration) -> LinkOptions:
+    login = NtripOptions(
+        configuration.ntrip_user,
+        secret(configuration.ntrip_password),
+        configuration.ntrip_version,
+        configuration.ca_file,
+        configuration.gga,
+    )
+    is_service = configuration.once is False or systemd.is_supervised()
+    setup = tuple(map(_command, configuration.setup))
+    return LinkOptions(login, bool(configuration.once), is_service, configuration.timeout, setup)
+
+
+def _command(text: str) -> bytes:
+    if not text.lower().startswith("hex:"):
+        return text.encode(errors="surrogateescape") + b"\r\n"
+    try:
+        return bytes.fromhex(text[4:]) or b"\r\n"
+    except ValueError:
+        raise ConfigurationError(
+            f"setup: {text[:40]!r} must go on in pairs of hex digits."
+        ) from None
+
+
+def open_session(
+    configuration: Configuration, shared: Mapping[Source, SharedSource] | None = None
+) -> Session:
+    calibration = load_calibration(configuration.calibration) if configuration.calibration else None
+    options = link_options(configuration)
+    return Session(
+        configuration.sources, configuration, options, calibration=calibration, shared=shared
+    )
+
+
+def caster_options(configuration: Configuration) -> CasterOptions:
+    logins = [login.partition(":") for login in configuration.caster_login]
+    if not all(colon for _, colon, _ in logins):
+        raise ConfigurationError("caster_login takes USER:PASSWORD.")
+    return CasterOptions(
+        tuple((user, secret(password)) for user, _, password in logins),
+        configuration.tls_certificate,
+        configuration.tls_key,
+    )
+
+
+def archive_options(configuration: Configuration, live: bool) -> ArchiveOptions:
+    return ArchiveOptions(
+        applied_text(configuration, bool(configuration.calibration)),
+        HOUR_NS if configuration.rotate == "hourly" else DAY_NS,
+        configuration.record,
+        live if configuration.checkpoint is None else configuration.checkpoint,
+        Retention(configuration.compress, configuration.keep_days, configuration.keep_mb),
+    )
+
+
+def applied_text(settings: Settings, has_calibration: bool = False) -> str:
+    """What can really be in the published observations, for the RINEX header."""
+    active = {
+        "repair": True,
+        "calibration": settings.bias_filter or has_calibration,
+        "smoothing": settings.smoothing,
+        "corrections": settings.corrections != "broadcast",
+    }
+    names = [name for name, is_on in active.items() if is_on and name in settings.apply]
+    return ", ".join(names).replace("corrections", "corrections if any") or "none"

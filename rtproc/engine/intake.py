@@ -1,0 +1,34 @@
+"""The one door by which input reaches the engine, so that a recording can hold all of it."""
+
+import struct
+
+from rtproc.engine.engine import Engine, Inlet
+from rtproc.engine.resumption import Resumption
+from rtproc.formats import recording
+from rtproc.formats.checkpoint import Checkpoint
+from rtproc.formats.recording import Entry
+from rtproc.gnss.errors import RtprocError
+
+MARKER = struct.Struct("<3d")
+
+
+def take(engine: Engine, inlets: list[Inlet], entry: Entry) -> None:
+    """`inlets` are those that the entries number. The caller drains the engine, or expires it."""
+    engine.hints.host_ns = entry.host_ns or engine.hints.host_ns
+    match entry.kind:
+        case recording.DATA:
+            inlets[entry.source].put(entry.payload)
+        case recording.INTERRUPT:
+            inlets[entry.source].interrupt()
+        case recording.END:
+            inlets[entry.source].end()
+        case recording.CHECKPOINT if not engine.chain.time_ns:
+            try:
+                checkpoint = Checkpoint.decode(entry.payload)
+            except RtprocError as error:
+                raise RtprocError(f"The recorded checkpoint cannot be used: {error}.") from None
+            engine.chain.resumption = Resumption(
+                checkpoint, [each.name for each in inlets if each.lane.live]
+            )
+        case recording.SURVEY if engine.chain.survey and len(entry.payload) == MARKER.size:
+            engine.chain.survey.offer(MARKER.unpack(entry.payload))

@@ -1,0 +1,94 @@
+"""Finds the position of a station that has none, as the mean of its fixes."""
+
+import math
+
+import numpy as np
+
+from rtproc.gnss.records import Event, warning
+from rtproc.gnss.results import Fix
+from rtproc.numerics.arrays import Vector, row_type
+
+_SUMS = row_type(
+    time_ns="i8",
+    span_s="f8",
+    fixes="i8",
+    mean_m=("f8", 3),
+    scatter_m2="f8",
+    expected_m2="f8",
+    reports="i8",
+    timed_out="?",
+)
+_ERROR_MEMORY_S, _LONGEST_STEP_S, _REPORT_INTERVAL_S = 1800.0, 60.0, 600.0
+_PATIENCE = 4.0
+"""Times the least duration, or an hour's."""
+_CHECKED_FIXES, _MOST_CHECKED_FIXES, _LEAST_TOLERANCE_M = 10, 300, 4.0
+
+
+class SurveyIn:
+    def __init__(self, hours: float, accuracy_m: float) -> None:
+        self._least_s, self._accuracy_m = 3600.0 * hours, accuracy_m
+        self.sums = np.zeros(1, _SUMS)
+        self.marker_m: Vector | None = None
+        """The result, once it may be used."""
+        self._saved_m: Vector | None = None
+
+    def offer(self, marker_m: Vector) -> None:
+        """The result of an earlier run, which the fixes must bear out."""
+        self._saved_m = marker_m
+
+    def start_over(self) -> None:
+        self.sums[:], self.marker_m, self._saved_m = 0, None, None
+
+    def add(self, time_ns: int, fix: Fix) -> list[Event]:
+        sums = self.sums[0]
+        step_s = (time_ns - sums.time_ns) * 1e-9
+        sums.span_s += min(step_s, _LONGEST_STEP_S) if sums.fixes and step_s > 0 else 0.0
+        sums.time_ns, sums.fixes = time_ns, sums.fixes + 1
+        off_m = np.subtract(fix[:3], sums.mean_m)
+        sums.mean_m += off_m / sums.fixes
+        sums.scatter_m2 += off_m @ off_m * (1.0 - 1.0 / sums.fixes)
+        sums.expected_m2 += fix.sigma_east_m**2 + fix.sigma_north_m**2 + fix.sigma_up_m**2
+        # Fixes share their errors for about half an hour, so few of them count as independent.
+        variance_m2 = max(sums.scatter_m2, sums.expected_m2) / sums.fixes
+        sigma_m = math.sqrt(variance_m2 / (1.0 + sums.span_s / _ERROR_MEMORY_S))
+        if self._saved_m:
+            return self._check(time_ns, self._saved_m, sigma_m)
+        return self._progress(time_ns, sigma_m)
+
+    def _check(self, time_ns: int, saved_m: Vector, sigma_m: float) -> list[Event]:
+        sums = self.sums[0]
+        distance_m = math.dist(saved_m, sums.mean_m)
+        if sums.fixes >= _CHECKED_FIXES and distance_m < max(2.0 * sigma_m, _LEAST_TOLERANCE_M):
+            self.marker_m, self._saved_m, self.sums[:] = saved_m, None, 0
+            text = f"The fixes lie {distance_m:.1f} m from the saved survey, so it is used."
+            return [Event(time_ns, "position_confirmed", text)]
+        if sums.fixes < _MOST_CHECKED_FIXES:
+            return []
+        self._saved_m = None
+        text = f"The fixes lie {distance_m:.0f} m from the saved survey, so a new one has begun."
+        return [warning(time_ns, "antenna_moved", text)]
+
+    def _progress(self, time_ns: int, sigma_m: float) -> list[Event]:
+        sums = self.sums[0]
+        details = {"hours": round(float(sums.span_s) / 3600.0, 3), "sigma_m": round(sigma_m, 3)}
+        if sums.span_s >= self._least_s and sigma_m <= self._accuracy_m:
+            x_m, y_m, z_m = np.round(sums.mean_m, 4).tolist()
+            self.marker_m, self.sums[:] = (x_m, y_m, z_m), 0
+            text = f"The survey is done: {x_m:.2f},{y_m:.2f},{z_m:.2f}, to {sigma_m:.2f} m."
+            return [
+                Event(time_ns, "surveyed", text, details | {"x_m": x_m, "y_m": y_m, "z_m": z_m})
+            ]
+        state = (
+            f"{sums.span_s / 3600.0:.2f} of {self._least_s / 3600.0:g} h, "
+            f"{sigma_m:.2f} m of the {self._accuracy_m:g} m asked for"
+        )
+        if sums.span_s > _PATIENCE * max(self._least_s, 3600.0) and not sums.timed_out:
+            sums.timed_out = True
+            text = (
+                f"The survey is overdue ({state}); check the antenna, or raise --survey-accuracy."
+            )
+            return [warning(time_ns, "survey_overdue", text)]
+        if sums.span_s < sums.reports * _REPORT_INTERVAL_S:
+            return []
+        sums.reports += 1
+        return [Event(time_ns, "survey_progress", f"Surveying: {state}.", details)]

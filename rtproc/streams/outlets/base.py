@@ -1,0 +1,44 @@
+"""What every outlet is given, and what it must do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rtproc.gnss.records import Event
+from rtproc.gnss.results import Epoch
+from rtproc.streams.addresses import Target
+from rtproc.streams.ntrip import NtripOptions
+
+MOST_QUEUED_BYTES = 2**20
+PATIENCE_S = 10.0
+
+
+@dataclass(frozen=True)
+class Context:
+    live: bool
+    report: Callable[[Event], None]
+    options: NtripOptions
+    formats: tuple[str, ...]
+    greeting: Callable[[], bytes]
+    """For a new reader, before its first epoch."""
+    latest: Callable[[], Epoch | None]
+
+
+class Outlet:
+    def __init__(self, target: Target, context: Context) -> None:
+        self._name, self._context = str(target), context
+
+    async def open(self) -> None:
+        raise NotImplementedError
+
+    def write(self, data: bytes) -> None:
+        """In a live run it never waits, and never fails."""
+        raise NotImplementedError
+
+    async def catch_up(self) -> None:
+        """Wait for the readers; a replay must, and a live run must not."""
+
+    async def close(self) -> None:
+        raise NotImplementedError
+
+    def _tell(self, kind: str, text: str, **details: object) -> None:
+        self._context.report(Event(0, kind, text, {"target": self._name, **details}))

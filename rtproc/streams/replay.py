@@ -1,0 +1,71 @@
+"""Reads recordings of live runs back, entry by entry."""
+
+import gzip
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from rtproc.engine.engine import Engine, Inlet
+from rtproc.formats import recording
+from rtproc.formats.recording import Entry, RecordingReader
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Event, warning
+from rtproc.streams.addresses import File, Source
+from rtproc.streams.files import READ_BYTES
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        is_packed = file.peek(2).startswith(b"\x1f\x8b")
+        stream = gzip.GzipFile(fileobj=file) if is_packed else file
+        while data := stream.read1(READ_BYTES):
+            yield data
+
+
+def is_recording(address: Source) -> bool:
+    try:
+        return (
+            isinstance(address, File)
+            and Path(address.path).is_file()
+            and next(_pieces(Path(address.path)), b"").startswith(recording.SIGNATURE)
+        )
+    except (OSError, EOFError, zlib.error):  # The reader of ordinary files will name the cause.
+        return False
+
+
+class Replay:
+    """Files are taken in the order of their names, which is that of time."""
+
+    def __init__(self, paths: list[str], engine: Engine) -> None:
+        self._paths, self._engine = sorted(map(Path, paths), key=lambda path: path.name), engine
+        self._by_name: dict[str, Inlet] = {}
+        self.inlets: list[Inlet] = []
+        """Those that the latest entry numbers."""
+
+    def entries(self) -> Iterator[Entry | Event]:
+        for path in self._paths:
+            reader, is_whole = RecordingReader(), True
+            try:
+                for entry in (each for data in _pieces(path) for each in reader.feed(data)):
+                    self.inlets = [self._inlet(*each) for each in _sources(reader)]
+                    if not self.inlets[entry.source].exhausted or entry.kind > recording.END:
+                        yield entry
+            except (OSError, EOFError, zlib.error):
+                is_whole = False
+            except RtprocError as error:
+                raise RtprocError(f"{path}: {error}") from None
+            if not (is_whole and reader.is_whole):
+                text = f"{path} is cut short or damaged; what comes before is kept."
+                yield warning(0, "cut_short", text)
+        yield Entry(0, recording.EXPIRE)  # As a run that is stopped does.
+        for inlet in self._by_name.values():
+            inlet.exhausted = inlet.lane.ended = True
+
+    def _inlet(self, name: str, live: bool) -> Inlet:
+        if name not in self._by_name:
+            self._by_name[name] = self._engine.add_inlet(name, live=live)
+        return self._by_name[name]
+
+
+def _sources(reader: RecordingReader) -> list[tuple[str, bool]]:
+    return [(source.name, source.live) for source in reader.sources or ()]

@@ -1,0 +1,219 @@
+"""Links that fail and return, set-up commands, baud rates and SISNeT."""
+
+import asyncio
+import functools
+import operator
+import os
+import re
+import termios
+import threading
+import time
+import tty
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtproc import RtprocError
+from rtproc.app import job as jobs
+from rtproc.app.configuration import Configuration
+from rtproc.app.job import Hooks, Job
+from rtproc.formats.sisnet import as_log_line
+from rtproc.gnss.records import SbasMessage
+from rtproc.gnss.time import SECOND_NS, WEEK_NS
+from rtproc.streams import links, live
+from tests.streams.test_ntrip import ICY, caster, data, listen, mount
+from tests.support.running import decode, read_positions, rtproc, simulated
+from tests.support.servers import Receiver, free_port, read_until, running, serving, wait_for
+
+
+def retries(results):
+    return [event.details["retry_s"] for event in results.of_kind("disconnected")]
+
+
+def test_n4_a_refused_login_is_tried_again_slowly(monkeypatch):
+    monkeypatch.setattr(links, "_REFUSED_DELAY_S", 1.5)
+    with serving(caster(b"HTTP/1.1 401 Unauthorized\r\n\r\n"), caster(ICY + data())) as port:
+        results = listen(mount(port), until=lambda results: results.fixes)
+    assert "refused the login" in results.events[0].message
+    assert retries(results)[0] == 1.5
+
+
+@pytest.mark.parametrize("absent", [False, True])
+def test_n9_a_caster_that_closes_at_once_or_is_absent_is_tried_ever_more_slowly(
+    absent, monkeypatch
+):
+    monkeypatch.setattr(links, "_FIRST_DELAY_S", 0.05)
+    with serving(*[caster(ICY + data()[:300])] * 4) as port:
+        results = listen(
+            mount(free_port() if absent else port), lambda so_far: len(retries(so_far)) == 4
+        )
+    assert retries(results) == [0.05, 0.1, 0.2, 0.4]
+
+
+def test_n8_a_caster_that_hangs_up_stalls_and_returns_costs_no_whole_epoch(monkeypatch):
+    assert live.SILENCE_LIMIT_S < 30
+    monkeypatch.setattr(live, "SILENCE_LIMIT_S", 0.6)
+    bursts = [burst.data for burst in simulated("rtcm", False, duration_s=20).bursts]
+
+    def stall(connection):
+        caster(ICY + b"".join(bursts[5:10]))(connection)
+        while connection.recv(999):
+            pass
+
+    first, last = ICY + b"".join(bursts[:5]) + bursts[5][:99], ICY + b"".join(bursts[10:])
+    with serving(caster(first), stall, caster(last)) as port:
+        results = listen(mount(port), until=lambda results: len(results.fixes) == 20)
+    assert retries(results)[0] < 2
+    assert "No valid message" in results.of_kind("disconnected")[1].message
+
+
+def test_a_slow_stream_is_given_two_epochs(monkeypatch):
+    monkeypatch.setattr(live, "SILENCE_LIMIT_S", 0.6)
+
+    def slowly(connection):
+        for number, burst in enumerate(simulated(sbas=False, duration_s=150, interval_s=30).bursts):
+            connection.sendall(burst.data)
+            time.sleep(1.3 if number == 3 else 0.1)
+
+    with serving(slowly) as port:
+        assert len(listen(f"tcp://127.0.0.1:{port}").epochs) == 5
+
+
+def test_set_up_is_sent_at_each_connection(tmp_path):
+    (tmp_path / "a.toml").write_text('setup = ["hex:B5 62", "log rangecmpb ontime 1"]')
+    with (
+        Receiver() as receiver,
+        running(receiver.address, f"--setup={tmp_path}/a.toml", "--setup=em"),
+    ):
+        for _ in range(2):
+            sent = read_until(receiver.accept().link, b"em\r\n")
+            assert sent == b"\xb5\x62log rangecmpb ontime 1\r\nem\r\n"
+            receiver.hang_up()
+
+
+@pytest.fixture
+def port():
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    yield master, os.ttyname(slave)
+    os.close(master)
+    os.close(slave)
+
+
+def test_o2_a_late_device_is_waited_for_without_empty_files(port, tmp_path):
+    with running(f"serial://{tmp_path}/gnss", f"--out={tmp_path}/out") as run:
+        wait_for(lambda: run.said("Cannot open the serial port"))
+        assert not list(tmp_path.glob("out/*"))
+        (tmp_path / "gnss").symlink_to(port[1])
+        os.write(port[0], data())
+        wait_for(lambda: read_positions(tmp_path / "out"))
+
+
+@pytest.mark.parametrize(("once", "error"), [(None, RtprocError), (False, TimeoutError)])
+def test_o2_only_a_service_waits_for_ever(once, error, monkeypatch):
+    monkeypatch.setattr(live, "PORT_PATIENCE_S", 0.1)
+    job = Job(Configuration(sources=("serial://absent",), once=once, quiet=True))
+    with pytest.raises(error):
+        asyncio.run(asyncio.wait_for(job.run(Hooks()), 2))
+
+
+def test_o3_health_goes_by_epochs(monkeypatch):
+    monkeypatch.setattr(jobs, "HEALTHY_S", 0.5)
+    events, states = [], []
+
+    async def watch(job, receiver):
+        task = asyncio.create_task(job.run(Hooks(on_event=events.append)))
+        await asyncio.to_thread(receiver.accept)
+        for wanted in (False, True, False):
+            await asyncio.to_thread(wait_for, lambda wanted=wanted: job.is_healthy == wanted)
+            states.append(job.is_healthy)
+            receiver.send([data()] * (len(states) == 1))
+        await asyncio.sleep(0.2)
+        job.stop()
+        await task
+
+    with Receiver() as receiver:
+        asyncio.run(watch(Job(Configuration(sources=(receiver.address,), quiet=True)), receiver))
+    assert events[-1].details["cause"] == "no_epochs"
+    assert "disconnected" not in {event.kind for event in events}
+
+
+def test_probe_finds_the_baud_rate(port):
+    done = threading.Event()
+
+    def receiver():
+        os.set_blocking(port[0], False)
+        for burst in simulated("rtcm", False, duration_s=400).bursts:
+            right = termios.tcgetattr(port[0])[4] == termios.B9600
+            os.write(
+                port[0], burst.data if right else bytes(each ^ 0x55 for each in burst.data[:40])
+            )
+            if done.wait(0.1):
+                return
+
+    threading.Thread(target=receiver, daemon=True).start()
+    try:
+        text = rtproc("probe", port[1], "--seconds=1").stdout.decode()
+    finally:
+        done.set()
+    assert "Baud rate    9600" in text
+    assert "1077" in text
+
+
+def sisnet_line(message):
+    digits = re.sub(
+        r"(.)\1{4,}",
+        lambda run: f"{run[1]}{'|' if len(run[0]) < 16 else '/'}{len(run[0]):X}",
+        message.data.hex().upper(),
+    )
+    week, of_week_ns = divmod(message.sent_ns, WEEK_NS)
+    checksum = functools.reduce(operator.xor, message.data)
+    return f"*MSG,{week % 1024},{of_week_ns // SECOND_NS},{digits}*{checksum:02X}\r\n".encode()
+
+
+def test_a_message_from_egnos_passes_its_crc():
+    line = as_log_line(
+        b"*MSG,146,561019,5308BFFC0|83FF3FE0|CBFEBFD000D7BB9FBBB9955542A8B00*35", 0, 1200 * WEEK_NS
+    )
+    (message,) = decode(line)
+    assert (message.time_ns // WEEK_NS, message.data[1] >> 2) == (1170, 2)
+
+
+@given(
+    st.from_regex(rb"\*MSG,\d{1,4},\d{1,6},[0-9A-F|/]{8,80}\*[0-9A-F]{2}", fullmatch=True)
+    | st.binary()
+)
+def test_no_line_upsets_the_sisnet_reader(line):
+    assert re.fullmatch(rb"([-\d ]+: [0-9a-f]{64}\n)?", as_log_line(line, 141, 2000 * WEEK_NS))
+
+
+@pytest.mark.parametrize("pushes", [True, False])
+def test_sisnet_supplies_the_messages(pushes):
+    messages = decode(simulated(duration_s=20).data, SbasMessage)[:4]
+
+    def server(connection):
+        assert read_until(connection, b"\r\n") == b"AUTH,me,p@ss\r\n"
+        connection.sendall(b"*AUTH,\r\n")
+        assert read_until(connection, b"\r\n") == b"START\r\n"
+        connection.sendall(b"*START\r\n" if pushes else b"*ERR,3,Unknown message\r\n")
+        for message in messages:
+            assert pushes or read_until(connection, b"\r\n") == b"MSG\r\n"
+            connection.sendall(sisnet_line(message))
+
+    with serving(server) as port:
+        job = Job(
+            Configuration(
+                sources=(f"sisnet://me:p@ss@127.0.0.1:{port}/141",), once=True, quiet=True
+            )
+        )
+        asyncio.run(job.run(Hooks()))
+    chain = job.session.engine.chain
+    assert chain.sbas.heard[141].types.total() == 4
+    assert job.session.engine.inlets[0].decoder.calendar.now_ns == messages[-1].sent_ns
+
+
+def test_a_wrong_sisnet_login_is_named():
+    with serving(lambda link: link.sendall(b"*ERR,2,Access Denied\r\n")) as port:
+        errors = rtproc("run", f"sisnet://me:word@127.0.0.1:{port}", "--once", status=1).errors
+    assert "refused the login" in errors
