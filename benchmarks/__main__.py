@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import accuracy, calibration, latency, repair, speed
+from benchmarks import accuracy, calibration, latency, repair, speed, station
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA
 
@@ -24,6 +24,11 @@ PARTS = {
     "slips": (repair.measure_slips, repair.HEADINGS),
     "gaps": (repair.measure_gaps, ("Figure", "Result")),
     "repair-speed": (repair.measure_speed, ("Figure", "Result")),
+    "kills": (station.measure_kills, station.HEADINGS),
+    "clients": (station.measure_clients, station.HEADINGS),
+    "stations": (station.measure_stations, station.HEADINGS),
+    "growth": (station.measure_growth, station.HEADINGS),
+    "week": (station.measure_week, station.HEADINGS),
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -149,9 +149,7 @@ class Chain:
 
         ephemerides = self.ephemerides.locate(time_ns, rows, sky)
         source = self.products.locate(time_ns, self.ephemerides.table, rows, sky)
-        results += self._prepare(time_ns, source, rows, sky)
-        if resuming:
-            self.slips.flag_repairs(time_ns, rows, self.carriers)
+        results += self._prepare(time_ns, source, rows, sky, resuming)
         fix, clock = self._solve(time_ns, source, rows, sky, results)
         self._fix = fix
         if "repair" not in self.settings.apply:
@@ -182,9 +180,12 @@ class Chain:
 
     def arc_tables(self) -> dict[str, Array]:
         """What holds over a short pause."""
-        return self.slips.tables() | self._smoother.tables() | self.timing.monitor.tables()
+        stages = (self.slips, self._smoother, self.timing.monitor, self.ephemerides)
+        return {name: table for stage in stages for name, table in stage.tables().items()}
 
-    def _prepare(self, time_ns: int, source: int, rows: Array, sky: Array) -> list[Event]:
+    def _prepare(
+        self, time_ns: int, source: int, rows: Array, sky: Array, resuming: bool
+    ) -> list[Event]:
         """Model the sky, and clean the measurements."""
         carriers, products = self.carriers, self.products
         if not self.origin.settle(time_ns, rows, sky) and self.known.trusted:
@@ -199,21 +200,24 @@ class Chain:
                 source, self._station.antenna, time_ns, origin_m, rows, sky, carriers
             )
         events += self.slips.check(
-            *(time_ns, origin_m, self.origin.position_m, self._whereabouts()),
+            *(time_ns, origin_m, self.origin.position_m, self._whereabouts(resuming)),
             *(self.timing.monitor.predicted_step(time_ns), rows, sky, carriers),
         )
+        if resuming:
+            self.slips.flag_repairs(time_ns, rows, carriers)
         events += self.timing.follow(time_ns, *self.slips.clock_step)
         self._smoother.smooth(time_ns, rows, sky, carriers)
         self.quality.add(time_ns, rows, sky, carriers)
         return events
 
-    def _whereabouts(self) -> Whereabouts:
+    def _whereabouts(self, resuming: bool) -> Whereabouts:
+        error_m = self.slips.position_error_m if resuming else math.nan
         if (antenna_m := self._station.antenna_position_m) and self.known.trusted:
-            return Whereabouts(antenna_m, self.known.error_m, True)
+            return Whereabouts(antenna_m, error_m if resuming else self.known.error_m, True)
         if fix := self._fix:
             error_m = math.hypot(*fix[11:14], *self._station.antenna_offset_m)
             return Whereabouts(fix[:3], error_m, False)
-        return Whereabouts((math.nan, math.nan, math.nan), math.nan, False)
+        return Whereabouts((math.nan, math.nan, math.nan), error_m, False)
 
     def _solve(
         self, time_ns: int, source: int, rows: Array, sky: Array, events: list[Epoch | Event]

@@ -121,6 +121,8 @@ class Engine:
     def _share_date(self) -> None:
         for inlet in self.inlets:
             if not inlet.decoder.undated_observations:
+                if inlet.lane.live and self.hints.learned_ns and not inlet.decoder.calendar.now_ns:
+                    inlet.retry_date()  # A stream of ephemerides need not await observations.
                 continue
             if self.hints.learned_ns is not None or inlet.exhausted:
                 inlet.retry_date()

@@ -31,14 +31,19 @@ class EphemerisStore:
     def __init__(self) -> None:
         self.table = np.zeros((POSITIONING_SATELLITE_COUNT, SLOTS), EPHEMERIS)
         self._in_use = np.zeros(POSITIONING_SATELLITE_COUNT, EPHEMERIS)
+        self._told = np.zeros(POSITIONING_SATELLITE_COUNT, np.bool_)
         self._news = np.empty(POSITIONING_SATELLITE_COUNT, EPHEMERIS)
+
+    def tables(self) -> dict[str, Array]:
+        """With the ephemerides last used, ranges run on across a restart."""
+        return {"ephemerides_in_use": self._in_use}
 
     def add(self, ephemerides: Array, now_ns: int) -> None:
         _add(self.table, ephemerides, now_ns)
 
     def locate(self, time_ns: int, rows: Array, sky: Array) -> Array:
         """Fill in the satellites' states, and return the ephemerides that came into use."""
-        count = _locate(self.table, self._in_use, time_ns, rows, sky, self._news)
+        count = _locate(self.table, self._in_use, self._told, time_ns, rows, sky, self._news)
         return self._news[:count].copy() if count else _NO_EPHEMERIDES
 
 
@@ -91,7 +96,9 @@ def _choose(slots: Array, time_ns: int) -> int:
 
 
 @kernel
-def _locate(table: Array, in_use: Array, time_ns: int, rows: Array, sky: Array, news: Array) -> int:
+def _locate(
+    table: Array, in_use: Array, told: Array, time_ns: int, rows: Array, sky: Array, news: Array
+) -> int:
     count = 0
     for view in sky:
         view.orbit_status = SYSTEM_NOT_USED
@@ -107,7 +114,9 @@ def _locate(table: Array, in_use: Array, time_ns: int, rows: Array, sky: Array, 
         else:
             ephemeris, previous = slots[view.ephemeris_slot], in_use[view.satellite]
             _fill_state(ephemeris, previous, time_ns, code_m, view)
-            if not _is_same(ephemeris, previous) or ephemeris.health != previous.health:
+            changed = not _is_same(ephemeris, previous) or ephemeris.health != previous.health
+            if changed or not told[view.satellite]:
+                told[view.satellite] = True
                 in_use[view.satellite] = news[count] = ephemeris
                 count += 1
     return count

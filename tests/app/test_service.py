@@ -140,7 +140,7 @@ def test_the_check_starts_nothing_and_shows_no_password(tmp_path):
         ('[stations.A]\nsources = "COM1"\nmaks = 5', "Station A: .*did you mean mask"),
         (
             'publish = "nmea=listen://:1"\n[stations.A]\nsources = "COM1"\n'
-'[stations.B]\nsources = "COM2"',
+            '[stations.B]\nsources = "COM2"',
             "Several",
         ),
         ('sources = "COM1"\npublish = "rtcm=caster://:1/a%0d%0aB:c"', "cannot be sent"),

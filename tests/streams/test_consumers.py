@@ -7,6 +7,8 @@ import json
 import os
 import ssl
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 import trustme
@@ -24,6 +26,7 @@ from tests.support.servers import (
     child,
     dial,
     free_port,
+    in_own_network,
     program,
     read_all,
     read_until,
@@ -34,6 +37,15 @@ from tests.support.servers import (
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 PASSWORD = "s3cret-word"
+PYGNSSUTILS_CLIENT = """
+import sys, time, pygnssutils
+port, password, path, version = sys.argv[1:]
+pygnssutils.GNSSNTRIPClient().run(
+    server="127.0.0.1", port=int(port), mountpoint="BASE", version=version,
+    ntripuser="me", ntrippassword=password, output=open(path, "wb"),
+)
+time.sleep(100)
+"""
 
 
 def stream():
@@ -77,18 +89,17 @@ def caster(tmp_path):
 
 def test_str2str_and_pygnssutils_read_our_caster(caster, tmp_path):
     (port, receiver), paths = caster, [tmp_path / name for name in ("str2str", "1.0", "2.0")]
-    client = [program("gnssntripclient"), "-S", "127.0.0.1", "-P", port, "-M", "BASE"]
-    client += ["--ntripuser", "me", "--ntrippassword", PASSWORD, "--clioutput", 1, "--output"]
+    client = [sys.executable, "-c", PYGNSSUTILS_CLIENT, port, PASSWORD]
     address = f"ntrip://me:{PASSWORD}@127.0.0.1:{port}/BASE"
     with (
         child(program("str2str"), "-in", address, "-out", paths[0], **QUIET),
-        child(*client, paths[1], "--ntripversion", "1.0", **QUIET),
-        child(*client, paths[2], "--ntripversion", "2.0", **QUIET),
+        child(*client, paths[1], "1.0", **QUIET),
+        child(*client, paths[2], "2.0", **QUIET),
     ):
         feed_until(receiver, stream().bursts[5:], lambda: min(map(size, paths)) > 12_000)
-    for path in paths:
-        results = process(path.read_bytes())
-        assert len(results.fixes) == len(results.epochs) > 5  # From the first: it was greeted.
+    first, *others = (process(path.read_bytes()) for path in paths)
+    assert len(first.fixes) == len(first.epochs) > 5  # From the first: it was greeted.
+    assert all(len(each.fixes) > 5 for each in others)  # It drops what comes with the header.
 
 
 def test_the_caster_answers_each_kind_of_caller(caster):
@@ -142,24 +153,35 @@ def test_a_caster_under_tls(tmp_path):
     assert len(process(answer).fixes) == len(process(data).fixes)
 
 
-@pytest.mark.parametrize("peer", ["str2str", "1.0", "2.0"])
-def test_we_read_the_casters_of_str2str_and_pygnssutils(peer, tmp_path):
-    port = free_port()
-    with Receiver() as receiver:
-        command = [program("str2str"), "-in", f"tcpcli://127.0.0.1:{receiver.port}"]
-        command, mountpoint = [*command, "-out", f"ntripc://me:{PASSWORD}@127.0.0.1:{port}/A"], "A"
-        if peer != "str2str":
-            command = [program("gnssserver"), "-S", f"127.0.0.1:{receiver.port}", "-H", "127.0.0.1"]
-            command += ["-O", port, "-N", 1, "--ntripversion", peer, "--ntripuser", "me"]
-            command, mountpoint = (
-                [*command, "--ntrippassword", PASSWORD, "--timeout", 60],
-                "pygnssutils",
-            )
-        address = f"ntrip://me:{PASSWORD}@127.0.0.1:{port}/{mountpoint}"
-        with child(*command, **QUIET), running(address, f"--out={tmp_path}") as run:
-            receiver.accept()
-            feed_until(receiver, stream().bursts, lambda: len(read_positions(tmp_path)) > 10)
+def read_through(receiver, command, source, folder):
+    address = f"ntrip://me:{PASSWORD}@127.0.0.1:{source}"
+    with child(*command, **QUIET), running(address, f"--out={folder}") as run:
+        receiver.accept()
+        feed_until(receiver, stream().bursts, lambda: len(read_positions(folder)) > 10)
     assert not run.said("Damaged")
+
+
+def read_through_str2str(folder):
+    with Receiver() as receiver:
+        command = ["str2str", "-in", f"tcpcli://127.0.0.1:{receiver.port}"]
+        command += ["-out", f"ntripc://me:{PASSWORD}@:2101/A"]
+        read_through(receiver, command, "2101/A", Path(folder))
+
+
+def test_we_read_the_caster_of_str2str(tmp_path):
+    """It listens on every interface, so it gets a network that has only loopback."""
+    program("str2str")
+    in_own_network("tests.streams.test_consumers", "read_through_str2str", tmp_path)
+    assert len(read_positions(tmp_path)) > 10
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+def test_we_read_the_caster_of_pygnssutils(version, tmp_path):
+    with Receiver() as receiver:
+        command = [program("gnssserver"), "-S", f"127.0.0.1:{receiver.port}", "-H", "127.0.0.1"]
+        command += ["-O", port := free_port(), "-N", 1, "--ntripversion", version, "--timeout", 60]
+        command += ["--ntripuser", "me", "--ntrippassword", PASSWORD]
+        read_through(receiver, command, f"{port}/pygnssutils", tmp_path)
 
 
 def test_our_upload_opens_as_that_of_str2str_does(tmp_path):

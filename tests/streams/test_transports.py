@@ -176,7 +176,8 @@ def test_the_run_folder_rotates_at_midnight_and_never_overwrites(tmp_path):
     assert {event["kind"] for event in events if event["time_gps"]} >= {"slip", "mode"}
     assert sorted(len(process(path).epochs) for path in tmp_path.glob("*O.rnx")) == [60, 60]
     assert all(
-        b"Applied: repair, calibration, smoothing" in path.read_bytes() for path in tmp_path.glob("*O.rnx")
+        b"Applied: repair, calibration, smoothing" in path.read_bytes()
+        for path in tmp_path.glob("*O.rnx")
     )
     rtproc("run", "-", f"--out={tmp_path}", "--mask=20", input=stream.data)
     assert (len(before), len(list(tmp_path.glob("*_*")))) == (8, 16)

@@ -156,3 +156,16 @@ def running(*arguments, **options):
             reader.join()
             print("".join(run.lines))
         assert (status, run.said("Traceback")) == (0, [])
+
+
+def in_own_network(module, function, argument):
+    """Call a function in a new network namespace, whose one interface is loopback."""
+    script = f"""
+import fcntl, socket, struct, sys, {module}
+set_flags, up = 0x8914, 1
+with socket.socket() as handle:
+    fcntl.ioctl(handle, set_flags, struct.pack("16sH22x", b"lo", up))
+{module}.{function}(sys.argv[1])
+"""
+    command = [program("unshare"), "-rn", sys.executable, "-c", script, str(argument)]
+    subprocess.run(command, check=True, timeout=200, cwd=Path(__file__).parents[2])

@@ -51,6 +51,11 @@ class SlipControl:
     def tables(self) -> dict[str, Array]:
         return {"slips": self.work, "arcs": self.arcs, "tracks": self.tracks, "trends": self.trends}
 
+    @property
+    def position_error_m(self) -> float:
+        """Of the position that it worked with last; NaN before the first epoch."""
+        return float(self.work["place"]["error_m"][0]) or math.nan
+
     def flag_repairs(self, time_ns: int, rows: Array, carriers: Array) -> None:
         """For the first epoch after a restart: the last run may have published another verdict."""
         repaired = np.flatnonzero(carriers["slip_cycles"][: len(rows)])

@@ -50,7 +50,10 @@ def solve_step(
     unanimous: bool,
     step: Row,
 ) -> None:
-    """`clock` is the predicted step and its variance, or NaN. With `unanimous`, none may differ."""
+    """`clock` is the predicted step and its variance, or NaN.
+
+    With `unanimous` any satellite may have slipped, so seven in eight must agree.
+    """
     count = len(witnesses)
     design, values_m = np.zeros((count + _UNKNOWNS, _UNKNOWNS)), np.zeros(count + _UNKNOWNS)
     offered = 0
@@ -82,7 +85,7 @@ def solve_step(
     step.solved = kept > 0 and spare >= 0
     step.sound = step.solved and spare >= 2 and spare > offered - kept
     if unanimous:
-        step.solved = step.sound = spare >= 4 and kept == offered
+        step.solved = step.sound = spare >= 4 and offered - kept <= offered // 8
     step.split = offered - kept > min(max(spare, 0), 1) and not (step.sound or unanimous)
     step.clock_m = estimate_m[_CLOCK] if step.solved else math.nan
     step.clock_variance_m2 = covariance[_CLOCK, _CLOCK]
