@@ -67,9 +67,12 @@ def test_after_a_pause_arcs_carry_on_or_are_flagged(day, saved, cycles):
     highest = int(sky["satellite"][np.nanargmax(sky["elevation_rad"])])
     for epoch in epochs:
         epoch.rows["phase_cycles"][epoch.rows["satellite"] == highest] += cycles
-    ours = phases(resumed(saved, records).epochs[0])
+    ours = phases(resumed(saved, copy.deepcopy(records)).epochs[0])
     running_on = [key for key, (_, flagged) in ours.items() if not flagged and key in clean]
-    assert cycles or len(running_on) > 0.7 * len(clean)
+    unbroken = phases(replay(part(day, 0, 600) + epochs[:1]).epochs[-1])
+    assert set(running_on) == {key for key, (_, flagged) in unbroken.items() if not flagged} & {
+        *clean
+    } - {key for key in clean if cycles and key[0] == highest}
     assert all(ours[key][0] == clean[key][0] for key in running_on)
     assert (highest in {satellite for satellite, _ in running_on}) == (not cycles)
 
