@@ -5,6 +5,13 @@ from rtproc.engine.engine import Engine
 from rtproc.engine.totals import Totals
 
 _LISTED_TYPES = 12
+_RAW_MESSAGES = {
+    "UBX": "UBX RXM-RAWX and RXM-SFRBX",
+    "SBF": "SBF MeasEpoch (Meas3 is not read) with GPSNav and GLONav",
+    "GREIS": "GREIS RT, RD, SI, NN, rc and cp with GE and NE",
+    "NovAtel": "NovAtel RANGEB or RANGECMPB (not RANGECMP2 to 5) with RAWEPHEMB and GLOEPHEMERISB",
+}
+_RTCM_MESSAGES = "RTCM MSM4 to MSM7 with 1019 and 1020"
 
 
 def why_no_epochs(engine: Engine) -> str:
@@ -27,10 +34,10 @@ def why_no_epochs(engine: Engine) -> str:
             f"There are no observations (found: {listed}); "
             "add an observation file or a receiver as a source."
         )
-    return (
-        f"There are no raw observations (found: {listed}); enable UBX RXM-RAWX and RXM-SFRBX, "
-        "or RTCM MSM4 to MSM7 with 1019 and 1020."
-    )
+    protocols = {name.split()[0] for name in found}
+    remedies = [text for protocol, text in _RAW_MESSAGES.items() if protocol in protocols]
+    remedy = ", or ".join([*(remedies or _RAW_MESSAGES.values()), _RTCM_MESSAGES])
+    return f"There are no raw observations (found: {listed}); enable {remedy}."
 
 
 def why_no_fixes(engine: Engine, totals: Totals) -> str:

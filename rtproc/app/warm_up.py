@@ -26,10 +26,14 @@ from rtproc.filters.slips.lock import undo_repairs
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import TimeHints
+from rtproc.formats.greis.observations import SatelliteIndex, join_measurements
 from rtproc.formats.json_lines import encode_epoch
 from rtproc.formats.nmea_writer import encode_nmea
+from rtproc.formats.novatel.layout import RANGE_BLOCK
+from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm import encoder
+from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.source import SourceDecoder
 from rtproc.formats.ubx import layout as ubx
 from rtproc.gnss import geodesy
@@ -41,6 +45,7 @@ from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
 from rtproc.gnss.results import BROADCAST, STATE_SPACE, Epoch, Fix
 from rtproc.gnss.sky import SKY
 from rtproc.gnss.time import WEEK_NS
+from rtproc.numerics.arrays import byte_view
 from rtproc.numerics.jit import cache_folder, source_digest
 from rtproc.orbits.store import EphemerisStore
 from rtproc.positioning.aiding import ClockAiding, gps_clock_m
@@ -127,6 +132,11 @@ def _exercise_streams() -> None:
     decoder = SourceDecoder(TimeHints(_TIME_NS))
     decoder.feed(data)
     decoder.finish()
+    no_bytes, no_rows = byte_view(b""), np.empty(0, OBSERVATION)
+    decode_measurements(no_bytes, 0, 0, 0, False, no_rows)
+    decode_compressed(no_bytes, no_rows)
+    decode_range(np.frombuffer(b"", RANGE_BLOCK), no_rows)
+    join_measurements(SatelliteIndex().table, {})
     crc24q_of_bits(0, 8)
     encode_nmea(_epoch())
     encode_epoch(_epoch())

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from rtproc.gnss.time import (
     DAY_NS,
+    LAST_WEEK,
+    MILLISECOND_NS,
     MOSCOW_OFFSET_NS,
     SECOND_NS,
     WEEK_NS,
@@ -13,6 +15,13 @@ from rtproc.gnss.time import (
 
 EARLIEST_RECEIVER_TIME_NS = 1024 * WEEK_NS
 """August 1999. Before its first fix a receiver counts from January 1980."""
+
+
+def receiver_time_ns(week: int, milliseconds: int) -> int:
+    """A receiver's time stamp, or zero for what it sends before it knows the time."""
+    time_ns = week * WEEK_NS + milliseconds * MILLISECOND_NS
+    known = time_ns >= EARLIEST_RECEIVER_TIME_NS and week <= LAST_WEEK
+    return time_ns if known and milliseconds * MILLISECOND_NS <= WEEK_NS else 0
 
 
 @dataclass(slots=True)

@@ -1,15 +1,18 @@
-"""A receiver's port, on which RTCM, UBX and NMEA may be mixed."""
+"""A receiver's port, on which RTCM, NMEA and the makers' own protocols may be mixed."""
 
 from rtproc.formats import nmea_reader
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
-from rtproc.formats.framing import RTCM, UBX, Framer
+from rtproc.formats.framing import NMEA, NOVATEL, RTCM, SBF, UBX, Framer
+from rtproc.formats.greis.decoder import GreisDecoder
+from rtproc.formats.novatel.decoder import NovatelDecoder
 from rtproc.formats.rtcm.decoder import RtcmDecoder
+from rtproc.formats.sbf.decoder import SbfDecoder
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx.decoder import UbxDecoder
 from rtproc.gnss.records import Observations, Record, warning
 from rtproc.gnss.time import LAST_WEEK, SECOND_NS, WEEK_NS
 
-_UBX_PRECEDENCE_NS = 35 * SECOND_NS
+_RAW_PRECEDENCE_NS = 35 * SECOND_NS
 
 
 class ReceiverDecoder:
@@ -18,22 +21,28 @@ class ReceiverDecoder:
         self._framer = Framer()
         self._rtcm = RtcmDecoder(calendar, tally)
         self._ubx = UbxDecoder(calendar, tally)
+        self._sbf = SbfDecoder(calendar, tally)
+        self._novatel = NovatelDecoder(calendar, tally)
+        self._greis = GreisDecoder(calendar, tally)
+        self._raw_epoch_ns = 0
+        """The time of the latest observations in a maker's own protocol."""
 
     @property
     def undated_observations(self) -> bool:
-        return self._rtcm.undated_observations
+        return self._rtcm.undated_observations or self._greis.undated_observations
 
     def feed(self, data: bytes) -> list[Record]:
         return self._decode(self._framer.feed(data))
 
     def release(self) -> list[Record]:
         """Decode what waited for a date, which another source may have supplied meanwhile."""
-        return self._rtcm.release(patient=False) + self._ubx.release()
+        return self._rtcm.release(patient=False) + self._ubx.release() + self._greis.release()
 
     def finish(self) -> list[Record]:
         """The bytes have ended, for good or until a reconnection."""
         cut = self._framer.inside_frame
-        records = self._decode(self._framer.feed(b"", last=True)) + self.release()
+        records = self._decode(self._framer.feed(b"", last=True))
+        records += self._greis.finish() + self.release()
         if cut:
             text = "The data ends inside a frame; the epochs before it are kept."
             records.append(warning(self._calendar.now_ns, "cut_short", text))
@@ -44,16 +53,23 @@ class ReceiverDecoder:
         for frame in frames:
             if frame[0] == RTCM:
                 records += self._without_repeats(self._rtcm.decode(frame))
-            elif frame[0] == UBX:
-                records += self._ubx.decode(frame)
-            else:
+            elif frame[0] == NMEA and frame[1] != SBF:
                 records += self._decode_nmea(frame)
+            else:
+                decoder = self._decoder_of(frame[0])
+                records += decoder.decode(frame)
+                self._raw_epoch_ns = decoder.epoch_ns or self._raw_epoch_ns
         self._tally.damaged_frames, self._tally.skipped_bytes = self._framer.counts()
         return records
 
+    def _decoder_of(self, first: int) -> UbxDecoder | SbfDecoder | NovatelDecoder | GreisDecoder:
+        if first == UBX:
+            return self._ubx
+        return self._sbf if first == NMEA else self._novatel if first == NOVATEL else self._greis
+
     def _without_repeats(self, records: list[Record]) -> list[Record]:
-        """A base station may send its UBX observations again as RTCM, with other time tags."""
-        if abs(self._calendar.now_ns - self._ubx.epoch_ns) > _UBX_PRECEDENCE_NS:
+        """A base station may send its raw observations again as RTCM, with other time tags."""
+        if abs(self._calendar.now_ns - self._raw_epoch_ns) > _RAW_PRECEDENCE_NS:
             return records
         return [record for record in records if not isinstance(record, Observations)]
 
@@ -80,4 +96,4 @@ class ReceiverDecoder:
         records = self._rtcm.add_date(time_ns)
         if not self._rtcm.undated_observations:
             self._calendar.advance(time_ns)
-        return records + self._ubx.release()
+        return records + self._ubx.release() + self._greis.release()

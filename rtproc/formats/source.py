@@ -19,7 +19,10 @@ MAXIMUM_WRAPPINGS = 4
 MAXIMUM_BYTES_WITHOUT_FRAME = 16 * 2**20
 _SNIFFED_BYTES = 16_384
 _RINEX = re.compile(rb"\s*?( *\d\.?\d* +(\w).*?(?:RINEX VERSION|CRINEX VERS))", re.IGNORECASE)
-_READABLE = "rtproc reads RTCM 3, UBX, NMEA, RINEX, SBAS logs and IGS products"
+_READABLE = (
+    "rtproc reads RTCM 3, UBX, Septentrio SBF, Javad GREIS, NovAtel binary, NMEA, RINEX, "
+    "SBAS logs and IGS products"
+)
 _FOREIGN = (
     (rb'"format_version"', "a calibration or a summary, which --calibration or --position takes"),
     (
@@ -29,9 +32,7 @@ _FOREIGN = (
     (rb"(?i)\A\s*(<!doctype|<html)", "a web page"),
     (rb"RINEX.{1,2}VERSION", "RINEX whose columns an editor or a web page has altered"),
     (rb"SOURCETABLE 200", "a caster's source table"),
-    (rb"(?s)(\$@.{6,4000}?){8}", "Septentrio SBF"),
-    (rb"\xaa\x44\x12\x1c", "NovAtel binary"),
-    (rb"~~005", "Javad GREIS"),
+    (rb"#[A-Z0-9]+A,\w+,\d+,", "NovAtel's text logs, whose binary forms end in B"),
 )
 
 

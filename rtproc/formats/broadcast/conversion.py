@@ -49,6 +49,11 @@ def first_week(system: int) -> int:
     return {GALILEO: GALILEO_FIRST_WEEK, BEIDOU: BEIDOU_FIRST_WEEK}.get(system, 0)
 
 
+def accuracy_index(accuracy_m: float) -> int:
+    """The URA index of GPS or BeiDou that covers a range accuracy."""
+    return bisect.bisect_left(_URA_M, accuracy_m - 1e-6)
+
+
 def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephemerides:
     """Date an ephemeris message, and move the calendar on if no observations do."""
     if not 0 < fields["number"] < PER_SYSTEM:
@@ -103,6 +108,12 @@ def glonass_frame_time_ns(fields: dict[str, float]) -> int:
     seconds = int(3600 * fields["hour"] + 60 * fields["minute"] + 30 * fields["half_minute"])
     days_ns = (int(fields["day"]) - 1) * DAY_NS
     return _GLONASS_FIRST_CYCLE_NS + cycles * _FOUR_YEARS_NS + days_ns + seconds * SECOND_NS
+
+
+def glonass_age_ns(day: int, second: int, now_ns: int) -> int:
+    """How long ago, leap seconds aside, it was this Moscow time in a four-year cycle."""
+    time_ns = _GLONASS_FIRST_CYCLE_NS + (day - 1) * DAY_NS + second * SECOND_NS - MOSCOW_OFFSET_NS
+    return now_ns - nearest(time_ns, _FOUR_YEARS_NS, now_ns)
 
 
 def to_fields(ephemeris: Row, leap_seconds: int) -> dict[str, float]:

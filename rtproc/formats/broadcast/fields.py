@@ -1,6 +1,7 @@
 """Widths and scales of the ephemeris fields, which RTCM copies from the satellites' messages."""
 
 import math
+from collections.abc import Mapping
 
 from rtproc.formats.bits import Field, Layout
 
@@ -14,6 +15,12 @@ class FieldSet:
     def layout(self, order: str) -> Layout:
         """`name` is a field of the set, `name:N` N unsigned bits, and `:N` N spare bits."""
         return Layout(self._field(word) for word in order.split())
+
+    def check(self, values: Mapping[str, float]) -> None:
+        """Raises ValueError for a value that no satellite can have sent."""
+        for name, value in values.items():
+            if (field := self._fields.get(name)) and abs(value / field.scale) > 2**field.bits:
+                raise ValueError(f"{name} is out of range")
 
     def _field(self, word: str) -> Field:
         name, _, bits = word.partition(":")

@@ -6,11 +6,12 @@ from collections import deque
 import numpy as np
 
 from rtproc.formats import sbas_layout
+from rtproc.formats.broadcast.glonass import STRING_BITS
 from rtproc.formats.broadcast.gps import PREAMBLE
+from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout
-from rtproc.formats.ubx.navigation import NavigationDecoder, join_words
 from rtproc.formats.ubx.observations import decode_raw, decode_rawx
 from rtproc.gnss.observations import OBSERVATION
 from rtproc.gnss.records import LeapSeconds, Observations, Record
@@ -109,9 +110,12 @@ class UbxDecoder:
         elif system == GPS and count == 10 and words[0] >> 24 != PREAMBLE:  # Else it is CNAV.
             return self._navigation.gps(number, join_words(words, 24, shift=6))
         elif system == GLONASS and count >= 4 and frequency_id <= 13:
-            return self._navigation.glonass(number, frequency_id - 7, words)
+            string = join_words(words[:3], 32) >> (96 - STRING_BITS)
+            return self._navigation.glonass(number, frequency_id - 7, string, words[3])
         elif system == GALILEO and count >= 8 and signal_id not in _GALILEO_WITHOUT_INAV:
-            return self._navigation.galileo(number, words)
+            return self._navigation.galileo(
+                number, join_words(words[:4], 32), join_words(words[4:8], 32)
+            )
         elif system == BEIDOU and count == 10:
             return self._navigation.beidou(number, words)
         self._tally.unknown_messages += 1

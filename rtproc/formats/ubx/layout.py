@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from rtproc.formats.framing import ubx_checksum
+from rtproc.formats.checksums import ubx_checksum
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
 from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import byte_view, constant

@@ -4,15 +4,24 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.broadcast import decoded
 from rtproc.formats.broadcast.beidou import BeidouFrames
 from rtproc.formats.broadcast.conversion import to_record
 from rtproc.formats.broadcast.galileo import GalileoFrames
-from rtproc.formats.broadcast.glonass import STRING_BITS, GlonassFrames
-from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS, GpsFrames
+from rtproc.formats.broadcast.glonass import GlonassFrames
+from rtproc.formats.broadcast.gps import GpsFrames
 from rtproc.formats.dating import Calendar
-from rtproc.gnss.records import Klobuchar, LeapSeconds, Record, SbasMessage
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, is_beidou_geostationary
-from rtproc.gnss.time import DAY_NS, SECOND_NS, WEEK_NS, nearest
+from rtproc.gnss.records import Record, SbasMessage
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    HIGHEST_CHANNEL,
+    LOWEST_CHANNEL,
+    is_beidou_geostationary,
+)
+from rtproc.gnss.time import SECOND_NS
 
 
 def join_words(words: Sequence[int], width: int, shift: int = 0) -> int:
@@ -38,24 +47,19 @@ class NavigationDecoder:
         fields = self._gps[number].add(subframe)
         if fields is None or "leap_seconds" not in fields:
             return self._ephemeris(GPS, fields, number=number)
-        now_ns = self._calendar.now_ns
-        leap_ns = int(fields["leap_week"]) * WEEK_NS + int(fields["leap_day"]) * DAY_NS
-        announced = fields["next_leap_seconds"] - fields["leap_seconds"] == 1
-        passed = announced and nearest(leap_ns, 256 * WEEK_NS, now_ns) < now_ns
-        count = self._calendar.broadcast_leap_seconds = int(fields["leap_seconds"]) + passed
-        coefficients = tuple(fields[name] for name in KLOBUCHAR_FIELDS)
-        return [Klobuchar(now_ns, coefficients), LeapSeconds(now_ns, count)]
+        return decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
 
-    def glonass(self, number: int, channel: int, words: Sequence[int]) -> list[Record]:
-        string = join_words(words[:3], 32) >> (96 - STRING_BITS)
-        fields = self._glonass[number].add(string, words[3], self._calendar.now_ns)
+    def glonass(self, number: int, channel: int, string: int, frame: int) -> list[Record]:
+        """`frame` is any number that the strings of one frame share, or zero."""
+        if not LOWEST_CHANNEL <= channel <= HIGHEST_CHANNEL:
+            raise ValueError("no such channel")
+        fields = self._glonass[number].add(string, frame, self._calendar.now_ns)
         if fields is not None and fields["number"] != number:
             return []  # The antipodal satellite shares the channel.
         return self._ephemeris(GLONASS, fields, channel=channel)
 
-    def galileo(self, number: int, words: Sequence[int]) -> list[Record]:
-        fields = self._galileo[number].add(join_words(words[:4], 32), join_words(words[4:8], 32))
-        return self._ephemeris(GALILEO, fields)
+    def galileo(self, number: int, even: int, odd: int) -> list[Record]:
+        return self._ephemeris(GALILEO, self._galileo[number].add(even, odd))
 
     def beidou(self, number: int, words: Sequence[int]) -> list[Record]:
         if number not in self._beidou:

@@ -1,0 +1,60 @@
+"""Little-endian byte fields: layout tables for slower messages, and a kernel for observations."""
+
+import math
+import struct
+
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.jit import kernel
+
+
+class Block:
+    """A run of fields, each `name:code` or `name:code*scale` with a code of module `struct`.
+
+    `:N` is N spare bytes, and the scale `pi` turns semicircles to radians.
+    """
+
+    def __init__(self, table: str) -> None:
+        self._fields: list[tuple[str, float]] = []
+        codes = "<"
+        for word in table.split():
+            name, _, rest = word.partition(":")
+            code, _, scale = rest.partition("*")
+            codes += code if name else f"{code}x"
+            if name:
+                self._fields.append((name, math.pi if scale == "pi" else float(scale or 1)))
+        self._struct = struct.Struct(codes)
+        self.size = self._struct.size
+
+    def unpack(self, data: bytes, offset: int = 0) -> dict[str, float]:
+        """Raises ValueError if the data is too short, or holds an infinity or NaN."""
+        if len(data) < offset + self.size:
+            raise ValueError("the message is too short")
+        values = self._struct.unpack_from(data, offset)
+        fields = {
+            name: value if scale == 1 else value * scale
+            for (name, scale), value in zip(self._fields, values, strict=True)
+        }
+        if not all(map(math.isfinite, fields.values())):
+            raise ValueError("a field is not a number")
+        return fields
+
+
+def read_text(field: bytes) -> str:
+    """A text that ends at its first zero byte, with only its printable ASCII."""
+    return bytes(code for code in field.partition(b"\0")[0] if 32 <= code < 127).decode().strip()
+
+
+@kernel
+def read_little(data: Array, start: int, size: int) -> int:
+    """An unsigned integer of up to 7 bytes. The caller has checked that they lie in the data."""
+    value = 0
+    for index in range(size):
+        value |= int(data[start + index]) << 8 * index
+    return value
+
+
+@kernel
+def signed(value: int, width: int) -> int:
+    """The lowest `width` bits, read as two's complement."""
+    value &= (1 << width) - 1
+    return value - (value >> (width - 1) << width)

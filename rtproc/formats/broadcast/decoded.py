@@ -1,0 +1,80 @@
+"""Navigation data that a receiver has decoded or dated itself, checked and made into records."""
+
+from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.broadcast.conversion import to_record
+from rtproc.formats.broadcast.fields import (
+    BEIDOU_FIELDS,
+    GALILEO_FIELDS,
+    GLONASS_FIELDS,
+    GPS_FIELDS,
+)
+from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS
+from rtproc.formats.dating import Calendar
+from rtproc.formats.sbas_layout import BODY_BIT, BODY_BITS, PREAMBLES
+from rtproc.gnss.records import Klobuchar, LeapSeconds, Record, SbasMessage
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    HIGHEST_CHANNEL,
+    LOWEST_CHANNEL,
+    SBAS_PRNS,
+)
+from rtproc.gnss.time import DAY_NS, SECOND_NS, WEEK_NS, nearest
+
+_KEPLER_FIELDS = {GPS: GPS_FIELDS, GALILEO: GALILEO_FIELDS, BEIDOU: BEIDOU_FIELDS}
+_SBAS_BITS = BODY_BIT + BODY_BITS
+
+
+def kepler(system: int, fields: dict[str, float], calendar: Calendar) -> list[Record]:
+    """Raises ValueError, like the others here, for values that no satellite can have sent."""
+    _KEPLER_FIELDS[system].check(fields)
+    if min(fields["orbit_time_s"], fields["clock_time_s"]) < 0:
+        raise ValueError("a time is negative")
+    if fields["accuracy"] < 0:
+        fields["accuracy"] = 255  # Read as signed, where it means that there is no prediction.
+    return [to_record(system, fields, calendar)]
+
+
+def glonass(fields: dict[str, float], age_ns: int, calendar: Calendar) -> list[Record]:
+    """Receivers also list what they heard days ago, whose time of day would pass for today's."""
+    GLONASS_FIELDS.check(fields)
+    if not LOWEST_CHANNEL <= fields["channel"] <= HIGHEST_CHANNEL or fields["orbit_time_s"] < 0:
+        raise ValueError("no such channel or time")
+    if abs(age_ns) >= DAY_NS // 2:
+        return []
+    return [to_record(GLONASS, {"day": 0, "unhealthy": 0} | fields, calendar)]
+
+
+def klobuchar(fields: dict[str, float], calendar: Calendar) -> list[Record]:
+    GPS_FIELDS.check(fields)
+    coefficients = tuple(fields[name] for name in KLOBUCHAR_FIELDS)
+    return [Klobuchar(calendar.now_ns, coefficients)] if any(coefficients) else []
+
+
+def leap(fields: dict[str, float], calendar: Calendar) -> list[Record]:
+    """The count in force, from GPS's UTC parameters. Until it has them, a receiver gives zero."""
+    GPS_FIELDS.check(fields)
+    if not fields["leap_seconds"]:
+        return []
+    now_ns = calendar.now_ns
+    leap_ns = int(fields["leap_week"]) * WEEK_NS + int(fields["leap_day"]) * DAY_NS
+    announced = fields["next_leap_seconds"] - fields["leap_seconds"] == 1
+    passed = announced and nearest(leap_ns, 256 * WEEK_NS, now_ns) < now_ns
+    count = calendar.broadcast_leap_seconds = int(fields["leap_seconds"]) + passed
+    return [LeapSeconds(now_ns, count)]
+
+
+def sbas(prn: int, sent_ns: int, data: bytes, calendar: Calendar) -> list[Record]:
+    """An L1 message of 32 bytes, or of 29 from a receiver that has checked and cut off the CRC."""
+    if len(data) not in (29, 32):
+        raise ValueError("the message is too short")
+    if prn not in SBAS_PRNS or data[0] not in PREAMBLES:
+        return []
+    bits = int.from_bytes(data) >> (8 * len(data) - _SBAS_BITS)
+    bits = bits << 24 | crc24q_of_bits(bits, _SBAS_BITS)
+    if len(data) == 32 and bits != int.from_bytes(data) >> 6:
+        raise ValueError("bad CRC")
+    sent_ns = (sent_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
+    return [SbasMessage(calendar.now_ns, sent_ns, prn, (bits << 6).to_bytes(32))]

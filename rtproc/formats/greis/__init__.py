@@ -1,0 +1,1 @@
+"""The GREIS messages of Javad receivers."""

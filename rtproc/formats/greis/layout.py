@@ -1,0 +1,109 @@
+"""GREIS message names, satellite and signal numbers, and the layouts of the messages' bodies."""
+
+import math
+import struct
+
+from rtproc.formats.blocks import Block
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
+from rtproc.gnss.signals import signal_index
+from rtproc.numerics.arrays import constant
+
+INDEX_RUNS = (  # In SI: first index, last index, system, what to take off for number or channel.
+    (1, 37, GPS, 0),
+    (38, 70, GLONASS, 45),
+    (71, 119, GALILEO, 70),
+    (120, 158, SBAS, 100),
+    (193, 210, QZSS, 192),
+    (211, 240, BEIDOU, 210),
+    (241, 247, NAVIC, 240),
+)
+EXTENDED_SYSTEMS = {  # In SX: the system, and what to take off for the number.
+    1: (GPS, 0),
+    2: (GLONASS, 0),
+    3: (SBAS, 100),
+    4: (GALILEO, 0),
+    5: (QZSS, 192),
+    6: (BEIDOU, 0),
+    7: (NAVIC, 0),
+}
+
+# A measurement message holds one form of one signal slot, with a value for each satellite.
+SLOTS, REFERENCE_SLOT = 6, 6
+"""The reference is a virtual signal of newer firmware. Without it, the first slot serves."""
+_SLOT_SIGNALS = {
+    GPS: "1C 1W 2W 2X 5X 1X",
+    GLONASS: "1C 1P 2P 2C 3X --",
+    GALILEO: "1X 8X 7X 6X 5X --",
+    BEIDOU: "2I -- 7I 6I 5X 1X",
+    QZSS: "1C 1Z 6X 2X 5X 1X",
+    SBAS: "1C -- -- -- 5X --",
+    NAVIC: "-- -- -- -- 5X --",
+}
+SIGNAL_OF_SLOT = constant(
+    [
+        [signal_index(system, name) for name in names.split()]
+        for system, names in sorted(_SLOT_SIGNALS.items())
+    ],
+    "i8",
+)
+_FORMS = (  # Names by slot, type, and the value that means missing.
+    ("RC R1 R2 R3 R5 Rl RX", "<f8", 0),
+    ("rc r1 r2 r3 r5 rl rx", "<i4", 2**31 - 1),
+    ("CR 1R 2R 3R 5R lR", "<f4", math.nan),
+    ("cr 1r 2r 3r 5r lr", "<i2", 2**15 - 1),
+    ("PC P1 P2 P3 P5 Pl", "<f8", 0),
+    ("pc p1 p2 p3 p5 pl", "<u4", 2**32 - 1),
+    ("CP 1P 2P 3P 5P lP", "<f4", math.nan),
+    ("cp 1p 2p 3p 5p lp", "<i4", 2**31 - 1),
+    ("DC D1 D2 D3 D5 Dl DX", "<i4", 2**31 - 1),
+    ("0d 1d 2d 3d 5d ld", "<i2", 2**15 - 1),
+    ("EC E1 E2 E3 E5 El", "<u1", 255),
+    ("CE 1E 2E 3E 5E lE", "<u1", 255),
+    ("s0 s1 s2 s3 s5 sl", "<u2", 2**16 - 1),
+    ("TC", "<u2", 2**16 - 1),
+    ("FC", "<u2", 2**16 - 1),
+)
+CODE, SHORT_CODE, RELATIVE_CODE, SHORT_RELATIVE_CODE = range(4)
+PHASE, SHORT_PHASE, RELATIVE_PHASE, SHORT_RELATIVE_PHASE = range(4, 8)
+DOPPLER, RELATIVE_DOPPLER, CN0, FINE_CN0, FINEST_CN0, LOCK_TIME, FLAGS = range(8, 15)
+MISSING = constant([missing for _, _, missing in _FORMS])
+MEASUREMENTS = {
+    name: (form, slot, kind)
+    for form, (names, kind, _) in enumerate(_FORMS)
+    for slot, name in enumerate(names.split())
+}
+PREAMBLE_FOUND = 0x100
+SHORT_CODE_SCALES_S = constant([1e-11, 1e-11, 2e-11, 2e-11, 2e-11, 1e-11, 2e-11])
+SHORT_CODE_OFFSETS_S = constant([0.075, 0.075, 0.085, 0.105, 0.125, 0.125, 0.105])
+"""By system, as of firmware 3.7."""
+
+TEXTS = ("JP", "MF", "PM", "RE", "ER")
+TIME_OF_DAY = struct.Struct("<I")
+DATE = struct.Struct("<HBBB")
+"""Year, month, day, and the time scale: zero for GPS time, and otherwise a kind of UTC."""
+GPS_TIME = struct.Struct("<IH")
+"""Milliseconds of week, and the week modulo 1024. Newer firmware adds the count of roll-overs."""
+RAW_FRAME = struct.Struct("<BIBB")
+"""Satellite, second, signal, length. The words or bytes follow."""
+GLONASS_STRING = struct.Struct("<BbIBB4I")
+"""Slot, channel, second, signal, length, and words of 25 bits."""
+
+KEPLER = Block(
+    "number:B second:I :1 clock_issue:h clock_time_s:i accuracy:b health:B week:h group_delay_s:f "
+    "clock_drift_rate_hz:f clock_drift:f clock_bias_s:f orbit_time_s:i issue:h "
+    "root_semi_major_axis:d eccentricity:d mean_anomaly_rad:d*pi node_rad:d*pi "
+    "inclination_rad:d*pi perigee_rad:d*pi mean_motion_offset_rad_s:f*pi node_rate_rad_s:f*pi "
+    "inclination_rate_rad_s:f*pi crc_m:f crs_m:f cuc_rad:f cus_rad:f cic_rad:f cis_rad:f"
+)
+GALILEO_TAIL = Block("group_delay_s:f second_group_delay_s:f :13 source:B")
+GALILEO_CLOCK_REST = Block("clock_rest_s:f")
+"""What the clock bias lost by being rounded to single precision, from newer firmware."""
+BEIDOU_TAIL = Block("second_group_delay_s:f source:B")
+GLONASS_EPHEMERIS = Block(
+    "number:B channel:b frame_day:h frame_second:i orbit_time_s:i health:B :2 x_m:d*1e3 y_m:d*1e3 "
+    "z_m:d*1e3 x_rate_m_s:f*1e3 y_rate_m_s:f*1e3 z_rate_m_s:f*1e3 x_acceleration_m_s2:f*1e3 "
+    "y_acceleration_m_s2:f*1e3 z_acceleration_m_s2:f*1e3 :8 clock_bias_s:f*-1 clock_drift:f"
+)
+GLONASS_TAIL = Block("group_delay_s:f")
+IONOSPHERE = Block(":6 alpha0:f alpha1:f alpha2:f alpha3:f beta0:f beta1:f beta2:f beta3:f")
+GPS_UTC = Block(":18 leap_seconds:b leap_day:B leap_week:H next_leap_seconds:b")

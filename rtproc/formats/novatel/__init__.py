@@ -1,0 +1,1 @@
+"""The binary logs of NovAtel OEM4 to OEM7 receivers."""

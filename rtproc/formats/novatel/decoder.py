@@ -1,0 +1,156 @@
+"""NovAtel binary logs to dated records."""
+
+import math
+import struct
+from collections.abc import Callable
+
+import numpy as np
+
+from rtproc.formats.blocks import read_text
+from rtproc.formats.broadcast import decoded
+from rtproc.formats.broadcast.conversion import accuracy_index, first_week
+from rtproc.formats.broadcast.navigation import NavigationDecoder
+from rtproc.formats.dating import Calendar, receiver_time_ns
+from rtproc.formats.novatel import layout
+from rtproc.formats.novatel.observations import decode_compressed, decode_range
+from rtproc.formats.tally import Tally
+from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.records import Observations, Record, StationFacts
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
+from rtproc.gnss.time import SECOND_NS, WEEK_NS, nearest
+from rtproc.numerics.arrays import byte_view
+
+
+class NovatelDecoder:
+    """Every log has its own time, and one log holds a whole epoch."""
+
+    def __init__(self, calendar: Calendar, tally: Tally) -> None:
+        self._calendar, self._tally = calendar, tally
+        self._navigation = NavigationDecoder(calendar)
+        self._readers: dict[str, Callable[[bytes], list[Record]]] = {
+            "RAWEPHEM": self._gps_subframes,
+            "RAWGPSSUBFRAME": self._gps_subframe,
+            "GPSEPHEM": self._gps,
+            "GLOEPHEMERIS": self._glonass,
+            "GALEPHEMERIS": self._galileo_pair,
+            "GALINAVEPHEMERIS": lambda body: self._galileo(layout.GALILEO_INAV.unpack(body), False),
+            "GALFNAVEPHEMERIS": lambda body: self._galileo(layout.GALILEO_FNAV.unpack(body), True),
+            "BDSEPHEMERIS": self._beidou,
+            "IONUTC": self._ionosphere,
+            "RAWWAASFRAME": self._sbas,
+            "RAWSBASFRAME": self._sbas,
+            "RAWSBASFRAME2": self._sbas_of_any_band,
+        }
+        self._stamp_ns = 0
+        """The time of the log at hand."""
+        self.epoch_ns = 0
+        """The time of the latest observations."""
+
+    def decode(self, frame: bytes) -> list[Record]:
+        number = frame[4] | frame[5] << 8
+        name = layout.LOG_NAMES.get(number) or str(number)
+        self._tally.messages["NovAtel", name] += 1
+        if frame[2] != layout.LONG_HEADER or frame[6] & layout.NOT_A_BINARY_LOG:
+            self._tally.unknown_messages += 1
+            return []
+        length, _, kind, quality, week, milliseconds = layout.HEADER.unpack_from(frame)
+        self._stamp_ns = receiver_time_ns(week, milliseconds) * (quality != layout.TIME_UNKNOWN)
+        try:
+            return self._decode(name, kind, frame[length:-4])
+        except (ValueError, struct.error):
+            self._tally.damaged_messages += 1
+            return []
+
+    def _decode(self, name: str, kind: int, body: bytes) -> list[Record]:
+        if name in ("RANGE", "RANGECMP") and not kind & layout.SECOND_ANTENNA:
+            # A receiver that logs both forms sends each epoch twice.
+            is_new = self._stamp_ns not in (0, self.epoch_ns)
+            return self._measurements(body, compressed=name == "RANGECMP") if is_new else []
+        if name == "VERSION":
+            return self._version(body)
+        if name not in self._readers:
+            self._tally.unknown_messages += 1
+            return []
+        self._calendar.advance(self._stamp_ns)
+        return self._readers[name](body) if self._calendar.now_ns else []
+
+    def _measurements(self, body: bytes, *, compressed: bool) -> list[Record]:
+        count = int.from_bytes(body[:4], "little")
+        size = layout.COMPRESSED_BYTES if compressed else layout.RANGE_BLOCK.itemsize
+        if len(body) < 4 + count * size:
+            raise ValueError("the log is too short")
+        rows = np.empty(count, OBSERVATION)
+        if compressed:
+            count = decode_compressed(byte_view(body[4:]), rows)
+        else:
+            count = decode_range(np.frombuffer(body, layout.RANGE_BLOCK, count, 4), rows)
+        self.epoch_ns = self._stamp_ns
+        self._calendar.observe(self.epoch_ns)
+        return [Observations(self.epoch_ns, rows[:count])]
+
+    def _gps_subframes(self, body: bytes) -> list[Record]:
+        number, *subframes = layout.GPS_SUBFRAMES.unpack_from(body)
+        navigation = NavigationDecoder(self._calendar)  # The log is whole, and mixes with no other.
+        return [
+            record for bits in subframes for record in navigation.gps(number, int.from_bytes(bits))
+        ]
+
+    def _gps_subframe(self, body: bytes) -> list[Record]:
+        number, bits = layout.GPS_SUBFRAME.unpack_from(body)
+        return self._navigation.gps(number, int.from_bytes(bits)) if number <= 32 else []
+
+    def _gps(self, body: bytes) -> list[Record]:
+        fields = layout.GPS_EPHEMERIS.unpack(body)
+        fields["root_semi_major_axis"] = math.sqrt(fields["semi_major_axis_m"])
+        fields["accuracy"] = accuracy_index(math.sqrt(fields["variance_m2"]))
+        whole = fields["issue"] == fields["repeated_issue"]
+        return decoded.kepler(GPS, fields, self._calendar) if whole else []
+
+    def _glonass(self, body: bytes) -> list[Record]:
+        fields = layout.GLONASS_EPHEMERIS.unpack(body)
+        fields["number"] = fields["prn"] - int(layout.PRN_OFFSETS[GLONASS])
+        fields["channel"] -= layout.CHANNEL_OFFSET
+        fields["health"] = fields["health"] >= layout.GLONASS_FIRST_BAD_HEALTH
+        time_ns = receiver_time_ns(int(fields["week"]), int(fields["milliseconds"]))
+        return decoded.glonass(fields, self._calendar.now_ns - time_ns, self._calendar)
+
+    def _galileo_pair(self, body: bytes) -> list[Record]:
+        fields = layout.GALILEO_EPHEMERIS.unpack(body)
+        records: list[Record] = []
+        for flag, place in layout.GALILEO_CLOCK_PLACES.items():
+            if fields[flag]:
+                clock = layout.GALILEO_CLOCK.unpack(body, place)
+                records += self._galileo(fields | clock, flag == "has_fnav")
+        return records
+
+    def _galileo(self, fields: dict[str, float], free: bool) -> list[Record]:
+        """These logs name no week, but are stamped with the time at which they were heard."""
+        heard_ns = self._stamp_ns or self._calendar.now_ns
+        time_ns = nearest(int(fields["orbit_time_s"]) * SECOND_NS, WEEK_NS, heard_ns)
+        fields |= {"week": time_ns // WEEK_NS - first_week(GALILEO), "free_navigation": free}
+        return decoded.kepler(GALILEO, fields, self._calendar)
+
+    def _beidou(self, body: bytes) -> list[Record]:
+        fields = layout.BEIDOU_EPHEMERIS.unpack(body)
+        fields["accuracy"] = accuracy_index(fields["accuracy_m"])
+        return decoded.kepler(BEIDOU, fields, self._calendar)
+
+    def _ionosphere(self, body: bytes) -> list[Record]:
+        fields = layout.IONOSPHERE_AND_UTC.unpack(body)
+        return decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
+
+    def _sbas(self, body: bytes) -> list[Record]:
+        return self._dated_sbas(*layout.SBAS_FRAME.unpack_from(body))
+
+    def _sbas_of_any_band(self, body: bytes) -> list[Record]:
+        prn, signal, data = layout.SBAS_FRAME_2.unpack_from(body)
+        return self._dated_sbas(prn, data) if signal == layout.SBAS_L1 else []
+
+    def _dated_sbas(self, prn: int, data: bytes) -> list[Record]:
+        return decoded.sbas(prn, self._stamp_ns, data, self._calendar) if self._stamp_ns else []
+
+    def _version(self, body: bytes) -> list[Record]:
+        _, serial, hardware, firmware = map(read_text, layout.VERSION.unpack_from(body))
+        receiver = f"NOV {hardware.partition('-')[0]}".strip()
+        facts = {"receiver": receiver, "receiver_serial": serial, "firmware": firmware}
+        return [StationFacts(self._calendar.now_ns, facts)]

@@ -1,0 +1,132 @@
+"""NovAtel log numbers, signal numbers, and the layouts of the logs' bodies."""
+
+import struct
+
+import numpy as np
+
+from rtproc.formats.blocks import Block
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
+from rtproc.gnss.signals import signal_index
+from rtproc.numerics.arrays import constant
+
+LONG_HEADER = 0x12
+HEADER = struct.Struct("<3xBHB6xBHI")
+"""Its length, log number, log type, quality of the time, week, milliseconds of week."""
+SECOND_ANTENNA, NOT_A_BINARY_LOG = 0x01, 0xE0
+TIME_UNKNOWN = 20
+LOG_NAMES = {
+    7: "GPSEPHEM",
+    8: "IONUTC",
+    25: "RAWGPSSUBFRAME",
+    37: "VERSION",
+    41: "RAWEPHEM",
+    42: "BESTPOS",
+    43: "RANGE",
+    140: "RANGECMP",
+    287: "RAWWAASFRAME",
+    723: "GLOEPHEMERIS",
+    973: "RAWSBASFRAME",
+    1122: "GALEPHEMERIS",
+    1273: "RANGECMP2",
+    1309: "GALINAVEPHEMERIS",
+    1310: "GALFNAVEPHEMERIS",
+    1696: "BDSEPHEMERIS",
+    2050: "RANGECMP4",
+    2185: "RAWSBASFRAME2",
+}
+
+SYSTEM_OF_STATUS = constant([GPS, GLONASS, SBAS, GALILEO, BEIDOU, QZSS, NAVIC, -1], "i8")
+PRN_OFFSETS = constant([0, 37, 0, 0, 192, 100, 0], "i8")
+"""By system: the receiver's number for a satellite, less that of RINEX."""
+_SIGNAL_TYPES: dict[int, dict[int, str]] = {
+    GPS: {0: "1C", 5: "2P", 9: "2W", 14: "5Q", 16: "1L", 17: "2S"},
+    GLONASS: {0: "1C", 1: "2C", 5: "2P", 6: "3Q"},
+    GALILEO: {1: "1C", 2: "1C", 6: "6B", 7: "6C", 12: "5Q", 17: "7Q", 20: "8Q"},
+    BEIDOU: {0: "2I", 1: "7I", 2: "6I", 4: "2I", 5: "7I", 6: "6I", 7: "1P", 9: "5P", 11: "7D"},
+    QZSS: {0: "1C", 14: "5Q", 16: "1L", 17: "2S", 27: "6L"},
+    SBAS: {0: "1C", 6: "5I"},
+    NAVIC: {0: "5A"},
+}
+SIGNAL_OF_TYPE = constant(
+    [
+        [signal_index(system, names.get(number, "")) for number in range(32)]
+        for system, names in sorted(_SIGNAL_TYPES.items())
+    ],
+    "i8",
+)
+PHASE_LOCKED, PARITY_KNOWN, CODE_LOCKED, HALF_CYCLE_ADDED = 1 << 10, 1 << 11, 1 << 12, 1 << 28
+CHANNEL_OFFSET = 7
+
+RANGE_BLOCK = np.dtype(
+    (
+        np.record,
+        [
+            ("prn", "<u2"),
+            ("channel", "<u2"),
+            ("code_m", "<f8"),
+            ("code_noise_m", "<f4"),
+            ("doppler_range_cycles", "<f8"),
+            ("phase_noise_cycles", "<f4"),
+            ("doppler_hz", "<f4"),
+            ("cn0_dbhz", "<f4"),
+            ("lock_time_s", "<f4"),
+            ("status", "<u4"),
+        ],
+    )
+)
+COMPRESSED_BYTES = 24
+
+SBAS_FRAME = struct.Struct("<4xI4x29s")
+"""PRN, and the message without its CRC."""
+SBAS_FRAME_2 = struct.Struct("<I4xB7x29s")
+"""PRN, signal, and the message without its CRC."""
+SBAS_L1 = 1
+GPS_SUBFRAMES = struct.Struct("<I8x30s30s30s")
+GPS_SUBFRAME = struct.Struct("<4xI4x30s")
+VERSION = struct.Struct("<8x16s16s16s16s")
+"""The first component's model, serial number, hardware and firmware."""
+
+_HARMONICS = "cuc_rad:d cus_rad:d crc_m:d crs_m:d cic_rad:d cis_rad:d "
+_PLANE = "inclination_rad:d inclination_rate_rad_s:d node_rad:d node_rate_rad_s:d "
+_CLOCK = "clock_bias_s:d clock_drift:d clock_drift_rate_hz:d "
+_SHAPE = "mean_motion_offset_rad_s:d mean_anomaly_rad:d eccentricity:d perigee_rad:d "
+GPS_EPHEMERIS = Block(
+    "number:I :8 health:I issue:I repeated_issue:I :4 week:I orbit_time_s:d semi_major_axis_m:d "
+    f"{_SHAPE}{_HARMONICS}{_PLANE}clock_issue:I clock_time_s:d group_delay_s:d {_CLOCK}:12 "
+    "variance_m2:d"
+)
+GLONASS_EPHEMERIS = Block(
+    "prn:H channel:H :2 week:H milliseconds:I :8 orbit_time_s:I*900 health:I x_m:d y_m:d z_m:d "
+    "x_rate_m_s:d y_rate_m_s:d z_rate_m_s:d x_acceleration_m_s2:d y_acceleration_m_s2:d "
+    "z_acceleration_m_s2:d clock_bias_s:d*-1 group_delay_s:d clock_drift:d"
+)
+GLONASS_FIRST_BAD_HEALTH = 4
+BEIDOU_EPHEMERIS = Block(
+    "number:I week:I accuracy_m:d health:I group_delay_s:d second_group_delay_s:d clock_issue:I "
+    f"clock_time_s:I {_CLOCK}issue:I orbit_time_s:I root_semi_major_axis:d eccentricity:d "
+    "perigee_rad:d mean_motion_offset_rad_s:d mean_anomaly_rad:d node_rad:d node_rate_rad_s:d "
+    f"inclination_rad:d inclination_rate_rad_s:d {_HARMONICS}"
+)
+GALILEO_EPHEMERIS = Block(
+    "number:I has_fnav:I has_inav:I e1_health:B e5a_health:B e5b_health:B e1_invalid:B "
+    "e5a_invalid:B e5b_invalid:B accuracy:B :1 issue:I orbit_time_s:I root_semi_major_axis:d "
+    f"{_SHAPE}{_HARMONICS}{_PLANE}:56 group_delay_s:d second_group_delay_s:d"
+)
+GALILEO_CLOCK = Block(f"clock_time_s:I {_CLOCK}")
+GALILEO_CLOCK_PLACES = {"has_inav": 176, "has_fnav": 148}
+"""Where GALEPHEMERIS holds each message's clock."""
+_GALILEO_MESSAGE = (
+    "issue:H accuracy:B :1 orbit_time_s:I clock_time_s:I mean_anomaly_rad:d "
+    "mean_motion_offset_rad_s:d eccentricity:d root_semi_major_axis:d inclination_rad:d "
+    f"inclination_rate_rad_s:d node_rad:d perigee_rad:d node_rate_rad_s:d {_HARMONICS}{_CLOCK}"
+    "group_delay_s:d"
+)
+GALILEO_INAV = Block(
+    "number:I e5b_health:B e5b_invalid:B :2 e1_health:B e1_invalid:B :2 "
+    f"{_GALILEO_MESSAGE} second_group_delay_s:d"
+)
+GALILEO_FNAV = Block(f"number:I e5a_health:B e5a_invalid:B :2 {_GALILEO_MESSAGE}")
+IONOSPHERE_AND_UTC = Block(
+    "alpha0:d alpha1:d alpha2:d alpha3:d beta0:d beta1:d beta2:d beta3:d :24 leap_week:I "
+    "leap_day:I leap_seconds:i next_leap_seconds:i"
+)

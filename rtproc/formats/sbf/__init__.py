@@ -1,0 +1,1 @@
+"""The Septentrio Binary Format."""
