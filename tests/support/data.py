@@ -57,6 +57,12 @@ _CORRECTIONS = "rtcm-sc134/*CORR.bin"
 MSAS = "rtklib-msas-2008/*.ubx"
 OEM729 = "rtcm-oem729-2022/*.rtcm"
 STR24 = "*/week-rollover-STR24.rtcm3"
+SBF = "sbf-short/log_0000.sbf"
+SBF_ALL_SIGNALS = "sbf-short/*x5*.log"
+GREIS_SHORT = "rtklib-javad-novatel/*.jps"
+GREIS_LONG = "greis-gpsd/*.log"
+OEMV = "rtklib-javad-novatel/*.gps"
+OEM7 = "novatel-oem729-2023/*.nov"
 CAPTURES = [
     Capture("*/week-rollover-STR17.rtcm3", "2018-07-14 23:50", _STR17),
     Capture(STR24, "2018-07-14 23:50", (-4467074.358, 2683011.904, -3667008.285)),

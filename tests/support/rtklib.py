@@ -38,15 +38,15 @@ def without_chunks(data):
     return b"".join(pieces)
 
 
-def convert(data, folder, start="", name="peer"):
-    """Observation, navigation and SBAS files. RTCM needs its start; without one it is UBX."""
+def convert(data, folder, start="", name="peer", protocol="ubx"):
+    """Observation, navigation and SBAS files. RTCM needs its start, and others their name."""
     source = folder / f"{name}.bin"
     source.write_bytes(data)
     paths = [source.with_suffix(suffix) for suffix in (".obs", ".nav", ".sbs")]
     kind = (
         ["-r", "rtcm3", "-tr", start[:10].replace("-", "/"), start[11:16] + ":00"]
         if start
-        else ["-r", "ubx"]
+        else ["-r", protocol]
     )
     _run(
         "convbin",

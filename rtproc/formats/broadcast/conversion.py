@@ -54,6 +54,11 @@ def accuracy_index(accuracy_m: float) -> int:
     return bisect.bisect_left(_URA_M, accuracy_m - 1e-6)
 
 
+def galileo_health_fields(health: int) -> dict[str, float]:
+    """The message's fields from the one number of RINEX."""
+    return {name: health >> bit & mask for name, bit, mask in _GALILEO_HEALTH}
+
+
 def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephemerides:
     """Date an ephemeris message, and move the calendar on if no observations do."""
     if not 0 < fields["number"] < PER_SYSTEM:
@@ -140,7 +145,7 @@ def to_fields(ephemeris: Row, leap_seconds: int) -> dict[str, float]:
     accuracy = bisect.bisect_left(accuracies_m, fields["accuracy_m"] - 1e-6)
     return (
         fields
-        | {name: fields["health"] >> bit & mask for name, bit, mask in _GALILEO_HEALTH}
+        | galileo_health_fields(fields["health"])
         | {
             "week": week - first_week(system),
             "orbit_time_s": orbit_time_ns / SECOND_NS,

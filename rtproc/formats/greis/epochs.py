@@ -50,8 +50,6 @@ class ReceiverClock:
         self._near_ns = 0
         """Within half a day of the present."""
         self._in_utc = False
-        self._lag_ns: int | None = None
-        """Of the receiver's time scale behind GPS time, where GT has shown it."""
 
     def take_date(self, body: bytes, of_day_ns: int | None) -> None:
         year, month, day, scale = layout.DATE.unpack_from(body)
@@ -67,11 +65,10 @@ class ReceiverClock:
             time_ns = receiver_time_ns(week + 1024 * eras[0], milliseconds)
         else:
             time_ns = self._in_era(week * WEEK_NS + milliseconds * MILLISECOND_NS)
-        if of_day_ns is not None:
+        if time_ns and of_day_ns is not None:
             lag_s = round(nearest(time_ns - of_day_ns, DAY_NS, 0) / SECOND_NS)
-            if not time_ns or lag_s < 0 or lag_s > 60:
-                return  # The receiver has no time yet, or this is another epoch's.
-            self._lag_ns = lag_s * SECOND_NS
+            if lag_s in (0, self._calendar.leap_seconds(time_ns)):  # Or it is another epoch's.
+                self._in_utc = lag_s != 0
         self._take(time_ns)
 
     def take_ephemeris_time(self, body: bytes) -> None:
@@ -92,8 +89,6 @@ class ReceiverClock:
         if not near_ns:
             return 0
         self._near_ns = time_ns = nearest(of_day_ns, DAY_NS, near_ns)
-        if self._lag_ns is not None:
-            return time_ns + self._lag_ns
         return calendar.from_utc(time_ns) if self._in_utc else time_ns
 
     def _in_era(self, time_ns: int) -> int:

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable
 
 from rtproc.formats.broadcast import decoded
-from rtproc.formats.broadcast.conversion import glonass_age_ns
+from rtproc.formats.broadcast.conversion import galileo_health_fields, glonass_age_ns
 from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import Calendar
 from rtproc.formats.greis import layout
@@ -46,9 +46,8 @@ class GreisNavigation:
         end = layout.KEPLER.size + layout.GALILEO_TAIL.size
         if len(body) >= end + layout.GALILEO_CLOCK_REST.size:
             fields["clock_bias_s"] += layout.GALILEO_CLOCK_REST.unpack(body, end)["clock_rest_s"]
-        free = fields["free_navigation"] = fields["source"] == _GALILEO_FNAV
-        fields["e5a_invalid" if free else "e1_invalid"] = fields["health"] != 0
-        fields["clock_issue"] = 0
+        fields |= {"free_navigation": fields["source"] == _GALILEO_FNAV, "clock_issue": 0}
+        fields |= galileo_health_fields(int(fields["health"]))
         return decoded.kepler(GALILEO, fields, self._calendar)
 
     def _beidou(self, body: bytes) -> list[Record]:
