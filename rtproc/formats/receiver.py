@@ -87,7 +87,7 @@ class ReceiverDecoder:
                 utc_ns = nmea_reader.read_utc_ns(sentence) or 0
                 if EARLIEST_RECEIVER_TIME_NS < utc_ns < LAST_WEEK * WEEK_NS:
                     return self._take_date(calendar.from_utc(utc_ns))
-        except ValueError:
+        except (ValueError, OverflowError):
             self._tally.damaged_messages += 1
         return []
 

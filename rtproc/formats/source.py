@@ -17,6 +17,9 @@ from rtproc.gnss.records import Record, warning
 
 MAXIMUM_WRAPPINGS = 4
 MAXIMUM_BYTES_WITHOUT_FRAME = 16 * 2**20
+MAXIMUM_EXPANSION = 100
+"""Of compressed data, beyond its first 16 MiB. Real files stay under 20."""
+_FREE_EXPANSION_BYTES = 16 * 2**20
 _SNIFFED_BYTES = 16_384
 _RINEX = re.compile(rb"\s*?( *\d\.?\d* +(\w).*?(?:RINEX VERSION|CRINEX VERS))", re.IGNORECASE)
 _READABLE = (
@@ -53,6 +56,7 @@ class SourceDecoder:
         self._reader: _Reader | None = None
         self._sniffed = b""
         self._unframed_bytes = 0
+        self._unwrapped_bytes = [0] * MAXIMUM_WRAPPINGS
 
     @property
     def undated_observations(self) -> bool:
@@ -88,8 +92,7 @@ class SourceDecoder:
 
     def _unwrap(self, data: bytes, depth: int) -> list[Record]:
         if depth < len(self._wrappings):
-            pieces = self._wrappings[depth].unwrap(data)
-            return [record for piece in pieces for record in self._unwrap(piece, depth + 1)]
+            return self._expand(data, depth)
         if self._reader is None:
             self._sniffed += data
             return self._recognise(last=False)
@@ -98,6 +101,19 @@ class SourceDecoder:
             self._unframed_bytes += len(data)
             if self._live or self._unframed_bytes > MAXIMUM_BYTES_WITHOUT_FRAME:
                 records += self._refuse()
+        return records
+
+    def _expand(self, data: bytes, depth: int) -> list[Record]:
+        records: list[Record] = []
+        most_bytes = _FREE_EXPANSION_BYTES + MAXIMUM_EXPANSION * self.tally.bytes
+        for piece in self._wrappings[depth].unwrap(data):
+            self._unwrapped_bytes[depth] += len(piece)
+            if self._unwrapped_bytes[depth] > most_bytes:
+                raise RtprocError(
+                    f"It unpacks to over {MAXIMUM_EXPANSION} times its size, which GNSS data "
+                    "never does; if it is sound, unpack it first."
+                )
+            records += self._unwrap(piece, depth + 1)
         return records
 
     def _recognise(self, *, last: bool) -> list[Record]:

@@ -21,7 +21,7 @@ _KINDS: tuple[tuple[bytes, str, _Parser], ...] = (
     (rb"\A\s*%=BIA", "Bias-SINEX", biases.read_bias_sinex),
     (rb"\A\s*%=SNX", "SINEX", station.read_sinex),
     (rb"DIFFERENTIAL \(\w\d-\w\d\) CODE BIASES", "CODE DCB", biases.read_dcb),
-    (rb"(?im)^ *MJD +X-?p(ole)? +Y-?p", "ERP", station.read_erp),
+    (rb"(?im)^ *MJD +X(-?p(ole)?)? +Y", "ERP", station.read_erp),
 )
 PRODUCT_NAMES = frozenset(name for _, name, _ in _KINDS)
 
