@@ -17,14 +17,14 @@ import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from functools import partial, reduce
 from operator import xor
 from pathlib import Path
 
 import pynmeagps
 
-from rtproc import Engine, Epoch, RtprocError
+from rtproc import Engine, Epoch, RtprocError, Settings
 from rtproc.formats.calibration_file import decode_calibration, encode_calibration
 from rtproc.formats.framing import NMEA, RTCM, SBF, UBX, Framer
 from rtproc.formats.json_lines import encode_epoch
@@ -42,6 +42,7 @@ from tests.support.running import feed
 
 HANG_S = 120
 """Long enough for a case that has to compile a kernel."""
+_ANY_DAY = date(2018, 1, 3)
 _SAMPLE_BYTES = 40_000
 _EDGE_BYTES = (
     *(fill * size for fill in (b"\0", b"\xff") for size in (1, 2, 4, 8)),
@@ -225,23 +226,27 @@ PARSERS = {
 }
 
 
-def run_case(name: str, data: bytes, companions: list[bytes], piece_bytes: int) -> int:
+def run_case(
+    name: str, data: bytes, companions: list[bytes], piece_bytes: int, day: date | None = None
+) -> int:
     """Process the data and publish the epochs. Returns their count, or -1 if it was refused."""
     writer, rtcm, count = RinexWriter("", datetime.now(UTC)), encoder.RtcmEncoder(False), 0
     try:
         if name == "calibration":
             engine = Engine(calibration=decode_calibration(data.decode(errors="replace")))
         else:
-            engine, companions = Engine(), [data, *companions]
-        for item in feed(engine, companions, piece_bytes):
+            engine = Engine(Settings(date=day))
+        sources = companions if name == "calibration" else [data, *companions]
+        for item in feed(engine, sources, piece_bytes):
             if isinstance(item, Epoch):
                 count += 1
                 for encode in (writer.encode, rtcm.encode, encode_nmea, encode_epoch):
                     encode(item)
         if count:
             writer.header()
-    except RtprocError:
-        return -1
+    except RtprocError as error:
+        lacks_date = "--date" in str(error) and day is None
+        return run_case(name, data, companions, piece_bytes, _ANY_DAY) if lacks_date else -1
     return count
 
 
