@@ -151,17 +151,19 @@ def _nmea_samples() -> list[bytes]:
 
 def _product_samples() -> list[bytes]:
     patterns = (
-        "esbc*/GRG*177*SP3.gz esbc*/GRG*CLK.gz esbc*/P1C1*.gz net9*/cod*.erp.gz week*/igs*.ssc.gz "
+        "esbc*/GRG*177*SP3.gz esbc*/GRG*CLK.gz esbc*/P1C1*.gz net9*/cod*.erp.gz "
         "week*/igsg2820* models/igs20_wettzell* equator*/GFZ*BIA.gz"
     )
-    return starts(*patterns.split(), size=150_000)
+    (sinex,) = starts("week*/igs*.ssc.gz", size=10**7)
+    estimates = sinex[:100].partition(b"\n")[0] + sinex[sinex.index(b"\n+SOLUTION/ESTIMATE") :]
+    return [*starts(*patterns.split(), size=150_000), estimates[:20_000]]
 
 
 def _wrapped_samples() -> list[bytes]:
-    (text,) = starts("nl5*/rovn*o.gz", size=8000)
+    (text,) = starts("onsa*/onsa*", size=12_000)
     packed = gzip.compress(text, mtime=0)
-    files = real_files("net9*/koug*.Z", "ionex*/esag0080*.Z", "ntrip-chunked/*.bin")
-    unicode = [text.decode().encode(encoding) for encoding in ("utf-8-sig", "utf-16")]
+    files = real_files("net9*/koug*.Z", "ntrip-chunked/*.bin")
+    unicode = [text.decode("latin-1").encode(encoding) for encoding in ("utf-8-sig", "utf-16")]
     return [packed, gzip.compress(packed, mtime=0) * 2, *unicode] + [
         path.read_bytes()[:12_000] for path in files
     ]
@@ -208,9 +210,7 @@ PARSERS = {
     "novatel": Parser(
         partial(_receiver_samples, "nov", real_data.OEMV, real_data.OEM7), change_frames
     ),
-    "rinex": Parser(
-        partial(starts, "esbc*/WTZR*", "nl5*/rovn*o.gz", "onsa*/onsa*", size=20_000), change_text
-    ),
+    "rinex": Parser(partial(starts, "esbc*/WTZR*", "nl5*/rovn*o.gz", "onsa*/onsa*"), change_text),
     "compact": Parser(
         partial(starts, "rinex-samples/*.crx.gz", "nl5*/wsra*", size=20_000), change_text
     ),

@@ -22,6 +22,8 @@ def test_damaged_data_gives_epochs_or_a_sentence(name):
     assert max(counts) >= 0, "every case was refused, so none reached the parser's depths"
 
 
+_HEADER_END = b" " * 60 + b"END OF HEADER"
+_CYRILLIC_COMMENT = "Пулково".encode("cp1251").ljust(60) + b"COMMENT\n"
 _SAVED = {
     "CRLF": lambda data: data.replace(b"\n", b"\r\n"),
     "CR": lambda data: data.replace(b"\n", b"\r"),
@@ -31,6 +33,7 @@ _SAVED = {
     "lower case labels": lambda data: b"\n".join(
         line[:60] + line[60:].lower() for line in data.split(b"\n")
     ),
+    "another code page": lambda data: data.replace(_HEADER_END, _CYRILLIC_COMMENT + _HEADER_END),
     "gzip": gzip.compress,
 }
 _TEXTS = ["nl5*/rovn*o.gz", "nl5*/wsra*", "nl5*/dlf1*g.gz", "rinex-samples/BRDC*", "*/046r_sbas*"]

@@ -145,6 +145,14 @@ def test_a_lost_greis_time_costs_its_epoch_and_spoils_no_other(pattern, lost):
     assert peer.observations(b"".join(frames)) == expected
 
 
+def test_measurements_that_follow_the_end_mark_are_awaited_from_then_on():
+    frames = without(GREIS_LONG)
+    expected = peer.observations(b"".join(frames))
+    for place in [place for place, frame in enumerate(frames) if frame[:2] == b"::"]:
+        frames[place - 1 : place + 1] = frames[place], frames[place - 1]
+    assert [*peer.observations(b"".join(frames)).items()][1:] == [*expected.items()][1:] != []
+
+
 def test_greis_says_why_glonass_is_missing():
     results = process(b"".join(without(GREIS_SHORT, "NN")))
     assert len(results.warnings("no_glonass_slots")) == 1

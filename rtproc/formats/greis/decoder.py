@@ -34,7 +34,8 @@ class GreisDecoder:
         self._of_day_ns: int | None = None
         """The time of the latest epoch, while what arrives may belong to it."""
         self._bodies: dict[str, bytes] = {}
-        self._is_open = self._marks_ends = False
+        self._is_open = self._marks_ends = self._marks_too_early = False
+        self._closed_bodies: dict[str, bytes] = {}
         self._undated_epochs: deque[tuple[int, Array]] = deque(maxlen=_MAXIMUM_UNDATED)
         self._undated_messages: deque[tuple[str, bytes]] = deque(maxlen=_MAXIMUM_UNDATED)
         self.epoch_ns = 0
@@ -80,7 +81,7 @@ class GreisDecoder:
             if name not in self._navigation.readers:
                 return self._structure(name, body)
             if name == "GE":
-                self._clock.take_ephemeris_time(body)
+                self._clock.take_ephemeris_time(body, self._of_day_ns)
             if self._calendar.now_ns:
                 return self._navigation.readers[name](body)
             self._undated_messages.append((name, body))
@@ -93,8 +94,8 @@ class GreisDecoder:
             case "~~":
                 return self._open(layout.TIME_OF_DAY.unpack_from(body)[0] * MILLISECOND_NS)
             case "::":
-                self._marks_ends = True
-                return self.finish()
+                self._marks_ends = not self._marks_too_early
+                return self.finish() if self._marks_ends else []
             case "RD":
                 self._clock.take_date(body, self._of_day_ns)
             case "GT":
@@ -126,12 +127,15 @@ class GreisDecoder:
             return self.finish()
         if self._is_open:
             self._bodies[name] = body
+        elif self._marks_ends and name not in self._closed_bodies:
+            self._marks_too_early = True  # Messages come in the order in which they were enabled.
         return self._close() if is_last and not self._marks_ends else []
 
     def _close(self) -> list[Record]:
         bodies, self._bodies, self._is_open = self._bodies, {}, False
         if not bodies or self._of_day_ns is None:
             return []
+        self._closed_bodies = bodies
         if not len(self._index.table):
             text = "Measurements come without their list of satellites; enable GREIS SI or SX."
             return self._tally.warn_once(self._calendar.now_ns, "no_satellite_index", text)

@@ -17,6 +17,7 @@ from rtproc.gnss.time import (
 )
 
 _REMEMBERED_EPOCHS = 120
+_FRESH_NS = 120 * MINUTE_NS
 _MIDDLE_OF_PRESUMED_ERA_NS = 2048 * WEEK_NS
 """With no other clue, a ten-bit week is taken to lie between 2009 and 2029, as in RTCM."""
 
@@ -71,19 +72,22 @@ class ReceiverClock:
                 self._in_utc = lag_s != 0
         self._take(time_ns)
 
-    def take_ephemeris_time(self, body: bytes) -> None:
-        """Only a last resort, since a receiver keeps ephemerides for hours."""
-        if not self._near_ns:
-            fields = layout.KEPLER.unpack(body)
-            if fields["root_semi_major_axis"]:
-                heard_ns = int(fields["week"]) * WEEK_NS + int(fields["second"]) * SECOND_NS
-                self._take(self._in_era(heard_ns))
+    def take_ephemeris_time(self, body: bytes, of_day_ns: int | None) -> None:
+        """Only a last resort, and only a fresh one, since a receiver keeps ephemerides for days."""
+        if of_day_ns is None or self._rough_ns():
+            return
+        fields = layout.KEPLER.unpack(body)
+        heard_ns = int(fields["week"]) * WEEK_NS + int(fields["second"]) * SECOND_NS
+        if (
+            fields["root_semi_major_axis"]
+            and abs(nearest(of_day_ns - heard_ns, DAY_NS, 0)) < _FRESH_NS
+        ):
+            self._take(self._in_era(heard_ns))
 
     def date(self, of_day_ns: int) -> int:
         """The GPS time of an epoch, or zero while the date is unknown."""
-        calendar, hints = self._calendar, self._calendar.hints
-        near_ns = self._near_ns or calendar.now_ns or hints.stated_ns or hints.learned_ns
-        host_ns = hints.host_ns
+        calendar = self._calendar
+        near_ns, host_ns = self._rough_ns(), calendar.hints.host_ns
         if not near_ns and host_ns and abs(nearest(of_day_ns - host_ns, DAY_NS, 0)) < MINUTE_NS:
             near_ns = host_ns
         if not near_ns:
@@ -91,9 +95,12 @@ class ReceiverClock:
         self._near_ns = time_ns = nearest(of_day_ns, DAY_NS, near_ns)
         return calendar.from_utc(time_ns) if self._in_utc else time_ns
 
-    def _in_era(self, time_ns: int) -> int:
+    def _rough_ns(self) -> int | None:
         hints = self._calendar.hints
-        near_ns = self._near_ns or hints.stated_ns or hints.learned_ns or hints.host_ns
+        return self._near_ns or self._calendar.now_ns or hints.stated_ns or hints.learned_ns
+
+    def _in_era(self, time_ns: int) -> int:
+        near_ns = self._rough_ns() or self._calendar.hints.host_ns
         return nearest(time_ns, ERA_NS, near_ns or _MIDDLE_OF_PRESUMED_ERA_NS)
 
     def _take(self, time_ns: int) -> None:
