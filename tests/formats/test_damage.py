@@ -1,6 +1,7 @@
 """A few seeded cases of the fuzzer for every parser, files as people save them, and bombs."""
 
 import gzip
+import math
 import random
 import tracemalloc
 
@@ -9,7 +10,7 @@ import pytest
 from benchmarks import fuzz
 from rtproc import RtprocError
 from rtproc.gnss.records import Ephemerides, Observations, SbasMessage
-from tests.support.data import real, unpacked
+from tests.support.data import ESBC, STATIONS, real, unpacked
 from tests.support.running import decode, process
 
 
@@ -20,6 +21,14 @@ def test_damaged_data_gives_epochs_or_a_sentence(name):
     cases = [parser.mutate(chance.choice(samples), chance) for _ in range(12)]
     counts = [fuzz.run_case(name, data, companions, 4096) for data in cases]
     assert max(counts) >= 0, "every case was refused, so none reached the parser's depths"
+
+
+def test_an_absurd_sp3_coordinate_costs_only_its_satellite():
+    orbits, observations = unpacked(real("esbc*/GRG*177*SP3.gz")), unpacked(real(ESBC[0]))[:15_000]
+    place = orbits.index(b"\nPE01") + 5
+    (fix,) = process(orbits[:place] + b"1e99".rjust(14) + orbits[place + 14 :], observations).fixes
+    assert fix.mode == "precise"
+    assert math.dist(fix[:3], STATIONS["ESBC"][1]) < 10.0
 
 
 _HEADER_END = b" " * 60 + b"END OF HEADER"

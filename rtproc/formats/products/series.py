@@ -18,6 +18,7 @@ from rtproc.numerics.jit import kernel
 _SAMPLE = row_type(time_ns="i8", satellite="i8", values=("f8", 4))
 _STAR, _A, _P, _S = b"*APS"
 _NO_CLOCK_US = 999_999.0
+_FARTHEST_KM, _LARGEST_CLOCK_S = 1e5, 1.0
 _AGENCY_NAMES = {"AIU": "COD", "ESO": "ESA", "CNE": "GRG", "GBM": "GFZ"}
 
 
@@ -29,6 +30,7 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
     samples = _samples(lines, sp3=True, name_width=0)
     values = samples["values"]
     values[~values[:, :3].any(1), :3] = np.nan
+    values[(np.abs(values[:, :3]) > _FARTHEST_KM).any(1), :3] = np.nan
     values[np.abs(values[:, 3]) >= _NO_CLOCK_US, 3] = np.nan
     values *= (1e3, 1e3, 1e3, 1e-6 * LIGHT_SPEED_M_S)
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
@@ -55,6 +57,7 @@ def read_clocks(lines: Lines) -> list[SatelliteSeries]:
         re.search(r"(?m)^ +(\w{3}) +TIME SYSTEM ID", start),
     )
     samples = _samples(lines, sp3=False, name_width=9 if float(start.split()[0]) >= 3.04 else 4)
+    samples["values"][np.abs(samples["values"][:, 3]) > _LARGEST_CLOCK_S] = np.nan
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
     return [
         SatelliteSeries(
