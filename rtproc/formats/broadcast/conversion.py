@@ -49,6 +49,16 @@ def first_week(system: int) -> int:
     return {GALILEO: GALILEO_FIRST_WEEK, BEIDOU: BEIDOU_FIRST_WEEK}.get(system, 0)
 
 
+def accuracy_index(accuracy_m: float) -> int:
+    """The URA index of GPS or BeiDou that covers a range accuracy."""
+    return bisect.bisect_left(_URA_M, accuracy_m - 1e-6)
+
+
+def galileo_health_fields(health: int) -> dict[str, float]:
+    """The message's fields from the one number of RINEX."""
+    return {name: health >> bit & mask for name, bit, mask in _GALILEO_HEALTH}
+
+
 def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephemerides:
     """Date an ephemeris message, and move the calendar on if no observations do."""
     if not 0 < fields["number"] < PER_SYSTEM:
@@ -105,6 +115,12 @@ def glonass_frame_time_ns(fields: dict[str, float]) -> int:
     return _GLONASS_FIRST_CYCLE_NS + cycles * _FOUR_YEARS_NS + days_ns + seconds * SECOND_NS
 
 
+def glonass_age_ns(day: int, second: int, now_ns: int) -> int:
+    """How long ago, leap seconds aside, it was this Moscow time in a four-year cycle."""
+    time_ns = _GLONASS_FIRST_CYCLE_NS + (day - 1) * DAY_NS + second * SECOND_NS - MOSCOW_OFFSET_NS
+    return now_ns - nearest(time_ns, _FOUR_YEARS_NS, now_ns)
+
+
 def to_fields(ephemeris: Row, leap_seconds: int) -> dict[str, float]:
     """The inverse of `to_record`."""
     fields = dict(zip(EPHEMERIS_FIELDS, ephemeris.item(), strict=True))
@@ -129,7 +145,7 @@ def to_fields(ephemeris: Row, leap_seconds: int) -> dict[str, float]:
     accuracy = bisect.bisect_left(accuracies_m, fields["accuracy_m"] - 1e-6)
     return (
         fields
-        | {name: fields["health"] >> bit & mask for name, bit, mask in _GALILEO_HEALTH}
+        | galileo_health_fields(fields["health"])
         | {
             "week": week - first_week(system),
             "orbit_time_s": orbit_time_ns / SECOND_NS,
