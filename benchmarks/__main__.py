@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import accuracy, calibration, latency, repair, speed, station
+from benchmarks import accuracy, calibration, latency, monitor, repair, speed, station
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA
 
@@ -28,6 +28,9 @@ PARTS = {
     "clients": (station.measure_clients, station.HEADINGS),
     "stations": (station.measure_stations, station.HEADINGS),
     "growth": (station.measure_growth, station.HEADINGS),
+    "alarms": (monitor.measure_alarms, station.HEADINGS),
+    "monitor": (monitor.measure, station.HEADINGS),
+    "pages": (monitor.measure_pages, station.HEADINGS),
     "week": (station.measure_week, station.HEADINGS),
 }
 

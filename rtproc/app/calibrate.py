@@ -18,6 +18,7 @@ from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.results import Epoch
 from rtproc.streams.calibrations import is_json, load_calibration
+from rtproc.streams.run_folder import RunFolder
 
 _LIVE_HOURS = 24.0
 _CHECKPOINT_HOURS = 1 / 6
@@ -48,6 +49,9 @@ def calibrate(configuration: Configuration) -> None:
         say(f"Warning: No file is written. {error}")
         return
     written = files.save(calibration, picture.draw(calibration, session))
+    if configuration.out and data:
+        facts = msgspec.to_builtins(msgspec.structs.replace(calibration, state=b""))
+        RunFolder(Path(configuration.out).expanduser()).extend_summary({"calibration": facts})
     if configuration.quiet:
         return
     show(calibration_text.report(calibration, session))

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import Any
 
 import click
@@ -154,11 +155,29 @@ def probe(config: str | None, seconds: float, **options: Any) -> None:
     "--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the simulation."
 )
 @click.option("--out", metavar="DIR", help="Keep the full chain's run folder here.")
-def demo(seed: int, out: str | None) -> None:
+@click.option(
+    "--monitor", metavar="[HOST:]PORT", help="Keep running, and show it on the dashboard."
+)
+def demo(seed: int, out: str | None, monitor: str | None) -> None:
     """Run the live chain on a simulated receiver, and show its errors against truth."""
+    if monitor is not None:
+        from rtproc.app.live_demo import run_live_demo
+
+        run_live_demo(seed, out, monitor)
+        return
     from rtproc.app.demo import run_demo
 
     run_demo(seed, out)
+
+
+@commands.command()
+@click.argument("folder", metavar="DIR")
+def report(folder: str) -> None:
+    """Write report.html into a folder of run, calibrate, repair or survey."""
+    from rtproc.app.terminal import show
+    from rtproc.monitor.report.page import write_report
+
+    show([f"Wrote {write_report(Path(folder).expanduser())}"])
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ import msgspec
 
 from rtproc.engine.settings import CHOICES, Settings
 from rtproc.gnss.errors import ConfigurationError, RtprocError
+from rtproc.monitor.limits import AlarmLimits
 from rtproc.streams.documents import read_text
 
 _WORDS = (
@@ -31,6 +32,7 @@ _EXPECTED = {
     "position": "three numbers X,Y,Z in metres, or the folder of a survey",
     "gga": "latitude and longitude in degrees, as in 55.49,8.46",
     "hours": "a number of hours",
+    "alarms": f"NAME=NUMBER for any of {', '.join(AlarmLimits.__struct_fields__)}",
     "mask": "a number of degrees",
     "glonass_channels": "slots with their channels, as in R09=-2,R10=-7",
 }
@@ -67,6 +69,11 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     keep_mb: float | None = None
     checkpoint: bool | None = None
     log_format: str = "text"
+    monitor: str | None = None
+    monitor_token: str = ""
+    monitor_open: bool = False
+    alarms: AlarmLimits = AlarmLimits()
+    webhook: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -177,6 +184,12 @@ def _as_meant(key: str, value: Any) -> Any:
         return (
             _setup_commands(value) if key == "setup" and isinstance(value, list | tuple) else value
         )
+    if key == "monitor":
+        return str(value).strip()
+    if key == "alarms":
+        if isinstance(value, str):
+            value = dict(item.partition("=")[::2] for item in re.findall(r"[^\s,;]+", value))
+        return with_plain_keys(value) if isinstance(value, dict) else value
     if key in ("date", "start", "end"):
         return _as_time(key, value)
     if key in _WORDS and isinstance(value, str):

@@ -13,6 +13,7 @@ from rtproc.app.log import Log
 from rtproc.app.site import Site, fingerprint
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
+from rtproc.monitor.watch import Watch
 from rtproc.streams.addresses import File, parse_source
 from rtproc.streams.links import Backoff
 from rtproc.streams.sharing import SharedSource
@@ -80,7 +81,8 @@ class _Station:
                 return
             is_ours = not isinstance(self.failure, RtprocError)
             text = f"An internal error: {self.failure!r}." if is_ours else str(self.failure)
-            self._log.tell(Event(0, "error", f"The station has stopped. {text}"))
+            self.job.watch.failure = f"The station has stopped. {text}"
+            self._log.tell(Event(0, "error", self.job.watch.failure))
             if self.configuration.once or not self.job.session.is_live:
                 return
             if time.monotonic() - began_s > _STEADY_S:
@@ -93,6 +95,7 @@ class Daemon:
     def __init__(self, load: Callable[[], Site]) -> None:
         self._load, self._commons = load, Commons()
         self.site = load()
+        self._monitor = wiring.monitor_address(self.site.common)
         self.jobs = make_jobs(self.site, self._commons, list(self.site.stations))
         """As they were first made, and after the run as they ended."""
         self.failures: dict[str, Exception] = {}
@@ -107,6 +110,24 @@ class Daemon:
 
     async def run(self) -> None:
         on_signal(self.stop)
+        if self._monitor is None:
+            await self._run_stations()
+            return
+        from rtproc.monitor.server import MonitorServer  # It is slow to import.
+
+        server = MonitorServer(*self._monitor, not self.site.common.monitor_open, self._watches)
+        await server.open()
+        if not self.site.common.quiet:
+            self._log.write(Event(0, "note", f"The monitor is at {server.url}"))
+        try:
+            await self._run_stations()
+        finally:
+            await server.close()
+
+    def _watches(self) -> dict[str, Watch]:
+        return {name: station.job.watch for name, station in sorted(self._stations.items())}
+
+    async def _run_stations(self) -> None:
         if self.is_live and hasattr(signal, "SIGHUP"):
             on_signal(self.ask_reload, signal.SIGHUP)
         heart = asyncio.create_task(self._beat())
@@ -158,6 +179,8 @@ class Daemon:
         shared = self._commons.sources
         try:
             site = self._load()
+            if wiring.monitor_address(site.common) != self._monitor:
+                raise RtprocError("The monitor's address and token change only with a restart.")
             prints = {name: fingerprint(station) for name, station in site.stations.items()}
             kept = {
                 name
@@ -190,7 +213,7 @@ class Daemon:
     async def _beat(self) -> None:
         """The watchdog guards the process. A silent receiver is no reason to restart it."""
         while systemd.is_supervised():
-            well = sum(station.job.is_healthy for station in self._stations.values())
+            well = sum(station.job.watch.is_healthy for station in self._stations.values())
             status = f"STATUS=Epochs are coming from {well} of {len(self._stations)} stations."
             systemd.notify("WATCHDOG=1", status)
             await asyncio.sleep(systemd.heartbeat_s())

@@ -16,8 +16,9 @@ from rtproc.app.configuration import Configuration
 from rtproc.app.log import Log
 from rtproc.app.reporting import Reporter
 from rtproc.app.warm_up import warm_up
+from rtproc.app.watching import Watching
 from rtproc.engine.totals import Totals
-from rtproc.gnss.records import Event, warning
+from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.streams.addresses import Source
 from rtproc.streams.archive import Archive
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from rtproc.app.status import Body
 
 SAVE_INTERVAL_S, FIRST_SAVE_S = 60.0, 3.0
-HEALTHY_S = 45.0
 
 
 def on_signal(action: Callable[[], object], *numbers: int) -> None:
@@ -70,7 +70,8 @@ class Job:
     def __init__(
         self, configuration: Configuration, name: str = "", commons: Commons | None = None
     ) -> None:
-        self.configuration, self._name, commons = configuration, name, commons or Commons()
+        self.configuration, self._name, is_station = configuration, name, commons is not None
+        commons = commons or Commons()
         self.session = session = wiring.open_session(configuration, commons.sources)
         self.totals = Totals(session.engine)
         client = wiring.link_options(configuration).login
@@ -86,16 +87,14 @@ class Job:
         self._hooks = Hooks()
         self._archive: Archive | None = None
         self._opening: asyncio.Task[None] | None = None
-        self._epoch_s = self._save_s = 0.0
+        self._save_s = 0.0
+        self._watching = Watching(configuration, name, session.engine, self.totals, self._announce)
+        self.watch, self._is_watched = self._watching.watch, is_station or session.is_live
+        self.watch.consumers = self._publishers.describe
 
     @property
     def keeps_observations(self) -> bool:
         return self.configuration.out is not None or bool(self._publishers.formats - {"nmea"})
-
-    @property
-    def is_healthy(self) -> bool:
-        """It goes by recent epochs, not by open connections."""
-        return self.totals.epochs > 0 and time.monotonic() - self._epoch_s < HEALTHY_S
 
     def execute(self, hooks: Hooks) -> None:
         """Run to the end, as the only job of the process."""
@@ -124,7 +123,8 @@ class Job:
         if not (self._name or any(wish.endswith("=-") for wish in self.configuration.publish)):
             self.reporter.open_view(self.session, hooks.view)
         self._opening = asyncio.create_task(self._publishers.open())
-        chores = [self.reporter.keep_fresh(), self._watch_health()]
+        chores = [self.reporter.keep_fresh()]
+        chores += [self._watching.keep_checking()] if self.session.is_live else []
         tasks = [asyncio.create_task(chore) for chore in chores]
         try:
             with contextlib.suppress(asyncio.CancelledError):
@@ -135,9 +135,10 @@ class Job:
             for task in tasks:
                 task.cancel()
             await self._publishers.close()
+            await self._watching.close()
             self.reporter.close()
             if self._archive:
-                await self._archive.close(self._summary())
+                await self._archive.close(self.summary())
         for inlet in self.session.engine.inlets:
             tally = inlet.decoder.tally
             if damaged := tally.damaged_frames + tally.damaged_messages:
@@ -165,37 +166,31 @@ class Job:
                 self.totals.add_epoch(result)
                 if self._hooks.on_epoch:
                     self._hooks.on_epoch(result)
-                self._epoch_s = time.monotonic()
-                if self._epoch_s > self._save_s and session.may_pause:
+                for alarm in self.watch.add_epoch(result) if self._is_watched else ():
+                    self._announce(alarm)
+                if session.may_pause and time.monotonic() > self._save_s:
                     self._save(result)  # Now the next epoch is furthest away.
                 if paced:
                     await publishers.catch_up()
 
-    def _summary(self) -> dict[str, Any]:
-        return self._hooks.summary() | self.totals.summary()
+    def summary(self) -> dict[str, Any]:
+        settings = {"settings": wiring.shown_settings(self.configuration)}
+        return self._hooks.summary() | self.totals.summary() | settings
 
     def _save(self, epoch: Epoch) -> None:
-        self._save_s, summary = time.monotonic() + SAVE_INTERVAL_S, self._summary()
+        self._save_s, summary = time.monotonic() + SAVE_INTERVAL_S, self.summary()
         quality = {name: summary[name] for name in ("clock", "signals")}
         self._publishers.send_quality(epoch.time_ns, quality)
         if self._archive:
             self._archive.save(summary)
-
-    async def _watch_health(self) -> None:
-        self._epoch_s, is_silent = time.monotonic(), False
-        while self.session.is_live:
-            await asyncio.sleep(HEALTHY_S / 9)
-            was_silent, is_silent = is_silent, time.monotonic() - self._epoch_s > HEALTHY_S
-            if is_silent and not was_silent:
-                self._announce(warning(0, "no_epochs", f"No epoch has come for {HEALTHY_S:g} s."))
-            elif was_silent and not is_silent:
-                self._announce(Event(0, "epochs_again", "Epochs are coming again."))
 
     def _announce(self, event: Event) -> None:
         self.totals.add_event(event)
         self.reporter.tell(event)
         event.time_ns = event.time_ns or self.session.engine.chain.time_ns
         self._publishers.send_event(event)
+        if self._is_watched:
+            self._watching.add_event(event)
         if self._hooks.on_event:
             self._hooks.on_event(event)
         if self._archive:

@@ -35,7 +35,7 @@ class Log:
 
     def thinned(self, event: Event) -> Event | None:
         """None for one repeat too many. The next that passes says how many were left out."""
-        key = (event.kind, *map(event.details.get, ("cause", "source", "target")))
+        key = (event.kind, *map(event.details.get, ("cause", "source", "target", "alarm", "state")))
         if len(self._repeats) > _MOST_KINDS:
             self._repeats.clear()
         repeats, left_out = self._repeats.setdefault(key, _Repeats(time.monotonic())), 0
@@ -52,9 +52,10 @@ class Log:
         if not self._as_json:
             say(f"[{self._station}] " * bool(self._station) + event_line(event))
             return
+        level = event.kind if event.kind in ("warning", "error") else "info"
         fields = {
             "time_gps": iso_text(event.time_ns) if event.time_ns else None,
-            "level": event.kind if event.kind in ("warning", "error") else "info",
+            "level": "warning" if event.details.get("state") == "open" else level,
             "station": self._station or None,
             "kind": event.kind,
             **event.details,

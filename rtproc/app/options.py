@@ -201,4 +201,20 @@ STATION = _options(
     ),
     click.option("--log-format", metavar="text|json", help="Of standard error. Default: text."),
 )
-RUN = _options(SOURCE, CHAIN, BIAS, SOLUTION, STATION)
+MONITOR = _options(
+    click.option(
+        "--monitor", metavar="[HOST:]PORT", help="Serve the dashboard, /metrics and /healthz."
+    ),
+    click.option(
+        "--monitor-token",
+        metavar="TEXT",
+        envvar="RTPROC_MONITOR_TOKEN",
+        help="Needed beyond loopback. Or set RTPROC_MONITOR_TOKEN.",
+    ),
+    click.option(
+        "--monitor-open/--no-monitor-open", default=None, help="Serve anyone, without a token."
+    ),
+    click.option("--alarms", metavar="LIST", help="Thresholds, as in satellites=6,position_m=3."),
+    click.option("--webhook", metavar="URL", help="Where to post alarms as they open and close."),
+)
+RUN = _options(SOURCE, CHAIN, BIAS, SOLUTION, STATION, MONITOR)

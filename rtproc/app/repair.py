@@ -50,7 +50,7 @@ def repair(configuration: Configuration) -> None:
     folder.write_all_events(first.record.times_ns[0], events)
     totals = _totals(outcome.events)
     kinds = Counter(event.kind for event in events)
-    folder.close(job.totals.summary() | {"events": dict(kinds), "repair": totals})
+    folder.close(job.summary() | {"events": dict(kinds), "repair": totals})
     if not job.totals.fixes:
         job.reporter.say(
             "Warning: Without orbits and a position, slips are flagged but not repaired. "

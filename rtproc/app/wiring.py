@@ -1,13 +1,15 @@
 """From a configuration to the options of sources, outlets and the run folder."""
 
+import re
 from collections.abc import Mapping
+from typing import Any
 
 from rtproc.app import systemd
 from rtproc.app.configuration import Configuration
 from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.time import DAY_NS, HOUR_NS
-from rtproc.streams.addresses import Source, secret
+from rtproc.streams.addresses import Source, Tcp, parse_listener, secret
 from rtproc.streams.archive import ArchiveOptions
 from rtproc.streams.calibrations import load_calibration
 from rtproc.streams.live import LinkOptions
@@ -71,6 +73,30 @@ def archive_options(configuration: Configuration, live: bool) -> ArchiveOptions:
         live if configuration.checkpoint is None else configuration.checkpoint,
         Retention(configuration.compress, configuration.keep_days, configuration.keep_mb),
     )
+
+
+def monitor_address(configuration: Configuration) -> tuple[Tcp, str] | None:
+    """With its token."""
+    if configuration.monitor is None:
+        return None
+    address, token = parse_listener(configuration.monitor), secret(configuration.monitor_token)
+    is_loopback = re.fullmatch(r"localhost|::1|127(\.\d+){3}", address.host.lower())
+    if not (is_loopback or token or configuration.monitor_open):
+        raise ConfigurationError(
+            "A monitor beyond loopback needs --monitor-token, or else --monitor-open."
+        )
+    return address, token
+
+
+def shown_settings(configuration: Configuration) -> dict[str, Any]:
+    """For the summary: what shapes the results, and no password."""
+    shown = {
+        name: getattr(configuration, name)
+        for name in (*Settings.__struct_fields__, "calibration", "alarms")
+    }
+    if shown["calibration"]:
+        shown["calibration"] = shown["calibration"].encode(errors="replace").decode()
+    return shown
 
 
 def applied_text(settings: Settings, has_calibration: bool = False) -> str:

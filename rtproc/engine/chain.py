@@ -28,6 +28,7 @@ from rtproc.filters.stored_bias import StoredBiases
 from rtproc.gnss import records, time
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.observations import MAXIMUM_ROWS
+from rtproc.gnss.products import SsrCorrections
 from rtproc.gnss.records import Event, Record, Station, warning
 from rtproc.gnss.results import BROADCAST, MODES, PRECISE, SBAS_CORRECTED, Clock, Epoch, Fix
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
@@ -67,14 +68,14 @@ class Chain:
         self.start_arcs()
         self._fix: Fix | None = None
         self.quality = SignalQuality(settings.mask)
-        self.biases, self._stored = ChannelBiasFilter(), StoredBiases(calibration)
+        self.biases, self.stored = ChannelBiasFilter(), StoredBiases(calibration)
         self._positioner = Positioner(
             settings.corrections,
             settings.frequencies,
             system_bits,
             settings.mask,
             self.biases,
-            self._stored,
+            self.stored,
         )
         self.phase = PhaseFilter(settings.solution, settings.static)
         self._commentary = Commentary()
@@ -85,11 +86,13 @@ class Chain:
         self._update_station({})
         self._leap_seconds = settings.leap_seconds
         self.receiver_fix: records.ReceiverFix | None = None
-        self.time_ns = self.repeated_epochs = self.epochs_outside_span = 0
+        self.time_ns = self.corrections_ns = self.repeated_epochs = self.epochs_outside_span = 0
         self.past_end = self._told_of_channels = False
 
     def take(self, record: Record) -> list[Event]:
         """Anything but observations."""
+        if isinstance(record, records.SbasMessage | SsrCorrections):
+            self.corrections_ns = record.time_ns
         match record:
             case records.SbasMessage():
                 return (
@@ -156,7 +159,7 @@ class Chain:
             undo_repairs(rows, self.carriers)
         mode = MODES.index(fix.mode) if fix else source
         if (
-            apply_to_codes(self._applied, mode, self._stored.table, rows, sky, self.carriers)
+            apply_to_codes(self._applied, mode, self.stored.table, rows, sky, self.carriers)
             > self._has_calibrated
         ):
             self._has_calibrated = True
@@ -223,8 +226,8 @@ class Chain:
         self, time_ns: int, source: int, rows: Array, sky: Array, events: list[Epoch | Event]
     ) -> tuple[Fix | None, Clock]:
         known, service, origin_m = self.known, self.sbas.chosen, self.origin.origin_m
-        if self._stored.calibration:
-            events += self._stored.vet(
+        if self.stored.calibration:
+            events += self.stored.vet(
                 time_ns,
                 self.reported_station,
                 self._station.antenna,
@@ -237,7 +240,7 @@ class Chain:
         if fix is None and (clock := self.timing.forecast(time_ns)) is not NO_CLOCK:
             fix, faults, tie = self._positioner.solve_on_clock(view, clock)
         offset_m = known.antenna_m - origin_m if known.trusted else _UNKNOWN
-        if fix is None:
+        if fix is None or math.isnan(fix.x_m):  # An absurd orbit can leave no number.
             report = self.timing.report(sky, offset_m, math.nan)
             sky["status"][sky["status"] == USED] = NO_SOLUTION
             events += self._commentary.note_no_fix(time_ns, sky, bool(self.sbas.heard))
@@ -253,9 +256,9 @@ class Chain:
             self._update_station({})
         if self.settings.bias_filter:
             news = self.biases.update(time_ns, mode, offset_m, rows, sky)
-            events += () if self._stored.holds_for(mode) else news
-        if self._stored.calibration:
-            events += self._stored.watch(time_ns, mode, self.biases.table(mode), rows)
+            events += () if self.stored.holds_for(mode) else news
+        if self.stored.calibration:
+            events += self.stored.watch(time_ns, mode, self.biases.table(mode), rows)
         return fix, self.timing.report(sky, offset_m, fix.clock_m if tie.clock == GPS else math.nan)
 
     def _survey_in(self, time_ns: int, fix: Fix) -> list[Event]:

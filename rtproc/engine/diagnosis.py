@@ -30,7 +30,8 @@ def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
         return "No satellite of the chosen systems is observed; widen --systems."
     if cause == status.NO_EPHEMERIS:
         return (
-            "Ephemerides are missing; enable UBX RXM-SFRBX or RTCM 1019 and 1020 on the sender, "
+            "Ephemerides are missing; enable them on the sender (UBX RXM-SFRBX, RTCM 1019 and "
+            "1020, or its profile in configs/), "
             "or add a navigation file or an ephemeris stream as another source."
         )
     if cause == status.NO_PRODUCT:

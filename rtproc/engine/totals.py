@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtproc.engine.engine import Engine, Inlet
-from rtproc.gnss.records import Event
+from rtproc.gnss.records import Event, Station
 from rtproc.gnss.results import MODES, Epoch
 from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
 from rtproc.gnss.sky import STATUS_NAMES
@@ -78,6 +78,9 @@ class Totals:
             },
             "clock": chain.timing.describe(),
             "signals": chain.quality.describe(),
+            "directions": chain.quality.by_direction(),
+            "known_position_m": chain.known.marker_m,
+            "station": names_of(self.latest.station) if self.latest else {},
             "glonass_biases": chain.biases.estimates(),
             "satellites": {
                 satellite_name(satellite): {
@@ -87,6 +90,11 @@ class Totals:
                 if any(counts)
             },
         }
+
+
+def names_of(station: Station) -> dict[str, str]:
+    names = ("marker", "receiver", "receiver_serial", "firmware", "antenna")
+    return {name: getattr(station, name).strip() for name in names}
 
 
 def _describe(inlet: Inlet) -> dict[str, Any]:

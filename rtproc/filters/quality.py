@@ -33,6 +33,8 @@ _QUALITY = row_type(
     offset_m="f8",
     offset_ns="i8",
 )
+_DIRECTION = row_type(observations="i8", slips="i8", multipaths="i8", multipath_m2="f8")
+AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG = 20, 10
 _DIVERGENCE_SPAN_S = 59.0
 _SETTLED_S = 300.0
 _GROSS_M = 50.0
@@ -42,12 +44,14 @@ class SignalQuality:
     def __init__(self, mask_deg: float) -> None:
         self._mask_rad = math.radians(mask_deg)
         self.table = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _QUALITY)
+        self._directions = np.zeros((360 // AZIMUTH_STEP_DEG, 90 // ELEVATION_STEP_DEG), _DIRECTION)
         self._time_ns, self._interval_ns = 0, 0
 
     def add(self, time_ns: int, rows: Array, sky: Array, carriers: Array) -> None:
         step_ns, self._time_ns = time_ns - self._time_ns, time_ns
         _add(
             self.table,
+            self._directions,
             time_ns,
             min(step_ns, self._interval_ns),
             self._mask_rad,
@@ -63,6 +67,24 @@ class SignalQuality:
             _entry(satellite, signal, self.table[satellite, signal].item())
             for satellite, signal in places.tolist()
         ]
+
+    def by_direction(self) -> list[dict[str, Any]]:
+        """Of each satellite's first signal, by the cell's lower edges."""
+        entries = []
+        for across, up in np.argwhere(self._directions["observations"] > 0).tolist():
+            observations, slips, multipaths, multipath_m2 = self._directions[across, up].item()
+            entries.append(
+                {
+                    "azimuth_deg": across * AZIMUTH_STEP_DEG,
+                    "elevation_deg": up * ELEVATION_STEP_DEG,
+                    "observations": observations,
+                    "slips": slips,
+                    "multipath_m": round(math.sqrt(multipath_m2 / multipaths), 3)
+                    if multipaths
+                    else None,
+                }
+            )
+        return entries
 
 
 def _entry(satellite: int, signal: int, values: tuple[Any, ...]) -> dict[str, Any]:
@@ -88,6 +110,7 @@ def _entry(satellite: int, signal: int, values: tuple[Any, ...]) -> dict[str, An
 @kernel
 def _add(
     table: Array,
+    directions: Array,
     time_ns: int,
     interval_ns: int,
     mask_rad: float,
@@ -96,6 +119,8 @@ def _add(
     carriers: Array,
 ) -> None:
     for view in sky:
+        first = table[view.satellite, rows[view.first_row].signal]
+        multipaths, multipath_m2, slipped = first.multipaths, first.multipath_m2, False
         for index in range(view.first_row, view.end_row):
             row, carrier = rows[index], carriers[index]
             quality = table[view.satellite, row.signal]
@@ -111,13 +136,22 @@ def _add(
                 quality.strengths += 1
                 quality.strength_dbhz += row.cn0_dbhz
             quality.phases += not math.isnan(carrier.measured_cycles)
-            quality.slips += carrier.verdict == RESET or carrier.slip_cycles != 0.0
+            if carrier.verdict == RESET or carrier.slip_cycles != 0.0:
+                quality.slips, slipped = quality.slips + 1, True
             quality.outliers += carrier.verdict == NO_PHASE and carrier.cause > 0
             if not math.isnan(carrier.noise_m):
                 quality.noises += 1
                 quality.noise_m2 += carrier.noise_m**2
             if carrier.verdict != NO_PHASE:
                 _add_code(quality, time_ns, row, carrier)
+        if view.elevation_rad >= mask_rad:
+            across = int(math.degrees(view.azimuth_rad) // AZIMUTH_STEP_DEG) % len(directions)
+            cell = directions[
+                across, int(min(math.degrees(view.elevation_rad), 89.0) // ELEVATION_STEP_DEG)
+            ]
+            cell.observations, cell.slips = cell.observations + 1, cell.slips + slipped
+            cell.multipaths += first.multipaths - multipaths
+            cell.multipath_m2 += first.multipath_m2 - multipath_m2
 
 
 @kernel

@@ -36,6 +36,8 @@ class StoredBiases:
         self._vetted: tuple[Station, str] | None = None
         self._told: set[tuple[str, object]] = set()
         self._watched_ns = 0
+        self.drift_m = 0.0
+        """The largest significant change from the calibration, as of the latest look."""
         if calibration:
             self._fill(calibration)
             self._modes = {
@@ -129,7 +131,7 @@ class StoredBiases:
         """Now and then, hold the run's source, channels and own estimates against the file."""
         if self.calibration is None or abs(time_ns - self._watched_ns) < _WATCH_INTERVAL_NS:
             return []
-        self._watched_ns, events = time_ns, []
+        self._watched_ns, self.drift_m, events = time_ns, 0.0, []
         source = self.calibration.source
         for satellite, channel in set(
             rows[["satellite", "channel"]][rows["satellite"] // PER_SYSTEM == GLONASS].tolist()
@@ -176,7 +178,10 @@ class StoredBiases:
         for slot, change_m, limit_m in zip(
             slots.tolist(), changes_m.tolist(), limits_m.tolist(), strict=True
         ):
-            if abs(change_m) > max(limit_m, _LEAST_DRIFT_M) and ("drift", slot) not in self._told:
+            if not abs(change_m) > max(limit_m, _LEAST_DRIFT_M):
+                continue
+            self.drift_m = max(self.drift_m, abs(change_m))
+            if ("drift", slot) not in self._told:
                 self._told.add(("drift", slot))
                 name = satellite_name(GLONASS * PER_SYSTEM + slot)
                 text = (

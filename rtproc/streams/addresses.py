@@ -153,6 +153,12 @@ def parse_publication(text: str) -> tuple[str, Target]:
     return name.lower(), _plain(scheme, rest)
 
 
+def parse_listener(text: str) -> Tcp:
+    """`[HOST:]PORT`."""
+    text = f":{text}" if text.isdecimal() else text
+    return Tcp(*_host_and_port(text, "[HOST:]PORT", default_host=LOOPBACK), listen=True)
+
+
 def _split(text: str) -> tuple[str, str]:
     if not text or "\0" in text:
         raise ConfigurationError("A source or target is empty or holds a NUL; give its name.")

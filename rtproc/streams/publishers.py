@@ -1,5 +1,6 @@
 """Encodes each result once for every format that is asked for, and hands it to the targets."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,6 +46,8 @@ class Publishers:
         self.formats = {name for name, _ in wishes}
         self._latest: Epoch | None = None
         self._latest_greeting = b""
+        self._bytes: Counter[str] = Counter()
+        self._wishes = wishes
         encoders: dict[str, Callable[[Epoch], bytes]] = {"nmea": encode_nmea, "json": encode_epoch}
         if "rtcm" in self.formats:
             self._rtcm = RtcmEncoder(settings.smoothing and "smoothing" in settings.apply)
@@ -72,10 +75,22 @@ class Publishers:
 
     def send_epoch(self, epoch: Epoch) -> None:
         self._latest, self._latest_greeting = epoch, b""
-        for encode, outlets in self._routes.values():
+        for name, (encode, outlets) in self._routes.items():
             data = encode(epoch)
+            self._bytes[name] += len(data)
             for outlet in outlets:
                 outlet.write(data)
+
+    def describe(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "name": str(target),
+                "format": name,
+                "bytes": self._bytes[name],
+                "readers": self._outlets[target].readers,
+            }
+            for name, target in self._wishes
+        ]
 
     def _greeting(self) -> bytes:
         if self._latest and not self._latest_greeting:

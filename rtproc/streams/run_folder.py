@@ -133,6 +133,12 @@ class RunFolder:
         text = msgspec.json.encode({"format_version": FORMAT_VERSION} | summary)
         replace_file(self.path / "summary.json", msgspec.json.format(text) + b"\n")
 
+    def extend_summary(self, more: dict[str, Any]) -> None:
+        with self._explained():
+            self.write_summary(
+                msgspec.json.decode((self.path / "summary.json").read_bytes()) | more
+            )
+
     def _write_whole(self, kind: str, time_ns: int, pieces: Iterable[bytes]) -> Path:
         """It gets its name only once it is complete."""
         path = fresh_paths(self.path, time_ns, [kind])[kind]

@@ -15,12 +15,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtproc import RtprocError
-from rtproc.app import job as jobs
+from rtproc.app import watching
 from rtproc.app.configuration import Configuration
 from rtproc.app.job import Hooks, Job
 from rtproc.formats.sisnet import as_log_line
 from rtproc.gnss.records import SbasMessage
 from rtproc.gnss.time import SECOND_NS, WEEK_NS
+from rtproc.monitor import watch as watches
+from rtproc.monitor.limits import AlarmLimits
 from rtproc.streams import links, live
 from tests.streams.test_ntrip import ICY, caster, data, listen, mount
 from tests.support.running import decode, read_positions, rtproc, simulated
@@ -119,23 +121,33 @@ def test_o2_only_a_service_waits_for_ever(once, error, monkeypatch):
 
 
 def test_o3_health_goes_by_epochs(monkeypatch):
-    monkeypatch.setattr(jobs, "HEALTHY_S", 0.5)
+    monkeypatch.setattr(watches, "HEALTHY_S", 2.0)
+    monkeypatch.setattr(watching, "TICK_S", 0.05)
     events, states = [], []
 
     async def watch(job, receiver):
         task = asyncio.create_task(job.run(Hooks(on_event=events.append)))
         await asyncio.to_thread(receiver.accept)
         for wanted in (False, True, False):
-            await asyncio.to_thread(wait_for, lambda wanted=wanted: job.is_healthy == wanted)
-            states.append(job.is_healthy)
+            await asyncio.to_thread(wait_for, lambda wanted=wanted: job.watch.is_healthy == wanted)
+            states.append(job.watch.is_healthy)
             receiver.send([data()] * (len(states) == 1))
         await asyncio.sleep(0.2)
         job.stop()
         await task
 
     with Receiver() as receiver:
-        asyncio.run(watch(Job(Configuration(sources=(receiver.address,), quiet=True)), receiver))
-    assert events[-1].details["cause"] == "no_epochs"
+        asyncio.run(
+            watch(
+                Job(
+                    Configuration(
+                        sources=(receiver.address,), quiet=True, alarms=AlarmLimits(no_data_s=1.5)
+                    )
+                ),
+                receiver,
+            )
+        )
+    assert events[-1].details == {"alarm": "no_data", "state": "open"}
     assert "disconnected" not in {event.kind for event in events}
 
 

@@ -27,6 +27,11 @@ class Outlet:
     def __init__(self, target: Target, context: Context) -> None:
         self._name, self._context = str(target), context
 
+    @property
+    def readers(self) -> int | None:
+        """Those connected, where that is known."""
+        return None
+
     async def open(self) -> None:
         raise NotImplementedError
 

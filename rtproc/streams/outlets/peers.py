@@ -31,6 +31,10 @@ class PeerOutlet(Outlet):
         self._half_closed: set[asyncio.StreamWriter] = set()
         self._joined = asyncio.Event()
 
+    @property
+    def readers(self) -> int:
+        return len(self._peers)
+
     def has_room(self) -> bool:
         """A client that has closed its half may read on, or be gone; it gives way."""
         if len(self._peers) >= MOST_CLIENTS:

@@ -1,0 +1,94 @@
+"""What watching costs, and which alarms real days raise."""
+
+import contextlib
+import subprocess
+import sys
+import time
+from collections import Counter
+
+from playwright.sync_api import sync_playwright
+
+from benchmarks.latency import delays_ms, spread
+from benchmarks.speed import wall_s
+from tests.support.calibrating import DAYS
+from tests.support.data import STATIONS
+from tests.support.running import RTPROC, read_events, rtproc, simulated
+from tests.support.servers import Receiver, child, dial, free_port, program, read_all, wait_for
+from tests.support.stations import sources_and_marker
+
+_STREAM = b"GET /api/stream HTTP/1.1\r\nHost: localhost\r\n\r\n"
+_PAGES = """
+import selectors, sys
+from benchmarks.monitor import _STREAM, dial
+with selectors.DefaultSelector() as selector:
+    for _ in range(20):
+        selector.register(dial(int(sys.argv[1]), _STREAM), selectors.EVENT_READ)
+    while all(key.fileobj.recv(1 << 20) for key, _ in selector.select()):
+        pass
+"""
+
+
+def measure_alarms(folder):
+    for name in sorted({*DAYS, *STATIONS}):
+        paths, marker_m = sources_and_marker(name)
+        rtproc(
+            "run", *paths, f"--out={folder / name}", "--position=" + ",".join(map(str, marker_m))
+        )
+        opened = Counter(
+            each["alarm"] for each in read_events(folder / name) if each.get("state") == "open"
+        )
+        yield name, ", ".join(f"{count} {alarm}" for alarm, count in opened.items()) or "none"
+
+
+def measure_pages(_folder):
+    """Epochs come at 50 Hz here, so that more meet a page's frame than would at 1 Hz."""
+    bursts = [each.data for each in simulated("rtcm", False, duration_s=1100).bursts]
+    for label in ("no page", "twenty pages", "a stalled page"):
+        with contextlib.ExitStack() as stack:
+
+            def launch(source_port, sink_port, label=label, stack=stack):
+                options = [
+                    f"--publish=nmea=tcp://127.0.0.1:{sink_port}",
+                    f"--monitor={(port := free_port())}",
+                ]
+                run = subprocess.Popen(
+                    [*RTPROC, "run", f"tcp://127.0.0.1:{source_port}", *options, "--quiet"]
+                )
+                if label == "twenty pages":
+                    stack.enter_context(child(sys.executable, "-c", _PAGES, port))
+                elif label == "a stalled page":
+                    stack.enter_context(dial(port, _STREAM))
+                time.sleep(4)
+                return run
+
+            yield f"Latency with {label}", spread(delays_ms(launch, bursts)[0])
+
+
+def measure(folder):
+    stream, port = simulated(duration_s=86_400), free_port()
+    options = [
+        f"--monitor={port}",
+        f"--out={folder}",
+        "--position=" + ",".join(map(str, stream.positions_m[0])),
+    ]
+    status = b"GET /api/status HTTP/1.0\r\nHost: localhost\r\n\r\n"
+    with (
+        Receiver() as receiver,
+        child(*RTPROC, "run", receiver.address, *options, "--quiet") as run,
+        sync_playwright() as driver,
+    ):
+        receiver.accept().send(stream.bursts)
+        wait_for(lambda: b'"epochs":86400' in read_all(dial(port, status)))
+        page = driver.chromium.launch(executable_path=program("chromium")).new_page()
+        for _ in range(3):
+            began_s = time.perf_counter()
+            page.goto(f"http://127.0.0.1:{port}/")
+            page.wait_for_selector("#scatter .dots", state="attached")
+        yield "Loading the page with a day of history", f"{time.perf_counter() - began_s:.2f} s"
+        run.terminate()
+        run.wait()
+    took_s = wall_s([*RTPROC, "report", folder])
+    yield (
+        "Report on a 1 Hz day",
+        f"{took_s:.1f} s, {(folder / 'report.html').stat().st_size / 1e6:.1f} MB",
+    )

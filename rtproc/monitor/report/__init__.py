@@ -1,0 +1,1 @@
+"""One HTML file that tells how a run went."""

@@ -1,0 +1,175 @@
+"""A station's state as the JSON that the page and other programs read. NaN becomes null."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rtproc.corrections.sbas.grid import DELAY_TIMEOUT_S
+from rtproc.engine.diagnosis import explain_no_fix
+from rtproc.engine.totals import names_of
+from rtproc.gnss.records import Event
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.satellites import satellite_name
+from rtproc.gnss.signals import signal_name
+from rtproc.gnss.sky import STATUS_NAMES, USED
+from rtproc.gnss.time import iso_text
+from rtproc.monitor.watch import Watch
+from rtproc.numerics.arrays import Vector
+
+Json = dict[str, Any]
+
+
+def brief(name: str, watch: Watch) -> Json:
+    epoch, (state, reason) = watch.totals.latest, _state(watch)
+    fix = epoch.fix if epoch else None
+    return {
+        "name": name,
+        "state": state,
+        "reason": reason,
+        "time_gps": iso_text(epoch.time_ns) if epoch else None,
+        "mode": fix.mode if fix else None,
+        "satellites_used": fix.satellites if fix else 0,
+        "data_age_s": round(watch.data_age_s, 1) if epoch else None,
+        "corrections_age_s": round(watch.alarms.corrections_age_s + watch.data_age_s, 1),
+        "alarms": [
+            {"alarm": alarm, "since_gps": iso_text(since_ns) if since_ns else None, "message": text}
+            for alarm, (since_ns, text) in watch.alarms.open.items()
+        ],
+    }
+
+
+def _state(watch: Watch) -> tuple[str, str]:
+    epoch, alarms = watch.totals.latest, watch.alarms.open
+    if watch.failure:
+        return "alarm", watch.failure
+    no_fix = (
+        epoch
+        and not epoch.fix
+        and explain_no_fix(epoch.satellites, bool(watch.engine.chain.sbas.heard))
+    )
+    if alarms:
+        name, (_, text) = next(iter(alarms.items()))
+        return "alarm", no_fix if no_fix and name == "few_satellites" else text
+    if epoch is None:
+        return "waiting", "No epoch has come yet."
+    return (
+        ("waiting", no_fix) if no_fix else ("good", "Positions are coming, and no alarm is open.")
+    )
+
+
+def full(name: str, watch: Watch) -> Json:
+    chain, epoch, totals = watch.engine.chain, watch.totals.latest, watch.totals
+    mode = epoch.fix.mode if epoch and epoch.fix else "broadcast"
+    return brief(name, watch) | {
+        "epochs": totals.epochs,
+        "fixes": totals.fixes,
+        "events": dict(totals.events),
+        "equipment": names_of(epoch.station) if epoch else {},
+        "fix": epoch.fix._asdict() if epoch and epoch.fix else None,
+        "known_position_m": chain.known.marker_m,
+        "error_m": watch.error_m,
+        "sky": _sky(epoch) if epoch else [],
+        "clock": chain.timing.describe(),
+        "biases": [each for each in chain.biases.estimates() if each["mode"] == mode],
+        "sources": _sources(watch),
+        "consumers": [_link(watch, each, each["format"]) for each in watch.consumers()],
+    }
+
+
+def course(watch: Watch, since_s: float = 0.0) -> Json:
+    """What has happened after a time, in GPS seconds, and the SBAS grid."""
+    rows = watch.history.rows if watch.history else np.empty((0, 9))
+    known_m, fixed = watch.engine.chain.known.marker_m, rows[np.isfinite(rows[:, 1])]
+    reference_m: Vector | None = known_m or (tuple(fixed[0, 1:4].tolist()) if len(fixed) else None)
+    rows = rows[rows[:, 0] > since_s].copy()
+    if reference_m:
+        rows[:, 1:4] = watch.local_m(rows[:, 1:4], reference_m)
+    rows[:, 7] *= 1e12
+    events = sorted((*watch.notable, *watch.routine), key=lambda event: event.time_ns)
+    return {
+        "reference_m": reference_m,
+        "is_known": known_m is not None,
+        "rows": rows.round(3).tolist(),
+        "events": [_event(each) for each in events if not 0 < each.time_ns * 1e-9 <= since_s],
+    }
+
+
+def grid(watch: Watch) -> list[tuple[int, int, float]]:
+    """Latitude, longitude and vertical delay of the chosen service's fresh, monitored points."""
+    chain = watch.engine.chain
+    if (service := chain.sbas.chosen) is None:
+        return []
+    points = service.broadcast.grid
+    fresh = (chain.time_ns - points["delay_ns"] < DELAY_TIMEOUT_S * 1e9) & (
+        points["error_indicator"] < 15
+    )
+    places = np.argwhere(fresh & (points["delay_m"] < 63.8)).tolist()
+    return [
+        (5 * row - 90, 5 * column - 180, float(points[row, column].delay_m))
+        for row, column in places
+    ]
+
+
+def _event(event: Event) -> Json:
+    place = event.details.get("source") or event.details.get("target")
+    text = f"{place}: {event.message}" if place else event.message
+    return {"time_s": event.time_ns * 1e-9, "kind": event.kind, "message": text}
+
+
+def _sky(epoch: Epoch) -> list[Json]:
+    sky, rows, entries = epoch.satellites, epoch.observations, []
+    mode = epoch.fix.mode if epoch.fix else ""
+    signals, strengths, locks = (
+        rows[name].tolist() for name in ("signal", "cn0_dbhz", "lock_time_s")
+    )
+    corrections_m = sky["sbas_correction_m" if mode == "sbas" else "correction_m"]
+    columns = {
+        "elevation_deg": np.degrees(sky["elevation_rad"]),
+        "azimuth_deg": np.degrees(sky["azimuth_rad"]) % 360,
+        "residual_m": sky["residual_m"],
+        "correction_m": np.where(
+            (sky["status"] == USED) & (mode in ("sbas", "ssr")), corrections_m, math.nan
+        ),
+        "bias_m": sky["bias_m"],
+        "ionosphere_m": sky["grid_delay_m"],
+    }
+    values = np.column_stack([*columns.values()]).round(2).tolist()
+    for (satellite, first, end, status), own in zip(
+        sky[["satellite", "first_row", "end_row", "status"]].tolist(), values, strict=True
+    ):
+        entries.append(
+            {
+                "satellite": satellite_name(satellite),
+                "status": STATUS_NAMES[status],
+                **dict(zip(columns, own, strict=True)),
+                "arc_s": round(locks[first], 1),
+                "cn0_dbhz": {
+                    signal_name(satellite, signals[at]): round(strengths[at], 1)
+                    for at in range(first, end)
+                },
+            }
+        )
+    return entries
+
+
+def _sources(watch: Watch) -> list[Json]:
+    found = []
+    for inlet in watch.engine.inlets:
+        tally = inlet.decoder.tally
+        facts = {"name": inlet.name, "bytes": tally.bytes, "messages": tally.messages.total()}
+        found.append(
+            _link(watch, facts, "source")
+            | {"errors": tally.damaged_frames + tally.damaged_messages}
+        )
+    return found
+
+
+def _link(watch: Watch, facts: Json, role: str) -> Json:
+    name = facts["name"]
+    return facts | {
+        "connected": watch.connected.get(name),
+        "bytes_per_s": watch.rate_per_s(f"{role} {name}", facts["bytes"]),
+        "reconnections": watch.link_events[name, "disconnected"],
+        "errors": watch.link_events[name, "peer_dropped"] + watch.link_events[name, "warning"],
+    }
