@@ -24,9 +24,10 @@ _STEADY_S = 300.0
 def make_jobs(site: Site, commons: Commons, names: list[str]) -> dict[str, Job]:
     """This checks all that can be checked without starting."""
     shared = () if site.is_single else map(parse_source, site.common.sources)
+    options = wiring.link_options(site.common)
+    kept = {address: each for address, each in commons.sources.items() if each.options == options}
     commons.sources = {
-        address: commons.sources.get(address)
-        or SharedSource(address, wiring.link_options(site.common))
+        address: kept.get(address) or SharedSource(address, options)
         for address in shared
         if not isinstance(address, File)
     }

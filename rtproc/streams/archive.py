@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,6 +42,8 @@ class Archive:
             path, options.applied, session.may_pause, period_ns=options.period_ns
         )
         self._recorder = Recorder(path, options.period_ns, session.engine)
+        self._times_ns: deque[int] = deque(maxlen=10)
+        """Of the latest epochs. Ages go by the earliest, so that one wild date deletes nothing."""
         self._failed_s: float | None = None
         self._saving: asyncio.Task[None] | None = None
         self._survey: dict[str, Any] | None = None
@@ -56,6 +59,7 @@ class Archive:
             self._report(item) if isinstance(item, Event) else session.take(item)
 
     def write_epoch(self, epoch: Epoch) -> None:
+        self._times_ns.append(epoch.time_ns)
         self._attempt(self._folder.write_epoch, epoch)
         if self._failed_s is not None and time.monotonic() > self._failed_s + 3 * RETRY_S:
             self._failed_s = None
@@ -89,8 +93,9 @@ class Archive:
             )
         files = our_files(self._folder.path) if self._options.retention else []
         busy = {*self._folder.open_paths, *self._recorder.open_paths}
+        expiry_ns = min(self._times_ns, default=0) - self._options.period_ns
         try:
-            await asyncio.to_thread(self._write, summary, checkpoint, files, busy)
+            await asyncio.to_thread(self._write, summary, checkpoint, files, busy, expiry_ns)
         except RtprocError as error:
             self._fail(error)
 
@@ -100,8 +105,8 @@ class Archive:
         checkpoint: Checkpoint | None,
         files: list[tuple[str, Path]],
         busy: set[Path],
+        expiry_ns: int,
     ) -> None:
-        expiry_ns = self._session.engine.chain.time_ns - self._options.period_ns
         self._options.retention.apply(files, busy, expiry_ns)
         self._save_survey()
         if checkpoint:

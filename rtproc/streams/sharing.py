@@ -13,6 +13,7 @@ class SharedSource:
     """It is connected while anyone listens. The first listener speaks for all."""
 
     def __init__(self, address: LiveAddress, options: LinkOptions) -> None:
+        self.options = options
         options = dataclasses.replace(options, once=False, is_service=True, setup=())
         self._source = LiveSource(address, self, options)
         self._listeners: list[Listener] = []

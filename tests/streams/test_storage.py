@@ -88,6 +88,10 @@ def test_o7_each_epoch_goes_into_the_file_of_its_own_hour(tmp_path):
     hours = [{time.hour for time in rtklib.read_observations(path.read_text())} for path in paths]
     assert hours == [{int(path.name[22:24])} for path in paths]
     assert len(paths) == 3
+    (old := tmp_path / "out/clock_20250601_000000_001.csv").touch()
+    rtproc("run", "in", "--out=out", "--compress", "--keep-days=5", cwd=tmp_path)
+    assert not old.exists()
+    assert all(path.with_suffix(".rnx.gz").exists() and not path.exists() for path in paths)
 
 
 @pytest.mark.parametrize(
