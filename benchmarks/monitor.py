@@ -1,14 +1,13 @@
 """What watching costs, and which alarms real days raise."""
 
 import contextlib
-import subprocess
 import sys
 import time
 from collections import Counter
 
 from playwright.sync_api import sync_playwright
 
-from benchmarks.latency import delays_ms, spread
+from benchmarks.latency import PACE_S, exchange, spread
 from benchmarks.speed import wall_s
 from tests.support.calibrating import DAYS
 from tests.support.data import STATIONS
@@ -40,28 +39,25 @@ def measure_alarms(folder):
         yield name, ", ".join(f"{count} {alarm}" for alarm, count in opened.items()) or "none"
 
 
-def measure_pages(_folder):
-    """Epochs come at 50 Hz here, so that more meet a page's frame than would at 1 Hz."""
-    bursts = [each.data for each in simulated("rtcm", False, duration_s=1100).bursts]
-    for label in ("no page", "twenty pages", "a stalled page"):
-        with contextlib.ExitStack() as stack:
-
-            def launch(source_port, sink_port, label=label, stack=stack):
-                options = [
-                    f"--publish=nmea=tcp://127.0.0.1:{sink_port}",
-                    f"--monitor={(port := free_port())}",
-                ]
-                run = subprocess.Popen(
-                    [*RTPROC, "run", f"tcp://127.0.0.1:{source_port}", *options, "--quiet"]
-                )
-                if label == "twenty pages":
-                    stack.enter_context(child(sys.executable, "-c", _PAGES, port))
-                elif label == "a stalled page":
-                    stack.enter_context(dial(port, _STREAM))
-                time.sleep(4)
-                return run
-
-            yield f"Latency with {label}", spread(delays_ms(launch, bursts)[0])
+def measure_pages(_folder, seconds=210, settling=10):
+    """Three runs at 1 Hz, fed in turn, so that they share the machine's noise."""
+    bursts, runs = simulated("rtcm", False, duration_s=seconds).bursts, {}
+    with contextlib.ExitStack() as stack:
+        for label in ("no page", "twenty pages", "a stalled page"):
+            source, sink = (stack.enter_context(Receiver()) for _ in range(2))
+            options = [f"--publish=nmea={sink.address}", f"--monitor={(port := free_port())}"]
+            stack.enter_context(child(*RTPROC, "run", source.address, *options, "--quiet"))
+            runs[label] = (source.accept().link, sink.accept().link, [])
+            if label == "twenty pages":
+                stack.enter_context(child(sys.executable, "-c", _PAGES, port))
+            elif label == "a stalled page":
+                stack.enter_context(dial(port, _STREAM))
+        for burst in bursts:
+            for inward, outward, delays_ms in runs.values():
+                delays_ms.append(exchange(inward, outward, burst.data))
+                time.sleep(1 / len(runs) - PACE_S)
+    for label, (_, _, delays_ms) in runs.items():
+        yield f"Latency with {label}", spread(delays_ms[settling:])
 
 
 def measure(folder):

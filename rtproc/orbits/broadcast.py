@@ -17,6 +17,7 @@ _E5B_FACTOR = (1575.42 / 1207.14) ** 2
 _RANGE_ERROR_M = constant([0.7, 1.8, 0.4, 0.7])
 """Typical signal-in-space error by system, as the systems' performance reports give it."""
 _BEIDOU_2_RANGE_ERROR_M = 1.6
+_LARGEST_GROUP_DELAY_M = 300.0
 _USUAL_ACCURACY_M = 3.5
 """A stated accuracy is a bound, and says nothing until it rises above the usual."""
 
@@ -59,6 +60,9 @@ def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
         delays_m[1] = first_m if ephemeris.free_navigation else second_m
         delays_m[5] = delays_m[1] + (_E5A_FACTOR - 1.0) * first_m
         delays_m[7] = delays_m[1] + (_E5B_FACTOR - 1.0) * (second_m if second_m else first_m)
+    for band in range(len(delays_m)):
+        if abs(delays_m[band]) > _LARGEST_GROUP_DELAY_M:  # Some converters leave rubbish there.
+            delays_m[band] = math.nan
 
 
 @kernel

@@ -15,6 +15,7 @@ from rtproc.positioning.origin import UNKNOWNS
 
 FAULT_SIGMAS = 4.5
 _GROSS_SIGMAS = 12.0
+_ABSURD_M = 1e9
 """A fault that cannot be placed costs the protection levels, and beyond this the fix."""
 _LARGEST_BOUNDED_SCALE = 4.0
 """Residuals twice their expected size mean reflections, which no SBAS bound covers."""
@@ -64,6 +65,8 @@ def solve_position(
                 design[member, axis] = -dot(load(view.direction), axes[axis])
             design[member, 3 + view.receiver_clock] = 1.0
             values_m[member], weights[member] = view.misclosure_m, 1.0 / view.variance_m2
+            if not abs(view.misclosure_m) < _ABSURD_M:  # Its rounding would drown the others.
+                values_m[member] = weights[member] = 0.0
     estimate_m, covariance = np.zeros(UNKNOWNS), np.empty((UNKNOWNS, UNKNOWNS))
     redundancy, worst = least_squares.solve_rejecting(
         design, values_m, weights, FAULT_SIGMAS, estimate_m, covariance

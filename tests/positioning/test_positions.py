@@ -6,6 +6,7 @@ from rtproc.gnss.records import Observations
 from rtproc.gnss.sky import FAULT, STATUS_NAMES, USED
 from rtproc.gnss.time import iso_text
 from tests.support import rtklib
+from tests.support.calibrating import DAYS
 from tests.support.data import STATIONS, real_files
 from tests.support.running import decode, drms2_m, local_errors_m, process, replay, simulated
 
@@ -126,3 +127,12 @@ def test_mask_and_systems_limit_the_position_only():
         (sky["status"] == USED)
         == ((sky["elevation_rad"] > np.radians(20)) & (sky["satellite"] < 64))
     ).all()
+
+
+def test_a_rubbish_group_delay_costs_no_fix():
+    """A navigation file of this day has one for C01."""
+    day = DAYS["THTG"]
+    results = process(
+        *real_files(day.observations, day.navigation), start=day.at(4), end=day.at(4.2)
+    )
+    assert len(results.fixes) == len(results.epochs) == 25
