@@ -24,7 +24,7 @@ _HEIGHTS_M = (-30_000.0, 2_000_000.0)
 
 class Origin:
     def __init__(self, model: ObservationModel) -> None:
-        self._model = model
+        self._model, self._has_settled = model, False
         self.origin_m = np.full(3, np.nan)
         """Stays put while the receiver is near it. NaN before the first position."""
         self.position_m = np.full(3, np.nan)
@@ -33,7 +33,7 @@ class Origin:
     def settle(self, time_ns: int, rows: Array, sky: Array) -> bool:
         """Model the sky about an origin near the receiver. False if there is no position."""
         previous_m = self.origin_m
-        if math.isnan(previous_m[0]):
+        if not self._has_settled:  # An assumed origin must leave no trace in the fixes.
             self.origin_m = _under_satellites(sky)
         for _ in range(_MOST_ITERATIONS):
             self._model.describe(time_ns, self.origin_m, rows, sky)
@@ -41,6 +41,7 @@ class Origin:
             if math.isnan(distance_m):
                 break
             if distance_m < _LINEAR_WITHIN_M:
+                self._has_settled = True
                 return True
             self.origin_m = self.position_m.copy()
         self.position_m.fill(np.nan)

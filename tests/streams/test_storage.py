@@ -131,6 +131,7 @@ def test_o4_outputs_go_on_while_nothing_can_be_written(tmp_path):
 
         receiver.accept()
         pass_epochs(60)
+        wait_for(lambda: observations(tmp_path).count(">") == 60)
         size = next(tmp_path.glob("*O.rnx")).stat().st_size
         for limit in (size + 500, 10):
             resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
