@@ -7,7 +7,7 @@ from collections import Counter
 
 from playwright.sync_api import sync_playwright
 
-from benchmarks.latency import PACE_S, exchange, spread
+from benchmarks.latency import PACE_S, epochs_of, exchange, spread
 from benchmarks.speed import wall_s
 from tests.support.calibrating import DAYS
 from tests.support.data import STATIONS
@@ -39,9 +39,9 @@ def measure_alarms(folder):
         yield name, ", ".join(f"{count} {alarm}" for alarm, count in opened.items()) or "none"
 
 
-def measure_pages(_folder, seconds=210, settling=10):
+def measure_pages(_folder, seconds=160, settling=10):
     """Three runs at 1 Hz, fed in turn, so that they share the machine's noise."""
-    bursts, runs = simulated("rtcm", False, duration_s=seconds).bursts, {}
+    bursts, runs = epochs_of(simulated("rtcm", False, duration_s=seconds).data), {}
     with contextlib.ExitStack() as stack:
         for label in ("no page", "twenty pages", "a stalled page"):
             source, sink = (stack.enter_context(Receiver()) for _ in range(2))
@@ -54,7 +54,7 @@ def measure_pages(_folder, seconds=210, settling=10):
                 stack.enter_context(dial(port, _STREAM))
         for burst in bursts:
             for inward, outward, delays_ms in runs.values():
-                delays_ms.append(exchange(inward, outward, burst.data))
+                delays_ms.append(exchange(inward, outward, burst))
                 time.sleep(1 / len(runs) - PACE_S)
     for label, (_, _, delays_ms) in runs.items():
         yield f"Latency with {label}", spread(delays_ms[settling:])
