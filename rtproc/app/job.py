@@ -74,7 +74,7 @@ class Job:
         commons = commons or Commons()
         self.session = session = wiring.open_session(configuration, commons.sources)
         self.totals = Totals(session.engine)
-        client = wiring.link_options(configuration).login
+        client = session.options.login
         options = OutletOptions(
             session.is_live, client, wiring.caster_options(configuration), commons.casters
         )

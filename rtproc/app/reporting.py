@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING
 from rtproc.app.log import Log, event_line
 from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
+from rtproc.monitor.watch import ROUTINE_KINDS
 from rtproc.streams.session import Session
 
 if TYPE_CHECKING:
     from rtproc.app.status import Body, StatusView
 
-_ROUTINE_KINDS = frozenset(
-    {"slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied", "mode", "sbas_choice"}
-)
 _CHOICE_KINDS = frozenset({"mode", "sbas_choice"})
+_UNLOGGED_KINDS = _CHOICE_KINDS.union(ROUTINE_KINDS)
 _LOGGED_CHOICES = 10
 _REFRESH_S = 0.5
 
@@ -38,7 +37,7 @@ class Reporter:
         early_choice = (
             event.kind in _CHOICE_KINDS and self._totals.events[event.kind] <= _LOGGED_CHOICES
         )
-        if event.kind not in _ROUTINE_KINDS or (early_choice and not self.view):
+        if event.kind not in _UNLOGGED_KINDS or (early_choice and not self.view):
             self._write(self._log.thinned(event) if self._live else event)
 
     def say(self, text: str) -> None:

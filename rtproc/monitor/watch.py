@@ -20,7 +20,7 @@ from rtproc.numerics.arrays import Array, Vector
 
 HEALTHY_S = 45.0
 _KEPT_EVENTS, _KEPT_SLIPS, _RATE_SPAN_S = 100, 300, 10.0
-_ROUTINE = ("slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied")
+ROUTINE_KINDS = ("slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied")
 
 
 class Watch:
@@ -79,7 +79,7 @@ class Watch:
 
     def add_event(self, event: Event) -> None:
         self.alarms.note(event)
-        (self.routine if event.kind in _ROUTINE else self.notable).append(event)
+        (self.routine if event.kind in ROUTINE_KINDS else self.notable).append(event)
         if place := event.details.get("source") or event.details.get("target"):
             self.link_events[place, event.kind] += 1
             if event.kind in ("connected", "disconnected"):

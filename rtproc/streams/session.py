@@ -98,7 +98,7 @@ class Session:
         calibration: Calibration | None = None,
         shared: Mapping[Source, SharedSource] | None = None,
     ) -> None:
-        self.engine, self._options = Engine(settings, calibration), options or LinkOptions()
+        self.engine, self.options = Engine(settings, calibration), options or LinkOptions()
         self.addresses = list(dict.fromkeys(map(parse_source, sources)))
         if not self.addresses:
             raise ConfigurationError(
@@ -132,7 +132,7 @@ class Session:
                 feed = _Feed(self, str(address), live=True)
                 self._starters.append((feed, partial(shared[address].follow, feed)))
             elif not isinstance(address, File):
-                feed, options = _Feed(self, str(address), live=True), self._options
+                feed, options = _Feed(self, str(address), live=True), self.options
                 options = options if address in ports[:1] else replace(options, setup=())
                 self._starters.append((feed, LiveSource(address, feed, options).run))
             elif (file := Recording(address)).is_pipe:
@@ -231,7 +231,7 @@ class Session:
 
     def gga(self) -> bytes:
         """Where we are, as well as is known; or nothing."""
-        place: tuple[float, ...] | None = self._options.login.gga
+        place: tuple[float, ...] | None = self.options.login.gga
         if position_m := self.engine.settings.position:
             latitude_rad, longitude_rad, height_m = geodetic(position_m)
             place = place or (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)

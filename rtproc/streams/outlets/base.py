@@ -1,5 +1,6 @@
 """What every outlet is given, and what it must do."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -47,3 +48,7 @@ class Outlet:
 
     def _tell(self, kind: str, text: str, **details: object) -> None:
         self._context.report(Event(0, kind, text, {"target": self._name, **details}))
+
+    async def _wait_to_retry(self, cause: str, delay_s: float) -> None:
+        self._tell("disconnected", f"{cause} The next try is in {delay_s:.0f} s.", retry_s=delay_s)
+        await asyncio.sleep(delay_s)

@@ -77,11 +77,7 @@ class MqttOutlet(Outlet):
                 self._failure = RtprocError(f"{self._target}: {cause}")
                 self._is_idle.set()
                 return
-            delay_s = backoff.next_delay_s()
-            self._tell(
-                "disconnected", f"{cause} The next try is in {delay_s:.0f} s.", retry_s=delay_s
-            )
-            await asyncio.sleep(delay_s)
+            await self._wait_to_retry(cause, backoff.next_delay_s())
 
     async def _publish(self, backoff: Backoff) -> None:
         import aiomqtt

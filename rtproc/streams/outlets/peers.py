@@ -174,8 +174,5 @@ class DiallingOutlet(PeerOutlet):
                 cause = "The connection was closed."
             except LinkError as error:
                 cause = str(error)
-            link, listening, delay_s = None, None, backoff.next_delay_s()
-            self._tell(
-                "disconnected", f"{cause} The next try is in {delay_s:.0f} s.", retry_s=delay_s
-            )
-            await asyncio.sleep(delay_s)
+            link = listening = None
+            await self._wait_to_retry(cause, backoff.next_delay_s())

@@ -85,11 +85,7 @@ class UploadOutlet(PeerOutlet):
                     backoff.reset()
             except LinkError as caught:
                 error = caught
-            delay_s = backoff.next_delay_s(refused=error.refused)
-            self._tell(
-                "disconnected", f"{error} The next try is in {delay_s:.0f} s.", retry_s=delay_s
-            )
-            await asyncio.sleep(delay_s)
+            await self._wait_to_retry(str(error), backoff.next_delay_s(refused=error.refused))
 
     async def _upload(self, link: Link) -> LinkError:
         listening = self.admit(link, chunked=self._options.version == 2)
