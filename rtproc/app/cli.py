@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from rtproc.app import options as groups
+from rtproc.app.iono import iono
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
 
@@ -178,6 +179,9 @@ def report(folder: str) -> None:
     from rtproc.monitor.report.page import write_report
 
     show([f"Wrote {write_report(Path(folder).expanduser())}"])
+
+
+commands.add_command(iono)
 
 
 def main() -> None:

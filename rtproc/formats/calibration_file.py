@@ -6,16 +6,9 @@ from datetime import datetime
 
 import msgspec
 
+from rtproc.formats.products.bias_writer import sinex_file, sinex_time, solution_line
 from rtproc.gnss.calibration import FORMAT_VERSION, Calibration
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.version import __version__
-
-_NANOSECOND_M = LIGHT_SPEED_M_S * 1e-9
-_SINEX_COLUMNS = (
-    "*BIAS SVN_ PRN STATION__ OBS1 OBS2 BIAS_START____ BIAS_END______ UNIT "
-    "__ESTIMATED_VALUE____ _STD_DEV___"
-)
 
 
 def encode_calibration(calibration: Calibration) -> bytes:
@@ -67,33 +60,19 @@ def calibration_sinex(calibration: Calibration, created: datetime) -> bytes:
     The format has no place for a pair's bias, which follows from those of its two codes.
     """
     station = re.sub(r"[^A-Z0-9]", "", calibration.equipment.marker.upper())[:9] or "SITE"
-    start = _sinex_time(datetime.fromisoformat(calibration.spans_gps[0][0]))
-    end = _sinex_time(datetime.fromisoformat(calibration.spans_gps[-1][1]))
-    codes = [entry for entry in calibration.biases if "+" not in entry.signal]
-    lines = [
-        f"%=BIA 1.00 RTP {_sinex_time(created)} RTP {start} {end} A {len(codes):08d}",
-        "+FILE/REFERENCE",
-        f" {'DESCRIPTION':18} {'PARTIAL ' * calibration.partial}GLONASS receiver calibration",
-        f" {'OUTPUT':18} Satellite and receiver delay together; zero mean per code",
-        f" {'SOFTWARE':18} rtproc {__version__}",
-        "-FILE/REFERENCE",
-        "+BIAS/DESCRIPTION",
-        f" {'DETERMINATION_METHOD':39} CLOCK_ANALYSIS",
-        f" {'BIAS_MODE':39} ABSOLUTE",
-        f" {'TIME_SYSTEM':39} G",
-        "-BIAS/DESCRIPTION",
-        "+BIAS/SOLUTION",
-        _SINEX_COLUMNS,
-        *(
-            f" OSB  R    {entry.satellite} {station:9} {entry.signal:9} {start} {end} ns   "
-            f"{entry.bias_m / _NANOSECOND_M:21.4f} {entry.sigma_m / _NANOSECOND_M:11.4f}"
-            for entry in codes
-        ),
-        "-BIAS/SOLUTION",
-        "%=ENDBIA",
+    span = (
+        sinex_time(datetime.fromisoformat(calibration.spans_gps[0][0])),
+        sinex_time(datetime.fromisoformat(calibration.spans_gps[-1][1])),
+    )
+    reference = {
+        "DESCRIPTION": f"{'PARTIAL ' * calibration.partial}GLONASS receiver calibration",
+        "OUTPUT": "Satellite and receiver delay together; zero mean per code",
+    }
+    solution = [
+        solution_line(
+            entry.satellite, station, (entry.signal, ""), span, entry.bias_m, entry.sigma_m
+        )
+        for entry in calibration.biases
+        if "+" not in entry.signal
     ]
-    return "\n".join([*lines, ""]).encode()
-
-
-def _sinex_time(moment: datetime) -> str:
-    return f"{moment:%Y:%j}:{3600 * moment.hour + 60 * moment.minute + moment.second:05d}"
+    return sinex_file(created, span, reference, [], "CLOCK_ANALYSIS", solution)

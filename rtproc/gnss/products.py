@@ -49,15 +49,30 @@ class Antennas:
 
 
 CODE_BIAS = row_type(
-    satellite="i8", signal="i8", other_signal="i8", bias_m="f8", start_ns="i8", end_ns="i8"
+    satellite="i8",
+    signal="i8",
+    other_signal="i8",
+    bias_m="f8",
+    start_ns="i8",
+    end_ns="i8",
+    sigma_m="f8",
 )
-"""A signal's delay less the other's; or, with -1 as the other, against the precise clock."""
+"""A signal's delay less the other's; or, with -1 as the other, against the precise clock.
+
+`sigma_m` is NaN where the source states none.
+"""
 
 
 @dataclass(slots=True)
 class CodeBiases:
     time_ns: int
     rows: Array
+    """The satellites'."""
+    stations: dict[str, Array] = field(default_factory=dict)
+    """The receivers', by upper-case name as in the file; the first four letters identify a site.
+
+    Satellite number 0 stands for the whole of a system.
+    """
 
 
 @dataclass(slots=True)
@@ -69,6 +84,8 @@ class IonosphereMaps:
     first_deg: tuple[float, float]
     step_deg: tuple[float, float]
     height_m: float
+    rms_m: Array | None = None
+    """Shaped like the delays."""
 
 
 @dataclass(slots=True)

@@ -1,74 +1,95 @@
-"""Satellite code biases from Bias-SINEX and CODE's DCB files. Stations' own are left out."""
+"""Satellites' and receivers' code biases from Bias-SINEX and CODE's DCB files."""
 
+import math
 import re
 
 import numpy as np
 
 from rtproc.formats.products.lines import NEVER_NS, Lines, sinex_ns
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.products import CODE_BIAS, CodeBiases
-from rtproc.gnss.satellites import GPS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT, parse_satellite
+from rtproc.gnss.records import Record, warning
+from rtproc.gnss.satellites import GPS, PER_SYSTEM, SYSTEM_LETTERS, parse_satellite
 from rtproc.gnss.signals import signal_index
 
-BiasRow = tuple[int, int, int, float, int, int]
+BiasRow = tuple[int, int, int, float, int, int, float]
 
-_NANOSECOND_M = LIGHT_SPEED_M_S * 1e-9
 _OLD_NAMES = {"P1": ("1W", "1P"), "P2": ("2W", "2P"), "C1": ("1C", "1C"), "C2": ("2L", "2C")}
 """For GPS and for GLONASS."""
+_SINEX_LINE = re.compile(r" (DSB|OSB|DCB)  .{4} [GREC](\d\d {10}|(\d\d|  ) \S.{8}) C")
 
 
-def as_record(rows: list[BiasRow]) -> list[CodeBiases]:
-    table = np.array(rows, CODE_BIAS)
-    usable = (
-        (table["satellite"] < POSITIONING_SATELLITE_COUNT)
-        & (table["signal"] >= 0)
-        & (np.abs(table["bias_m"]) < 1e3)
-    )
-    return [CodeBiases(0, table[usable])] if usable.any() else []
+def as_record(rows: list[tuple[str, BiasRow]]) -> list[CodeBiases]:
+    """Each row comes with its station's name, which is empty for a satellite's own."""
+    owned: dict[str, list[BiasRow]] = {}
+    for station, row in rows:
+        if row[1] >= 0 and abs(row[3]) < 1e3:
+            owned.setdefault(station.strip().upper(), []).append(row)
+    tables = {station: np.array(own, CODE_BIAS) for station, own in owned.items()}
+    return [CodeBiases(0, tables.pop("", np.empty(0, CODE_BIAS)), tables)] if owned else []
 
 
 def old_style_row(
-    name: str, first: str, second: str, bias_ns: float, span_ns: tuple[int, int]
+    name: str, codes: tuple[str, str], values_ns: str, span_ns: tuple[int, int]
 ) -> BiasRow:
-    satellite = parse_satellite(name)
+    satellite = _satellite_or_system(name)
     system = satellite // PER_SYSTEM
-    signals = [signal_index(system, _OLD_NAMES[code][system != GPS]) for code in (first, second)]
-    return (satellite, signals[0], signals[1], bias_ns * _NANOSECOND_M, *span_ns)
+    first, second = (signal_index(system, _OLD_NAMES[code][system != GPS]) for code in codes)
+    bias_m, sigma_m = _bias_and_sigma_m(values_ns.split())
+    return (satellite, first, second, bias_m, *span_ns, sigma_m)
 
 
-def read_dcb(lines: Lines) -> list[CodeBiases]:
+def read_dcb(lines: Lines) -> list[Record]:
     """They are monthly, but serve for any date: a bias changes little until the vehicle does."""
     rows, codes = [], ("", "")
     for line in lines:
         if title := re.search(r"DIFFERENTIAL \((\w\d)-(\w\d)\)", line):
             codes = (title[1], title[2])
-        elif re.match(r"[GR]\d\d {20}", line):
+        elif re.match(r"[GR](\d\d {20}| {5}\S)", line):
             with lines.forgiving():
-                bias_ns, _ = map(float, line[23:].split()[:2])
-                rows.append(old_style_row(line[:3], *codes, bias_ns, (0, NEVER_NS)))
-    return as_record(rows)
+                bias_ns, sigma_ns = line[23:].split()[:2]  # A line without both is cut short.
+                row = old_style_row(line[:3], codes, f"{bias_ns} {sigma_ns}", (0, NEVER_NS))
+                rows.append((line[6:10], row))
+    return _with_notice(as_record(rows))
 
 
-def read_bias_sinex(lines: Lines) -> list[CodeBiases]:
+def read_bias_sinex(lines: Lines) -> list[Record]:
     lines.expect_end(b"%=ENDBIA")
     rows = []
     for line in lines:
-        if re.match(r" (DSB|OSB|DCB)  .{4} [GREC]\d\d {11}C", line):
+        if _SINEX_LINE.match(line):
             with lines.forgiving():
-                satellite = parse_satellite(line[11:14])
+                satellite = _satellite_or_system(line[11:14])
                 signal, other = (
                     signal_index(satellite // PER_SYSTEM, line[at : at + 2]) for at in (26, 31)
                 )
-                start, end, unit, value = line[35:].split()[:4]
+                start, end, unit, *values_ns = line[35:].split()
+                bias_m, sigma_m = _bias_and_sigma_m(values_ns)
                 if unit == "ns" and (other >= 0 or line[1] == "O"):
+                    span_ns = sinex_ns(start, 0), sinex_ns(end, NEVER_NS)
                     rows.append(
-                        (
-                            satellite,
-                            signal,
-                            other,
-                            float(value) * _NANOSECOND_M,
-                            sinex_ns(start, 0),
-                            sinex_ns(end, NEVER_NS),
-                        )
+                        (line[15:24], (satellite, signal, other, bias_m, *span_ns, sigma_m))
                     )
-    return as_record(rows)
+    return _with_notice(as_record(rows))
+
+
+def _satellite_or_system(name: str) -> int:
+    return parse_satellite(name) if name[1:].strip() else SYSTEM_LETTERS.index(name[0]) * PER_SYSTEM
+
+
+def _bias_and_sigma_m(values_ns: list[str]) -> tuple[float, float]:
+    try:
+        sigma_ns = float(values_ns[1])
+    except (ValueError, IndexError):  # It is optional, and overflows into asterisks.
+        sigma_ns = math.nan
+    return float(values_ns[0]) * NANOSECOND_M, sigma_ns * NANOSECOND_M
+
+
+def _with_notice(found: list[CodeBiases]) -> list[Record]:
+    if not found or len(found[0].rows):
+        return [*found]
+    text = (
+        "A bias file holds receivers' biases only, which do not correct positions. "
+        "For that, give a calibration's JSON file with --calibration."
+    )
+    return [*found, warning(0, "receiver_biases_only", text)]

@@ -1,4 +1,4 @@
-"""Global ionosphere maps, with the satellite biases that come with them."""
+"""Global ionosphere maps, with the code biases that come with them."""
 
 import re
 
@@ -6,13 +6,12 @@ import numpy as np
 
 from rtproc.formats.products.biases import as_record, old_style_row
 from rtproc.formats.products.lines import Lines, calendar_ns
-from rtproc.gnss.constants import L1_FREQUENCY_HZ
-from rtproc.gnss.products import IonosphereMaps
+from rtproc.gnss.constants import TEC_UNIT_M
+from rtproc.gnss.products import CodeBiases, IonosphereMaps
 from rtproc.gnss.records import Record
 from rtproc.numerics.arrays import Array
 
-_TEC_UNIT_M = 40.31e16 / L1_FREQUENCY_HZ**2
-_MISSING = 9999
+MISSING = 9999
 
 
 def read_ionex(lines: Lines) -> list[Record]:
@@ -26,29 +25,41 @@ def read_ionex(lines: Lines) -> list[Record]:
     if not (latitudes[2] and longitudes[2]):
         raise ValueError("no grid")
     shape = tuple(round((last - first) / step) + 1 for first, last, step in (latitudes, longitudes))
-    maps = {}
-    for text in re.findall(r"(?s)START OF TEC MAP[^\n]*\n(.*?\n)[^\n]*END OF TEC MAP", body):
-        with lines.forgiving():
-            maps[calendar_ns(text)] = _values(text, int(fields.get("EXPONENT", "-1"))).reshape(
-                shape
-            )
+    maps: dict[int, Array] = {}
+    errors: dict[int, Array] = {}
+    for kind, found in (("TEC", maps), ("RMS", errors)):
+        for text in re.findall(
+            rf"(?s)START OF {kind} MAP[^\n]*\n(.*?\n)[^\n]*END OF {kind} MAP", body
+        ):
+            with lines.forgiving():
+                values_m = _values(text, int(fields.get("EXPONENT", "-1")))
+                found[calendar_ns(text)] = values_m.reshape(shape)
     if len(maps) < 2:
         return []
     times_ns = sorted(maps)
+    delays_m = np.array([maps[time_ns] for time_ns in times_ns])
+    unknown = np.full(shape, np.nan)
+    rms_m = np.array([errors.get(time_ns, unknown) for time_ns in times_ns]) if errors else None
+    grid = (latitudes[0], longitudes[0]), (latitudes[2], longitudes[2])
+    return [
+        IonosphereMaps(0, np.array(times_ns), delays_m, *grid, 1e3 * heights[0], rms_m),
+        *_biases(lines, header, (times_ns[0], times_ns[-1])),
+    ]
+
+
+def _biases(lines: Lines, header: str, span_ns: tuple[int, int]) -> list[CodeBiases]:
     rows = []
     for line in header.splitlines():
         if "PRN / BIAS / RMS" in line and line[3] in " GR":
-            with lines.forgiving():
-                name = (line[3].strip() or "G") + line[4:6]
-                rows.append(
-                    old_style_row(name, "P1", "P2", float(line[6:16]), (times_ns[0], times_ns[-1]))
-                )
-    delays_m = np.array([maps[time_ns] for time_ns in times_ns])
-    grid = (latitudes[0], longitudes[0]), (latitudes[2], longitudes[2])
-    return [
-        IonosphereMaps(0, np.array(times_ns), delays_m, *grid, 1e3 * heights[0]),
-        *as_record(rows),
-    ]
+            name, station, values = line[4:6], "", f"{line[6:16]} {line[16:26]}"
+        elif "STATION / BIAS / RMS" in line and line[3] in " GR" and line[6:10].strip():
+            name, station, values = "", line[6:10], line[20:60]
+        else:
+            continue
+        with lines.forgiving():
+            name = (line[3].strip() or "G") + name
+            rows.append((station, old_style_row(name, ("P1", "P2"), values, span_ns)))
+    return as_record(rows)
 
 
 def _values(text: str, exponent: int) -> Array:
@@ -56,4 +67,4 @@ def _values(text: str, exponent: int) -> Array:
         exponent = int(own[1])
     digits = "".join(line.rstrip() for line in text.splitlines() if not re.search("[A-Z]", line))
     counts = np.frombuffer(digits.encode(), "S5").astype(float)
-    return np.where(counts == _MISSING, np.nan, counts * 10.0**exponent * _TEC_UNIT_M)
+    return np.where(counts == MISSING, np.nan, counts * 10.0**exponent * TEC_UNIT_M)

@@ -1,7 +1,8 @@
-"""What the product parsers share."""
+"""What the product parsers and writers share."""
 
 import contextlib
 import re
+import textwrap
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -56,3 +57,12 @@ def sinex_ns(text: str, default_ns: int) -> int:
     if not day or year > 2094:
         return default_ns
     return calendar_ns(f"{year} 1 1 0 0 0") + (day - 1) * DAY_NS + second * SECOND_NS
+
+
+def plain_text(text: str) -> str:
+    """Printable ASCII, so that a name can neither shift the columns nor start a line."""
+    return re.sub(r"[^ -~]", "?", text)
+
+
+def comment_lines(comments: list[str], width: int) -> list[str]:
+    return [line for text in comments for line in textwrap.wrap(plain_text(text), width)]

@@ -126,7 +126,8 @@ def decode_ssr(
         for bias in [read(_BIAS) for _ in range(int(fields.get("biases", 0)))]:
             if (signal := signal_index(kind.system, names[int(bias["signal"])])) >= 0:
                 # The message's bias is added to the code; a delay is taken from it.
-                biases.append((satellite, signal, -1, -bias["bias_m"], 0, time_ns + _BIAS_LIFE_NS))
+                end_ns = time_ns + _BIAS_LIFE_NS
+                biases.append((satellite, signal, -1, -bias["bias_m"], 0, end_ns, np.nan))
     if kind.content == "bias":
         return CodeBiases(now_ns, np.array(biases, CODE_BIAS))
     return SsrCorrections(now_ns, np.array(rows, SSR))

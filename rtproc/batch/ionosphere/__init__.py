@@ -1,0 +1,1 @@
+"""Code biases and ionosphere maps: estimating, comparing and drawing them."""
