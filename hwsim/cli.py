@@ -58,6 +58,19 @@ def _time(
     raise click.BadParameter("give a GPS time from 2000 to 2090, as in 2025-06-11T06:00:00.")
 
 
+def _systems(_context: click.Context, _option: click.Parameter, text: str) -> str:
+    letters = set(text.upper()) - set(", ")
+    if not letters or letters - set("GREC"):
+        raise click.BadParameter("give some of G, R, E and C, as in G,R.")
+    return "".join(letter for letter in "GREC" if letter in letters)
+
+
+def _hours(_context: click.Context, _option: click.Parameter, hours: float) -> float:
+    if not 0 < hours <= 744:
+        raise click.BadParameter("give more than 0 and at most 744.")
+    return hours
+
+
 def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
     rate, log = click.FloatRange(0, 36_000), click.File("w", encoding="ascii", lazy=False)
     for option in reversed(
@@ -263,6 +276,51 @@ def corrections(sources: tuple[Path, ...], output: str, prn: int) -> None:
     start, end = (iso_text(time_s * SECOND_NS)[:16] for time_s in (sky.start_s, sky.end_s))
     grid = "a worldwide grid" if service.grid else "no grid, which needs IONEX"
     click.echo(f"{len(sky.satellites)} satellites from {start} to {end}, with {grid}.", err=True)
+
+
+@commands.command()
+@click.argument("sources", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--stations", type=click.IntRange(1, 5000), required=True, help="How many.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="Folder for RINEX, SINEX and truth.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=1,
+    help="The same seed gives the same bytes. Default 1.",
+)
+@click.option(
+    "--interval",
+    "interval_s",
+    type=click.IntRange(1, 3600),
+    default=30,
+    help="Seconds between epochs. Default 30.",
+)
+@click.option("--hours", callback=_hours, default=24.0, help="Length of the span. Default 24.")
+@click.option(
+    "--start",
+    callback=_time,
+    metavar="TIME",
+    help="GPS time of the first epoch. Default: midnight of the sources' day.",
+)
+@click.option("--systems", callback=_systems, default="G,R", metavar="G,R,E,C", help="Default G,R.")
+@click.option("--hourly", is_flag=True, help="A file for each station and hour.")
+def network(sources: tuple[Path, ...], out: Path, **choices: Any) -> None:
+    """Write RINEX and truth for a worldwide network, under real orbits and ionosphere.
+
+    It needs SP3 and IONEX files, and uses clock, ANTEX, SINEX, ERP and navigation files too.
+
+    \b
+    hwsim network orbits.sp3 map.inx igs20.atx --stations 100 --out network
+    """
+    from hwsim.network.folder import write_network
+    from hwsim.network.plan import Plan
+
+    write_network(sources, Plan(**choices), out, lambda text: click.echo(text, err=True))
 
 
 def main() -> None:

@@ -42,3 +42,15 @@ class Markov:
         fresh = self._random.standard_normal(self._values.shape)
         self._values = self._keep * self._values + np.sqrt(1.0 - self._keep**2) * fresh
         return self._values
+
+
+def markov_series(
+    random: np.random.Generator, count: int, memory_s: float, interval_s: float
+) -> Array:
+    """A whole Gauss-Markov series of unit variance. Each pass doubles how far back it reaches."""
+    keep, reach, values = np.exp(-interval_s / memory_s), 1, random.standard_normal(count)
+    values[1:] *= np.sqrt(1.0 - keep**2)
+    while reach < count and keep > 1e-6:
+        values[reach:] += keep * values[:-reach]
+        keep, reach = keep**2, 2 * reach
+    return values

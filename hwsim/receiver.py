@@ -18,14 +18,19 @@ SIGNALS = [("1C", "2L")] * gps.COUNT + [("1C", "2C")] * glonass.COUNT
 SLIP_CYCLES = ((1, 0), (0, 1), (1, 1), (5, 4), (9, 7), (77, 60), (2, -3), (1000, 0))
 _WAVELENGTHS_M = LIGHT_M_S / FREQUENCIES_HZ
 _DISPERSION = (1575.42e6 / FREQUENCIES_HZ) ** 2
-_CODE_GRADES = np.array([1.0] * gps.COUNT + [1.6] * glonass.COUNT)[:, None]
+GLONASS_CODE_GRADE = 1.6
+_CODE_GRADES = np.array([1.0] * gps.COUNT + [GLONASS_CODE_GRADE] * glonass.COUNT)[:, None]
 _LOWEST_SINE = np.sin(np.radians(5.0))
 _CIRCLE_RADIUS_M = 200.0
 _GAP_S = (10.0, 180.0)
 _RATE_STEP_S = 0.05
 # At the zenith. They grow toward the horizon, to nearly four times this at 5 degrees.
-_CODE_MULTIPATH_M, _CODE_NOISE_M, _PHASE_MULTIPATH_M, _PHASE_NOISE_M = 0.22, 0.12, 0.0012, 0.0007
-_MULTIPATH_MEMORY_S = 60.0
+CODE_MULTIPATH_M, CODE_NOISE_M, PHASE_MULTIPATH_M, PHASE_NOISE_M = 0.22, 0.12, 0.0012, 0.0007
+MULTIPATH_MEMORY_S = 60.0
+
+
+def noise_growth(sines: Array) -> Array:
+    return 1.0 + 4.0 * np.exp(-np.arcsin(np.abs(sines)) / 0.25)
 
 
 @dataclass
@@ -47,7 +52,7 @@ class Receiver:
         self._scenario, self._world, self._clock = scenario, world, Clock(scenario)
         seed, interval_s = scenario.seed, scenario.interval_s
         self._noise, self._mishaps = generator(seed, "noise"), generator(seed, "mishaps")
-        self._multipath = Markov(self._noise, (2, COUNT, 2), _MULTIPATH_MEMORY_S, interval_s)
+        self._multipath = Markov(self._noise, (2, COUNT, 2), MULTIPATH_MEMORY_S, interval_s)
         self._satellite_jitter = Markov(self._noise, (COUNT,), 600.0, interval_s)
         hardware_seed = scenario.hardware_seed
         random = generator(seed if hardware_seed is None else hardware_seed, "hardware")
@@ -99,13 +104,13 @@ class Receiver:
         ionosphere_m = world.ionosphere_m(time_s, position_m, sights)[:, None] * _DISPERSION
         members, mishaps = self._track(tag_s, sines, jump)
 
-        growth = (1.0 + 4.0 * np.exp(-np.arcsin(np.abs(sines)) / 0.25))[:, None]
+        growth = noise_growth(sines)[:, None]
         slow, white = self._multipath.step(), self._noise.standard_normal((4, COUNT, 2))
         code_m = ranges_m[:, None] + ionosphere_m + self._code_delays_m
         grades = self._scenario.multipath * _CODE_GRADES
-        code_m += growth * grades * (_CODE_MULTIPATH_M * slow[0] + _CODE_NOISE_M * white[0])
+        code_m += growth * grades * (CODE_MULTIPATH_M * slow[0] + CODE_NOISE_M * white[0])
         phase_m = ranges_m[:, None] - ionosphere_m + clock.phase_offset_m
-        phase_m += growth * (_PHASE_MULTIPATH_M * slow[1] + _PHASE_NOISE_M * white[1])
+        phase_m += growth * (PHASE_MULTIPATH_M * slow[1] + PHASE_NOISE_M * white[1])
         rates_m_s = rates_m_s[:, None] + clock.rate_m_s + 0.01 * growth * white[2]
         truth = dict(zip(("x_m", "y_m", "z_m"), position_m.round(4).tolist(), strict=True))
         return Measurements(

@@ -23,9 +23,18 @@ class Sources:
     antennas: list[products.Antenna] = field(default_factory=list)
     biases: Array = field(default_factory=lambda: np.empty(0, products.CODE_BIAS))
     maps: list[products.IonosphereMaps] = field(default_factory=list)
+    markers_m: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    poles: list[tuple[int, float, float]] = field(default_factory=list)
 
 
 def read_sources(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
+    sources = read_files(paths, warn)
+    if not sources.ephemerides:
+        raise RtprocError("There are no broadcast ephemerides; add the day's navigation files.")
+    return sources
+
+
+def read_files(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
     sources = Sources()
     for path in paths:
         try:
@@ -37,8 +46,6 @@ def read_sources(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
             raise RtprocError(f"{path}: {error}") from None
         except OSError as error:
             raise RtprocError(f"Cannot read {path} ({error.strerror}); check its name.") from None
-    if not sources.ephemerides:
-        raise RtprocError("There are no broadcast ephemerides; add the day's navigation files.")
     if not sources.orbits:
         raise RtprocError("There are no precise orbits; add the day's SP3 file.")
     _keep_one_centre(sources)
@@ -65,6 +72,10 @@ def _keep(sources: Sources, record: records.Record) -> None:
             sources.biases = np.concatenate([sources.biases, record.rows])
         case products.IonosphereMaps():
             sources.maps.append(record)
+        case products.StationCoordinates():
+            sources.markers_m |= record.markers_m
+        case products.PolarMotion():
+            sources.poles += record.rows
 
 
 def _keep_one_centre(sources: Sources) -> None:

@@ -1,0 +1,1 @@
+"""A worldwide network of stations under real orbits, clocks and ionosphere."""
