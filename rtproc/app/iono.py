@@ -1,8 +1,78 @@
 """The `rtproc iono` commands. What is slow to import is imported by the command that needs it."""
 
+from datetime import datetime
+
 import click
 
 
 @click.group()
 def iono() -> None:
     """Code biases and ionosphere maps."""
+
+
+_CHECK_OUT = click.option(
+    "--out", metavar="DIR", help="For the picture and summary.json. Default: the picture, here."
+)
+_EXCLUDE = click.option(
+    "--exclude", metavar="LIST", multiple=True, help="Satellites to leave out, such as R14,G18."
+)
+
+
+@iono.command()
+@click.argument("sources", metavar="SOURCE SOURCE...", nargs=-1, required=True)
+@_CHECK_OUT
+@_EXCLUDE
+def compare(sources: tuple[str, ...], out: str | None, exclude: tuple[str, ...]) -> None:
+    """Set ionosphere maps, or sets of code biases, against each other.
+
+    A SOURCE is IONEX, Bias-SINEX, a CODE DCB file, or a navigation file, whose Klobuchar model
+    serves as a map. Each is compared with each later one.
+
+    \b
+    rtproc iono compare codg0080.20i.Z esag0080.20i.Z brdc0080.20n
+    rtproc iono compare ours.bia CAS0OPSRAP_20240100000_01D_01D_DCB.BIA.gz --out check
+    """
+    from rtproc.app import iono_compare as job
+
+    job.compare(sources, out, exclude)
+
+
+@iono.command()
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@_CHECK_OUT
+@click.option(
+    "--date",
+    metavar="YYYY-MM-DD",
+    type=click.DateTime(["%Y-%m-%d"]),
+    help="Rough date of a recording that carries no week.",
+)
+@_EXCLUDE
+@click.option(
+    "--limit",
+    metavar="METRES",
+    type=click.FloatRange(0.0, 100.0),
+    default=0.3,
+    show_default=True,
+    help="A larger error is bad, if it is also over 3 sigma of the estimate.",
+)
+def audit(
+    sources: tuple[str, ...],
+    out: str | None,
+    date: datetime | None,
+    exclude: tuple[str, ...],
+    limit: float,
+) -> None:
+    """Set broadcast group delays against estimated biases, and name the bad ones.
+
+    Give ephemerides (RINEX navigation, RTCM or a receiver's log) and biases (Bias-SINEX, IONEX or
+    a CODE DCB file). With an ANTEX file, satellites whose vehicle changed in between are left out.
+
+    \b
+    rtproc iono audit brdc0100.24n ours.bia
+    rtproc iono audit eph.rtcm P1P21709.DCB igs14.atx --date 2018-08-03 --out audit
+    """
+    from rtproc.app import iono_audit as job
+
+    if not limit >= 0.0:
+        raise click.BadParameter("give a number of metres.", param_hint="--limit")
+    job.audit(sources, out, date.date() if date else None, exclude, limit)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import date
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rtproc.gnss.products import CODE_BIAS, CodeBiases
 from rtproc.gnss.records import Record, warning
 from rtproc.gnss.satellites import GPS, PER_SYSTEM, SYSTEM_LETTERS, parse_satellite
 from rtproc.gnss.signals import signal_index
+from rtproc.gnss.time import DAY_NS, from_date
 
 BiasRow = tuple[int, int, int, float, int, int, float]
 
@@ -51,6 +53,20 @@ def read_dcb(lines: Lines) -> list[Record]:
                 row = old_style_row(line[:3], codes, f"{bias_ns} {sigma_ns}", (0, NEVER_NS))
                 rows.append((line[6:10], row))
     return _with_notice(as_record(rows))
+
+
+def dcb_span_ns(data: bytes) -> tuple[int, int] | None:
+    """The days that a DCB file's title names: a month, or 30 days that end on a day of the year."""
+    title = data[:200].decode("latin-1")
+    if found := re.search(r"YEAR (19[89]\d|20[0-8]\d), MONTH (0[1-9]|1[0-2])", title):
+        year, month = int(found[1]), int(found[2])
+        return from_date(date(year, month, 1)), from_date(
+            date(year + month // 12, month % 12 + 1, 1)
+        )
+    if found := re.search(r"ENDING DAY (\d{1,3}), (19[89]\d|20[0-8]\d)", title):
+        end_ns = from_date(date(int(found[2]), 1, 1)) + int(found[1]) * DAY_NS
+        return end_ns - 30 * DAY_NS, end_ns
+    return None
 
 
 def read_bias_sinex(lines: Lines) -> list[Record]:
