@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import accuracy, calibration, latency, monitor, repair, speed, station
+from benchmarks import accuracy, calibration, latency, monitor, repair, simulator, speed, station
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA
 
@@ -31,6 +31,7 @@ PARTS = {
     "alarms": (monitor.measure_alarms, station.HEADINGS),
     "monitor": (monitor.measure, station.HEADINGS),
     "pages": (monitor.measure_pages, station.HEADINGS),
+    "simulated-network": (simulator.measure, ("Figure", "Result")),
     "week": (station.measure_week, station.HEADINGS),
 }
 

@@ -18,6 +18,7 @@ from rtproc.gnss.satellites import (
     SYSTEM_NAMES,
     satellite_name,
 )
+from rtproc.gnss.time import iso_text
 
 CHANNELS = range(-7, 7)
 LEAD_S = 0.08
@@ -52,6 +53,11 @@ class Sky:
             raise RtprocError(
                 f"The SP3 files have no {SYSTEM_NAMES[SYSTEM_LETTERS.index(letter)]} orbits with "
                 f"clocks for this span; give others, or leave {letter} out of --systems."
+            )
+        if len(empty_ns := times_ns[~known.any(0)]):
+            raise RtprocError(
+                f"There are no orbits with clocks at {iso_text(int(empty_ns[0]))[:19]}; "
+                "add the missing SP3 file, or change --start or --hours."
             )
         self.known, self.positions_m = known[kept], positions_m[kept]
         self.velocities_m_s = velocities_m_s[kept]
