@@ -9,7 +9,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import accuracy, calibration, latency, monitor, repair, simulator, speed, station
+from benchmarks import (
+    accuracy,
+    calibration,
+    latency,
+    monitor,
+    repair,
+    simulator,
+    speed,
+    station,
+    tec,
+)
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA
 
@@ -24,6 +34,8 @@ PARTS = {
     "slips": (repair.measure_slips, repair.HEADINGS),
     "gaps": (repair.measure_gaps, ("Figure", "Result")),
     "repair-speed": (repair.measure_speed, ("Figure", "Result")),
+    "tec": (tec.measure, tec.HEADINGS),
+    "roti": (tec.measure_roti, ("Figure", "Result")),
     "kills": (station.measure_kills, station.HEADINGS),
     "clients": (station.measure_clients, station.HEADINGS),
     "stations": (station.measure_stations, station.HEADINGS),

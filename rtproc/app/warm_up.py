@@ -53,6 +53,7 @@ from rtproc.positioning.aiding import ClockAiding, gps_clock_m
 from rtproc.positioning.phase import PhaseFilter
 from rtproc.positioning.ranges import Observed
 from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, ClockTie, solve_position
+from rtproc.streams import tec_file
 
 _WEEK = 2000
 _TIME_NS = _WEEK * WEEK_NS
@@ -101,6 +102,7 @@ def _exercise_products() -> None:
     rows, sky, carriers = epoch.observations, epoch.satellites, np.zeros(1, CARRIER)
     products.add(SsrCorrections(_TIME_NS, np.zeros(0, SSR)))
     products.add(CodeBiases(_TIME_NS, np.zeros(0, CODE_BIAS)))
+    products.apply_code_biases(_TIME_NS, Station(), rows, sky, carriers)
     products.locate(_TIME_NS, EphemerisStore().table, rows, sky)
     products.refine(STATE_SPACE, "", _TIME_NS, origin_m, rows, sky[:0], carriers)
     observed = Observed(origin_m, (0.0, 0.0, 0.0), rows, sky, carriers)
@@ -141,6 +143,7 @@ def _exercise_streams() -> None:
     crc24q_of_bits(0, 8)
     encode_nmea(_epoch())
     encode_epoch(_epoch())
+    tec_file.encode_rows(_epoch())
     RinexWriter("", datetime.now(UTC)).encode(_epoch())
 
 

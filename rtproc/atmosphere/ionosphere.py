@@ -11,6 +11,9 @@ AVERAGE_KLOBUCHAR = (1.5e-8, 0.0, -6e-8, 0.0, 1e5, 0.0, 0.0, 0.0)
 """A middling solar activity, for streams that carry no coefficients, as RTCM does not."""
 
 _SHELL_RATIO = 6378.1363 / (6378.1363 + 350.0)
+MAP_BASE_RADIUS_M = 6_371_000.0
+TEC_SHELL_RATIO = MAP_BASE_RADIUS_M / (MAP_BASE_RADIUS_M + 450e3)
+"""The shell of the published TEC, which is that of the IGS maps."""
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtproc.atmosphere.ionosphere import pierce_point_in
+from rtproc.atmosphere.ionosphere import MAP_BASE_RADIUS_M, pierce_point_in
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.time import DAY_NS, MINUTE_NS
@@ -12,9 +12,13 @@ from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import load
 
-_BASE_RADIUS_M = 6_371_000.0
 _BOUND_M, _BOUND_SHARE = 0.6, 0.2
 """About three times a map's usual error, as an SBAS grid states its own."""
+_SHELL_BOUND_M, _SHELL_BOUND_SHARE = 0.15, 0.05
+"""The same for what a map's own RMS leaves out: the thin shell, and what its grid misses."""
+_POLAR_CAP_DEG = 85.0
+
+_Grid = tuple[float, float, float, float]
 
 
 class Maps:
@@ -22,67 +26,79 @@ class Maps:
         self.files: list[IonosphereMaps] = []
 
     def fill(self, time_ns: int, origin_m: Array, sky: Array) -> None:
-        """Set the sky's grid delays, if a file covers the time."""
-        for maps in self.files:
+        """Set each satellite's grid delay from the first file that covers its time and place."""
+        for maps in reversed(self.files):
             if maps.times_ns[0] - MINUTE_NS <= time_ns <= maps.times_ns[-1]:
-                ratio = _BASE_RADIUS_M / (_BASE_RADIUS_M + maps.height_m)
                 _fill(
                     maps.times_ns,
                     maps.delays_m,
+                    maps.delays_m[:0] if maps.rms_m is None else maps.rms_m,
                     (*maps.first_deg, *maps.step_deg),
-                    ratio,
+                    MAP_BASE_RADIUS_M / (MAP_BASE_RADIUS_M + maps.height_m),
                     time_ns,
                     origin_m,
                     sky,
                 )
-                return
 
 
 @kernel
-def _in_map(
-    delays_m: Array,
-    grid: tuple[float, float, float, float],
-    latitude_deg: float,
-    longitude_deg: float,
-) -> float:
-    row = min(max((latitude_deg - grid[0]) / grid[2], 0.0), len(delays_m) - 1.000001)
-    column = (longitude_deg - grid[1]) / grid[3] % (360.0 / abs(grid[3]))
-    top, left = int(row), int(column)
-    if left + 1 >= delays_m.shape[1]:
+def _in_map(delays_m: Array, grid: _Grid, latitude_deg: float, longitude_deg: float) -> float:
+    """NaN outside the grid or beside a hole. A global map's last row serves up to the pole."""
+    row = (latitude_deg - grid[0]) / grid[2]
+    inside = min(max(row, 0.0), len(delays_m) - 1.000001)
+    if abs(row - inside) > 1e-3 and abs(grid[0] + inside * grid[2]) < _POLAR_CAP_DEG:
         return math.nan
-    upper_m = delays_m[top, left] + (column - left) * (
-        delays_m[top, left + 1] - delays_m[top, left]
-    )
+    column = (longitude_deg - grid[1]) / grid[3] % (360.0 / abs(grid[3]))
+    top, left, width = int(inside), int(column), delays_m.shape[1]
+    right = (left + 1) % width if width * abs(grid[3]) >= 360.0 else left + 1
+    if max(left, right) >= width or len(delays_m) < 2:
+        return math.nan
+    upper_m = delays_m[top, left] + (column - left) * (delays_m[top, right] - delays_m[top, left])
     lower_m = delays_m[top + 1, left] + (column - left) * (
-        delays_m[top + 1, left + 1] - delays_m[top + 1, left]
+        delays_m[top + 1, right] - delays_m[top + 1, left]
     )
-    return upper_m + (row - top) * (lower_m - upper_m)
+    return upper_m + (inside - top) * (lower_m - upper_m)
+
+
+@kernel
+def _between_maps(
+    times_ns: Array, maps_m: Array, grid: _Grid, time_ns: int, point_deg: tuple[float, float]
+) -> float:
+    """Each is turned with the Sun, unless that leads out of a regional grid."""
+    before = min(max(int(np.searchsorted(times_ns, time_ns)) - 1, 0), len(times_ns) - 2)
+    share = (time_ns - times_ns[before]) / (times_ns[before + 1] - times_ns[before])
+    value_m = math.nan
+    for turn_deg in (360.0, 0.0):
+        if math.isnan(value_m):
+            value_m = 0.0
+            for index, weight in ((before, 1.0 - share), (before + 1, share)):
+                turned_deg = point_deg[1] + turn_deg * (time_ns - times_ns[index]) / DAY_NS
+                value_m += weight * _in_map(maps_m[index], grid, point_deg[0], turned_deg)
+    return value_m
 
 
 @kernel
 def _fill(
     times_ns: Array,
     delays_m: Array,
-    grid: tuple[float, float, float, float],
+    rms_m: Array,
+    grid: _Grid,
     ratio: float,
     time_ns: int,
     origin_m: Array,
     sky: Array,
 ) -> None:
-    """Between two maps, each turned with the Sun."""
     place = geodetic(load(origin_m))
-    before = min(max(int(np.searchsorted(times_ns, time_ns)) - 1, 0), len(times_ns) - 2)
-    share = (time_ns - times_ns[before]) / (times_ns[before + 1] - times_ns[before])
     for view in sky:
         if not view.elevation_rad > 0.0:
             continue
-        latitude_deg, longitude_deg = pierce_point_in(
-            ratio, place, view.elevation_rad, view.azimuth_rad
-        )
-        vertical_m = 0.0
-        for index, weight in ((before, 1.0 - share), (before + 1, share)):
-            turned_deg = longitude_deg + 360.0 * (time_ns - times_ns[index]) / DAY_NS
-            vertical_m += weight * _in_map(delays_m[index], grid, latitude_deg, turned_deg)
+        point_deg = pierce_point_in(ratio, place, view.elevation_rad, view.azimuth_rad)
+        vertical_m = _between_maps(times_ns, delays_m, grid, time_ns, point_deg)
+        if math.isnan(vertical_m):
+            continue
+        error_m = _between_maps(times_ns, rms_m, grid, time_ns, point_deg) if len(rms_m) else 0.0
+        bound_m = _BOUND_M + _BOUND_SHARE * vertical_m
+        if error_m > 0.0:
+            bound_m = math.hypot(3.0 * error_m, _SHELL_BOUND_M + _SHELL_BOUND_SHARE * vertical_m)
         slant = 1.0 / math.sqrt(1.0 - (ratio * math.cos(view.elevation_rad)) ** 2)
-        view.grid_delay_m = slant * vertical_m
-        view.grid_variance_m2 = (slant * (_BOUND_M + _BOUND_SHARE * vertical_m)) ** 2
+        view.grid_delay_m, view.grid_variance_m2 = slant * vertical_m, (slant * bound_m) ** 2

@@ -5,8 +5,16 @@ import math
 import numpy as np
 
 from rtproc.gnss.products import CODE_BIAS
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SATELLITE_COUNT, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    PER_SYSTEM,
+    POSITIONING_SATELLITE_COUNT,
+    POSITIONING_SYSTEM_COUNT,
+)
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM, carrier_frequency_hz, signal_index
+from rtproc.gnss.sky import USED
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.numerics.arrays import Array, Row, constant
 from rtproc.numerics.jit import kernel
@@ -20,6 +28,10 @@ CLOCK_SIGNALS = constant(
     "i8",
 )
 """Precise clocks refer to the ionosphere-free sum of these."""
+_BROADCAST_CLOCK_SIGNALS = constant(
+    [-1, signal_index(GLONASS, "1P"), -1, signal_index(BEIDOU, "6I")], "i8"
+)
+"""Where a broadcast clock refers to one signal, and not to an ionosphere-free sum."""
 _GRACE_NS = 30 * DAY_NS
 
 
@@ -32,27 +44,44 @@ class CodeBiasTable:
     def __init__(self) -> None:
         self.delays_m = np.zeros((POSITIONING_SATELLITE_COUNT, 2, SIGNALS_PER_SYSTEM))
         self.delays_m[:, 0] = np.nan
-        self._rows = np.empty(0, CODE_BIAS)
+        self._own: list[Array] = []
+        self._of_maps: list[Array] = []
         self._hour = -1
 
     def __bool__(self) -> bool:
-        return bool(len(self._rows))
+        return bool(self._own or self._of_maps)
 
-    def add_file(self, rows: Array) -> None:
-        self._rows, self._hour = np.concatenate([self._rows, rows]), -1
+    def add_file(self, rows: Array, from_maps: bool = False) -> None:
+        if len(rows):
+            (self._of_maps if from_maps else self._own).append(rows)
+            self._hour = -1
 
     def add_stream(self, rows: Array) -> None:
         """A stream's message is whole for its satellites, and replaces what went before."""
         _resolve(rows, self.delays_m)
 
     def refresh(self, time_ns: int) -> None:
-        if len(self._rows) and time_ns // HOUR_NS != self._hour:
-            self._hour, rows = time_ns // HOUR_NS, self._rows
-            outside_ns = np.maximum(
-                np.maximum(rows["start_ns"] - time_ns, time_ns - rows["end_ns"]), 0
-            )
-            order = np.argsort(outside_ns, kind="stable")
-            _resolve(rows[order[outside_ns[order] < _GRACE_NS]], self.delays_m)
+        if time_ns // HOUR_NS != self._hour and self:
+            self._hour = time_ns // HOUR_NS
+            _resolve(best_first(self._own, self._of_maps, time_ns), self.delays_m)
+
+
+def best_first(own: list[Array], of_maps: list[Array], time_ns: int) -> Array:
+    """The rows that may serve at a time: those that cover it, and then the nearest.
+
+    A map's rows serve only a satellite whose bands no bias file of that date ties together.
+    """
+    rows = np.concatenate([np.empty(0, CODE_BIAS), *own, *of_maps])
+    outside_ns = np.maximum(np.maximum(rows["start_ns"] - time_ns, time_ns - rows["end_ns"]), 0)
+    satellites, is_own = rows["satellite"], np.arange(len(rows)) < sum(map(len, own))
+    first, second = (
+        BANDS[satellites // PER_SYSTEM, rows[name]] for name in ("signal", "other_signal")
+    )
+    ties = is_own & ((first != second) | (rows["other_signal"] < 0))
+    tied_ns = np.full(POSITIONING_SATELLITE_COUNT, _GRACE_NS)
+    np.minimum.at(tied_ns, satellites[ties], outside_ns[ties])
+    serves = outside_ns < np.where(is_own, _GRACE_NS, tied_ns[satellites])
+    return rows[serves][np.argsort(outside_ns[serves], kind="stable")]
 
 
 @kernel
@@ -129,9 +158,69 @@ def code_delay_m(table: Array, view: Row, signal: int) -> float:
     if not math.isnan(table[view.satellite, 0, signal]):
         return table[view.satellite, 0, signal]
     system = view.satellite // PER_SYSTEM
-    first_m, second_m = (
-        view.group_delay_m[BANDS[system, CLOCK_SIGNALS[system, 0]]],
-        view.group_delay_m[BANDS[system, CLOCK_SIGNALS[system, 1]]],
-    )
-    clock_m = first_m + _second_weight(system) * (second_m - first_m)
-    return view.group_delay_m[BANDS[system, signal]] - clock_m + table[view.satellite, 1, signal]
+    broadcast_m = view.group_delay_m[BANDS[system, signal]]
+    return broadcast_m - _clock_delay_m(view) + table[view.satellite, 1, signal]
+
+
+@kernel
+def _clock_delay_m(view: Row) -> float:
+    """The broadcast group delay of the sum that precise clocks refer to."""
+    system = view.satellite // PER_SYSTEM
+    first_m = view.group_delay_m[BANDS[system, CLOCK_SIGNALS[system, 0]]]
+    second_m = view.group_delay_m[BANDS[system, CLOCK_SIGNALS[system, 1]]]
+    return first_m + _second_weight(system) * (second_m - first_m)
+
+
+class GroupDelays:
+    """Puts a bias file's values in place of the broadcast group delays.
+
+    A file's values sum to zero, and the broadcast ones do not. So only the departure from the mean
+    difference is applied, over the satellites seen so far. The receiver's clock then stays as it
+    was, and a satellite that the file lacks still fits the others.
+    """
+
+    def __init__(self) -> None:
+        self._differences_m = np.full((POSITIONING_SATELLITE_COUNT, SIGNALS_PER_SYSTEM), np.nan)
+        self._totals = np.zeros((POSITIONING_SYSTEM_COUNT, SIGNALS_PER_SYSTEM, 2))
+
+    def replace(self, table: CodeBiasTable, rows: Array, sky: Array, carriers: Array) -> None:
+        _replace(table.delays_m, self._differences_m, self._totals, rows, sky, carriers)
+
+
+@kernel
+def _replace(
+    table: Array, differences_m: Array, totals: Array, rows: Array, sky: Array, carriers: Array
+) -> None:
+    """`totals` has the sum and the count of the differences, by system and signal."""
+    for view in sky:
+        satellite, system = view.satellite, view.satellite // PER_SYSTEM
+        for index in range(view.first_row, view.end_row):
+            signal, difference_m = rows[index].signal, math.nan
+            if system < POSITIONING_SYSTEM_COUNT and view.orbit_status == USED:
+                own = _BROADCAST_CLOCK_SIGNALS[system]
+                difference_m = (
+                    table[satellite, 0, signal] - view.group_delay_m[BANDS[system, signal]]
+                )
+                difference_m -= table[satellite, 0, own] if own >= 0 else 0.0
+                if system == GALILEO:  # Its broadcast clock is not always that of E1 and E5a.
+                    difference_m += _clock_delay_m(view)
+            carriers[index].group_delay_change_m = difference_m
+            if not math.isnan(difference_m):
+                former_m, differences_m[satellite, signal] = (
+                    differences_m[satellite, signal],
+                    difference_m,
+                )
+                totals[system, signal, 0] += difference_m - (
+                    0.0 if math.isnan(former_m) else former_m
+                )
+                totals[system, signal, 1] += math.isnan(former_m)
+    for index in range(len(rows)):
+        carrier, system, signal = (
+            carriers[index],
+            rows[index].satellite // PER_SYSTEM,
+            rows[index].signal,
+        )
+        if math.isnan(carrier.group_delay_change_m):
+            carrier.group_delay_change_m = 0.0
+        else:
+            carrier.group_delay_change_m -= totals[system, signal, 0] / totals[system, signal, 1]

@@ -6,11 +6,12 @@ import numpy as np
 
 from rtproc.atmosphere.maps import Maps
 from rtproc.corrections.antennas import AntennaLibrary
-from rtproc.corrections.code_biases import CodeBiasTable
+from rtproc.corrections.code_biases import CodeBiasTable, GroupDelays
+from rtproc.corrections.pair_biases import PairBiases
 from rtproc.corrections.refinement import SURROUNDINGS, refine
 from rtproc.corrections.ssr import SsrStore
 from rtproc.gnss import products
-from rtproc.gnss.records import Event, warning
+from rtproc.gnss.records import Event, Station, warning
 from rtproc.gnss.results import BROADCAST, PRECISE, STATE_SPACE
 from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
 from rtproc.gnss.sky import NO_PRODUCT, USED
@@ -39,6 +40,8 @@ class Products:
             CodeBiasTable(),
             CodeBiasTable(),
         )
+        self.pair_biases = PairBiases()
+        self._group_delays = GroupDelays()
         self.markers_m: dict[str, Vector] = {}
         self.has_weather = False
         self.shortcomings: dict[str, str] = {}
@@ -63,7 +66,8 @@ class Products:
             case products.CodeBiases() if record.time_ns:
                 self._stream_biases.add_stream(record.rows)
             case products.CodeBiases():
-                self._file_biases.add_file(record.rows)
+                self._file_biases.add_file(record.rows, record.from_maps)
+                self.pair_biases.add(record)
             case products.Antennas():
                 self.antennas.add(record.antennas)
             case products.IonosphereMaps():
@@ -100,6 +104,14 @@ class Products:
             self.ssr.locate(time_ns, ephemerides, sky)
             return STATE_SPACE
         return BROADCAST
+
+    def apply_code_biases(
+        self, time_ns: int, station: Station, rows: Array, sky: Array, carriers: Array
+    ) -> None:
+        """The part of the bias files that needs no precise clock."""
+        self._file_biases.refresh(time_ns)
+        self.pair_biases.refresh(time_ns, station)
+        self._group_delays.replace(self._file_biases, rows, sky, carriers)
 
     def refine(
         self,

@@ -25,6 +25,7 @@ from rtproc.filters.slips.control import SlipControl, Whereabouts
 from rtproc.filters.slips.lock import undo_repairs
 from rtproc.filters.smoothing import Smoother
 from rtproc.filters.stored_bias import StoredBiases
+from rtproc.filters.tec.content import ElectronContent
 from rtproc.gnss import records, time
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.observations import MAXIMUM_ROWS
@@ -65,6 +66,7 @@ class Chain:
         if settings.survey_in is not None and settings.position is None:
             self.survey = SurveyIn(settings.survey_in, settings.survey_accuracy)
         self.resumption: Resumption | None = None
+        self.tec = ElectronContent(settings.mask)
         self.start_arcs()
         self._fix: Fix | None = None
         self.quality = SignalQuality(settings.mask)
@@ -179,11 +181,12 @@ class Chain:
 
     def lasting_tables(self) -> dict[str, Array]:
         """What holds for as long as the hardware stays."""
-        return self.biases.tables() | ({"survey": self.survey.sums} if self.survey else {})
+        survey = {"survey": self.survey.sums} if self.survey else {}
+        return self.biases.tables() | self.tec.lasting_tables() | survey
 
     def arc_tables(self) -> dict[str, Array]:
         """What holds over a short pause."""
-        stages = (self.slips, self._smoother, self.timing.monitor, self.ephemerides)
+        stages = (self.slips, self._smoother, self.timing.monitor, self.ephemerides, self.tec)
         return {name: table for stage in stages for name, table in stage.tables().items()}
 
     def _prepare(
@@ -211,6 +214,9 @@ class Chain:
         events += self.timing.follow(time_ns, *self.slips.clock_step)
         self._smoother.smooth(time_ns, rows, sky, carriers)
         self.quality.add(time_ns, rows, sky, carriers)
+        if products.has_code_biases:
+            products.apply_code_biases(time_ns, self.reported_station, rows, sky, carriers)
+        self.tec.measure(time_ns, products.pair_biases.table, origin_m, rows, sky, carriers)
         return events
 
     def _whereabouts(self, resuming: bool) -> Whereabouts:
@@ -306,6 +312,7 @@ class Chain:
         settings = self.settings
         self.slips, self.timing = SlipControl("repair" in settings.apply), Timing(settings)
         self._smoother = Smoother(settings.smoothing)
+        self.tec.start_arcs()
 
     def _start_over(self, time_ns: int) -> Event:
         self.start_arcs()

@@ -18,6 +18,7 @@ CARRIER = row_type(
     receiver_antenna_m="f8",  # What each antenna adds to the range on this band.
     satellite_antenna_m="f8",
     code_delay_m="f8",  # The satellite's, against the product's clock.
+    group_delay_change_m="f8",  # What a bias file adds to the broadcast group delay.
     smoothed_m="f8",
     smoothed_variance_m2="f8",
 )

@@ -11,12 +11,13 @@ from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
-from rtproc.gnss.sky import STATUS_NAMES
+from rtproc.gnss.sky import STATUS_NAMES, TEC_CALIBRATIONS
 from rtproc.gnss.time import iso_text
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
 
 _SATELLITES, _STATUSES = constant(SATELLITE_NAMES, object), constant(STATUS_NAMES, object)
+_CALIBRATIONS = constant(TEC_CALIBRATIONS, object)
 _SIGNALS = constant(
     [
         (names + ("",) * SIGNALS_PER_SYSTEM)[:SIGNALS_PER_SYSTEM]
@@ -35,6 +36,11 @@ class _Satellite(msgspec.Struct, gc=False):
     residual_m: float
     sbas_correction_m: float
     bias_m: float
+    slant_tec_tecu: float
+    vertical_tec_tecu: float
+    tec_sigma_tecu: float
+    roti_tecu_min: float
+    tec_calibration: str | None
 
 
 class _Observation(msgspec.Struct, gc=False):
@@ -57,7 +63,7 @@ def encode_event(event: Event) -> bytes:
 
 @kernel
 def _sky_columns(sky: Array) -> Array:
-    columns = np.empty((5, len(sky)))
+    columns = np.empty((9, len(sky)))
     for member in range(len(sky)):
         view = sky[member]
         angles_deg = math.degrees(view.elevation_rad), math.degrees(view.azimuth_rad)
@@ -65,6 +71,10 @@ def _sky_columns(sky: Array) -> Array:
             (*angles_deg, view.residual_m, view.sbas_correction_m, view.bias_m)
         ):
             columns[column, member] = np.rint(value * 1e4) / 1e4
+        for column, value in enumerate(
+            (view.slant_tec_tecu, view.vertical_tec_tecu, view.tec_sigma_tecu, view.roti_tecu_min)
+        ):
+            columns[5 + column, member] = np.rint(value * 1e3) / 1e3
     return columns
 
 
@@ -77,6 +87,7 @@ def encode_epoch(epoch: Epoch) -> bytes:
         _SATELLITES[sky["satellite"]].tolist(),
         _STATUSES[sky["status"]].tolist(),
         *_sky_columns(sky).tolist(),
+        _CALIBRATIONS[sky["tec_calibration"]].tolist(),
     )
     observations = map(
         _Observation,

@@ -73,6 +73,8 @@ class CodeBiases:
 
     Satellite number 0 stands for the whole of a system.
     """
+    from_maps: bool = False
+    """They are a by-product in an IONEX file, and give way to a bias file's."""
 
 
 @dataclass(slots=True)

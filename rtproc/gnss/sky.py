@@ -59,6 +59,12 @@ SKY = row_type(
     # Slip control: the model's steps and the receiver's, summed for as long as the era lasts.
     phase_model_m="f8",
     phase_era="i8",
+    # Total electron content, in units of 1e16 electrons per square metre.
+    slant_tec_tecu="f8",
+    vertical_tec_tecu="f8",
+    tec_sigma_tecu="f8",  # Of the slant value.
+    tec_calibration="i8",
+    roti_tecu_min="f8",
     # Position.
     status="i8",
     primary_row="i8",
@@ -123,6 +129,10 @@ CLOCK_COUNT = POSITIONING_SYSTEM_COUNT + 1
 UNBOUNDED, HORIZONTAL_BOUND, FULL_BOUND = range(3)
 """Which protection levels a satellite's SBAS data can support."""
 
+TEC_CALIBRATIONS = (None, "self", "map", "file")
+UNCALIBRATED, SELF_CALIBRATED, MAP_CALIBRATED, FILE_CALIBRATED = range(len(TEC_CALIBRATIONS))
+"""Where the code biases in a satellite's TEC come from."""
+
 
 @kernel
 def is_beidou_2(satellite: int) -> bool:
@@ -155,6 +165,8 @@ def list_satellites(rows: Array, sky: Array) -> int:
             view.sbas_correction_m = view.sbas_variance_m2 = math.nan
             view.grid_delay_m = view.grid_variance_m2 = view.obliquity = math.nan
             view.misclosure_m = view.bias_m = view.residual_m = math.nan
+            view.slant_tec_tecu = view.vertical_tec_tecu = math.nan
+            view.tec_sigma_tecu = view.roti_tecu_min = math.nan
             for axis in range(3):
                 view.position_m[axis] = math.nan
             count += 1

@@ -1,6 +1,7 @@
 """A day of a station's course, in fixed memory."""
 
 import math
+import statistics
 
 import numpy as np
 
@@ -18,8 +19,21 @@ COLUMNS = (
     "offset_ns",
     "frequency_offset",
     "bias_sigma_m",
+    "vertical_tec_tecu",
+    "roti_tecu_min",
 )
 _LONGEST_STEP_S = 30.0
+_OVERHEAD_RAD = math.radians(30.0)
+
+
+def overhead(sky: Array) -> tuple[float, float]:
+    """The median vertical TEC and the largest ROTI, of satellites high enough to be trusted."""
+    high = sky["elevation_rad"] > _OVERHEAD_RAD
+    contents, indices = (
+        [value for value in sky[name][high].tolist() if not math.isnan(value)]
+        for name in ("vertical_tec_tecu", "roti_tecu_min")
+    )
+    return statistics.median(contents) if contents else math.nan, max(indices, default=math.nan)
 
 
 class History:
@@ -54,5 +68,6 @@ class History:
             clock.offset_s * 1e9,
             clock.frequency_offset,
             bias_sigma_m,
+            *overhead(epoch.satellites),
         )
         self._count, self._latest_s = self._count + 1, time_s

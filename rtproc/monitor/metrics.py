@@ -30,6 +30,8 @@ _FAMILIES = {
     "clock_frequency_offset_ratio": ("", "Fractional frequency offset"),
     "clock_trusted": ("", "1 while the clock counts as atomic"),
     "glonass_bias_meters": ("satellite signal", "Estimated channel bias"),
+    "vertical_tec_tecu": ("", "Median vertical TEC of the satellites above 30 degrees"),
+    "roti_tecu": ("", "Largest rate-of-TEC index above 30 degrees, in TEC units a minute"),
     "source_bytes_total": ("source", "Bytes received"),
     "source_errors_total": ("source", "Damaged frames and records"),
     "source_reconnections_total": ("source", "Connections lost or refused"),
@@ -57,6 +59,8 @@ def _samples(state: Json, is_up: bool) -> Iterator[tuple[Any, ...]]:
         "clock_offset_seconds": clock["offset_s"],
         "clock_frequency_offset_ratio": clock["frequency_offset"],
         "clock_trusted": clock["trusted"],
+        "vertical_tec_tecu": state["vertical_tec_tecu"],
+        "roti_tecu": state["roti_tecu_min"],
     }.items()
     opened = {each["alarm"] for each in state["alarms"]}
     yield from (("alarm_open", name in opened, name) for name in DELAYS_S)

@@ -12,12 +12,14 @@ from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.signals import signal_name
-from rtproc.gnss.sky import STATUS_NAMES, USED
+from rtproc.gnss.sky import STATUS_NAMES, TEC_CALIBRATIONS, USED
 from rtproc.gnss.time import iso_text
+from rtproc.monitor.history import COLUMNS, overhead
 from rtproc.monitor.watch import Watch
 from rtproc.numerics.arrays import Vector
 
 Json = dict[str, Any]
+_TEC_FIELDS = ("slant_tec_tecu", "vertical_tec_tecu", "tec_sigma_tecu", "roti_tecu_min")
 
 
 def brief(name: str, watch: Watch) -> Json:
@@ -61,6 +63,7 @@ def _state(watch: Watch) -> tuple[str, str]:
 def full(name: str, watch: Watch) -> Json:
     chain, epoch, totals = watch.engine.chain, watch.totals.latest, watch.totals
     mode = epoch.fix.mode if epoch and epoch.fix else "broadcast"
+    vertical_tecu, roti_tecu_min = overhead(epoch.satellites) if epoch else (math.nan, math.nan)
     return brief(name, watch) | {
         "epochs": totals.epochs,
         "fixes": totals.fixes,
@@ -70,6 +73,8 @@ def full(name: str, watch: Watch) -> Json:
         "known_position_m": chain.known.marker_m,
         "error_m": watch.error_m,
         "sky": _sky(epoch) if epoch else [],
+        "vertical_tec_tecu": round(vertical_tecu, 2),
+        "roti_tecu_min": round(roti_tecu_min, 3),
         "clock": chain.timing.describe(),
         "biases": [each for each in chain.biases.estimates() if each["mode"] == mode],
         "sources": _sources(watch),
@@ -79,7 +84,7 @@ def full(name: str, watch: Watch) -> Json:
 
 def course(watch: Watch, since_s: float = 0.0) -> Json:
     """What has happened after a time, in GPS seconds, and the SBAS grid."""
-    rows = watch.history.rows if watch.history else np.empty((0, 9))
+    rows = watch.history.rows if watch.history else np.empty((0, len(COLUMNS)))
     known_m, fixed = watch.engine.chain.known.marker_m, rows[np.isfinite(rows[:, 1])]
     reference_m: Vector | None = known_m or (tuple(fixed[0, 1:4].tolist()) if len(fixed) else None)
     rows = rows[rows[:, 0] > since_s].copy()
@@ -133,16 +138,19 @@ def _sky(epoch: Epoch) -> list[Json]:
         ),
         "bias_m": sky["bias_m"],
         "ionosphere_m": sky["grid_delay_m"],
-    }
+    } | {name: sky[name] for name in _TEC_FIELDS}
     values = np.column_stack([*columns.values()]).round(2).tolist()
-    for (satellite, first, end, status), own in zip(
-        sky[["satellite", "first_row", "end_row", "status"]].tolist(), values, strict=True
+    for (satellite, first, end, status, calibration), own in zip(
+        sky[["satellite", "first_row", "end_row", "status", "tec_calibration"]].tolist(),
+        values,
+        strict=True,
     ):
         entries.append(
             {
                 "satellite": satellite_name(satellite),
                 "status": STATUS_NAMES[status],
                 **dict(zip(columns, own, strict=True)),
+                "tec_calibration": TEC_CALIBRATIONS[calibration],
                 "arc_s": round(locks[first], 1),
                 "cn0_dbhz": {
                     signal_name(satellite, signals[at]): round(strengths[at], 1)

@@ -113,10 +113,12 @@ class Positioner:
                     )
                 ).fix:
                     return solution
+        least = dict.fromkeys(ways, _LEAST_COVERAGE * corrected)
+        if GRID in ways and has_maps and mode != SBAS_CORRECTED:
+            least[GRID] = 1  # The satellites that a map misses join on Klobuchar's model.
         plans = [_Plan(mode, way) for way in ways]
-        for plan in [
-            plan for plan in plans if self._form(plan, epoch)[0] >= _LEAST_COVERAGE * corrected
-        ] or [plain]:
+        covering = [plan for plan in plans if self._form(plan, epoch)[1] >= least[plan.ionosphere]]
+        for plan in covering or [plain]:
             if (solution := self._attempt(plan, epoch, 0, largest_pdop)).fix:
                 break
         return solution
@@ -154,7 +156,7 @@ class Positioner:
         largest_pdop: float,
         clock: tuple[int, float, float] = NO_CLOCK,
     ) -> Solution:
-        usable, pairs = self._form(plan, epoch)
+        usable, as_planned = self._form(plan, epoch)
         on_clock = clock is not NO_CLOCK
         if usable < max(least_count, 4 - on_clock):
             return _NONE
@@ -163,12 +165,12 @@ class Positioner:
         )
         if not pdop <= largest_pdop:
             return _NONE
-        mostly_single = plan.ionosphere == MEASURED and 2 * pairs < usable
+        mostly_modelled = 2 * as_planned < usable
         fields: list[Any] = self._fields.tolist()
         fields[7], fields[18] = int(fields[7]), int(fields[18])
         fields += (
             MODES[plan.mode],
-            IONOSPHERE_NAMES[KLOBUCHAR if mostly_single else plan.ionosphere],
+            IONOSPHERE_NAMES[KLOBUCHAR if mostly_modelled else plan.ionosphere],
             None,
             False,
             "code",

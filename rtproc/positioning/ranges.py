@@ -36,6 +36,8 @@ _RECEIVER_DELAY_VARIANCE_M2 = 5.0**2
 _PAIR_DELAY_VARIANCE_M2 = 0.5**2
 """What the broadcast group delay leaves of the satellite's bias between two civil codes."""
 _PRODUCT_DELAY_VARIANCE_M2 = 0.3**2
+_OFF_GRID_FACTOR = 4.0
+"""Among satellites on a map, the clock takes up none of the error of Klobuchar's model."""
 
 
 class Observed(NamedTuple):
@@ -52,7 +54,9 @@ class Observed(NamedTuple):
 def form_ranges(
     plans: Array, biases: Array, stored: Array, rows: Array, sky: Array, carriers: Array
 ) -> tuple[int, int]:
-    """Give every satellite a status under a plan. Returns the counts of usable ones and pairs."""
+    """Give every satellite a status under a plan. Returns the count of usable ones, and of those
+    with the ionosphere that the plan asks for; the rest have Klobuchar's.
+    """
     plan = plans[0]
     for view in sky:
         view.status = _admission(plan, view)
@@ -60,7 +64,7 @@ def form_ranges(
     bands = np.zeros(POSITIONING_SYSTEM_COUNT, np.int64)
     if plan.ionosphere == MEASURED:
         bands = second_bands(rows, sky, plan.pairs_only)
-    usable = pairs = 0
+    usable = as_planned = 0
     for view in sky:
         if view.status == status.USED:
             second_band = bands[view.satellite // PER_SYSTEM]
@@ -81,8 +85,9 @@ def form_ranges(
                     second_band > 0 > view.secondary_row
                 )
                 usable += 1
-                pairs += view.secondary_row >= 0
-    return usable, pairs
+                on_grid = plan.ionosphere == GRID and not math.isnan(view.grid_delay_m)
+                as_planned += on_grid or view.secondary_row >= 0
+    return usable, as_planned
 
 
 @kernel
@@ -106,7 +111,7 @@ def _admission(plan: Row, view: Row) -> int:
     reason = availability(plan.mode, plan.mask_rad, view)
     if reason != status.USED:
         return reason
-    if plan.ionosphere == GRID and math.isnan(view.grid_delay_m):
+    if plan.ionosphere == GRID and plan.mode == SBAS_CORRECTED and math.isnan(view.grid_delay_m):
         return status.NO_GRID
     return status.NO_ERROR_BOUND if view.sbas_integrity < plan.least_integrity else status.USED
 
@@ -154,6 +159,8 @@ def _code_m(plan: Row, view: Row, index: int, rows: Array, carriers: Array) -> f
         return misclosure_m
     if plan.mode >= STATE_SPACE:
         return misclosure_m - carriers[index].code_delay_m
+    if plan.mode == BROADCAST:  # SBAS corrections are made for the broadcast values.
+        misclosure_m -= carriers[index].group_delay_change_m
     return misclosure_m - view.group_delay_m[BANDS[system, rows[index].signal]]
 
 
@@ -185,13 +192,14 @@ def _form_range(plan: Row, view: Row, rows: Array, carriers: Array) -> None:
         elif plan.mode >= STATE_SPACE:
             delay_m2 = _PRODUCT_DELAY_VARIANCE_M2
         delay_bound_m2 = _CODE_BOUND_FACTOR * _PAIR_DELAY_VARIANCE_M2
-    elif plan.ionosphere == GRID:
+    elif plan.ionosphere == GRID and not math.isnan(view.grid_delay_m):
         misclosure_m -= factor * view.grid_delay_m
         delay_bound_m2 = factor**2 * view.grid_variance_m2
         delay_m2 = _EXPECTED_SHARE * delay_bound_m2
     else:
         misclosure_m -= factor * view.klobuchar_m
         delay_m2, delay_bound_m2 = factor**2 * view.klobuchar_variance_m2, 0.0
+        delay_m2 *= _OFF_GRID_FACTOR if plan.ionosphere == GRID else 1.0
         view.integrity = status.UNBOUNDED
     view.misclosure_m = misclosure_m - (0.0 if math.isnan(view.bias_m) else view.bias_m)
     receiver_m2 = code_m2 + view.bias_variance_m2

@@ -13,6 +13,7 @@ from rtproc.streams.documents import append_whole
 ENDINGS = {
     "positions": ".csv",
     "clock": ".csv",
+    "tec": ".csv",
     "events": ".jsonl",
     "observations": "_MO.rnx",
     "recording": ".raw",

@@ -1,4 +1,4 @@
-"""The run folder: positions, clock, events and observations by day or hour, and a summary."""
+"""The run folder: positions, clock, TEC, events and observations by day or hour, and a summary."""
 
 import contextlib
 import errno
@@ -18,13 +18,18 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS
+from rtproc.streams import tec_file
 from rtproc.streams.data_files import DataFile, fresh_paths
 from rtproc.streams.documents import replace_file
 from rtproc.streams.links import reason
 
 FORMAT_VERSION = 1
-_KINDS = ("positions", "clock", "events", "observations")
-_HEADERS = {"positions": positions_csv.HEADER, "clock": positions_csv.CLOCK_HEADER}
+_KINDS = ("positions", "clock", "tec", "events", "observations")
+_HEADERS = {
+    "positions": positions_csv.HEADER,
+    "clock": positions_csv.CLOCK_HEADER,
+    "tec": tec_file.HEADER,
+}
 _MOST_EARLY_EVENTS = 1000
 
 
@@ -94,6 +99,8 @@ class RunFolder:
                 period = self._begin(time_ns)
             while not period.write_observations(epoch):
                 period = self._begin(time_ns)
+            if tec_file.is_due(self._time_ns, time_ns):
+                period.write("tec", tec_file.encode_rows(epoch))
             self._time_ns = time_ns
             if epoch.fix:
                 period.write("positions", positions_csv.encode_position(time_ns, epoch.fix))

@@ -133,6 +133,7 @@ def test_metrics_health_and_an_alarm_on_its_way(tmp_path):
     assert run.said("Alarm: The disk has")
     assert "low_disk" in {event.get("alarm") for event in read_events(tmp_path)}
     assert (status["state"], status["fixes"]) == ("alarm", len(read_positions(tmp_path)))
+    assert f'rtproc_roti_tecu{{station=""}} {status["roti_tecu_min"]}' in text
     assert 'rtproc_epochs_total{station=""} 400.0' in text
     subprocess.run([program("promtool"), "check", "metrics"], input=text, text=True, check=True)
     rules, board = ROOT / "configs/prometheus-rules.yml", ROOT / "configs/grafana.json"

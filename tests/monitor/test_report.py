@@ -27,7 +27,7 @@ def test_a_report_opens_with_a_verdict_and_has_the_right_figures(corrected):
     rtproc("report", corrected)
     text = (corrected / "report.html").read_text()
     assert text.index("Verdict: all is well") < text.index("<table")
-    assert (text.count("<svg"), "Stanford" in text, "Settings used" in text) == (9, True, True)
+    assert (text.count("<svg"), "Stanford" in text, "Settings used" in text) == (10, True, True)
     assert not re.search(r'(src|href)="(?!#|data:)', text)
     positions_m = [
         [float(row[name]) for name in ("x_m", "y_m", "z_m")] for row in read_positions(corrected)
@@ -45,7 +45,7 @@ def test_a_killed_run_with_a_gap_and_packed_files(corrected, tmp_path):
     assert "needs a look" in text
     assert "Data is missing for 28%" in text
     assert "summary.json is missing" in text
-    assert text.count("<svg") == 5
+    assert text.count("<svg") == 6
 
 
 def test_names_stay_text(corrected, tmp_path):

@@ -1,5 +1,6 @@
 """Global ionosphere maps, with the code biases that come with them."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -59,7 +60,7 @@ def _biases(lines: Lines, header: str, span_ns: tuple[int, int]) -> list[CodeBia
         with lines.forgiving():
             name = (line[3].strip() or "G") + name
             rows.append((station, old_style_row(name, ("P1", "P2"), values, span_ns)))
-    return as_record(rows)
+    return [dataclasses.replace(record, from_maps=True) for record in as_record(rows)]
 
 
 def _values(text: str, exponent: int) -> Array:

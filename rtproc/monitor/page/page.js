@@ -1,9 +1,11 @@
 import {Plot, add, cleared, decadeTicks, gpsClock, nothing, span, timeTicks} from "./plots.js";
 
-const [TIME, EAST, NORTH, UP, HPL, VPL, OFFSET, FREQUENCY, SIGMA] = Array(9).keys();
+const [TIME, EAST, NORTH, UP, HPL, VPL, OFFSET, FREQUENCY, SIGMA, TEC, ROTI] = Array(11).keys();
 const STATES = {good: "✔ All is well", waiting: "… Waiting", alarm: "▲ Alarm"};
 const COLOURS = ["first", "second", "third"];
 const LABEL_PLACES = [[18, 0], [-18, 0], [0, -11], [0, 11], [16, -9], [-16, -9], [16, 9], [-16, 9]];
+const CALIBRATIONS = {self: "self-calibrated", map: "fitted to a map", file: "biases from a file"};
+const DISTURBED_ROTI = 0.5;
 const MOST_ROWS = 4000, MOST_EVENTS = 600, SILENCE_MS = 8000;
 const station = new URLSearchParams(location.search).get("station") ?? "";
 const query = `?station=${encodeURIComponent(station)}`;
@@ -56,9 +58,11 @@ function drawTables() {
   table("stations", ["Station", "State", "Solution", "Satellites", "Age of data", "Reason"], worstFirst.map(each =>
     [link(each.name), STATES[each.state], each.mode ?? "–", each.satellites_used, duration(each.data_age_s), each.reason]));
   table("satellites",
-    ["Satellite", "Status", "Elevation (°)", "Residual (m)", "Correction (m)", "Grid ionosphere (m)", "Bias (m)", "Arc", "Strength (dB-Hz)"],
+    ["Satellite", "Status", "Elevation (°)", "Residual (m)", "Correction (m)", "Grid ionosphere (m)", "Bias (m)",
+      "Slant TEC (TECU)", "ROTI (TECU/min)", "Arc", "Strength (dB-Hz)"],
     now.sky.map(each => [each.satellite, each.status, fixed(each.elevation_deg, 0), fixed(each.residual_m, 2),
-      fixed(each.correction_m, 2), fixed(each.ionosphere_m, 2), fixed(each.bias_m, 2), duration(each.arc_s),
+      fixed(each.correction_m, 2), fixed(each.ionosphere_m, 2), fixed(each.bias_m, 2),
+      each.tec_calibration ? `${fixed(each.slant_tec_tecu, 1)} ± ${fixed(each.tec_sigma_tecu, 1)}` : "–", fixed(each.roti_tecu_min, 2), duration(each.arc_s),
       Object.entries(each.cn0_dbhz).map(([signal, value]) => `${signal} ${fixed(value, 0)}`).join(", ")]));
   const state = each => each.readers != null ? `${each.readers} reading` : each.connected == null ? "–" : each.connected ? "connected" : "▲ down";
   table("links", ["Role", "Address", "State", "Rate (byte/s)", "Errors", "Reconnections"], [...now.sources, ...now.consumers].map(each =>
@@ -172,6 +176,30 @@ function drawGrid() {
   if (now.fix) plot.mark(here, now.fix.latitude_deg, "solid second", "The station");
 }
 
+function drawContent() {
+  const known = now.sky.filter(each => each.tec_calibration);
+  const absent = column(ROTI).some(Number.isFinite) ? "The code biases are not known yet" : "No arc on two frequencies yet";
+  byId("tec-calibration").textContent = [...new Set(known.map(each => CALIBRATIONS[each.tec_calibration]))].sort().join(", ");
+  drawSeries("tec", TEC, "TEC (TECU)", 5, absent);
+  if (!known.length) return nothing("slants", absent);
+  const most = Math.max(...known.map(each => each.slant_tec_tecu + each.tec_sigma_tecu));
+  const plot = new Plot("slants", {range: [0, 90], label: "Elevation (°)"}, {range: [0, 1.05 * most], label: "TEC (TECU)"});
+  for (const {satellite, elevation_deg: x, slant_tec_tecu: slant, vertical_tec_tecu: vertical, tec_sigma_tecu: sigma} of known) {
+    plot.line([[x, Math.max(slant - sigma, 0)], [x, slant + sigma]], "second pale");
+    plot.mark(x, slant, "solid second", `${satellite}: ${slant} TECU`);
+    plot.mark(x, vertical, "solid first", `${satellite}: ${vertical} TECU`);
+  }
+  plot.legend([["vertical", "first"], ["slant ± sigma", "second"]]);
+}
+
+function drawFluctuation() {
+  if (!column(ROTI).some(Number.isFinite)) return nothing("roti", "No arc on two frequencies yet");
+  const time = timeAxis(), most = 1.1 * Math.max(DISTURBED_ROTI, ...column(ROTI));
+  const plot = new Plot("roti", time, {range: [0, most], label: "ROTI (TECU/min)"});
+  plot.line(time.range.map(end => [end, DISTURBED_ROTI]), "second dashed");
+  plot.line(series(ROTI), "first", longestStep());
+}
+
 function drawEvents() {
   const lanes = ["other", "slips", "alarms"];
   const laneOf = ({kind}) => ["alarm", "warning"].includes(kind) ? 2 : ["slip", "bridged", "outlier"].includes(kind) ? 1 : 0;
@@ -186,7 +214,7 @@ function drawEvents() {
 function draw() {
   if (!now) return;
   [drawTop, drawTables, drawSky, drawStrengths].forEach(part => part());
-  if (past) [drawPosition, drawClock, drawBiases, drawGrid, drawEvents].forEach(part => part());
+  if (past) [drawPosition, drawClock, drawBiases, drawGrid, drawContent, drawFluctuation, drawEvents].forEach(part => part());
 }
 
 async function load(gridOnly) {

@@ -21,6 +21,7 @@ from rtproc.streams.retention import our_files
 MOST_ROWS = 700_000
 _POSITION_COLUMNS = ("x_m", "y_m", "z_m", "satellites", "pdop", "hpl_m", "vpl_m")
 _CLOCK_COLUMNS = ("offset_s", "frequency_offset")
+_TEC_COLUMNS = ("elevation_deg", "vertical_tec_tecu", "roti_tecu_min")
 Table = dict[str, Array]
 """Columns, with `time` among them."""
 
@@ -31,6 +32,8 @@ class Run:
     summary: dict[str, Any] = field(default_factory=dict)
     positions: Table = field(default_factory=dict)
     clock: Table = field(default_factory=dict)
+    tec: Table = field(default_factory=dict)
+    """A time has a row for each satellite."""
     events: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What is missing or left out."""
@@ -62,6 +65,7 @@ def read_run(folder: Path) -> Run:
     paths = [path for path in paths if path.suffix != ".gz" or path.with_suffix("") not in paths]
     run.positions = _table(run, paths, "positions", _POSITION_COLUMNS)
     run.clock = _table(run, paths, "clock", _CLOCK_COLUMNS)
+    run.tec = _table(run, paths, "tec", _TEC_COLUMNS)
     if not len(run.epoch_times):
         raise RtprocError(
             f"{folder} has no positions_*.csv or clock_*.csv with a row in it; name the --out "
@@ -129,8 +133,9 @@ def _table(run: Run, paths: list[Path], kind: str, names: tuple[str, ...]) -> Ta
         times.append(np.array(stamps, "M8[ms]"))
         blocks.append(np.reshape(rows, (-1, len(names))))
         count += len(rows)
-    unique, firsts = np.unique(np.concatenate(times), return_index=True)
-    return {"time": unique, **dict(zip(names, np.concatenate(blocks)[firsts].T, strict=True))}
+    time = np.concatenate(times)
+    kept = np.argsort(time) if kind == "tec" else np.unique(time, return_index=True)[1]
+    return {"time": time[kept], **dict(zip(names, np.concatenate(blocks)[kept].T, strict=True))}
 
 
 def _refer(run: Run) -> None:

@@ -41,6 +41,7 @@ def draw_all(run: Run) -> Iterator[tuple[str, str]]:
         "Receiver clock": _clock,
         "Clock stability": _stability,
         "GLONASS code biases": _biases,
+        "The ionosphere, by the satellites above 30°": _ionosphere,
     }
     with matplotlib.rc_context(_STYLE):
         for title, plot in plots.items():
@@ -246,6 +247,24 @@ def _clock(run: Run) -> Figure | None:
         bottom, run, run.clock["time"], 1e12 * run.clock["frequency_offset"], "Frequency (ps/s)"
     )
     _time_axis(bottom, run)
+    return figure
+
+
+def _ionosphere(run: Run) -> Figure | None:
+    high = run.tec["elevation_deg"] > 30.0
+    if not high.any():
+        return None
+    figure, panels = _figure(3.6, 2, sharex=True)
+    labels = {"vertical_tec_tecu": "Vertical TEC (TECU)", "roti_tecu_min": "ROTI (TECU/min)"}
+    times, starts = np.unique(run.tec["time"][high], return_index=True)
+    size = max(len(times) // _BUCKETS, 1)
+    times, starts = times[::size], starts[::size]
+    for axes, (name, label) in zip(panels, labels.items(), strict=True):
+        least, most = (each.reduceat(run.tec[name][high], starts) for each in (np.fmin, np.fmax))
+        axes.vlines(times, least, most, color=BLUE, linewidth=0.8, capstyle="round")
+        axes.set(ylabel=label, ylim=(0.0, 1.05 * np.nanmax(most, initial=0.5)))
+    panels[0].set_title("Least to greatest", loc="left", fontsize="medium", color=GREY)
+    _time_axis(panels[1], run)
     return figure
 
 

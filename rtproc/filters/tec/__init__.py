@@ -1,0 +1,1 @@
+"""Total electron content from two bands, with the code biases that it needs."""
