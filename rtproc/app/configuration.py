@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -24,6 +24,9 @@ _WORDS = (
     "oscillator",
     "rotate",
     "log_format",
+    "method",
+    "frame",
+    "glonass_receiver",
 )
 _EXPECTED = {
     "date": "a date such as 2020-06-25",
@@ -99,10 +102,18 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
                 raise ConfigurationError(f"gga must be {_EXPECTED['gga']}.")
 
 
+_Kind = TypeVar("_Kind", bound=Configuration)
+
+
 def load(path: str | None, options: dict[str, Any]) -> Configuration:
+    return load_as(Configuration, path, options)
+
+
+def load_as(kind: type[_Kind], path: str | None, options: dict[str, Any]) -> _Kind:
+    """For a command with keys of its own."""
     if "stations" in (values := read(path)):
         raise ConfigurationError(f"{path} describes several stations, which only `run` takes.")
-    return convert(values | given(options), path)
+    return convert(kind, values | given(options), path)
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -118,20 +129,18 @@ def with_plain_keys(values: dict[str, Any]) -> dict[str, Any]:
     return {key.replace("-", "_").lower(): value for key, value in values.items()}
 
 
-def convert(values: dict[str, Any], path: str | None) -> Configuration:
-    keys = Configuration.__struct_fields__
+def convert(kind: type[_Kind], values: dict[str, Any], path: str | None) -> _Kind:
+    keys = kind.__struct_fields__
     for key in values.keys() - keys:
         close = difflib.get_close_matches(key, keys, n=1)
         remedy = (
-            f"did you mean {close[0]}?"
-            if close
-            else "the keys are the options of `rtproc run --help`."
+            f"did you mean {close[0]}?" if close else "the keys are the options that --help lists."
         )
         raise ConfigurationError(f"{path} has the unknown key {key!r}; {remedy}")
     try:
         return msgspec.convert(
             {key: _as_meant(key, value) for key, value in values.items()},
-            Configuration,
+            kind,
             strict=False,
         )
     except msgspec.ValidationError as error:
@@ -202,6 +211,7 @@ def _as_meant(key: str, value: Any) -> Any:
         "position",
         "gga",
         "glonass_channels",
+        "pairs",
     ):
         value = re.findall(r"[^\s,;]+", value)
         if key == "glonass_channels":

@@ -1,8 +1,11 @@
 """The `rtproc iono` commands. What is slow to import is imported by the command that needs it."""
 
 from datetime import datetime
+from typing import Any
 
 import click
+
+from rtproc.app import options as groups
 
 
 @click.group()
@@ -76,3 +79,40 @@ def audit(
     if not limit >= 0.0:
         raise click.BadParameter("give a number of metres.", param_hint="--limit")
     job.audit(sources, out, date.date() if date else None, exclude, limit)
+
+
+@iono.command()
+@click.option(
+    "--method",
+    metavar="map|local|global",
+    help="The ionosphere from an IONEX source, over each station (the default), or worldwide.",
+)
+@click.option("--pairs", metavar="LIST", help="As in G:C1C-C5Q,R:C1C-C1P. Default: the usual ones.")
+@click.option(
+    "--datum",
+    metavar="satellites|NAME,...|make:NAME",
+    help="Whose biases average zero, or what --reference says. Default: the satellites'.",
+)
+@click.option("--reference", metavar="FILE", help="Known biases of the datum's receivers.")
+@click.option(
+    "--glonass-receiver",
+    metavar="one|line|channel",
+    help="One value for a receiver (the default), a line in channel number, or one per channel.",
+)
+@click.option("--frame", metavar="geomagnetic|geographic", help="Of the global harmonics.")
+@click.option("--degree", metavar="N", help="Of the harmonics. Default: by the network, up to 15.")
+@click.option("--position", metavar="X,Y,Z", help="Of a single station, in ECEF metres.")
+@groups.NETWORK
+def dcb(config: str | None, **options: Any) -> None:
+    """Estimate a day's code biases and ionosphere, as Bias-SINEX and IONEX.
+
+    A SOURCE is an observation, navigation, SP3, SINEX or IONEX file, or a folder of them.
+
+    \b
+    rtproc iono dcb station.crx.gz brdc.rnx.gz --out biases
+    rtproc iono dcb rinex/ orbits.sp3 --method global --out biases
+    """
+    from rtproc.app import dcb as job
+    from rtproc.app.configuration import load_as
+
+    job.dcb(load_as(job.DcbConfiguration, config, options))

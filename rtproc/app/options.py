@@ -16,13 +16,20 @@ def _options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _
     return decorate
 
 
+_CONFIG = click.option(
+    "--config",
+    metavar="FILE",
+    help="TOML file with a key for any option; the command line wins.",
+)
+_CHANNELS = click.option(
+    "--glonass-channels",
+    metavar="LIST",
+    help="Channels that the source does not give: R09=-2,R10=-7.",
+)
+_QUIET = click.option("--quiet/--no-quiet", default=None, help="Print errors only.")
 SOURCE = _options(
     click.argument("sources", nargs=-1, metavar="SOURCE..."),
-    click.option(
-        "--config",
-        metavar="FILE",
-        help="TOML file with a key for any option; the command line wins.",
-    ),
+    _CONFIG,
     click.option(
         "--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."
     ),
@@ -36,11 +43,7 @@ SOURCE = _options(
         metavar="N",
         help="GPS time less UTC, in place of the broadcast or built-in count.",
     ),
-    click.option(
-        "--glonass-channels",
-        metavar="LIST",
-        help="Channels that the source does not give: R09=-2,R10=-7.",
-    ),
+    _CHANNELS,
     click.option(
         "--gga", metavar="LAT,LON", help="Rough position for a caster that needs one before a fix."
     ),
@@ -153,7 +156,7 @@ CHAIN = _options(
         default=None,
         help="End when a live source closes, or reconnect (the default).",
     ),
-    click.option("--quiet/--no-quiet", default=None, help="Print errors only."),
+    _QUIET,
 )
 BIAS = _options(
     click.option("--calibration", metavar="FILE", help="Apply a stored GLONASS calibration."),
@@ -218,3 +221,20 @@ MONITOR = _options(
     click.option("--webhook", metavar="URL", help="Where to post alarms as they open and close."),
 )
 RUN = _options(SOURCE, CHAIN, BIAS, SOLUTION, STATION, MONITOR)
+FILES = _options(
+    click.argument("sources", nargs=-1, metavar="SOURCE..."),
+    _CONFIG,
+    click.option("--out", metavar="DIR", help="Folder for the products and a summary."),
+    click.option("--systems", metavar="G,R,E,C", help="Default: all that the data allows."),
+    _QUIET,
+)
+NETWORK = _options(
+    FILES,
+    click.option("--start", metavar="TIME", help="First epoch to use (ISO 8601, GPS time)."),
+    click.option("--end", metavar="TIME", help="Use only epochs before this."),
+    click.option("--date", metavar="YYYY-MM-DD", help="Default: the day of most files."),
+    click.option("--mask", metavar="DEG", help="Elevation mask. Default 10."),
+    _CHANNELS,
+    click.option("--workers", metavar="N", help="Local processes. Default: one for each core."),
+    click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
+)

@@ -34,7 +34,7 @@ class Site:
 def load_site(path: str | None, options: dict[str, Any]) -> Site:
     values = configurations.read(path)
     tables, given = values.pop("stations", None), configurations.given(options)
-    common = configurations.convert(values | given, path)
+    common = configurations.convert(Configuration, values | given, path)
     if tables is None:
         return Site(common, {"": common})
     if not (isinstance(tables, dict) and 0 < len(tables) <= MOST_STATIONS):
@@ -74,7 +74,7 @@ def _station(
     """Sources and targets add to the common ones; other keys replace them."""
     table, lists = configurations.with_plain_keys(table), {"sources": (), "publish": ()}
     given = {key: value for key, value in given.items() if key not in (*lists, "out")}
-    own = configurations.convert(values | lists | table | given, "It")
+    own = configurations.convert(Configuration, values | lists | table | given, "It")
     if not own.sources:
         raise ConfigurationError("It has no sources of its own; name its receiver.")
     inherited = None if common.out is None else str(Path(common.out, name))
