@@ -23,6 +23,7 @@ _EXCLUDE = click.option(
 
 @iono.command()
 @click.argument("sources", metavar="SOURCE SOURCE...", nargs=-1, required=True)
+@groups.DEFAULTS
 @_CHECK_OUT
 @_EXCLUDE
 def compare(sources: tuple[str, ...], out: str | None, exclude: tuple[str, ...]) -> None:
@@ -42,6 +43,7 @@ def compare(sources: tuple[str, ...], out: str | None, exclude: tuple[str, ...])
 
 @iono.command()
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@groups.DEFAULTS
 @_CHECK_OUT
 @click.option(
     "--date",

@@ -238,3 +238,22 @@ NETWORK = _options(
     click.option("--workers", metavar="N", help="Local processes. Default: one for each core."),
     click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
 )
+
+
+def _take_defaults(context: click.Context, _: click.Parameter, path: str | None) -> None:
+    if path:
+        from rtproc.app.configuration import as_defaults
+
+        options = {each.name: each.multiple or each.nargs < 0 for each in context.command.params}
+        context.default_map = as_defaults(path, {str(name): many for name, many in options.items()})
+
+
+DEFAULTS = click.option(
+    "--config",
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=_take_defaults,
+    help="TOML file with a key for any option; the command line wins.",
+)
+"""For a command whose options click itself checks."""

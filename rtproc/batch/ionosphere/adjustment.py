@@ -19,6 +19,8 @@ from rtproc.numerics.arrays import Array
 _RECEIVER_M, _SATELLITE_M = 300.0, 30.0
 _INTERPLAY_M = 0.08
 _CHANNEL_SLOPE_M, _CHANNEL_M, _GENERATION_M = 0.08, 0.25, 0.3
+_SHELL_ERROR_M_PER_TECU = 0.016
+"""Electrons far above the shell look like a receiver's bias: about 15% of the day's mean delay."""
 _ROUNDS = 12
 _WORST_SCATTER_M = 1.0
 _BATCH = 16
@@ -191,11 +193,12 @@ class _Folded:
         spread = spread - spread @ self.normal[:COEFFICIENTS, :COEFFICIENTS] @ spread
         receiver_m = members.T @ self._own_m2 @ (self._receiver[1] - self._receiver[0] @ mean)
         receiver_m += self.station.receiver_covariance_m2() @ pulls[_LINKS]
+        shell_m = _SHELL_ERROR_M_PER_TECU * coefficients[::TERMS].mean()
         return Estimate(
             mean[_LINKS] + receiver_m,
             _INTERPLAY_M**2 * pulls[_LINKS],
             np.sqrt(covariance.diagonal()[self.columns]),
-            members.T @ self._receiver_sigmas_m(covariance),
+            np.hypot(members.T @ self._receiver_sigmas_m(covariance), shell_m),
             coefficients.reshape(NODES, TERMS),
             np.einsum("iaib->iab", spread.reshape(NODES, TERMS, NODES, TERMS)),
         )

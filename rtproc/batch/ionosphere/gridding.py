@@ -12,7 +12,7 @@ from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array
 
 _LATITUDES_DEG, _LONGITUDES_DEG = np.linspace(87.5, -87.5, 71), np.linspace(-180.0, 180.0, 73)
-_LEAST_ERROR_TECU, _SHELL_ERROR = 0.3, 0.03
+_LEAST_ERROR_TECU, _SHELL_ERROR = 0.4, 0.04
 """The thin shell's own error, which no fit shows."""
 
 
