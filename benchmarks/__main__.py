@@ -12,6 +12,7 @@ from rich.table import Table
 from benchmarks import (
     accuracy,
     calibration,
+    ionosphere,
     latency,
     monitor,
     repair,
@@ -45,6 +46,8 @@ PARTS = {
     "pages": (monitor.measure_pages, station.HEADINGS),
     "simulated-network": (simulator.measure, ("Figure", "Result")),
     "week": (station.measure_week, station.HEADINGS),
+    "biases": (ionosphere.measure, station.HEADINGS),
+    "biases-scale": (ionosphere.measure_scale, station.HEADINGS),
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

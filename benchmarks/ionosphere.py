@@ -27,10 +27,15 @@ def measure(folder):
     yield "  local against global: GPS, GLONASS", _between(*made.values())
     for station in ("ZIMJ", "BRUX", "REUN"):
         others = [path for path in sources if f"{station.lower()}0050.16o" not in path.name]
-        ours, (patterns, marker_m) = estimate(others, folder / "net9", method="global"), STATIONS[station]
+        ours, (patterns, marker_m) = (
+            estimate(others, folder / "net9", method="global"),
+            STATIONS[station],
+        )
         rms_m = []
         for given in ((), (ours.bias_path,), (ours.map_path,), (ours.bias_path, ours.map_path)):
-            results = process(*real_files(*patterns), *given, frequencies="single", bias_filter=False)
+            results = process(
+                *real_files(*patterns), *given, frequencies="single", bias_filter=False
+            )
             rms_m.append(np.sqrt(np.mean(np.sum((results.positions_m - marker_m) ** 2, 1))))
         title = f"  {station} left out, on L1, 3D RMS: broadcast; our biases; our map; both"
         yield title, "; ".join(f"{each:.2f}" for each in rms_m) + " m"
@@ -42,7 +47,10 @@ def measure(folder):
         for day, rows in zip(days, igs, strict=True)
     ]
     errors_m.append(spread_m(*(day.satellites(P_CODES) for day in days)))
-    yield "Two stations, map: each day against IGS; each other", "{:.3f}, {:.3f}; {:.3f} m".format(*errors_m)
+    yield (
+        "Two stations, map: each day against IGS; each other",
+        "{:.3f}, {:.3f}; {:.3f} m".format(*errors_m),
+    )
     yield "  map against local", _between(days[0], estimate(biases.week_day(282), folder / "282"))
 
     equator = estimate(real_files("equator*/*"), folder / "equator")
@@ -52,11 +60,16 @@ def measure(folder):
             if known_m := by_satellite(theirs.get(name, ()), pair):
                 error_m = equator.receiver(name, pair)["G00"] - known_m["G00"]
                 sigma_m = equator.receiver(name, pair, "sigma_m")["G00"]
-                yield f"{name} {pair} less {centre}'s; our sigma", f"{error_m:+.2f}; {sigma_m:.2f} m"
+                yield (
+                    f"{name} {pair} less {centre}'s; our sigma",
+                    f"{error_m:+.2f}; {sigma_m:.2f} m",
+                )
 
 
 def _between(first, second):
-    errors_m = (spread_m(first.satellites(each), second.satellites(each)) for each in (OPEN, GLONASS))
+    errors_m = (
+        spread_m(first.satellites(each), second.satellites(each)) for each in (OPEN, GLONASS)
+    )
     return "{:.3f}, {:.3f} m".format(*errors_m)
 
 
@@ -81,7 +94,10 @@ def measure_scale(folder):
         wall_s, cpu_s, memory_mb = timed([*RTPROC, "iono", "dcb", *files, *sources[:2], *options])
         product = biases.Product(folder / str(count))
         errors_m = product.maps.delays_m - true_map.delays_m
-        scores = [spread_m(product.satellites(each), biases.true_biases_m(own, each)) for each in (P_CODES, GLONASS)]
+        scores = [
+            spread_m(product.satellites(each), biases.true_biases_m(own, each))
+            for each in (P_CODES, GLONASS)
+        ]
         yield (
             f"{count} stations, degree {product.summary['degree']}",
             f"{wall_s:.0f} s, {cpu_s / count:.2f} s of CPU a station, {memory_mb:.0f} MB; "

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from rtproc.app.warm_up import warm_up
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does, before numpy loads.
 
 settings.register_profile(
     "quick",
@@ -17,6 +17,8 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
+    from rtproc.app.warm_up import warm_up
+
     if not hasattr(config, "workerinput"):
         warm_up(load=False)
 

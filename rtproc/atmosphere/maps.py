@@ -41,6 +41,17 @@ class Maps:
                 )
 
 
+def vertical_delays_m(
+    maps: IonosphereMaps, time_ns: int, latitudes_deg: Array, longitudes_deg: Array
+) -> Array:
+    """NaN where and when the maps have no value."""
+    if not maps.times_ns[0] <= time_ns <= maps.times_ns[-1]:
+        return np.full(len(latitudes_deg), np.nan)
+    table = maps.times_ns, maps.delays_m, (*maps.first_deg, *maps.step_deg), time_ns
+    points_deg = zip(latitudes_deg.tolist(), longitudes_deg.tolist(), strict=True)
+    return np.array([_between_maps(*table, point_deg) for point_deg in points_deg])
+
+
 @kernel
 def _in_map(delays_m: Array, grid: _Grid, latitude_deg: float, longitude_deg: float) -> float:
     """NaN outside the grid or beside a hole. A global map's last row serves up to the pole."""

@@ -55,7 +55,10 @@ def test_nine_real_stations_agree_with_the_broadcast_and_serve_a_tenth(tmp_path)
         assert spread_m(local.satellites(pair), whole.satellites(pair)) < 0.10
         assert abs(sum(local.satellites(pair).values())) < 1e-3
     code_m = by_satellite(biases.read(real("net9*/P1C1*"), CodeBiases).rows, "G:C1W-C1C")
-    assert spread_m({name: -each for name, each in code_m.items()}, local.satellites("G:C1C-C1W")) < 0.1
+    assert (
+        spread_m({name: -each for name, each in code_m.items()}, local.satellites("G:C1C-C1W"))
+        < 0.1
+    )
     assert np.isnan(local.maps.delays_m).mean() > 0.8
     assert not np.isnan(whole.maps.delays_m).any()
 
@@ -64,7 +67,9 @@ def test_nine_real_stations_agree_with_the_broadcast_and_serve_a_tenth(tmp_path)
     patterns, marker_m = STATIONS["ZIMJ"]
     errors_m = [
         np.linalg.norm(
-            process(*real_files(*patterns), *ours, frequencies="single", bias_filter=False).positions_m
+            process(
+                *real_files(*patterns), *ours, frequencies="single", bias_filter=False
+            ).positions_m
             - marker_m,
             axis=1,
         ).mean()
@@ -104,7 +109,9 @@ def test_all_four_systems_and_any_pair(tmp_path):
     pairs = ["E:C1C-C5Q", "C:C2I-C7I", "G:C2W-C1C", "G:C1C-C2M"]
     product = estimate(sources, tmp_path, pairs=",".join(pairs))
     for pair in pairs[:3]:
-        assert spread_m(product.satellites(pair), biases.true_biases_m(network.truth, pair), 8) < 0.1
+        assert (
+            spread_m(product.satellites(pair), biases.true_biases_m(network.truth, pair), 8) < 0.1
+        )
     assert set(product.summary["pairs"]) == set(pairs[:3])
     assert [each["name"] for each in product.summary["skipped"]] == pairs[3:]
 
@@ -124,7 +131,9 @@ def test_a_datum_moves_satellites_and_receivers_oppositely(tmp_path):
     assert known.satellites(pair) == pytest.approx(plain.satellites(pair), abs=1e-3)
     by_make = estimate(sources, tmp_path, datum=f"make:{make.lower()}")
     members = [each["name"] for each in network.truth["stations"] if make in each["receiver"]]
-    assert sum(by_make.receiver(each, pair)["G00"] for each in members) == pytest.approx(0, abs=1e-3)
+    assert sum(by_make.receiver(each, pair)["G00"] for each in members) == pytest.approx(
+        0, abs=1e-3
+    )
 
     line = estimate(sources, tmp_path, glonass_receiver="line")
     slopes = []
@@ -158,8 +167,12 @@ def test_bad_files_arcs_and_stations_are_named_and_do_no_harm(tmp_path):
     clean, (first, second, third, fourth, *rest) = estimate(sources, tmp_path / "a"), sources
     errors_m = np.random.default_rng(1).normal(0, 4, 64)
     files = {
-        "noisy.rnx": altered(first, lambda line, _: with_code_error(line, errors_m[int(line[1:3])])),
-        "arc.rnx": altered(second, lambda line, _: with_code_error(line, 9.0 * (line[:3] == "G07"))),
+        "noisy.rnx": altered(
+            first, lambda line, _: with_code_error(line, errors_m[int(line[1:3])])
+        ),
+        "arc.rnx": altered(
+            second, lambda line, _: with_code_error(line, 9.0 * (line[:3] == "G07"))
+        ),
         "single.rnx": altered(third, lambda line, _: line[:35]),
         "copy.rnx": fourth.read_text()[:200_000].replace("\n", "\r\n"),
         "late.rnx": fourth.read_text().replace("> 2017 09 01", "> 2017 09 03"),
@@ -169,7 +182,9 @@ def test_bad_files_arcs_and_stations_are_named_and_do_no_harm(tmp_path):
         (tmp_path / name).write_text(text, newline="")
     (tmp_path / "cut.gz").write_bytes(gzip.compress(rest[0].read_bytes())[:-9000])
     product = estimate([tmp_path, fourth, *rest[1:]], tmp_path / "b")
-    reasons = {each["name"].rpartition("/")[2]: each["reason"] for each in product.summary["skipped"]}
+    reasons = {
+        each["name"].rpartition("/")[2]: each["reason"] for each in product.summary["skipped"]
+    }
     expected = {
         network.truth["stations"][0]["name"]: "scatter",
         "single.rnx": "single-frequency",

@@ -19,7 +19,9 @@ TECU_M = 0.16241
 
 
 def week_day(day):
-    return real_files(f"week*/*{day}0.11d.gz", f"week*/cod1657{day - 282}.eph.gz", f"week*/igsg{day}*")
+    return real_files(
+        f"week*/*{day}0.11d.gz", f"week*/cod1657{day - 282}.eph.gz", f"week*/igsg{day}*"
+    )
 
 
 def read(path, kind):
@@ -65,7 +67,9 @@ def true_biases_m(truth, pair):
             found[name] = satellite["code_biases_m"][first] - satellite["code_biases_m"][second]
             if system == "R":
                 channel = str(satellite["channel"])
-                found[name] += np.mean([each[first][channel] - each[second][channel] for each in tables])
+                found[name] += np.mean(
+                    [each[first][channel] - each[second][channel] for each in tables]
+                )
     return found
 
 
@@ -74,8 +78,13 @@ class Product:
     folder: Path
 
     def __post_init__(self):
-        (self.bias_path,), (self.map_path,) = (self.folder.glob(each) for each in ("*.bia", "*.inx"))
-        self.biases, self.maps = read(self.bias_path, CodeBiases), read(self.map_path, IonosphereMaps)
+        (self.bias_path,), (self.map_path,) = (
+            self.folder.glob(each) for each in ("*.bia", "*.inx")
+        )
+        self.biases, self.maps = (
+            read(self.bias_path, CodeBiases),
+            read(self.map_path, IonosphereMaps),
+        )
         self.summary = json.loads((self.folder / "summary.json").read_text())
 
     def satellites(self, pair, field="bias_m"):

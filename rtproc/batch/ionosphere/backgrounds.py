@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from scipy import linalg
-from tmpmaps import vertical_delays_m
 
+from rtproc.atmosphere.maps import vertical_delays_m
 from rtproc.batch.ionosphere import harmonics, local_model
 from rtproc.batch.ionosphere.local_model import NODES, TERMS, Footprint
 from rtproc.gnss.constants import TEC_UNIT_M

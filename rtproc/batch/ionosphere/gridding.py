@@ -14,6 +14,8 @@ from rtproc.numerics.arrays import Array
 _LATITUDES_DEG, _LONGITUDES_DEG = np.linspace(87.5, -87.5, 71), np.linspace(-180.0, 180.0, 73)
 _LEAST_ERROR_TECU, _SHELL_ERROR = 0.4, 0.04
 """The thin shell's own error, which no fit shows."""
+_CUT_OFF_SHARE = 0.8
+"""Over the degree: the share of the TEC that lies in higher degrees."""
 
 
 def _points() -> Array:
@@ -32,7 +34,7 @@ def global_map(
         values = harmonics.evaluate(model.frame.turned(points, node), model.degree)
         tecu.append(values @ solution.unknowns[node])
         variances.append(np.sum(values @ solution.covariances[node] * values, 1) + unresolved)
-    return np.array(tecu), np.array(variances)
+    return np.array(tecu), variances + (_CUT_OFF_SHARE / model.degree * np.array(tecu)) ** 2
 
 
 def regional_map(

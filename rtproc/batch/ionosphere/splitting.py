@@ -77,7 +77,9 @@ def totals(
                 one, other = signals[pair.first], signals[pair.second]
                 share, is_own = other[0] - one[0], {*pair[1:]} == {first, second}
                 # The interplay lies mostly in the open code, and leaves with it.
-                bias_m = estimate.biases_m[link] + estimate.interplays_m[link] * (first not in pair[1:])
+                bias_m = estimate.biases_m[link] + estimate.interplays_m[link] * (
+                    first not in pair[1:]
+                )
                 found[pair].append((
                     *(number, satellite, channel),
                     share * bias_m + one[1] - other[1],

@@ -99,8 +99,8 @@ class Runner:
         future = pool.first_done(list(running))
         (name, key), result = running.pop(future), pool.result(future)
         packed = io.BytesIO()
-        stamp: dict[str, Any] = {"format_version": FORMAT_VERSION, "key": key}
-        np.savez(packed, **(stamp | result))
+        members: dict[str, Any] = {"format_version": FORMAT_VERSION, "key": key, **result}
+        np.savez(packed, **members)
         with contextlib.suppress(OSError):  # Writing the file will name the cause.
             self.folder.mkdir(parents=True, exist_ok=True)
         replace_file(self.folder / f"{name}.npz", packed.getvalue())
@@ -189,7 +189,7 @@ class _Cluster:
     def first_done(self, running: list[Any]) -> Any:
         with self._guarded():
             while True:
-                with contextlib.suppress(TimeoutError):
+                with contextlib.suppress(TimeoutError), self._client.as_current():
                     return self._dask.wait(running, _CONNECT_S, "FIRST_COMPLETED").done.pop()
                 self._client.wait_for_workers(1, _WORKERS_AWAITED_S)
 
