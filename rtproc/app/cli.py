@@ -10,6 +10,7 @@ import click
 
 from rtproc.app import options as groups
 from rtproc.app.iono import iono
+from rtproc.app.orbit import orbit
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
 
@@ -182,6 +183,7 @@ def report(folder: str) -> None:
 
 
 commands.add_command(iono)
+commands.add_command(orbit)
 
 
 def main() -> None:

@@ -19,6 +19,11 @@ class SatelliteSeries:
     positions_m: Array | None = None
     """Of the centre of mass, Earth-fixed. None in a clock file."""
     antenna_model: str = ""
+    frame: str = ""
+    accuracies_m: Array | None = None
+    """Of each satellite's orbit, one sigma in one dimension. NaN where none is stated."""
+    predicted: Array | None = None
+    """By time and satellite: whether orbit and clock are predictions."""
 
 
 @dataclass(slots=True)
@@ -102,6 +107,9 @@ class PolarMotion:
     time_ns: int
     rows: list[tuple[int, float, float]]
     """Time, and the pole's x and y in arcseconds."""
+    spins: list[tuple[float, float, float, float]] = field(default_factory=list)
+    """For each row: UT1 less UTC and the day's excess length in seconds, and the pole's rates in
+    arcseconds a day. NaN where the file has none."""
 
 
 @dataclass(slots=True)

@@ -1,0 +1,1 @@
+"""Orbit and clock products: compared, aligned, combined, predicted and estimated."""
