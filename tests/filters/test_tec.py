@@ -16,9 +16,10 @@ from rtproc import Engine
 from rtproc.engine.resumption import Resumption, take_checkpoint
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.json_lines import encode_epoch
+from rtproc.formats.products.bias_writer import bias_sinex
 from rtproc.gnss.products import CODE_BIAS, CodeBiases
 from rtproc.gnss.records import Observations
-from rtproc.gnss.satellites import GLONASS, GPS
+from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.sky import FILE_CALIBRATED, MAP_CALIBRATED, SELF_CALIBRATED, UNCALIBRATED
 from rtproc.streams.retention import our_files
 from rtproc.streams.run_folder import RunFolder
@@ -93,6 +94,24 @@ def test_published_biases_and_own_ones_agree_at_the_equator():
     assert rms((own.vertical_tecu - listed.vertical_tecu)[high]) < 5.0
     # One value for all of a receiver's GLONASS channels is only where the estimate starts.
     assert FILE_CALIBRATED not in listed.sky["tec_calibration"][listed.high(GLONASS)]
+
+
+def test_a_written_bias_file_with_a_value_for_each_glonass_satellite_is_used():
+    (biases,) = decode(real_files("equator*/CAS*")[0].read_bytes(), CodeBiases)
+    whole = biases.stations["BELE"]
+    shared = whole[whole["satellite"] == GLONASS * PER_SYSTEM]
+    each = np.tile(shared, 27)
+    each["satellite"] += np.repeat(np.arange(1, 28), len(shared))
+    biases.stations = {"BELE00BRA": each}
+    data = bias_sinex(biases, datetime(2024, 1, 11), [])
+    paths, start = real_files(*STATIONS["BELE"][0]), datetime(2024, 1, 10, 13)
+    series = Series.of(process(*paths, data, start=start, end=start.replace(hour=14)).epochs)
+    has_two_bands = np.isfinite(series.sky["roti_tecu_min"])  # R06 sends no L2.
+    high = series.high(GLONASS, after_h=0.5) & has_two_bands
+    assert (series.sky["tec_calibration"][high] == FILE_CALIBRATED).all()
+    listed = Series.of(belem("equator*/CAS*"))
+    overhead_tecu = np.nanmedian(listed.vertical_tecu[listed.high(GPS, after_h=13.5)])
+    assert np.median(series.vertical_tecu[high]) == pytest.approx(overhead_tecu, rel=0.15)
 
 
 def test_roti_is_high_in_an_equatorial_night_and_low_elsewhere():
