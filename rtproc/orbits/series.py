@@ -1,5 +1,7 @@
 """Orbits over a whole span, as tables by time and satellite."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
@@ -72,3 +74,40 @@ def interpolated(series: SatelliteSeries, times_ns: Array) -> tuple[Array, Array
                 states[:, row] = np.tensordot(weights, inertial_m[first : first + _NODES], 1)
     angles_rad = -EARTH_RATE_RAD_S * wanted_s
     return turned_about_pole(states[0], angles_rad), turned_about_pole(states[1], angles_rad)
+
+
+def joined(files: list[SatelliteSeries]) -> SatelliteSeries:
+    """One centre's files end to end, described as the last is, with the worst stated accuracies.
+
+    Where they overlap, observed beats predicted, and then the file that starts later wins. A record
+    is taken whole, so that a clock stays with its orbit, and with the datum of its file.
+    """
+    files = sorted(files, key=lambda each: each.times_ns[0])
+    times_ns = np.unique(np.concatenate([each.times_ns for each in files]))
+    satellites = np.unique(np.concatenate([each.satellites for each in files]))
+    orbits = any(each.positions_m is not None for each in files)
+    values = np.full((len(times_ns), len(satellites), 4 if orbits else 1), np.nan)
+    ranks = np.zeros(values.shape[:2], np.int8)  # Absent, predicted, observed.
+    accuracies_m = np.full(len(satellites), np.nan)
+    for each in files:
+        columns = satellites.searchsorted(each.satellites)
+        block = np.ix_(times_ns.searchsorted(each.times_ns), columns)
+        own = np.full_like(values[block], np.nan)
+        own[..., -1] = each.clocks_m
+        if each.positions_m is not None:
+            own[..., :3] = each.positions_m
+        rank = np.isfinite(own).any(-1) * (2 if each.predicted is None else 2 - each.predicted)
+        better = rank >= np.maximum(ranks[block], 1)
+        values[block] = np.where(better[..., None], own, values[block])
+        ranks[block] = np.maximum(ranks[block], rank)
+        if each.accuracies_m is not None:
+            accuracies_m[columns] = np.fmax(accuracies_m[columns], each.accuracies_m)
+    return replace(
+        files[-1],
+        times_ns=times_ns,
+        satellites=satellites,
+        clocks_m=values[..., -1].copy(),
+        positions_m=values[..., :3].copy() if orbits else None,
+        accuracies_m=accuracies_m,
+        predicted=ranks == 1,
+    )

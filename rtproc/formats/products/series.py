@@ -4,18 +4,19 @@ import re
 
 import numpy as np
 
-from rtproc.formats.products.lines import Lines, calendar_ns
+from rtproc.formats.products.lines import Lines, calendar_ns, plain_text
 from rtproc.formats.rinex.columns import read_satellite
 from rtproc.formats.text import SPACE, line_bounds, read_number, read_time_ns
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.satellites import POSITIONING_SATELLITE_COUNT, satellite_name
 from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS, tabulated_leap_seconds
 from rtproc.numerics.arrays import Array, byte_view, row_type
 from rtproc.numerics.jit import kernel
 
-_SAMPLE = row_type(time_ns="i8", satellite="i8", values=("f8", 4))
+_SAMPLE = row_type(time_ns="i8", satellite="i8", values=("f8", 5))
+"""The values: position, clock, and 1 for a prediction."""
 _STAR, _A, _P, _S = b"*APS"
 _NO_CLOCK_US = 999_999.0
 _FARTHEST_KM, _LARGEST_CLOCK_S = 1e5, 1.0
@@ -32,7 +33,7 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
     values[~values[:, :3].any(1), :3] = np.nan
     values[(np.abs(values[:, :3]) > _FARTHEST_KM).any(1), :3] = np.nan
     values[np.abs(values[:, 3]) >= _NO_CLOCK_US, 3] = np.nan
-    values *= (1e3, 1e3, 1e3, 1e-6 * LIGHT_SPEED_M_S)
+    values[:, :4] *= (1e3, 1e3, 1e3, 1e-6 * LIGHT_SPEED_M_S)
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
     agency = _agency(start.lstrip()[56:60])
     return [
@@ -44,8 +45,25 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
             table[..., 3],
             table[..., :3],
             model[1].upper() if model else "",
+            plain_text(start.lstrip()[46:51].strip()),
+            _accuracies_m(start, satellites),
+            table[..., 4] == 1.0,
         )
     ]
+
+
+def _accuracies_m(header: str, satellites: Array) -> Array:
+    """The header's codes are powers of two in millimetres; zero means unknown."""
+    names, codes = (
+        re.findall("...", "".join(f"{row:51}" for row in re.findall(pattern, header)))
+        for pattern in (r"(?m)^\+ .{7}([^\r\n]{0,51})", r"(?m)^\+\+.{7}([^\r\n]{0,51})")
+    )
+    stated_m = {
+        name[0].replace(" ", "G") + name[1:].replace(" ", "0"): 1e-3 * 2.0 ** int(code)
+        for name, code in zip(names, codes, strict=False)
+        if code.strip().isdecimal() and int(code)
+    }
+    return np.array([stated_m.get(satellite_name(each), np.nan) for each in satellites])
 
 
 def read_clocks(lines: Lines) -> list[SatelliteSeries]:
@@ -88,7 +106,7 @@ def _samples(lines: Lines, sp3: bool, name_width: int) -> Array:
 def _tabulate(samples: Array, scale: str) -> tuple[Array, Array, Array]:
     times_ns, rows = np.unique(samples["time_ns"], return_inverse=True)
     satellites, columns = np.unique(samples["satellite"], return_inverse=True)
-    table = np.full((len(times_ns), len(satellites), 4), np.nan)
+    table = np.full((len(times_ns), len(satellites), 5), np.nan)
     table[rows, columns] = samples["values"]
     leap_ns = tabulated_leap_seconds(int(times_ns[0])) * SECOND_NS
     shifts_ns = {
@@ -122,6 +140,9 @@ def _read_samples(
             sample.satellite = read_satellite(data, start + 1, end)
             for field in range(4):
                 sample.values[field] = read_number(data, start + 4 + 14 * field, 14, end)
+            clock_flag = end - start > 75 and data[start + 75] == _P
+            orbit_flag = end - start > 79 and data[start + 79] == _P
+            sample.values[4] = 1.0 if clock_flag or orbit_flag else 0.0
         elif not sp3 and data[start] == _A and data[start + 1] == _S and data[start + 2] == SPACE:
             sample.satellite = read_satellite(data, start + 3, end)
             time_ns = read_time_ns(data, start + 3 + name_width, 5, 10, end)
