@@ -6,8 +6,9 @@ from collections import defaultdict
 
 from rtproc.formats.products.lines import Lines, calendar_ns
 from rtproc.gnss.products import PolarMotion, StationCoordinates, Weather
-from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD
+from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, MINUTE_NS, tabulated_leap_seconds
 
+_TAI_LESS_GPS_S = 19
 _ESTIMATES = re.compile(rb"(?s)\+SOLUTION/ESTIMATE(.*?)-SOLUTION/ESTIMATE")
 
 
@@ -27,17 +28,32 @@ def read_sinex(lines: Lines) -> list[StationCoordinates]:
 
 
 def read_erp(lines: Lines) -> list[PolarMotion]:
-    rows = []
+    record = PolarMotion(0, [])
+    heading = re.search(rb"(?im)^ *MJD .*", lines.data)
+    titles = heading[0].upper() if heading else b""
     for line in lines:
         if fields := re.match(r" *([4-7]\d{4}\.\d*) +(-?\d+) +(-?\d+) ", line):
-            rows.append(
-                (
-                    round((float(fields[1]) - GPS_EPOCH_MJD) * DAY_NS),
-                    1e-6 * int(fields[2]),
-                    1e-6 * int(fields[3]),
-                )
-            )
-    return [PolarMotion(0, rows)] if rows else []
+            time_ns = round((float(fields[1]) - GPS_EPOCH_MJD) * DAY_NS)
+            record.rows.append((time_ns, 1e-6 * int(fields[2]), 1e-6 * int(fields[3])))
+            record.spins.append(_spin(line.split(), titles, time_ns))
+    return [record] if record.rows else []
+
+
+def _spin(words: list[str], titles: bytes, time_ns: int) -> tuple[float, float, float, float]:
+    lead, excess, x_rate, y_rate = (
+        int(word) if re.fullmatch(r"-?\d{1,10}", word) else math.nan
+        for word in ("".join(words[place : place + 1]) for place in (3, 4, 12, 13))
+    )
+    lead_s = 1e-7 * lead
+    if b"TAI" in titles:
+        lead_s += _TAI_LESS_GPS_S + tabulated_leap_seconds(time_ns + MINUTE_NS)
+    if b"UT1R" in titles or not abs(lead_s) < 1.0:  # UT1R and LODR lack the tides.
+        lead_s = math.nan
+    if b"LODR" in titles:
+        excess = math.nan
+    if not re.search(rb"X-?(RT|DOT)", titles):
+        x_rate = y_rate = math.nan
+    return lead_s, 1e-7 * excess, 1e-6 * x_rate, 1e-6 * y_rate
 
 
 def read_weather(lines: Lines) -> list[Weather]:
