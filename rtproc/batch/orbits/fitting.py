@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.interpolation import lagrange_weights
 from rtproc.orbits.dynamics import FORCE_NOMINALS, FORCE_SIGMAS, PARAMETER_COUNT, Dynamics
@@ -27,6 +28,13 @@ class Fit:
     misses_m: Array
     """The distance from each given position; NaN in gaps."""
     used: Array
+
+
+def thinned(times_ns: Array, known: Array) -> Array:
+    """Known rows a quarter of an hour apart, counted back from the last."""
+    rows = np.flatnonzero(known)
+    slots = (times_ns[rows[-1:]] - times_ns[rows]) // (15 * MINUTE_NS)
+    return rows[np.diff(slots, append=-1) != 0]
 
 
 def fit_orbit(
@@ -96,7 +104,6 @@ def _first_guess(times_s: Array, positions_m: Array) -> Array:
         state = positions_m[first + 2], slopes @ positions_m[rows]
         guesses.append(_kepler(*state, -times_s[first + 2]))
     table = np.array(guesses)
-    table = np.nan_to_num(table)
     return table[np.linalg.norm(table - np.median(table, axis=0), axis=1).argmin()]
 
 
