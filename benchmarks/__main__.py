@@ -15,6 +15,7 @@ from benchmarks import (
     ionosphere,
     latency,
     monitor,
+    prediction,
     repair,
     simulator,
     speed,
@@ -48,6 +49,7 @@ PARTS = {
     "week": (station.measure_week, station.HEADINGS),
     "biases": (ionosphere.measure, station.HEADINGS),
     "biases-scale": (ionosphere.measure_scale, station.HEADINGS),
+    "prediction": (prediction.measure, prediction.HEADINGS),
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

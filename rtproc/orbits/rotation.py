@@ -74,7 +74,7 @@ class EarthRotation:
             table, given = table[table[:, 0] <= last_day], given[given[:, 0] <= last_day]
             measured_day = min(measured_day, table[-1, 0])
         nodes = np.hstack([table, np.gradient(table[:, 1:], table[:, 0], axis=0)])
-        self._nodes = _merged(given, nodes) if len(given) else nodes
+        self._nodes = _merged(given, nodes, measured_day) if len(given) else nodes
         self._given_days = given[:, 0]
         self._measured_day = measured_day
         self._lines: tuple[tuple[int, Array, Array], ...] = ()
@@ -181,7 +181,7 @@ def _given_rows(records: list[PolarMotion]) -> Array:
     return given
 
 
-def _merged(given: Array, table: Array) -> Array:
+def _merged(given: Array, table: Array, measured_day: float) -> Array:
     """The given rows, a day more at each end, and the table shifted to meet them."""
     days = given[:, 0]
     fallback = _spline(table, days)
@@ -199,7 +199,10 @@ def _merged(given: Array, table: Array) -> Array:
     nearest = np.rint(np.interp(table[:, 0], days, np.arange(len(days)))).astype(np.int64)
     apart = np.abs(table[:, 0] - days[nearest])
     shifts = (given[:, 1:4] - _spline(table, days))[nearest]
-    table[:, 1:4] += shifts * np.exp(-((apart[:, None] / _MEMORY_DAYS) ** 2))
+    # A measured pole is soon better than the shifted one. Of UT1, it is the rate that counts.
+    memories = np.full(shifts.shape, _MEMORY_DAYS)
+    memories[table[:, 0] <= measured_day, :2] = 2.0
+    table[:, 1:4] += shifts * np.exp(-((apart[:, None] / memories) ** 2))
     nodes = np.vstack([given, table[apart > 0.9]])
     return nodes[nodes[:, 0].argsort()]
 

@@ -47,12 +47,8 @@ def fitted(dynamics: Dynamics, track: Track) -> Arc | None:
 
 
 def outer_arcs(dynamics: Dynamics, track: Track, limit_m: float) -> tuple[Arc | None, Arc | None]:
-    """The smooth arc that begins a broken track, and the one that ends it."""
-    first, last = (_longest(dynamics, track, limit_m, at_end) for at_end in (False, True))
-    if first and last and first.track.times_ns[-1] >= last.track.times_ns[0]:
-        count = int(track.times_ns.searchsorted(last.track.times_ns[0]))
-        first = fitted(dynamics, track.part(slice(count)))
-    return first, last
+    """The smooth arc that begins a broken track, and the one that ends it. They may overlap."""
+    return _longest(dynamics, track, limit_m, False), _longest(dynamics, track, limit_m, True)
 
 
 def _longest(dynamics: Dynamics, track: Track, limit_m: float, at_end: bool) -> Arc | None:

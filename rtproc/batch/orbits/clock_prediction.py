@@ -6,6 +6,7 @@ span of one that does not.
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -43,8 +44,7 @@ def predict_clocks(series: SatelliteSeries, future_ns: Array) -> Array:
     systems = series.satellites // PER_SYSTEM
     for system in np.unique(systems):
         columns = np.flatnonzero(systems == system)
-        rows = thinned(series.times_ns, np.isfinite(clocks_m[:, columns]).any(axis=1))
-        rows = rows[-_MOST_STEPS:]
+        rows = thinned(series.times_ns, clocks_m[:, columns])[-_MOST_STEPS:]
         if len(rows) <= _FEWEST_STEPS:
             continue
         times_ns, own_m = series.times_ns[rows], clocks_m[np.ix_(rows, columns)]
@@ -53,7 +53,7 @@ def predict_clocks(series: SatelliteSeries, future_ns: Array) -> Array:
         for column, values_m in zip(columns, own_m.T - datum_m, strict=True):
             known = np.isfinite(values_m)
             if known.sum() > _FEWEST_STEPS and times_ns[-1] - times_ns[known][-1] <= _STALEST_NS:
-                period_days = _period_days(series, column)
+                period_days = _period_days(series, int(column))
                 extended_m = _extended(days[known], values_m[known], ahead_days, period_days)
                 predicted_m[:, column] = extended_m + datum_m_day * ahead_days
     return predicted_m
@@ -69,6 +69,10 @@ def _period_days(series: SatelliteSeries, column: int) -> float:
     return _PERIODS_DAYS[min(series.satellites[column] // PER_SYSTEM, 3)]
 
 
+def _median(values: Array, axis: int = 0) -> Any:
+    return np.ma.median(values, axis)  # type: ignore[no-untyped-call]
+
+
 def _datum(days: Array, clocks_m: Array) -> tuple[Array, float]:
     """What all the clocks do together, as zero at the end; and its latest rate."""
     widths_days = np.diff(days)
@@ -78,12 +82,12 @@ def _datum(days: Array, clocks_m: Array) -> tuple[Array, float]:
         return np.zeros(len(days)), 0.0
     common_m = np.zeros((len(widths_days), 1))
     for _ in range(2):
-        rates = np.ma.median((steps_m - common_m) / widths_days[:, None], axis=0)
+        rates = _median((steps_m - common_m) / widths_days[:, None], axis=0)
         own_m = steps_m - rates * widths_days[:, None]
-        common_m = np.ma.median(own_m, axis=1).filled(0.0)[:, None]
+        common_m = _median(own_m, axis=1).filled(0.0)[:, None]
     own_m -= common_m
-    sigmas_m = np.maximum(1.48 * np.ma.median(np.abs(own_m), axis=0), _LEAST_NOISE_M)
-    sigmas_m = np.maximum(sigmas_m, 0.5 * np.ma.median(sigmas_m))
+    sigmas_m = np.maximum(1.48 * _median(np.abs(own_m), axis=0), _LEAST_NOISE_M)
+    sigmas_m = np.maximum(sigmas_m, 0.5 * _median(sigmas_m))
     weights = sigmas_m**-2 * (np.abs(own_m) < _JUMP_SIGMAS * sigmas_m)
     common_m = common_m[:, 0] + ((weights * own_m).sum(axis=1) / weights.sum(axis=1)).filled(0.0)
     datum_m = np.concatenate([[0.0], common_m.cumsum()])

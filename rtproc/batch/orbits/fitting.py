@@ -30,9 +30,9 @@ class Fit:
     used: Array
 
 
-def thinned(times_ns: Array, known: Array) -> Array:
-    """Known rows a quarter of an hour apart, counted back from the last."""
-    rows = np.flatnonzero(known)
+def thinned(times_ns: Array, values: Array) -> Array:
+    """Rows that hold a number, a quarter of an hour apart, counted back from the last."""
+    rows = np.flatnonzero(np.isfinite(values).any(axis=1))
     slots = (times_ns[rows[-1:]] - times_ns[rows]) // (15 * MINUTE_NS)
     return rows[np.diff(slots, append=-1) != 0]
 

@@ -8,7 +8,7 @@ import numpy as np
 from rtproc.batch.orbits import arcs
 from rtproc.batch.orbits.arcs import Arc, Track
 from rtproc.batch.orbits.clock_prediction import predict_clocks
-from rtproc.batch.orbits.fitting import thinned
+from rtproc.batch.orbits.fitting import FEWEST_POSITIONS, thinned
 from rtproc.gnss.constants import EARTH_RADIUS_M
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import PolarMotion, SatelliteSeries
@@ -26,6 +26,11 @@ _FINAL_ACCURACY_M = (0.015, 0.03, 0.03, 0.05)
 """Of the best products, by system. A fit cannot show an error that the source makes smoothly."""
 _USUAL_FIT_M = (0.01, 0.018, 0.018, 0.025)
 _ECLIPSE_FACTOR = 1.3
+_GEOSTATIONARY_M = 4.0
+"""Stations hardly see such a satellite move, and its daily solutions differ by metres."""
+_SMOOTH_M, _CONDEMNED_M = 0.005, 2.0
+_FORMAL_SHARE = 0.6
+"""Positions follow a dynamic orbit more closely than they are weighted."""
 _ROTATION_M = 0.03
 """What a day's extrapolation of the Earth's rotation costs."""
 
@@ -70,7 +75,7 @@ def predicted_accuracy_m(
     `rotation_days` is how far the Earth's rotation is extrapolated at their end.
     """
     days = np.linspace(0.0, hours / 24, 25)
-    growth = 1.5 + (3.5 * days + 2.0 * days**2) * (_ECLIPSE_FACTOR if eclipsing else 1.0)
+    growth = 1.5 + (3.5 * days + 3.0 * days**2) * (_ECLIPSE_FACTOR if eclipsing else 1.0)
     # Half the variance is the system's, since a good fit is partly luck.
     scale_m = max(math.hypot(fit_m, _USUAL_FIT_M[min(system, 3)]) / math.sqrt(2), 0.8 * fit_m)
     rotation_m = _ROTATION_M * np.maximum(rotation_days - days, 0.0) ** 1.4
@@ -102,7 +107,7 @@ def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request)
     stated_m = np.full(len(tracks), np.nan) if source.accuracies_m is None else source.accuracies_m
     reports = []
     for column, (track, arc) in enumerate(zip(tracks, whole, strict=True)):
-        report, pieces = _examined(dynamics, track, arc, _limit_m(whole, track.satellite), last_ns)
+        report, pieces = _examined(dynamics, track, arc, _limit_m(whole, track), last_ns)
         reports.append(report)
         if pieces:
             extend = request.hours > 0 and not report.problem
@@ -111,20 +116,30 @@ def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request)
                 dynamics, report, pieces[-1] if extend else None, stated_m[column], rotation_days
             )
     _check(positions_m[times_ns > last_ns] if request.hours else positions_m, reports)
-    kept = np.isfinite(positions_m).any(axis=(0, 2))
-    placed = np.isfinite(positions_m[:, kept, 0])
-    ends_ns = np.array([track.times_ns.max(initial=0) for track in tracks])
-    series = replace(
+    series = _product(source, tracks, reports, times_ns, positions_m)
+    return Prediction(series, start_ns, last_ns, reports, warnings)
+
+
+def _product(
+    source: SatelliteSeries,
+    tracks: list[Track],
+    reports: list[Report],
+    times_ns: Array,
+    positions_m: Array,
+) -> SatelliteSeries:
+    placed = np.isfinite(positions_m[..., 0])
+    kept = placed.any(axis=0)
+    ahead = placed & (times_ns[:, None] > [track.times_ns.max(initial=0) for track in tracks])
+    return replace(
         source,
         agency="RTP",
         times_ns=times_ns,
         satellites=source.satellites[kept],
         positions_m=positions_m[:, kept],
-        clocks_m=np.where(placed, _clocks_m(source, times_ns)[:, kept], np.nan),
+        clocks_m=np.where(placed, _clocks_m(source, times_ns, ahead), np.nan)[:, kept],
         accuracies_m=np.array([report.accuracy_m for report in reports])[kept],
-        predicted=times_ns[:, None] > np.where(placed, ends_ns[kept], last_ns),
+        predicted=(ahead | (times_ns[:, None] > source.times_ns[-1]))[:, kept],
     )
-    return Prediction(series, start_ns, last_ns, reports, warnings)
 
 
 def _observed(source: SatelliteSeries, span_ns: int) -> tuple[SatelliteSeries, int]:
@@ -149,7 +164,7 @@ def _observed(source: SatelliteSeries, span_ns: int) -> tuple[SatelliteSeries, i
 
 def _track(source: SatelliteSeries, column: int) -> Track:
     assert source.positions_m is not None
-    rows = thinned(source.times_ns, np.isfinite(source.positions_m[:, column]).all(axis=1))
+    rows = thinned(source.times_ns, source.positions_m[:, column])
     satellite = int(source.satellites[column])
     return Track(satellite, source.times_ns[rows], source.positions_m[rows, column])
 
@@ -174,13 +189,13 @@ def _first_fits(
     return dynamics, whole, [warning]
 
 
-def _limit_m(whole: list[Arc | None], satellite: int) -> float:
-    """The fit's RMS beyond which a satellite is unlike the rest of its system."""
-    peers_m = [
-        arc.fit.rms_m
-        for arc in whole
-        if arc and arc.track.satellite // PER_SYSTEM == satellite // PER_SYSTEM
-    ]
+def _kind(track: Track) -> tuple[int, bool]:
+    return track.satellite // PER_SYSTEM, _is_geostationary(track)
+
+
+def _limit_m(whole: list[Arc | None], track: Track) -> float:
+    """The fit's RMS beyond which a satellite is unlike the rest of its kind."""
+    peers_m = [arc.fit.rms_m for arc in whole if arc and _kind(arc.track) == _kind(track)]
     return float(np.clip(_BREAK_FACTOR * np.median(peers_m or [0.0]), *_BREAK_LIMITS_M))
 
 
@@ -188,7 +203,7 @@ def _examined(
     dynamics: Dynamics, track: Track, whole: Arc | None, limit_m: float, last_ns: int
 ) -> tuple[Report, list[Arc]]:
     report, times_ns = Report(track.satellite), track.times_ns
-    if len(times_ns) < arcs.FEWEST_POSITIONS:
+    if len(times_ns) < FEWEST_POSITIONS:
         report.problem = "It has under two hours of positions."
         return report, []
     first, last = None, whole
@@ -197,10 +212,9 @@ def _examined(
         if not (first or last):
             report.problem = "No orbit goes through its positions."
             return report, []
-        report.manoeuvre_ns = (
-            int(first.track.times_ns[-1] if first else times_ns[0]),
-            int(last.track.times_ns[0] if last else times_ns[-1]),
-        )
+        until_ns = int(first.track.times_ns[-1] if first else times_ns[0])
+        since_ns = int(last.track.times_ns[0] if last else times_ns[-1])
+        report.manoeuvre_ns = min(until_ns, since_ns), max(until_ns, since_ns)
     pieces = [arc for arc in (first, last) if arc]
     counts = [arc.fit.used.sum() for arc in pieces]
     report.fit_rms_m = math.sqrt(np.average([arc.fit.rms_m**2 for arc in pieces], weights=counts))
@@ -233,6 +247,7 @@ def _accuracy_m(
 ) -> float:
     """Over the prediction, or else over the fit."""
     system = report.satellite // PER_SYSTEM
+    stated_m = _stated_m(stated_m, extended) if extended else stated_m
     source_m = float(np.fmax(stated_m, _FINAL_ACCURACY_M[min(system, 3)]))
     if not extended:
         return math.hypot(source_m, report.fit_rms_m)
@@ -243,7 +258,23 @@ def _accuracy_m(
     ahead_ns = last_ns + np.linspace(0, dynamics.end_ns - last_ns, 25).astype(np.int64)
     partials = dynamics.celestial(fit.parameters, ahead_ns)[:, :, 2:]
     formal_m = math.sqrt(np.mean(np.sum(partials @ fit.covariance * partials, axis=2)))
-    return math.hypot(source_m, usual_m, formal_m)
+    if _is_geostationary(extended.track):
+        source_m = max(source_m, _GEOSTATIONARY_M * (1 + hours / 24))
+    return math.hypot(source_m, usual_m, _FORMAL_SHARE * formal_m)
+
+
+def _stated_m(stated_m: float, arc: Arc) -> float:
+    """The source's own figure, unless the fit across two of its solutions shows it to be gloomy.
+
+    A fit that is close to perfect shows only that the source is one smooth arc.
+    """
+    tested = np.ptp(arc.track.times_ns) > 36 * HOUR_NS and arc.fit.rms_m > _SMOOTH_M
+    return min(stated_m, 2 * arc.fit.rms_m) if tested and stated_m < _CONDEMNED_M else stated_m
+
+
+def _is_geostationary(track: Track) -> bool:
+    x_m, y_m, z_m = np.abs(track.positions_m).max(axis=0, initial=0.0)
+    return bool(z_m < 0.15 * math.hypot(x_m, y_m))
 
 
 def _check(positions_m: Array, reports: list[Report]) -> None:
@@ -256,18 +287,18 @@ def _check(positions_m: Array, reports: list[Report]) -> None:
         )
 
 
-def _clocks_m(source: SatelliteSeries, times_ns: Array) -> Array:
+def _clocks_m(source: SatelliteSeries, times_ns: Array, ahead: Array) -> Array:
     """The source's own, joined by lines across a step but not a gap; then the prediction."""
     clocks_m = np.full((len(times_ns), len(source.satellites)), np.nan)
-    past = times_ns <= source.times_ns[-1]
-    wanted_s, given_s = ((each - times_ns[0]) * 1e-9 for each in (times_ns[past], source.times_ns))
+    wanted_s, given_s = ((each - times_ns[0]) * 1e-9 for each in (times_ns, source.times_ns))
     for column, values_m in enumerate(source.clocks_m.T):
         if len(known_s := given_s[np.isfinite(values_m)]):
             edges_s = np.concatenate([[-np.inf], known_s, [np.inf]])
             width_s = edges_s[known_s.searchsorted(wanted_s) + 1]
             width_s -= edges_s[known_s.searchsorted(wanted_s, "right")]
             lines_m = np.interp(wanted_s, known_s, values_m[np.isfinite(values_m)])
-            clocks_m[past, column] = np.where(width_s < 901.0, lines_m, np.nan)
-    if not past.all():
-        clocks_m[~past] = predict_clocks(source, times_ns[~past])
+            clocks_m[:, column] = np.where(width_s < 901.0, lines_m, np.nan)
+    if (rows := np.flatnonzero(ahead.any(axis=1))).size:
+        future_m = predict_clocks(source, times_ns[rows])
+        clocks_m[rows] = np.where(ahead[rows], future_m, clocks_m[rows])
     return clocks_m
