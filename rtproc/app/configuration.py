@@ -54,6 +54,7 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     ca_file: str | None = None
     gga: tuple[float, ...] | None = None
     calibration: str | None = None
+    products: str | None = None
     output: str | None = None
     group: str = "auto"
     hours: float | None = None

@@ -23,6 +23,7 @@ from rtproc.gnss.results import Epoch
 from rtproc.streams.addresses import Source
 from rtproc.streams.archive import Archive
 from rtproc.streams.outlets.caster import Casters
+from rtproc.streams.product_folder import ProductFolder
 from rtproc.streams.publishers import OutletOptions, Publishers
 from rtproc.streams.sharing import SharedSource
 
@@ -52,6 +53,7 @@ class Commons:
 
     casters: Casters = field(default_factory=Casters)
     sources: dict[Source, SharedSource] = field(default_factory=dict)
+    folders: dict[str, ProductFolder] = field(default_factory=dict)
 
 
 @dataclass
@@ -72,7 +74,9 @@ class Job:
     ) -> None:
         self.configuration, self._name, is_station = configuration, name, commons is not None
         commons = commons or Commons()
-        self.session = session = wiring.open_session(configuration, commons.sources)
+        self.session = session = wiring.open_session(
+            configuration, commons.sources, commons.folders
+        )
         self.totals = Totals(session.engine)
         client = session.options.login
         options = OutletOptions(

@@ -174,6 +174,9 @@ SOLUTION = _options(
 )
 STATION = _options(
     click.option(
+        "--products", metavar="DIR", help="Watch this folder for new SP3 and clock files."
+    ),
+    click.option(
         "--apply",
         metavar="LIST",
         help="What goes into published observations: repair, calibration, smoothing, "

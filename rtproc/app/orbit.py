@@ -36,3 +36,56 @@ def predict(config: str | None, **options: Any) -> None:
     from rtproc.app.configuration import load_as
 
     job.predict(load_as(job.PredictConfiguration, config, options))
+
+
+@orbit.command()
+@groups.FILES
+@click.option("--names", metavar="LIST", help="Use only these stations: WTZR00DEU,ONSA00SWE.")
+@click.option(
+    "--stations", metavar="N", help="Start when so many are whole. Default: all named, or 50."
+)
+@click.option(
+    "--wait-minutes", metavar="N", help="Or start this long after the window. Default 90."
+)
+@click.option("--least-stations", metavar="N", help="Make no product of fewer. Default 4.")
+@click.option("--window", metavar="TIME", help="The first window's end. Default: the latest past.")
+@click.option(
+    "--once/--forever", default=None, help="End after one window, or go on (the default)."
+)
+@click.option("--poll", metavar="S", help="Between looks for new files. Default 60.")
+@click.option("--keep-days", metavar="N", help="Delete our older products. Default 7.")
+@click.option(
+    "--login",
+    metavar="USER:PASSWORD",
+    envvar="RTPROC_ARCHIVE_LOGIN",
+    help="For the archive. Or set RTPROC_ARCHIVE_LOGIN.",
+)
+@click.option("--ca-file", metavar="FILE", help="Certificates to trust, in place of the system's.")
+@click.option(
+    "--timeout", metavar="S", help="Give up a request after this much silence. Default 30."
+)
+@click.option("--retries", metavar="N", help="Of a request that fails. Default 2.")
+@click.option("--largest-mb", metavar="N", help="Refuse a larger download. Default 50.")
+@click.option(
+    "--limit-minutes", metavar="N", help="End an estimate that takes longer. Default 240."
+)
+@click.option("--workers", metavar="N", help="Local processes. Default: one for each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Estimate on this Dask cluster instead.")
+@click.option("--log-format", metavar="text|json", help="Of standard error. Default: text.")
+def cycle(config: str | None, **options: Any) -> None:
+    """Publish ultra-rapid orbits and clocks every six hours, from hourly RINEX files.
+
+    A SOURCE is a folder in which the files arrive, the https:// address of an archive, or a file
+    for every estimate (SINEX, ANTEX, ERP, biases). An address may hold {station}, {site}, {year},
+    {yy}, {doy}, {hour}, {letter} and {week}; if it ends in / it is a directory listing.
+
+    \b
+    rtproc orbit cycle incoming stations.snx igs20.atx --stations 40 --out products
+    rtproc run /dev/ttyACM0 igs20.atx --products products
+    """
+    from rtproc.app.cycle_configuration import load_cycle
+
+    configuration = load_cycle(config, options)
+    from rtproc.app import cycle as job
+
+    job.cycle(configuration)

@@ -26,6 +26,7 @@ def check_site(load: Callable[[], Site]) -> list[str]:
         ]
         targets += [f"files in {job.configuration.out}"] * (job.configuration.out is not None)
         sources = ", ".join(map(str, job.session.addresses))
+        sources += f", products in {job.configuration.products}" * bool(job.configuration.products)
         lines.append(f"{name}: " * bool(name) + f"{sources} -> {', '.join(targets) or 'nothing'}")
     return [*lines, "The configuration is sound."]
 

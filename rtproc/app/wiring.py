@@ -15,6 +15,7 @@ from rtproc.streams.calibrations import load_calibration
 from rtproc.streams.live import LinkOptions
 from rtproc.streams.ntrip import NtripOptions
 from rtproc.streams.outlets.caster import CasterOptions
+from rtproc.streams.product_folder import ProductFolder
 from rtproc.streams.retention import Retention
 from rtproc.streams.session import Session
 from rtproc.streams.sharing import SharedSource
@@ -45,12 +46,23 @@ def _command(text: str) -> bytes:
 
 
 def open_session(
-    configuration: Configuration, shared: Mapping[Source, SharedSource] | None = None
+    configuration: Configuration,
+    shared: Mapping[Source, SharedSource] | None = None,
+    folders: dict[str, ProductFolder] | None = None,
 ) -> Session:
     calibration = load_calibration(configuration.calibration) if configuration.calibration else None
-    options = link_options(configuration)
+    options, products = link_options(configuration), None
+    if (path := configuration.products) is not None:
+        if configuration.corrections not in ("auto", "precise"):
+            raise ConfigurationError("--products needs --corrections auto or precise.")
+        products = ({} if folders is None else folders).setdefault(path, ProductFolder(path))
     return Session(
-        configuration.sources, configuration, options, calibration=calibration, shared=shared
+        configuration.sources,
+        configuration,
+        options,
+        calibration=calibration,
+        shared=shared,
+        products=products,
     )
 
 

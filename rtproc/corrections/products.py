@@ -1,6 +1,7 @@
 """Holds the precise products and real-time corrections, and applies them to each epoch."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from rtproc.gnss.time import DAY_NS, HOUR_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import load, store
+from rtproc.orbits.joining import observed_rows
 from rtproc.orbits.precise import PreciseOrbits
 
 _WEATHER_LIFE_NS = 2 * HOUR_NS
 _WEATHER_RANGES = ((400.0, 1100.0), (-80.0, 60.0), (0.0, 110.0))
 _POLE_LIFE_NS = 10 * DAY_NS
 _LEAST_SATELLITES = 4
+_MOST_NEWS = 16
 
 
 class Products:
@@ -51,7 +54,8 @@ class Products:
         self._surroundings = np.zeros(1, SURROUNDINGS)
         self._surroundings["weather"] = self._surroundings["pole_arcsec"] = np.nan
         self._wind_ups, self._files = np.zeros(SATELLITE_COUNT), np.zeros(SATELLITE_COUNT, np.int64)
-        self._reviewed_hour = -1
+        self._reviewed_hour, self._reviewed_source = -1, PRECISE
+        self._news: deque[Event] = deque(maxlen=_MOST_NEWS)
 
     @property
     def has_code_biases(self) -> bool:
@@ -87,6 +91,16 @@ class Products:
                             time_ns,
                         )
                         self.has_weather = True
+
+    def pick_up(self, name: str, series: products.SatelliteSeries, live: bool) -> None:
+        """A file from a watched folder. The next epoch tells of it."""
+        if self._corrections not in ("auto", "precise"):
+            return
+        self.orbits.add(series, passing=live)
+        self._news.append(_arrival(name, series))
+        if series.positions_m is not None:
+            self._reviewed_hour = -1
+            self.shortcomings.pop("products_out_of_date", None)
 
     def locate(self, time_ns: int, ephemerides: Array, rows: Array, sky: Array) -> int:
         """Find the satellites by the best products at hand, and return which kind that was.
@@ -127,7 +141,12 @@ class Products:
         self.shortcomings |= {
             event.details["cause"]: event.message for event in events if event.details
         }
-        if time_ns // HOUR_NS != self._reviewed_hour:
+        while self._news:
+            events.append(self._news.popleft())
+            events[-1].time_ns = time_ns
+        has_run_out = self._reviewed_source == PRECISE != source
+        self._reviewed_source = source
+        if time_ns // HOUR_NS != self._reviewed_hour or has_run_out:
             self._reviewed_hour = time_ns // HOUR_NS
             self._renew(time_ns)
             events += self._review(source, time_ns, sky)
@@ -189,6 +208,19 @@ class Products:
         }
         self.shortcomings |= fresh
         return [warning(time_ns, cause, text) for cause, text in fresh.items()]
+
+
+def _arrival(name: str, series: products.SatelliteSeries) -> Event:
+    times_ns, count = series.times_ns.tolist(), observed_rows(series)
+    start, end = iso_text(times_ns[0]), iso_text(times_ns[-1])
+    predicted = iso_text(times_ns[count]) if count < len(times_ns) else None
+    text = (
+        f"Picked up {name}: {'clocks' if series.positions_m is None else 'orbits'} of "
+        f"{len(series.satellites)} satellites from {start[:16]} to {end[:16]}"
+        + (f", predicted from {predicted[:16]}." if predicted else ".")
+    )
+    details = {"file": name, "start_gps": start, "end_gps": end, "predicted_from_gps": predicted}
+    return Event(0, "product", text, details)
 
 
 @kernel

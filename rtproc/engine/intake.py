@@ -6,6 +6,7 @@ from rtproc.engine.engine import Engine, Inlet
 from rtproc.engine.resumption import Resumption
 from rtproc.formats import recording
 from rtproc.formats.checkpoint import Checkpoint
+from rtproc.formats.products.packed import unpack_series
 from rtproc.formats.recording import Entry
 from rtproc.gnss.errors import RtprocError
 
@@ -30,5 +31,7 @@ def take(engine: Engine, inlets: list[Inlet], entry: Entry) -> None:
             engine.chain.resumption = Resumption(
                 checkpoint, [each.name for each in inlets if each.lane.live]
             )
+        case recording.PRODUCT:
+            engine.chain.products.pick_up(*unpack_series(entry.payload), live=entry.host_ns > 0)
         case recording.SURVEY if engine.chain.survey and len(entry.payload) == MARKER.size:
             engine.chain.survey.offer(MARKER.unpack(entry.payload))

@@ -14,7 +14,7 @@ from rtproc.gnss.errors import RtprocError
 
 FORMAT_VERSION = 1
 SIGNATURE = b"rtproc recording\n"
-DATA, INTERRUPT, END, EXPIRE, CHECKPOINT, SURVEY = range(6)
+DATA, INTERRUPT, END, EXPIRE, CHECKPOINT, SURVEY, PRODUCT = range(7)
 LARGEST_PAYLOAD = 16 * 2**20
 _LONGEST_PREFACE = 2**20
 _HEADER, _CRC = struct.Struct("<qBHI"), struct.Struct("<I")

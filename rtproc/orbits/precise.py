@@ -1,49 +1,60 @@
 """Satellite positions and clocks from one analysis centre's files, across day borders."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT, SATELLITE_COUNT
-from rtproc.gnss.sky import NO_CODE, NO_PRODUCT, USED, first_code_m
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.sky import NO_CODE, NO_PRODUCT, UNHEALTHY, USED, first_code_m
 from rtproc.gnss.time import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array, Row, Vector
 from rtproc.numerics.interpolation import lagrange_weights
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import add_scaled, cross, dot, norm, store, turned, unit
+from rtproc.orbits.joining import (
+    CLOCK_WALK_M2_S,
+    GLONASS_CLOCK_WALK_M2_S,
+    Numbered,
+    Table,
+    join,
+    prediction_hours,
+)
 
 _MARGIN_NS = 4 * HOUR_NS
 _TAG_ERROR_NS = 20 * MILLISECOND_NS
 _GRAVITY_M3_S2 = 3.986e14
 _ROUNDING_M = 4e-4
-_CLOCK_WALK_M2_S, _GLONASS_CLOCK_WALK_M2_S = 0.002**2, 0.004**2
-
-
-class Table(NamedTuple):
-    """Files joined end to end. Positions are in the Earth's frame as it was at the first time."""
-
-    times_ns: Array
-    files: Array
-    columns: Array
-    values: Array
+_KEPT_OF_A_KIND = 6
+_WORST_ACCURACY_M = 2.0
+"""Where there is no broadcast orbit to compare with."""
+_ORBIT_NUMBERS = 2**31
 
 
 class PreciseOrbits:
     def __init__(self) -> None:
-        self._series: list[SatelliteSeries] = []
+        self._files: list[Numbered] = []
+        self._passing: tuple[list[Numbered], list[Numbered]] = ([], [])
+        self._added = 0
         self._tables: tuple[Table, Table] | None = None
         self._built_ns = 0
         self.agency = self.clock_agency = self.antenna_model = ""
 
     def __bool__(self) -> bool:
-        return any(series.positions_m is not None for series in self._series)
+        return any(each.series.positions_m is not None for each in self._files)
 
-    def add(self, series: SatelliteSeries) -> None:
-        self._series.append(series)
-        self._built_ns = 0
+    def add(self, series: SatelliteSeries, passing: bool = False) -> None:
+        """Of the `passing` files, which keep coming in a live run, only the latest stay."""
+        self._added, self._built_ns = self._added + 1, 0
+        self._files.append(Numbered(self._added, series))
+        if passing:
+            kind = self._passing[series.positions_m is None]
+            kind.append(self._files[-1])
+            kind.sort(key=lambda each: each.series.times_ns[0])
+            if len(kind) > _KEPT_OF_A_KIND:
+                oldest = kind.pop(0).number
+                self._files = [each for each in self._files if each.number != oldest]
 
     def locate(self, time_ns: int, systems: int, rows: Array, sky: Array) -> int:
         """Fill in the product's states. Returns how many of the given systems have one."""
@@ -56,73 +67,42 @@ class PreciseOrbits:
         )
 
     def _build(self, time_ns: int) -> tuple[Table, Table] | None:
-        """Of several centres, that with a clock file, and then with most satellites, is taken."""
+        """Of several centres the freshest is taken, then that with clocks, then the fullest."""
         near = [
             each
-            for each in self._series
-            if each.times_ns[-1] > time_ns - _MARGIN_NS
-            and each.times_ns[0] < time_ns + DAY_NS + _MARGIN_NS
+            for each in self._files
+            if each.series.times_ns[-1] > time_ns - _MARGIN_NS
+            and each.series.times_ns[0] < time_ns + DAY_NS + _MARGIN_NS
         ]
         orbits, clocks = (
-            [each for each in near if (each.positions_m is None) == wanted]
+            [each for each in near if (each.series.positions_m is None) == wanted]
             for wanted in (False, True)
         )
         if not orbits:
             return None
-        with_clocks = {each.agency for each in clocks}
+        with_clocks = {each.series.agency for each in clocks}
         best = max(
-            orbits,
+            (each.series for each in orbits),
             key=lambda each: (
                 each.times_ns[0] <= time_ns + HOUR_NS < each.times_ns[-1],
+                -prediction_hours(each, time_ns),
                 each.agency in with_clocks,
                 len(each.satellites),
                 each.agency,
             ),
         )
-        orbits = [each for each in orbits if each.agency == best.agency]
+        orbits = [each for each in orbits if each.series.agency == best.agency]
         self.agency, self.antenna_model = best.agency, best.antenna_model
-        self.clock_agency = (
-            best.agency if best.agency in with_clocks or not clocks else clocks[0].agency
-        )
-        clocks = [each for each in clocks if each.agency == self.clock_agency]
-        spans = [(each.times_ns[0], each.times_ns[-1]) for each in clocks]
-        clocks += [
-            each
-            for each in orbits
-            if not any(start < each.times_ns[len(each.times_ns) // 2] < end for start, end in spans)
-        ]
-        positions = _join(orbits, positions=True)
+        is_own = best.agency in with_clocks or not clocks or prediction_hours(best, time_ns)
+        self.clock_agency = best.agency if is_own else clocks[0].series.agency
+        clocks = [each for each in clocks if each.series.agency == self.clock_agency]
+        positions = join(orbits, positions=True)
         plane_m = positions.values[..., 0] + 1j * positions.values[..., 1]
         plane_m *= np.exp(1e-9j * EARTH_RATE_RAD_S * (positions.times_ns - positions.times_ns[0]))[
             :, None
         ]
         positions.values[..., 0], positions.values[..., 1] = plane_m.real, plane_m.imag
-        return positions, _join(clocks, positions=False)
-
-
-def _join(files: list[SatelliteSeries], positions: bool) -> Table:
-    """Where files overlap, the one that starts later takes over."""
-    files = sorted(files, key=lambda each: (each.times_ns[0], len(each.times_ns)))
-    satellites = np.unique(np.concatenate([each.satellites for each in files]))
-    columns = np.full(SATELLITE_COUNT, -1, np.int64)
-    columns[satellites] = np.arange(len(satellites))
-    times, numbers, blocks = [], [], []
-    for each, following in zip(files, [*files[1:], None], strict=True):
-        count = (
-            int(np.searchsorted(each.times_ns, following.times_ns[0]))
-            if following
-            else len(each.times_ns)
-        )
-        values = (
-            each.positions_m
-            if positions and each.positions_m is not None
-            else each.clocks_m[..., None]
-        )
-        blocks.append(np.full((count, len(satellites), values.shape[2]), np.nan))
-        blocks[-1][:, columns[each.satellites]] = values[:count]
-        times.append(each.times_ns[:count])
-        numbers.append(np.full(count, each.times_ns[0]))
-    return Table(np.concatenate(times), np.concatenate(numbers), columns, np.concatenate(blocks))
+        return positions, join(clocks + orbits, positions=False)
 
 
 @kernel
@@ -196,7 +176,7 @@ def _weighted(positions_m: Array, column: int, first: int, weights: Array) -> Ve
 @kernel
 def _locate(
     orbit_times_ns: Array,
-    _orbit_files: Array,
+    orbit_files: Array,
     orbit_columns: Array,
     positions_m: Array,
     clock_times_ns: Array,
@@ -219,6 +199,7 @@ def _locate(
         (time_ns - orbit_times_ns[0]) * 1e-9,
         (time_ns - clock_times_ns[node]) * 1e-9,
     )
+    orbit_node = _count_before(orbit_times_ns, time_ns) - 1
     later = min(node + 1, len(clock_times_ns) - 1)
     located, interval_s = 0, (clock_times_ns[later] - clock_times_ns[max(later - 1, 0)]) * 1e-9
     for view in sky:
@@ -236,6 +217,9 @@ def _locate(
         if math.isnan(clock_m + position_m[0] + travel_s):
             view.product_status = NO_CODE if math.isnan(travel_s) else NO_PRODUCT
             continue
+        prediction_m2 = clocks_m[node, clock_column, 1]
+        if not _is_trusted(view, positions_m[orbit_node, orbit_column, 4], prediction_m2 > 0.0):
+            continue
         travel_s += clock_m / LIGHT_SPEED_M_S
         fall = -0.5 * _GRAVITY_M3_S2 * travel_s**2 / norm(position_m) ** 3
         sent_m = add_scaled(add_scaled(position_m, -travel_s, velocity_m_s), fall, position_m)
@@ -245,21 +229,32 @@ def _locate(
             turned(sent_m, turn_rad),
             clock_m - 2.0 * dot(position_m, velocity_m_s) / LIGHT_SPEED_M_S,
             unknown_s,
-            orbit_error_m,
+            orbit_error_m**2 + positions_m[orbit_node, orbit_column, 3] + prediction_m2,
         )
         store(view.orbit_normal, turned(unit(cross(position_m, velocity_m_s)), turn_rad))
-        view.product_file, view.product_interval_s = clock_files[node], interval_s
+        view.product_file = clock_files[node] * _ORBIT_NUMBERS + orbit_files[orbit_node]
+        view.product_interval_s = interval_s
         located += systems >> (view.satellite // PER_SYSTEM) & 1
     return located
 
 
 @kernel
+def _is_trusted(view: Row, accuracy_m: float, is_predicted: bool) -> bool:
+    """A prediction cannot know of the manoeuvre or the fault that the broadcast announces."""
+    if is_predicted and view.orbit_status == UNHEALTHY:
+        view.product_status = UNHEALTHY
+        return False
+    limit_m2 = view.orbit_variance_m2 if view.orbit_status == USED else _WORST_ACCURACY_M**2
+    return not accuracy_m**2 > limit_m2
+
+
+@kernel
 def _note(
-    view: Row, position_m: Vector, clock_m: float, unknown_s: float, orbit_error_m: float
+    view: Row, position_m: Vector, clock_m: float, unknown_s: float, variance_m2: float
 ) -> None:
     store(view.product_position_m, position_m)
     walk_m2_s = (
-        _GLONASS_CLOCK_WALK_M2_S if view.satellite // PER_SYSTEM == GLONASS else _CLOCK_WALK_M2_S
+        GLONASS_CLOCK_WALK_M2_S if view.satellite // PER_SYSTEM == GLONASS else CLOCK_WALK_M2_S
     )
     view.product_clock_m, view.product_status = clock_m, USED
-    view.product_variance_m2 = walk_m2_s * unknown_s + orbit_error_m**2
+    view.product_variance_m2 = walk_m2_s * unknown_s + variance_m2

@@ -25,6 +25,7 @@ from rtproc.gnss.time import from_unix, tabulated_leap_seconds
 from rtproc.streams.addresses import File, Serial, Source, Tcp, parse_source
 from rtproc.streams.files import Recording
 from rtproc.streams.live import LinkOptions, LiveSource
+from rtproc.streams.product_folder import POLL_S, ProductFolder, Version
 from rtproc.streams.replay import Replay, is_recording
 from rtproc.streams.sharing import SharedSource
 
@@ -97,6 +98,7 @@ class Session:
         *,
         calibration: Calibration | None = None,
         shared: Mapping[Source, SharedSource] | None = None,
+        products: ProductFolder | None = None,
     ) -> None:
         self.engine, self.options = Engine(settings, calibration), options or LinkOptions()
         self.addresses = list(dict.fromkeys(map(parse_source, sources)))
@@ -113,6 +115,7 @@ class Session:
         self._starters: list[tuple[_Feed, Callable[[], Coroutine[Any, Any, None]]]] = []
         self._fix: Fix | None = None
         self._held = (0, 0.0)
+        self._products, self._picked_up = products, set[Version]()
         self._undated_since_s: dict[Inlet, float] = {}
         recorded = [str(address) for address in self.addresses if is_recording(address)]
         if recorded and self.is_live:
@@ -165,7 +168,12 @@ class Session:
 
     async def results(self) -> AsyncGenerator[Epoch | Event]:
         engine = self.engine
+        for found in await self._new_products():
+            for result in [found] if isinstance(found, Event) else self.take(found):
+                yield result
         tasks = [asyncio.create_task(feed.run(start())) for feed, start in self._starters]
+        if self._products and self.may_pause:
+            tasks.append(asyncio.create_task(self._watch_products()))
         try:
             while not (self.stopped or engine.chain.past_end or self._is_exhausted()):
                 for result in await self._advance():
@@ -183,6 +191,28 @@ class Session:
             for action in (*rest, Entry(0, recording.EXPIRE)):
                 for result in self.take(action) if isinstance(action, Entry) else ():
                     yield result
+
+    async def _new_products(self) -> list[Entry | Event]:
+        if not (folder := self._products):
+            return []
+        files = await folder.look(self.is_live)
+        fresh = {key: each for key, each in files.items() if key not in self._picked_up}
+        self._picked_up, host_ns = set(files), from_unix(time.time_ns()) * self.is_live
+        return [
+            Entry(host_ns, recording.PRODUCT, 0, content)
+            if isinstance(content, bytes)
+            else folder.complaint(version, content)
+            for version, content in fresh.items()
+        ]
+
+    async def _watch_products(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(POLL_S)
+                for found in await self._new_products():
+                    await self.post(found)
+        except Exception as error:
+            await self.post(error)
 
     def _is_exhausted(self) -> bool:
         return self._recorded is None and all(inlet.exhausted for inlet in self.engine.inlets)

@@ -1,0 +1,1 @@
+"""Finds hourly RINEX files in folders and fetches them from HTTPS archives."""
