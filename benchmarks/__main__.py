@@ -12,6 +12,7 @@ from rich.table import Table
 from benchmarks import (
     accuracy,
     calibration,
+    comparison,
     ionosphere,
     latency,
     monitor,
@@ -49,6 +50,7 @@ PARTS = {
     "week": (station.measure_week, station.HEADINGS),
     "biases": (ionosphere.measure, station.HEADINGS),
     "biases-scale": (ionosphere.measure_scale, station.HEADINGS),
+    "orbit-comparison": (comparison.measure, comparison.HEADINGS),
     "prediction": (prediction.measure, prediction.HEADINGS),
 }
 

@@ -89,3 +89,69 @@ def cycle(config: str | None, **options: Any) -> None:
     from rtproc.app import cycle as job
 
     job.cycle(configuration)
+
+
+_START = click.option("--start", metavar="TIME", help="First epoch to use (ISO 8601, GPS time).")
+_END = click.option("--end", metavar="TIME", help="Use only epochs before this.")
+
+
+@orbit.command()
+@click.option(
+    "--reference",
+    metavar="FILE",
+    multiple=True,
+    help="In place of the last SOURCE. Repeatable, for several days or for orbits and clocks.",
+)
+@groups.FILES
+@_START
+@_END
+def compare(config: str | None, **options: Any) -> None:
+    """Set orbits and clocks against a reference, which is the last SOURCE.
+
+    A SOURCE is an SP3, clock or navigation file, or a folder of them. With an ANTEX file,
+    broadcast orbits are moved to the centre of mass. Without --out, only tables are printed.
+
+    \b
+    rtproc orbit compare igu16295_00.sp3 igs16295.sp3 --out check
+    rtproc orbit compare igu16295_*.sp3 --reference igs16295.sp3 --reference igs16296.sp3
+    rtproc orbit compare brdc.rnx igs14.atx final.sp3 --systems G,R
+    """
+    from rtproc.app import orbit_compare as job
+    from rtproc.app.configuration import load_as
+
+    job.compare(load_as(job.CompareConfiguration, config, options))
+
+
+@orbit.command()
+@groups.FILES
+def align(config: str | None, **options: Any) -> None:
+    """Bring clocks to the broadcast time scale, which removes jumps between days.
+
+    Give SP3 or clock files, and the navigation files of the same days.
+
+    \b
+    rtproc orbit align day1.sp3 day2.sp3 brdc1.rnx brdc2.rnx --out aligned
+    """
+    from rtproc.app import orbit_align as job
+    from rtproc.app.configuration import load
+
+    job.align(load(config, options))
+
+
+@orbit.command()
+@groups.FILES
+@_START
+@_END
+def combine(config: str | None, **options: Any) -> None:
+    """Combine several centres' orbits and clocks into a weighted mean.
+
+    Give SP3 files, and clock files for a combined clock file. With navigation files, the clocks
+    are brought to the broadcast time scale.
+
+    \b
+    rtproc orbit combine com19645.sp3 gbm19645.sp3 grm19645.sp3 --out combined
+    """
+    from rtproc.app import orbit_combine as job
+    from rtproc.app.configuration import load
+
+    job.combine(load(config, options))

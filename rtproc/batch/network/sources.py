@@ -107,7 +107,7 @@ def glonass_channels(ephemerides: Array) -> dict[int, int]:
 def gather(paths: Iterable[str], date_ns: int | None = None) -> Sources:
     """A folder stands for the files in it. A file that cannot be decoded is skipped."""
     sources, seen = Sources(), set()
-    for path in _expanded(paths):
+    for path in expanded(paths):
         recording = Recording(File(path))
         if not recording.can_reread:
             raise RtprocError(f"{recording.name} is not a file; this job reads files only.")
@@ -123,7 +123,7 @@ def gather(paths: Iterable[str], date_ns: int | None = None) -> Sources:
     return sources
 
 
-def _expanded(paths: Iterable[str]) -> Iterator[str]:
+def expanded(paths: Iterable[str]) -> Iterator[str]:
     for path in paths:
         if Path(path).is_dir():
             inside = sorted(Path(path).iterdir())

@@ -1,0 +1,90 @@
+"""`rtproc orbit combine`."""
+
+from dataclasses import replace
+from typing import Any
+
+from rtproc.app import network_job
+from rtproc.app.configuration import Configuration
+from rtproc.app.iono_results import table, warn
+from rtproc.app.orbit_align import fit_lines, unaligned_text
+from rtproc.app.orbit_job import cell, chosen_span_ns, chosen_systems, write_product
+from rtproc.app.terminal import show
+from rtproc.batch.orbits import centres
+from rtproc.batch.orbits.aligned_product import aligned
+from rtproc.batch.orbits.broadcast_product import Broadcast
+from rtproc.batch.orbits.combination import between_epochs
+from rtproc.batch.orbits.combined_product import combine_centres
+from rtproc.gnss.products import SatelliteSeries
+
+
+def combine(configuration: Configuration) -> None:
+    folder = network_job.begin(configuration)
+    warnings: list[str] = []
+    try:
+        contents = centres.read_files(configuration.sources, warnings)
+        products = centres.sort_products(contents, chosen_systems(configuration), warnings)
+        broadcast = products.broadcast and Broadcast(products.broadcast.ephemerides)
+        results, account = combine_centres(
+            products.centres, broadcast, chosen_span_ns(configuration), warnings
+        )
+        results, fits = (
+            _on_broadcast_scale(results, broadcast, warnings) if broadcast else (results, [])
+        )
+    finally:
+        warn([] if configuration.quiet else warnings)
+    names = list(dict.fromkeys(each["centre"] for each in account.weights))
+    comments = [f"Weighted mean of {' '.join(names)}"]
+    written = [write_product(folder, "combined", each, comments) for each in results]
+    summary = {
+        "command": "orbit combine",
+        "centres": {each.name: each.paths for each in products.centres if each.name in names},
+        "weights": account.weights,
+        "helmert": account.helmert,
+        "alignment": fits,
+        "warnings": list(dict.fromkeys(warnings)),
+        "files": [path.name for path in written],
+    }
+    network_job.write_summary(folder, summary)
+    if not configuration.quiet:
+        show(
+            [
+                *_weight_lines(account.weights),
+                *fit_lines(fits),
+                *(f"Wrote {path}" for path in written),
+            ]
+        )
+
+
+def _on_broadcast_scale(
+    results: list[SatelliteSeries], broadcast: Broadcast, warnings: list[str]
+) -> tuple[list[SatelliteSeries], list[dict[str, Any]]]:
+    """The clock file moves as the SP3 does, so that the two still agree."""
+    first, fits, left = aligned(results[0], broadcast)
+    warnings += [unaligned_text("The combination", *each) for each in left]
+    moved = [first]
+    for dense in results[1:]:
+        shifts_m = between_epochs(
+            first.clocks_m - results[0].clocks_m, first.times_ns, dense.times_ns
+        )
+        moved.append(replace(dense, clocks_m=dense.clocks_m + shifts_m))
+    kind = "clock" if first.positions_m is None else "SP3"
+    return moved, [{"product": "combined", "kind": kind} | fit for fit in fits]
+
+
+def _weight_lines(weights: list[dict[str, Any]]) -> list[str]:
+    rows = [
+        [
+            *(each[key] for key in ("date", "kind", "system", "centre")),
+            cell(each["weight"], 1, 100.0),
+            cell(each["rms_m"], 1, 100.0),
+            str(each["outliers"]),
+            _some([name for name, share in each["satellites"].items() if not share]),
+        ]
+        for each in weights
+    ]
+    headings = ["Date", "Kind", "System", "Centre", "Weight, %", "RMS, cm", "Outliers", "Rejected"]
+    return table([headings, *rows], 4)
+
+
+def _some(names: list[str]) -> str:
+    return " ".join(names) if len(names) < 6 else f"{len(names)} satellites"
