@@ -126,6 +126,16 @@ def test_an_old_rotation_table_is_mended_from_the_orbits(week, monkeypatch):
     assert np.median(errors(result.series, truth, GPS)[0]) < 0.06
 
 
+def test_a_wrong_time_system_is_doubted_and_a_system_that_ends_early_is_predicted(week):
+    source = part(week[0], satellites=[1, 2, 3, 65, 66])
+    source.positions_m[144:, 3:] = np.nan
+    series = predict(source, week[2], Request(14)).series
+    assert series.predicted[144:, 3:].all() and np.isfinite(series.clocks_m[144:]).all()
+    assert errors(series, week[1], GLONASS)[0].max() < 0.3
+    late_ns = source.times_ns + 17 * 10**9 * (np.arange(192) >= 96)
+    assert "time systems" in predict(replace(source, times_ns=late_ns), [], Request(1)).warnings[0]
+
+
 def test_a_short_arc_or_a_poor_source_claims_less(week):
     source = part(week[0], satellites=FEW)
     usual_m = predict(source, week[2], Request(14)).series.accuracies_m

@@ -107,7 +107,8 @@ def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request)
     stated_m = np.full(len(tracks), np.nan) if source.accuracies_m is None else source.accuracies_m
     reports = []
     for column, (track, arc) in enumerate(zip(tracks, whole, strict=True)):
-        report, pieces = _examined(dynamics, track, arc, _limit_m(whole, track), last_ns)
+        limit_m, system_ns = _limit_m(whole, track), _system_end_ns(tracks, track)
+        report, pieces = _examined(dynamics, track, arc, limit_m, system_ns)
         reports.append(report)
         if pieces:
             extend = request.hours > 0 and not report.problem
@@ -117,7 +118,7 @@ def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request)
             )
     _check(positions_m[times_ns > last_ns] if request.hours else positions_m, reports)
     series = _product(source, tracks, reports, times_ns, positions_m)
-    return Prediction(series, start_ns, last_ns, reports, warnings)
+    return Prediction(series, start_ns, last_ns, reports, warnings + _doubts(reports))
 
 
 def _product(
@@ -197,6 +198,14 @@ def _limit_m(whole: list[Arc | None], track: Track) -> float:
     """The fit's RMS beyond which a satellite is unlike the rest of its kind."""
     peers_m = [arc.fit.rms_m for arc in whole if arc and _kind(arc.track) == _kind(track)]
     return float(np.clip(_BREAK_FACTOR * np.median(peers_m or [0.0]), *_BREAK_LIMITS_M))
+
+
+def _system_end_ns(tracks: list[Track], track: Track) -> int:
+    """A satellite that stops before the rest of its system has often been taken out of service."""
+    peers = (
+        each for each in tracks if each.satellite // PER_SYSTEM == track.satellite // PER_SYSTEM
+    )
+    return max(int(each.times_ns.max(initial=0)) for each in peers)
 
 
 def _examined(
@@ -282,9 +291,16 @@ def _check(positions_m: Array, reports: list[Report]) -> None:
         problems = [report.problem for report in reports if report.problem]
         usual = max(problems, key=problems.count, default="No epoch falls in the span.")
         raise RtprocError(
-            f"No satellite's orbit can be given. The usual cause: {usual} "
+            f"No satellite's orbit can be given, most often for this reason. {usual} "
             "Give a day or two of sound SP3 files."
         )
+
+
+def _doubts(reports: list[Report]) -> list[str]:
+    poor = sum(bool(each.manoeuvre_ns) or each.fit_rms_m > _BREAK_LIMITS_M[0] for each in reports)
+    if poor < max(3, len(reports) / 3):
+        return []
+    return [f"{poor} satellites fit badly; check the ERP file, and the SP3 files' time systems."]
 
 
 def _clocks_m(source: SatelliteSeries, times_ns: Array, ahead: Array) -> Array:
