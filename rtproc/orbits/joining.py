@@ -16,8 +16,7 @@ _CLOCK_DRIFT_M_S, _GLONASS_CLOCK_DRIFT_M_S = 0.047 / 3600, 0.14 / 3600
 _CLOCK_START_M = 0.1
 _WALK_SPAN_NS, _FITTED_S = 3 * HOUR_NS, 86_400.0
 _UNSTATED_ACCURACY_M = 0.3
-_FINAL_ACCURACY_M = 0.1
-"""The observation model's own errors allow for this much."""
+_FINAL_CODE_M = 1.024
 _UNABSORBED_SHARE = 0.2
 """Of an orbit's error. A clock that was estimated with it takes up the rest."""
 
@@ -35,7 +34,7 @@ class Table(NamedTuple):
     files: Array
     columns: Array
     values: Array
-    """By time and column: position, range variance and accuracy; or clock and its variance."""
+    """By time and column: position, range variance and stated error; or clock and variance."""
 
 
 class _Part(NamedTuple):
@@ -114,11 +113,15 @@ def _orbit_values(series: SatelliteSeries, rows: Array) -> Array:
     stated_m = np.broadcast_to(
         np.nan if series.accuracies_m is None else series.accuracies_m, shape
     )
-    variances_m2 = _UNABSORBED_SHARE**2 * np.fmax(stated_m**2 - _FINAL_ACCURACY_M**2, 0.0)
-    if series.predicted is not None:
-        assumed_m = np.where(np.isnan(stated_m), _UNSTATED_ACCURACY_M, stated_m)
-        variances_m2 = np.where(series.predicted[rows], assumed_m**2, variances_m2)
-    return np.dstack([series.positions_m[rows], variances_m2, stated_m])
+    errors_m = _UNABSORBED_SHARE * stated_m
+    if series.predicted is None or observed_rows(series) == len(series.times_ns):
+        # Some centres give final orbits codes of up to a metre; weighting by them does harm.
+        variances_m2 = np.fmax(errors_m**2 - (_UNABSORBED_SHARE * _FINAL_CODE_M) ** 2, 0.0)
+    else:
+        errors_m = np.where(series.predicted[rows], stated_m, errors_m)
+        unstated_m = _UNSTATED_ACCURACY_M * series.predicted[rows]
+        variances_m2 = np.where(np.isnan(errors_m), unstated_m, errors_m) ** 2
+    return np.dstack([series.positions_m[rows], variances_m2, errors_m])
 
 
 def _clock_values(series: SatelliteSeries, rows: Array) -> Array:

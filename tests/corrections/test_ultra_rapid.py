@@ -129,6 +129,14 @@ def test_observed_data_goes_before_a_later_prediction_which_then_goes_on():
         ]
 
 
+def test_the_cautious_codes_of_final_orbits_change_no_weight():
+    (final,) = decode(real("net9*/gbm18782.sp3*").read_bytes(), SatelliteSeries)
+    assert final.accuracies_m.max() > 1.0
+    values = join([Numbered(1, final)], positions=True).values
+    assert not values[..., 3].any()
+    assert values[..., 4].max() < 0.4
+
+
 def test_months_of_products_leave_a_few_in_memory():
     orbits, series = PreciseOrbits(), ultra_rapid(0)
     orbits.add(series)
