@@ -195,7 +195,7 @@ class Cycle:
             "out": place.staging.absolute(),
             "workers": configuration.workers,
             "scheduler": configuration.scheduler,
-            "systems": configuration.chosen_systems(),
+            "systems": ",".join(configuration.systems),
         }
         words = [str(path.absolute()) for path in (place.input, *self._passed_on)]
         for key, value in options.items():

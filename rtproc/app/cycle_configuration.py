@@ -7,7 +7,6 @@ from typing import Any
 
 from rtproc.app import configuration as configurations
 from rtproc.app.network_job import NetworkConfiguration
-from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.time import HOUR_NS, from_datetime
 from rtproc.streams.addresses import secret
@@ -32,6 +31,7 @@ _WINDOW = "window must be a GPS time at 00, 06, 12 or 18 h, such as 2016-01-05T1
 class CycleConfiguration(
     NetworkConfiguration, frozen=True, kw_only=True, forbid_unknown_fields=True
 ):
+    systems: tuple[str, ...] = ("G", "R")
     window: datetime | None = None
     names: tuple[str, ...] = ()
     stations: int | None = None
@@ -65,10 +65,6 @@ class CycleConfiguration(
 
     def enough_stations(self) -> int:
         return max(self.stations or len(self.sites()) or _USUAL_STATIONS, self.least_stations)
-
-    def chosen_systems(self) -> str:
-        """Empty if the choice is left to the estimate."""
-        return "" if self.systems == Settings().systems else ",".join(self.systems)
 
     def sorted_sources(self) -> tuple[list[Path], list[Path], list[Template]]:
         """Folders to collect from, files for every estimate, and archives."""
