@@ -13,6 +13,7 @@ from benchmarks import (
     accuracy,
     calibration,
     comparison,
+    estimation,
     ionosphere,
     latency,
     monitor,
@@ -51,6 +52,8 @@ PARTS = {
     "biases": (ionosphere.measure, station.HEADINGS),
     "biases-scale": (ionosphere.measure_scale, station.HEADINGS),
     "orbit-comparison": (comparison.measure, comparison.HEADINGS),
+    "estimation": (estimation.measure, estimation.HEADINGS),
+    "estimation-500": (estimation.measure_largest, estimation.HEADINGS),
     "prediction": (prediction.measure, prediction.HEADINGS),
 }
 

@@ -21,6 +21,7 @@ from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import CodeBiases
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_LETTERS
 from rtproc.gnss.signals import signal_index
+from rtproc.numerics.arrays import Array
 from rtproc.streams.documents import replace_file
 
 if TYPE_CHECKING:
@@ -172,12 +173,30 @@ def _write(folder: Path, request: "Request", outcome: "Outcome") -> list[Path]:
     files = {
         f"{stem}_01D_DCB.bia": bias_sinex(biases, now, comments),
         f"{stem}_01H_GIM.inx": ionex(maps, biases, now, count, request.mask_deg, comments),
-        f"{stem}_01D_DCB.png": pictures.draw_biases(biases, title),
+        f"{stem}_01D_DCB.png": pictures.draw_biases(_main_pairs(biases), title),
         f"{stem}_01H_GIM.png": pictures.draw_maps(maps, places_deg, title),
     }
     for name, data in files.items():
         replace_file(folder / name, data)
     return [folder / name for name in files]
+
+
+def _main_pairs(biases: CodeBiases) -> CodeBiases:
+    """For each system the two that most receivers have; all would make a picture metres long."""
+
+    def keys(rows: Array) -> Array:
+        return np.column_stack(
+            [rows["satellite"] // PER_SYSTEM, rows["signal"], rows["other_signal"]]
+        )
+
+    tables = [biases.rows, *biases.stations.values()]
+    pairs, counts = np.unique(
+        np.vstack([keys(rows) for rows in tables]), return_counts=True, axis=0
+    )
+    pairs = pairs[np.argsort(-counts, kind="stable")]
+    main = np.vstack([pairs[pairs[:, 0] == system][:2] for system in np.unique(pairs[:, 0])])
+    kept = [rows[(keys(rows)[:, None] == main).all(2).any(1)] for rows in tables]
+    return CodeBiases(0, kept[0], dict(zip(biases.stations, kept[1:], strict=True)))
 
 
 def _summary(request: "Request", outcome: "Outcome", sources: Sources) -> dict[str, Any]:

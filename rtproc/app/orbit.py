@@ -155,3 +155,21 @@ def combine(config: str | None, **options: Any) -> None:
     from rtproc.app.configuration import load
 
     job.combine(load(config, options))
+
+
+@orbit.command()
+@click.option("--hours", metavar="N", help="Add a prediction; 24 makes the ultra-rapid product.")
+@groups.NETWORK
+def estimate(config: str | None, **options: Any) -> None:
+    """Estimate orbits and clocks from a network, as SP3 and clock RINEX.
+
+    Give observation and navigation files, or folders of them, and a SINEX file of coordinates.
+    ANTEX, ERP and bias files help. The default systems are GPS and GLONASS.
+
+    \b
+    rtproc orbit estimate rinex/ stations.snx igs20.atx --hours 24 --out orbits
+    """
+    from rtproc.app import orbit_estimate as job
+    from rtproc.app.configuration import load_as
+
+    job.estimate(load_as(job.EstimateConfiguration, config, options))

@@ -33,7 +33,7 @@ MIDNIGHT_NS = from_datetime(datetime(2017, 9, 1))
 def _static_ppp(inputs, options, folder):
     """The last position, and all phase residuals."""
     (folder / "ppp.conf").write_text(options)
-    rtklib._run(
+    rtklib.run(
         "rnx2rtkp", "-k", folder / "ppp.conf", "-e", "-y", 2, "-o", folder / "ppp.pos", *inputs
     )
     states = (folder / "ppp.pos.stat").read_text().splitlines()

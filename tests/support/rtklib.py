@@ -24,7 +24,7 @@ def precise_options(mode, antennas):
     return "\n".join([*lines.split(), f"file-satantfile={antennas}\n"])
 
 
-def _run(program, *arguments):
+def run(program, *arguments):
     if not shutil.which(program):
         pytest.skip(f"RTKLIB's {program} is not installed")
     subprocess.run([program, *map(str, arguments)], capture_output=True, check=True, timeout=200)
@@ -48,7 +48,7 @@ def convert(data, folder, start="", name="peer", protocol="ubx"):
         if start
         else ["-r", protocol]
     )
-    _run(
+    run(
         "convbin",
         *kind,
         "-v",
@@ -94,7 +94,7 @@ def position(paths, folder, options=MODELLED):
     (folder / "peer.conf").write_text(options)
     if len(paths) > 8:  # It takes 16 names at most.
         paths = [paths[0], folder / "*.nav"]
-    _run(
+    run(
         "rnx2rtkp",
         "-k",
         folder / "peer.conf",
@@ -160,7 +160,7 @@ def read_navigation(path):
 def kinematic_ppp(paths, antennas, folder):
     """Positions by epoch, and the (epoch number, satellite) of the slips that it saw."""
     (folder / "ppp.conf").write_text(precise_options("ppp-kine", antennas))
-    _run("rnx2rtkp", "-k", folder / "ppp.conf", "-e", "-y", 2, "-o", folder / "ppp.pos", *paths)
+    run("rnx2rtkp", "-k", folder / "ppp.conf", "-e", "-y", 2, "-o", folder / "ppp.pos", *paths)
     states = [line.split(",") for line in (folder / "ppp.pos.stat").read_text().splitlines()]
     seen = {
         (round(float(row[2]) % 86_400 / 30), row[3])

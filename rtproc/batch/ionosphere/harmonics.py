@@ -13,8 +13,8 @@ from rtproc.numerics.jit import kernel
 HIGHEST_DEGREE = 15
 MEMORIES_HOURS = (1000.0, 8.0, 2.0)
 """The pattern that stays under the Sun, and what changes slowly and fast beneath it."""
-_SHARES = (0.8, 0.2, 0.08)
-_STEEPNESS = (3.2, 2.6, 1.8)
+_SHARES = (0.4, 0.3, 0.1)
+_STEEPNESS = (2.4, 2.4, 1.8)
 _ODD_SHARE = (0.4, 1.0, 1.0)
 _SPECTRUM_DEGREE = 18
 _YEAR_NS = 365.2422 * DAY_NS
@@ -115,5 +115,6 @@ def expected_covariances(degree: int, declination_rad: float) -> Array:
         powers = (2.0 + degrees + orders) ** -steepness / (1.0 + degrees)
         powers *= np.where((degrees + orders) % 2, odd_share, 1.0)
         covariances.append((scaled * (share**2 * powers / powers.sum())) @ scaled.T)
-    covariances[0][0, 0] += 1.0
+    covariances[0][0, 0] += _SHARES[0] ** 2
+    covariances[0] += np.outer(scaled[:, 0], scaled[:, 0])  # The climate itself, at any strength.
     return np.array(covariances)

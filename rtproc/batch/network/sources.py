@@ -1,5 +1,6 @@
 """Sorts a job's files into stations and products, without reading the observations."""
 
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -47,6 +48,8 @@ class Sources:
     products: list[records.Record] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    digests: set[str] = field(default_factory=set)
+    """Of the files that hold no observations."""
 
     def of_kind(self, kind: type[_Kind]) -> list[_Kind]:
         return [record for record in self.products if isinstance(record, kind)]
@@ -135,10 +138,11 @@ def expanded(paths: Iterable[str]) -> Iterator[str]:
 def _sort(recording: Recording, hints: TimeHints, sources: Sources) -> None:
     """RINEX observations are read to their first epoch; anything else to its end."""
     decoder, data = SourceDecoder(hints, keeps_text=True), b"start"
-    marker, first_ns, position_m = "", 0, None
+    marker, first_ns, position_m, digest = "", 0, None, hashlib.sha256()
     products: list[records.Record] = []
     while data and not (first_ns and decoder.rinex_version):
-        for record in decoder.feed(data) if (data := recording.read()) else decoder.finish():
+        digest.update(data := recording.read())
+        for record in decoder.feed(data) if data else decoder.finish():
             match record:
                 case records.Observations():
                     first_ns = first_ns or record.time_ns
@@ -155,6 +159,8 @@ def _sort(recording: Recording, hints: TimeHints, sources: Sources) -> None:
         sources.files.append(ObservationFile(recording.name, name, first_ns, position_m))
     elif decoder.rinex_version or decoder.undated_observations:
         raise RtprocError("It has no whole epoch with a date.")
+    else:
+        sources.digests.add(digest.hexdigest())
     sources.products += products
 
 

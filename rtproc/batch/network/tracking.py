@@ -102,15 +102,21 @@ def reduce_all(
 ) -> list[tuple[str, Result]]:
     """Run a task that is built on `guarded` for every station, and keep the usable, by name."""
     stations, results, skipped = sources.stations(), [], []
+    lacking: dict[tuple[str, str], list[str]] = {}
     parts = _station_parts(stations, sources.markers_m(), key)
     for name, result in runner.run(task, shared, parts, len(stations)):
         paths = [file.path for file in stations[name]]
         for what, reason in result.pop("skipped").tolist():
-            owners = paths if what == "all" else [f"{what} at {name}"]
-            owners = [paths[int(what)]] if what.isdecimal() else owners
-            skipped += [Skipped(owner, reason) for owner in owners]
+            if what == "all" or what.isdecimal():
+                owners = paths if what == "all" else [paths[int(what)]]
+                skipped += [Skipped(owner, reason) for owner in owners]
+            else:
+                lacking.setdefault((what, reason), []).append(name)
         results += [(name, result)] * bool(result)
         advance(name)
+    for (what, reason), names in lacking.items():
+        places = " ".join(sorted(names)) if len(names) < 10 else f"{len(names)} stations"
+        skipped.append(Skipped(f"{what} at {places}", reason))
     sources.skipped += sorted(skipped)
     if not results:
         raise RtprocError("No station is usable; see why each file was skipped.")

@@ -70,7 +70,7 @@ def _period_days(series: SatelliteSeries, column: int) -> float:
 
 
 def _median(values: Array, axis: int = 0) -> Any:
-    return np.ma.median(values, axis)  # type: ignore[no-untyped-call]
+    return np.ma.median(values, axis)
 
 
 def _datum(days: Array, clocks_m: Array) -> tuple[Array, float]:

@@ -1,0 +1,220 @@
+"""From a network's files to orbits, clocks and the Earth's rotation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtproc.batch.network.sources import Sources, glonass_channels
+from rtproc.batch.network.tasks import Runner, fingerprint
+from rtproc.batch.network.tracking import Orbits, reduce_all
+from rtproc.batch.orbits import solving
+from rtproc.batch.orbits.adjustment import Model
+from rtproc.batch.orbits.clock_prediction import predict_clocks
+from rtproc.batch.orbits.epoch_clocks import solve_clocks
+from rtproc.batch.orbits.first_guess import MARGIN_NS, ROTATION_COUNT, FirstGuess, first_guess
+from rtproc.batch.orbits.prediction import is_eclipsing, predicted_accuracy_m
+from rtproc.batch.orbits.ranges import STEP_NS, Span, reduce_station
+from rtproc.batch.orbits.site import Site
+from rtproc.corrections.antennas import AntennaLibrary
+from rtproc.gnss import products
+from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.products import SatelliteSeries
+from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT, satellite_name
+from rtproc.gnss.time import HOUR_NS
+from rtproc.numerics.arrays import Array
+from rtproc.orbits.dynamics import Dynamics
+from rtproc.orbits.rotation import EarthRotation
+
+MILLIARCSECOND_RAD = math.radians(1.0 / 3.6e6)
+_ROTATION_STATIONS, _ROTATION_SPREAD = 20, 0.7
+"""The length of the stations' mean direction is near one if they lie in one region."""
+_FRESH_ROTATION_DAYS = 3.0
+"""An older prediction of the pole is worse than what even a thin network finds."""
+_MEAN_NADIR_COSINE = 0.985
+_LEAST_SPAN_NS = 4 * HOUR_NS
+_ERROR_FACTOR, _LEAST_ERROR_M, _USUAL_FIT_M = 1.3, 0.015, 0.01
+"""Formal errors know nothing of the force model's, or of errors that last."""
+
+
+class Request(NamedTuple):
+    span_ns: tuple[int, int]
+    ahead_ns: int
+    systems: list[int]
+    mask_deg: float
+    channels: dict[int, int]
+
+
+@dataclass
+class Outcome:
+    orbits: SatelliteSeries
+    """Observed and predicted."""
+    observed: int
+    """The number of its epochs that are not predictions."""
+    station_clocks_m: Array
+    solved: solving.Solved
+    rotation: EarthRotation
+    rotation_sigmas_rad: Array | None
+    """None if it was held."""
+
+
+def estimate(
+    request: Request,
+    sources: Sources,
+    runner: Runner,
+    advance: Callable[[str], None],
+    tell: Callable[[str], None],
+) -> Outcome:
+    """What is left out goes to `sources.skipped`. `advance` hears of each finished station."""
+    ephemerides, rotation = (
+        sources.ephemerides(),
+        EarthRotation(sources.of_kind(products.PolarMotion)),
+    )
+    ephemerides = ephemerides[np.isin(ephemerides["satellite"] // PER_SYSTEM, request.systems)]
+    antennas = AntennaLibrary()
+    antennas.add(
+        [each for record in sources.of_kind(products.Antennas) for each in record.antennas]
+    )
+    antennas.refresh(sum(request.span_ns) // 2, "", "")
+    guess = first_guess(
+        _dynamics(rotation, request), ephemerides, request.span_ns, antennas.chosen, sources.skipped
+    )
+    sites = _sites(request, sources, ephemerides, guess, runner, advance)
+    rows = _observed_rows(sites, len(guess.times_ns))
+    zeniths = np.array(
+        [site.marker_m / np.linalg.norm(site.marker_m) for site in sites if site.is_held]
+    )
+    turns = (
+        len(zeniths) >= _ROTATION_STATIONS and np.linalg.norm(zeniths.mean(0)) < _ROTATION_SPREAD
+    )
+    turns |= rotation.ages_days(guess.times_ns[-1:])[0] > _FRESH_ROTATION_DAYS
+    sources.warnings += [rotation.warning] * bool(rotation.warning)
+    model = guess.model(np.full(ROTATION_COUNT, (100.0 if turns else 1e-3) * MILLIARCSECOND_RAD))
+    solved = solving.solve(sites, model, sources.skipped, tell)
+    x_rad, y_rad, *changes_rad = solved.solution.unknowns[-ROTATION_COUNT:]
+    rates = np.array(changes_rad) / (86_400.0, 86_400.0, math.tau * 1.0027379)
+    rotation = rotation.corrected(guess.middle_ns, np.array([x_rad, y_rad, 0.0]), rates)
+    clocks_m, stations_m = solve_clocks(solved.sites, model, solved.solution.unknowns)
+    clocks_m += guess.series.clocks_m[np.isin(guess.series.times_ns, guess.times_ns)]
+    # A user who lacks the antennas too needs their mean effect in the clocks.
+    clocks_m += _MEAN_NADIR_COSINE * model.by_satellite(solved.solution.unknowns)[:, -1]
+    orbits = _orbits(request, _dynamics(rotation, request), guess, model, solved, rows, clocks_m)
+    orbits.antenna_model = max((each.model for each in antennas.chosen.values()), default="")
+    if bare := [satellite_name(each) for each in orbits.satellites if each not in antennas.chosen]:
+        sources.warnings.append(
+            f"No ANTEX entry covers {' '.join(bare) if antennas.chosen else 'the satellites'}, so "
+            "their offsets are estimated and left in the clocks; an ANTEX file gives better orbits."
+        )
+    sigmas_rad = np.sqrt(solved.solution.covariance.diagonal()[-ROTATION_COUNT:])
+    return Outcome(
+        orbits,
+        rows.stop - rows.start,
+        stations_m[rows],
+        solved,
+        rotation,
+        sigmas_rad if turns else None,
+    )
+
+
+def _dynamics(rotation: EarthRotation, request: Request) -> Dynamics:
+    start_ns, end_ns = request.span_ns
+    return Dynamics(rotation, start_ns - MARGIN_NS, end_ns + request.ahead_ns + MARGIN_NS)
+
+
+def _sites(
+    request: Request,
+    sources: Sources,
+    ephemerides: Array,
+    guess: FirstGuess,
+    runner: Runner,
+    advance: Callable[[str], None],
+) -> list[Site]:
+    channels = glonass_channels(ephemerides) | request.channels
+    orbits = Orbits(*request.span_ns, ephemerides, [], channels)
+    kinds = products.Antennas | products.CodeBiases | products.PolarMotion
+    given: list[products.Product] = [each for each in sources.products if isinstance(each, kinds)]
+    key = fingerprint(
+        orbits.fingerprint(), guess.series.positions_m, request.mask_deg, sorted(sources.digests)
+    )
+    span = Span(orbits, guess.series, given, request.mask_deg)
+    results = reduce_all(reduce_station, span, key, sources, runner, advance)
+    sites = [Site(name, result, len(guess.times_ns)) for name, result in results]
+    if sum(site.is_held for site in sites) < solving.LEAST_STATIONS:
+        raise RtprocError(
+            f"The network is too thin: orbits need {solving.LEAST_STATIONS} usable stations with "
+            "coordinates in a SINEX file, and about ten worldwide to beat the broadcast."
+        )
+    if not sources.of_kind(products.CodeBiases):
+        _move_to_precise_codes(sites)
+    return sites
+
+
+def _move_to_precise_codes(sites: list[Site]) -> None:
+    """Clocks refer to P code by convention; the stations that have both codes measure the rest."""
+    delays_m = np.full((len(sites), SATELLITE_COUNT), np.nan)
+    for own_m, site in zip(delays_m, sites, strict=True):
+        own_m[site.civil["satellite"]] = site.civil["delay_m"]
+    by_system = np.ma.masked_invalid(delays_m.reshape(len(sites), -1, PER_SYSTEM))
+    usual_m = (
+        np.ma.median(by_system - np.ma.median(by_system, 2, keepdims=True), 0).filled(0.0).ravel()
+    )
+    for site in sites:
+        shares = np.zeros(SATELLITE_COUNT)
+        shares[site.civil["satellite"]] = site.civil["weight"] * site.civil["is_used"]
+        site.samples["code_m"] -= (shares * usual_m)[site.samples["satellite"]]
+
+
+def _observed_rows(sites: list[Site], count: int) -> slice:
+    present = np.sum([~np.isnan(site.rough_clocks_m) for site in sites], 0)
+    rows = np.flatnonzero(present >= max(2, 0.25 * present.max()))
+    if len(rows) * STEP_NS < _LEAST_SPAN_NS:
+        raise RtprocError(
+            "The stations share under four hours of data; orbits need more, best a day."
+        )
+    return slice(int(rows[0]), int(rows[-1]) + 1)
+
+
+def _orbits(
+    request: Request,
+    dynamics: Dynamics,
+    guess: FirstGuess,
+    model: Model,
+    solved: solving.Solved,
+    rows: slice,
+    clocks_m: Array,
+) -> SatelliteSeries:
+    kept, observed_ns = solved.is_determined, guess.times_ns[rows]
+    if not kept.any():
+        raise RtprocError("No satellite can be determined; add stations, or hours.")
+    satellites, size = model.satellites[kept], guess.parameters.shape[1]
+    future_ns = observed_ns[-1] + STEP_NS * np.arange(1, request.ahead_ns // STEP_NS + 1)
+    times_ns = np.r_[observed_ns, future_ns]
+    parameters = guess.parameters + model.by_satellite(solved.solution.unknowns)[:, :size]
+    covariances = model.blocks(solved.solution.covariance)[:, :size, :size]
+    rotation_days = min(dynamics.rotation.ages_days(times_ns[-1:])[0], _FRESH_ROTATION_DAYS)
+    positions_m, errors_m = [], []
+    for satellite, own, covariance in zip(
+        satellites.tolist(), parameters[kept], covariances[kept], strict=True
+    ):
+        orbit_m, _, partials = dynamics.orbit(satellite, own, times_ns)
+        # The code holds for the prediction, if there is one, since that is what is used live.
+        partials = partials[len(observed_ns) :] if len(future_ns) else partials
+        formal_m2 = np.mean(np.sum(partials @ covariance * partials, 2))
+        least_m = _LEAST_ERROR_M
+        if len(future_ns):
+            outlook = is_eclipsing(dynamics, own), request.ahead_ns / HOUR_NS, rotation_days
+            least_m = predicted_accuracy_m(_USUAL_FIT_M, satellite // PER_SYSTEM, *outlook)
+        positions_m.append(orbit_m)
+        errors_m.append(math.hypot(_ERROR_FACTOR * math.sqrt(formal_m2), least_m))
+    series = SatelliteSeries(0, "RTP", observed_ns, satellites, clocks_m[rows][:, kept])
+    series.clocks_m = (
+        np.vstack([series.clocks_m, predict_clocks(series, future_ns)])
+        if len(future_ns)
+        else series.clocks_m
+    )
+    series.times_ns, series.positions_m = times_ns, np.stack(positions_m, 1)
+    series.accuracies_m = np.array(errors_m)
+    series.predicted = np.outer(times_ns > observed_ns[-1], np.ones(len(satellites), bool))
+    return series
