@@ -142,8 +142,10 @@ def _compared(
     if not found:
         raise RtprocError(" ".join(apart))
     warnings += apart
-    for side in (*tests, reference):
-        warnings += _antenna_warnings(side) if isinstance(side, Broadcast) else []
+    sides = [*(test for test, _ in found), reference]
+    if any(isinstance(side, Centre) and side.orbits for side in sides):
+        for side in sides:
+            warnings += _antenna_warnings(side) if isinstance(side, Broadcast) else []
     return found
 
 

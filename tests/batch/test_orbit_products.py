@@ -248,7 +248,7 @@ def test_three_centres_combined_are_closer_to_the_fourth(fourth):
         compared(each, centre(fourth).whole())
         for each in (result, *(each.whole() for each in three))
     )
-    # GPS clocks differ by little more than the radial orbits do, and gain nothing that shows.
+    # Not GPS clocks: on this day they are 1% farther from GRG's than the three are on average.
     for system, clocks in (("GPS", []), ("GLONASS", ["clock_deviation_ns"])):
         for key in ("rms_1d_m", "helmert_rms_1d_m", *clocks):
             assert ours[system]["median"][key] < np.mean(

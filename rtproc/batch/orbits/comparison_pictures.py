@@ -54,6 +54,7 @@ def draw_satellites(rows: Figures, title: str) -> bytes:
                     axes.set_yscale("log")
                 axes.margins(y=0.2)
                 axes.legend(fontsize=7.5, ncols=3, loc="upper left")
+            axes.set_visible(np.isfinite(heights).any())
     return png(figure)
 
 
@@ -96,6 +97,7 @@ def draw_times(rows: dict[str, Differences], title: str) -> bytes:
                 np.insert(values, breaks, np.nan, 0),
                 linewidth=0.6,
             )
+            axes.set_visible(np.isfinite(values).any())
             axes.axhline(0.0, color=INK, linewidth=0.5)
             axes.set_title(f"{name}: {what}", fontsize=10)
     figure.supxlabel(
