@@ -33,12 +33,14 @@ def _values(figures: list[dict[str, Any]], key: str) -> Any:
 
 
 def draw_satellites(rows: Figures, title: str) -> bytes:
+    orbits = any(each["pooled"]["rms_3d_m"] is not None for each in rows.values())
+    kinds = _BARS if orbits else _BARS[1:2]
     figure = new_figure(title, 16.0, 2.7 * len(rows))
     for panels, (name, figures) in zip(
-        figure.subplots(len(rows), 3, squeeze=False), rows.items(), strict=True
+        figure.subplots(len(rows), len(kinds), squeeze=False), rows.items(), strict=True
     ):
         satellites = figures["satellites"]
-        for axes, (what, bars) in zip(panels, _BARS, strict=True):
+        for axes, (what, bars) in zip(panels, kinds, strict=True):
             heights = np.array([_values(list(satellites.values()), key) for key in bars])
             width = 0.8 / len(bars)
             for place, (label, colour) in enumerate(
@@ -54,7 +56,6 @@ def draw_satellites(rows: Figures, title: str) -> bytes:
                     axes.set_yscale("log")
                 axes.margins(y=0.2)
                 axes.legend(fontsize=7.5, ncols=3, loc="upper left")
-            axes.set_visible(np.isfinite(heights).any())
     return png(figure)
 
 
@@ -82,7 +83,10 @@ def draw_ages(rows: Figures, title: str) -> bytes:
 def draw_times(rows: dict[str, Differences], title: str) -> bytes:
     figure = new_figure(title, 16.0, 2.5 * len(rows))
     start_ns = min(int(each.times_ns.min()) for each in rows.values())
-    grid = figure.subplots(len(rows), 4, squeeze=False, sharex=True)
+    orbits = any(np.isfinite(each.samples["orbit_m"]).any() for each in rows.values())
+    shown = slice(0 if orbits else 3, 4)
+    titles = list(_CURVES.values())[shown]
+    grid = figure.subplots(len(rows), len(titles), squeeze=False, sharex=True)
     for panels, (name, differences) in zip(grid, rows.items(), strict=True):
         thinned = slice(None, None, 1 + len(differences.times_ns) // _MOST_ROWS)
         samples, hours = (
@@ -91,13 +95,12 @@ def draw_times(rows: dict[str, Differences], title: str) -> bytes:
         )
         curves = [*np.moveaxis(samples["orbit_m"], -1, 0)[:3], samples["clock_m"] / NANOSECOND_M]
         breaks = np.flatnonzero(np.diff(hours) <= 0.0) + 1  # Where another file begins.
-        for axes, values, what in zip(panels, curves, _CURVES.values(), strict=False):
+        for axes, values, what in zip(panels, curves[shown], titles, strict=True):
             axes.plot(
                 np.insert(hours, breaks, np.nan),
                 np.insert(values, breaks, np.nan, 0),
                 linewidth=0.6,
             )
-            axes.set_visible(np.isfinite(values).any())
             axes.axhline(0.0, color=INK, linewidth=0.5)
             axes.set_title(f"{name}: {what}", fontsize=10)
     figure.supxlabel(
