@@ -156,6 +156,7 @@ def test_clocks_survive_jumps_gaps_and_outliers(seed):
     true_m = random.normal(0, 1e4, 7) + random.normal(0, 100, 7) * days
     true_m += 0.15 * np.sin(2 * np.pi * days / 0.4986 + random.uniform(0, 6, 7))
     true_m[96:] += random.normal(0, 300)  # Another reference clock.
+    true_m[:, 4] += 10.0 * days[:, 0] ** 2
     true_m[random.integers(20, 180) :, 0] += 25.0
     given_m = true_m[:192] + random.normal(0, 0.003, (192, 7))
     given_m[random.integers(0, 180, 4), 1] += 40.0

@@ -23,13 +23,15 @@ _FEWEST_STEPS = 8
 _FEWEST_FOR_DATUM = 4
 _JUMP_SIGMAS = 5.0
 _LEAST_NOISE_M = 1e-3
+_RATE_M_DAY = 100.0
+"""Wide enough to leave the line free."""
 _PERIODS_DAYS = (0.4986, 0.4693, 0.5866, 0.5370)
 _SYNCHRONOUS_M, _SIDEREAL_DAYS = 4e7, 0.9973
 
 # The sizes that are tried for each clock; the likeliest weigh most.
 _WANDERS_M_DAY = tuple(NANOSECOND_M * each for each in (0.3, 1.5, 6.0))
 _WAVES_M = tuple(NANOSECOND_M * each for each in (0.07, 0.35))
-_DRIFTS_M_DAY2 = tuple(NANOSECOND_M * each for each in (0.2, 3.0))
+_DRIFTS_M_DAY2 = tuple(NANOSECOND_M * each for each in (0.2, 3.0, 40.0))  # A new rubidium.
 
 
 def predict_clocks(series: SatelliteSeries, future_ns: Array) -> Array:
@@ -101,7 +103,7 @@ def _extended(days: Array, values_m: Array, ahead_days: Array, period_days: floa
     widths_days = np.diff(days)
     rate_m_day = np.median(np.diff(values_m) / widths_days)
     steps_m = np.diff(values_m) - rate_m_day * widths_days
-    sizes = np.abs(steps_m) / np.sqrt(widths_days)
+    sizes = np.abs(_without_drift(days, steps_m)) / np.sqrt(widths_days)
     noise = max(1.48 * float(np.median(sizes)), 10 * _LEAST_NOISE_M)
     kept = np.flatnonzero(sizes < _JUMP_SIGMAS * noise)
     # One value cannot tell a jump from an outlier, so the start is the last that another confirms.
@@ -109,7 +111,7 @@ def _extended(days: Array, values_m: Array, ahead_days: Array, period_days: floa
     starts = np.concatenate([days[kept], np.full(len(ahead_days), days[last])])
     ends = np.concatenate([days[kept + 1], ahead_days])
     walk, white, wander, waves, drift, line = _covariances(starts, ends, len(kept), period_days)
-    fixed = noise**2 * line
+    fixed = _RATE_M_DAY**2 * line
     scores, results_m = [], []
     for share, wander_size, wave_size, drift_size in itertools.product(
         (0.3, 0.9), _WANDERS_M_DAY, _WAVES_M, _DRIFTS_M_DAY2
@@ -126,6 +128,14 @@ def _extended(days: Array, values_m: Array, ahead_days: Array, period_days: floa
     return values_m[last] + rate_m_day * (ahead_days - days[last]) + change_m
 
 
+def _without_drift(days: Array, steps_m: Array) -> Array:
+    """So that a strong drift is not taken for noise."""
+    middles, rates, half = (days[1:] + days[:-1]) / 2, steps_m / np.diff(days), len(steps_m) // 2
+    slopes = (rates[-half:] - rates[:half]) / (middles[-half:] - middles[:half])
+    rates = rates - np.median(slopes) * middles
+    return (rates - np.median(rates)) * np.diff(days)
+
+
 def _covariances(starts: Array, ends: Array, count: int, period_days: float) -> Array:
     """Of each step with the first `count`, for a unit of each kind of change."""
     total = np.zeros((6, len(starts), count))
@@ -138,7 +148,7 @@ def _covariances(starts: Array, ends: Array, count: int, period_days: float) -> 
             -apart - np.exp(-apart),  # A frequency that is remembered for a day.
             (np.cos(angles_rad) + 0.25 * np.cos(2 * angles_rad)) * np.exp(-((apart / 4) ** 2)),
             product**2,
-            100 * product,
+            product,
         )
         total += sign * other_sign * np.array(kinds)
     return total
