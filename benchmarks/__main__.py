@@ -13,6 +13,7 @@ from benchmarks import (
     accuracy,
     calibration,
     comparison,
+    cycle,
     estimation,
     ionosphere,
     latency,
@@ -55,6 +56,7 @@ PARTS = {
     "estimation": (estimation.measure, estimation.HEADINGS),
     "estimation-500": (estimation.measure_largest, estimation.HEADINGS),
     "prediction": (prediction.measure, prediction.HEADINGS),
+    "cycle": (cycle.measure, ("Figure", "Result")),
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

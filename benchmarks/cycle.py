@@ -21,8 +21,9 @@ def measure(folder):
     static = (network.sinex, *real_files("net9*/*.16[ng].gz", "models/igs14_sats*"))
     command = [*RTPROC, "orbit", "cycle", network.folder, *static, "--out", out, "--once"]
     command = [*map(str, command), f"--window={day.at(24)}", "--workers=1"]
-    with child(*command):
-        wait_for(lambda: len(list(out.glob(".cycle/staging/stations/*.npz"))) >= 5, 600)
+    with child(*command) as first:
+        finished = out / ".cycle/staging/stations"
+        wait_for(lambda: first.poll() is not None or len(list(finished.glob("*.npz"))) >= 5, 600)
     yield "Products after a kill midway", str(len(list(out.glob("*.sp3"))))
     began_s = time.monotonic()
     subprocess.run(command, check=True)
