@@ -173,7 +173,11 @@ def _bursts(
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="hwsim")
 def commands() -> None:
-    """A simulated dual-frequency GPS and GLONASS receiver, with SDCM-style corrections."""
+    """A simulated dual-frequency GPS and GLONASS receiver, with SDCM-style corrections.
+
+    \b
+    hwsim serve --pty --ntrip 2101
+    """
 
 
 @commands.command()
@@ -185,7 +189,11 @@ def commands() -> None:
 )
 @_scenario_options
 def record(output: Any, **options: Any) -> None:
-    """Write a recording, of an hour unless told otherwise."""
+    """Write a recording, of an hour unless told otherwise.
+
+    \b
+    hwsim record --duration 6h --interval 30 --output receiver.ubx
+    """
     for burst in _bursts(**options):
         output.write(burst.data)
 
@@ -227,9 +235,13 @@ def serve(
     wait_for: int | None,
     **options: Any,
 ) -> None:
-    """Be a live receiver on loopback, from now and without end unless told otherwise.
+    """Be a live receiver on loopback.
 
-    Each address is printed on a line of standard output, ready for `rtproc run`.
+    It runs from now and without end unless told otherwise. Each address is printed on a line of
+    standard output, ready for `rtproc run`.
+
+    \b
+    hwsim serve --pty --ntrip 2101
     """
     import asyncio
     import time
@@ -254,9 +266,10 @@ def serve(
 @click.option("--output", required=True, metavar="FILE", help="The SBAS log; - is standard output.")
 @click.option("--prn", type=click.IntRange(120, 158), default=141, show_default=True)
 def corrections(sources: tuple[Path, ...], output: str, prn: int) -> None:
-    """Write SDCM-style messages for a real day, as precise less broadcast.
+    """Write SDCM-style messages for a real day.
 
-    It needs navigation, SP3 and ANTEX files, and uses clock, bias and IONEX files too.
+    They are precise less broadcast. It needs navigation, SP3 and ANTEX files, and uses clock,
+    bias and IONEX files too.
 
     \b
     hwsim corrections brdc.rnx.gz orbits.sp3 igs20.atx --output day.sbs
@@ -310,9 +323,9 @@ def corrections(sources: tuple[Path, ...], output: str, prn: int) -> None:
 @click.option("--systems", callback=_systems, default="G,R", metavar="G,R,E,C", help="Default G,R.")
 @click.option("--hourly", is_flag=True, help="A file for each station and hour.")
 def network(sources: tuple[Path, ...], out: Path, **choices: Any) -> None:
-    """Write RINEX and truth for a worldwide network, under real orbits and ionosphere.
+    """Write RINEX and truth for a worldwide network.
 
-    It needs SP3 and IONEX files, and uses clock, ANTEX, SINEX, ERP and navigation files too.
+    It needs real SP3 and IONEX files, and uses clock, ANTEX, SINEX, ERP and navigation files too.
 
     \b
     hwsim network orbits.sp3 map.inx igs20.atx --stations 100 --out network

@@ -18,18 +18,29 @@ from rtproc.gnss.version import __version__
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="rtproc")
 def commands() -> None:
-    """GNSS receiver bytes in, corrected observations and positions out."""
+    """GNSS receiver bytes in, corrected observations and positions out.
+
+    \b
+    rtproc demo --monitor 8080
+    rtproc probe /dev/ttyACM0
+    rtproc run /dev/ttyACM0 --out run --monitor 8080
+    """
 
 
 @commands.command()
 @groups.RUN
 def run(config: str | None, **options: Any) -> None:
-    """Run the live chain. Files replay at full speed through the same code.
+    """Process a live receiver, or replay files at full speed.
 
     A SOURCE is a file, -, a serial port (/dev/ttyACM0, COM3, serial:///dev/ttyACM0?baud=115200),
     tcp://host:port, ntrip://user:password@host:2101/MOUNT, ntrips://... or sisnet://...
     Navigation files, SBAS logs, precise products and recordings are sources too.
     Format and compression are recognised by content.
+
+    \b
+    rtproc run /dev/ttyACM0 --out run --monitor 8080
+    rtproc run ntrip://me:secret@caster.example.org:2101/MOUNT --publish nmea=listen://:10110
+    rtproc run station.crx.gz brdc.rnx.gz --out replay
     """
     from rtproc.app.run import run_site
     from rtproc.app.site import load_site
@@ -40,7 +51,13 @@ def run(config: str | None, **options: Any) -> None:
 @commands.command()
 @groups.RUN
 def check(config: str | None, **options: Any) -> None:
-    """Check what `run` would be given, without opening a port or writing a file."""
+    """Check the options and files of a run.
+
+    It opens no port and writes nothing.
+
+    \b
+    rtproc check --config /etc/rtproc/station.toml
+    """
     from rtproc.app.run import check_site
     from rtproc.app.site import load_site
     from rtproc.app.terminal import show
@@ -50,7 +67,13 @@ def check(config: str | None, **options: Any) -> None:
 
 @commands.command(name="compile")
 def compile_kernels() -> None:
-    """Compile the kernels now, so that no run has to. They go to RTPROC_CACHE_DIR or ~/.cache."""
+    """Compile the kernels now, so that no run has to.
+
+    They go to RTPROC_CACHE_DIR, or else ~/.cache/rtproc.
+
+    \b
+    rtproc compile
+    """
     from rtproc.app.warm_up import fill_cache
 
     click.echo(f"The kernels are in {fill_cache()}.")
@@ -76,8 +99,8 @@ def calibrate(config: str | None, **options: Any) -> None:
     The sources are those of `run`. Earlier calibration files among them are combined.
 
     \b
-    rtproc calibrate /dev/ttyACM0 --position survey --output cal.json
-    rtproc calibrate monday.json tuesday.json --output cal.json
+    rtproc calibrate /dev/ttyACM0 --output cal.json
+    rtproc calibrate monday.json tuesday.json --output both.json
     """
     from rtproc.app.configuration import load
 
@@ -93,10 +116,12 @@ def calibrate(config: str | None, **options: Any) -> None:
 @groups.CHAIN
 @groups.BIAS
 def survey(config: str | None, **options: Any) -> None:
-    """Find a standing marker's coordinates, with precise products or SSR.
+    """Find a standing marker's coordinates.
+
+    It needs two frequencies, and precise products or SSR.
 
     \b
-    rtproc survey day.crx.gz orbits.sp3 clocks.clk igs20.atx --out survey
+    rtproc survey station.crx.gz orbits.sp3 clocks.clk igs20.atx --out survey
     """
     from rtproc.app.configuration import load
 
@@ -120,10 +145,10 @@ def survey(config: str | None, **options: Any) -> None:
 @groups.SOURCE
 @groups.CHAIN
 def repair(config: str | None, **options: Any) -> None:
-    """Repair the cycle slips of a recording, and write it as clean RINEX.
+    """Repair a recording's cycle slips, and write clean RINEX.
 
     \b
-    rtproc repair day.crx.gz brdc.rnx.gz --out repaired
+    rtproc repair station.crx.gz brdc.rnx.gz --out repaired
     """
     from rtproc.app.configuration import load
 
@@ -143,7 +168,12 @@ def repair(config: str | None, **options: Any) -> None:
     help="How long to listen to a live source.",
 )
 def probe(config: str | None, seconds: float, **options: Any) -> None:
-    """Say what a source sends, and what is missing for a position."""
+    """Say what a source sends, and what is missing for a position.
+
+    \b
+    rtproc probe /dev/ttyACM0
+    rtproc probe ntrip://caster.example.org:2101
+    """
     from rtproc.app.configuration import load
 
     configuration = load(config, options)
@@ -161,7 +191,14 @@ def probe(config: str | None, seconds: float, **options: Any) -> None:
     "--monitor", metavar="[HOST:]PORT", help="Keep running, and show it on the dashboard."
 )
 def demo(seed: int, out: str | None, monitor: str | None) -> None:
-    """Run the live chain on a simulated receiver, and show its errors against truth."""
+    """Run the live chain on a simulated receiver.
+
+    It shows the errors against truth with and without each stage, or serves the dashboard.
+
+    \b
+    rtproc demo
+    rtproc demo --monitor 8080
+    """
     if monitor is not None:
         from rtproc.app.live_demo import run_live_demo
 
@@ -175,7 +212,13 @@ def demo(seed: int, out: str | None, monitor: str | None) -> None:
 @commands.command()
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
-    """Write report.html into a folder of run, calibrate, repair or survey."""
+    """Write report.html into a run folder.
+
+    DIR is the --out folder of run, calibrate, repair or survey.
+
+    \b
+    rtproc report run
+    """
     from rtproc.app.terminal import show
     from rtproc.monitor.report.page import write_report
 

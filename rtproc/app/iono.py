@@ -10,7 +10,11 @@ from rtproc.app import options as groups
 
 @click.group()
 def iono() -> None:
-    """Code biases and ionosphere maps."""
+    """Code biases and ionosphere maps.
+
+    \b
+    rtproc iono dcb station.crx.gz brdc.rnx.gz --out biases
+    """
 
 
 _CHECK_OUT = click.option(
@@ -27,14 +31,13 @@ _EXCLUDE = click.option(
 @_CHECK_OUT
 @_EXCLUDE
 def compare(sources: tuple[str, ...], out: str | None, exclude: tuple[str, ...]) -> None:
-    """Set ionosphere maps, or sets of code biases, against each other.
+    """Set maps, or code biases, against each other.
 
     A SOURCE is IONEX, Bias-SINEX, a CODE DCB file, or a navigation file, whose Klobuchar model
     serves as a map. Each is compared with each later one.
 
     \b
-    rtproc iono compare codg0080.20i.Z esag0080.20i.Z brdc0080.20n
-    rtproc iono compare ours.bia CAS0OPSRAP_20240100000_01D_01D_DCB.BIA.gz --out check
+    rtproc iono compare world/*.inx map.inx --out check
     """
     from rtproc.app import iono_compare as job
 
@@ -67,14 +70,13 @@ def audit(
     exclude: tuple[str, ...],
     limit: float,
 ) -> None:
-    """Set broadcast group delays against estimated biases, and name the bad ones.
+    """Find bad broadcast group delays, by estimated biases.
 
     Give ephemerides (RINEX navigation, RTCM or a receiver's log) and biases (Bias-SINEX, IONEX or
     a CODE DCB file). With an ANTEX file, satellites whose vehicle changed in between are left out.
 
     \b
-    rtproc iono audit brdc0100.24n ours.bia
-    rtproc iono audit eph.rtcm P1P21709.DCB igs14.atx --date 2018-08-03 --out audit
+    rtproc iono audit brdc.rnx.gz biases/*.bia --out audit
     """
     from rtproc.app import iono_audit as job
 
@@ -106,13 +108,14 @@ def audit(
 @click.option("--position", metavar="X,Y,Z", help="Of a single station, in ECEF metres.")
 @groups.NETWORK
 def dcb(config: str | None, **options: Any) -> None:
-    """Estimate a day's code biases and ionosphere, as Bias-SINEX and IONEX.
+    """Estimate a day's code biases and ionosphere.
 
     A SOURCE is an observation, navigation, SP3, SINEX or IONEX file, or a folder of them.
+    The results are Bias-SINEX and IONEX.
 
     \b
     rtproc iono dcb station.crx.gz brdc.rnx.gz --out biases
-    rtproc iono dcb rinex/ orbits.sp3 --method global --out biases
+    rtproc iono dcb rinex/ --method global --out world
     """
     from rtproc.app import dcb as job
     from rtproc.app.configuration import load_as

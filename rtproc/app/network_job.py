@@ -37,7 +37,7 @@ def begin(configuration: Configuration) -> Path:
         raise ConfigurationError("--out is missing; name the folder for the products.")
     for name in ("scipy", "erfa", "matplotlib"):
         if importlib.util.find_spec(name) is None:
-            raise RtprocError(f"This job needs {name}; install rtproc's extra `network`.")
+            raise RtprocError(f"This job needs {name}; run pip install 'rtproc[network]'.")
     for number in (signal.SIGINT, signal.SIGTERM):  # A job that is cut short has failed.
         signal.signal(number, lambda *_: sys.exit("Stopped; run it again to go on."))
     folder = Path(configuration.out).expanduser()

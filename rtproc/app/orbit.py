@@ -9,7 +9,11 @@ from rtproc.app import options as groups
 
 @click.group()
 def orbit() -> None:
-    """Orbit and clock products."""
+    """Orbit and clock products.
+
+    \b
+    rtproc orbit predict monday.sp3 tuesday.sp3 week.erp --hours 24 --out ahead
+    """
 
 
 @orbit.command()
@@ -25,7 +29,7 @@ def orbit() -> None:
 )
 @groups.FILES
 def predict(config: str | None, **options: Any) -> None:
-    """Fit dynamic orbits to SP3 files, and extend them and the clocks.
+    """Fit dynamic orbits, and extend them and the clocks.
 
     A SOURCE is an SP3 or ERP file, or a folder of them. Two days of orbits serve best.
 
@@ -73,11 +77,11 @@ def predict(config: str | None, **options: Any) -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Estimate on this Dask cluster instead.")
 @click.option("--log-format", metavar="text|json", help="Of standard error. Default: text.")
 def cycle(config: str | None, **options: Any) -> None:
-    """Publish ultra-rapid orbits and clocks every six hours, from hourly RINEX files.
+    """Publish ultra-rapid orbits and clocks every six hours.
 
-    A SOURCE is a folder in which the files arrive, the https:// address of an archive, or a file
-    for every estimate (SINEX, ANTEX, ERP, biases). An address may hold {station}, {site}, {year},
-    {yy}, {doy}, {hour}, {letter} and {week}; if it ends in / it is a directory listing.
+    A SOURCE is a folder in which hourly RINEX files arrive, the https:// address of an archive, or
+    a file for every estimate (SINEX, ANTEX, ERP, biases). An address may hold {station}, {site},
+    {year}, {yy}, {doy}, {hour}, {letter} and {week}; if it ends in / it is a directory listing.
 
     \b
     rtproc orbit cycle incoming stations.snx igs20.atx --stations 40 --out products
@@ -106,15 +110,13 @@ _END = click.option("--end", metavar="TIME", help="Use only epochs before this."
 @_START
 @_END
 def compare(config: str | None, **options: Any) -> None:
-    """Set orbits and clocks against a reference, which is the last SOURCE.
+    """Set orbits and clocks against the last SOURCE.
 
     A SOURCE is an SP3, clock or navigation file, or a folder of them. With an ANTEX file,
     broadcast orbits are moved to the centre of mass. Without --out, only tables are printed.
 
     \b
-    rtproc orbit compare igu16295_00.sp3 igs16295.sp3 --out check
-    rtproc orbit compare igu16295_*.sp3 --reference igs16295.sp3 --reference igs16296.sp3
-    rtproc orbit compare brdc.rnx igs14.atx final.sp3 --systems G,R
+    rtproc orbit compare ahead/orbits.sp3 wednesday.sp3
     """
     from rtproc.app import orbit_compare as job
     from rtproc.app.configuration import load_as
@@ -125,12 +127,12 @@ def compare(config: str | None, **options: Any) -> None:
 @orbit.command()
 @groups.FILES
 def align(config: str | None, **options: Any) -> None:
-    """Bring clocks to the broadcast time scale, which removes jumps between days.
+    """Bring clocks to the broadcast time scale.
 
-    Give SP3 or clock files, and the navigation files of the same days.
+    This removes jumps between days. Give SP3 or clock files, and navigation files of the same days.
 
     \b
-    rtproc orbit align day1.sp3 day2.sp3 brdc1.rnx brdc2.rnx --out aligned
+    rtproc orbit align orbits.sp3 brdc.rnx.gz --out aligned
     """
     from rtproc.app import orbit_align as job
     from rtproc.app.configuration import load
@@ -143,13 +145,13 @@ def align(config: str | None, **options: Any) -> None:
 @_START
 @_END
 def combine(config: str | None, **options: Any) -> None:
-    """Combine several centres' orbits and clocks into a weighted mean.
+    """Combine several centres' products into a weighted mean.
 
     Give SP3 files, and clock files for a combined clock file. With navigation files, the clocks
     are brought to the broadcast time scale.
 
     \b
-    rtproc orbit combine com19645.sp3 gbm19645.sp3 grm19645.sp3 --out combined
+    rtproc orbit combine code.sp3 gfz.sp3 grg.sp3 --out combined
     """
     from rtproc.app import orbit_combine as job
     from rtproc.app.configuration import load
@@ -161,7 +163,7 @@ def combine(config: str | None, **options: Any) -> None:
 @click.option("--hours", metavar="N", help="Add a prediction; 24 makes the ultra-rapid product.")
 @groups.NETWORK
 def estimate(config: str | None, **options: Any) -> None:
-    """Estimate orbits and clocks from a network, as SP3 and clock RINEX.
+    """Estimate orbits and clocks from a network.
 
     Give observation and navigation files, or folders of them, and a SINEX file of coordinates.
     ANTEX, ERP and bias files help. The default systems are GPS and GLONASS.

@@ -13,6 +13,7 @@ from rtproc.app.site import Site
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.sky import NO_EPHEMERIS
+from rtproc.gnss.time import MINUTE_NS
 from rtproc.streams.addresses import parse_publication
 from rtproc.streams.outlets.files import ReaderGoneError
 
@@ -78,8 +79,10 @@ def _conclude(job: Job) -> None:
         )
         return
     complaint = verdict.why_no_epochs(engine)
-    if totals.epochs:
+    if latest := totals.latest:
         complaint = f"No position in {totals.epochs} epochs. {verdict.why_no_fixes(engine, totals)}"
+        if job.session.is_live and latest.time_ns - totals.first_ns < MINUTE_NS:
+            complaint += " Perhaps only time is missing: ephemerides can take a minute."
     if not (job.session.stopped or _observations_were_the_aim(job, configuration)):
         raise RtprocError(complaint)
     say(f"Warning: {complaint}")
