@@ -25,7 +25,7 @@ def take(engine: Engine, inlets: list[Inlet], entry: Entry) -> None:
             inlets[entry.source].end()
         case recording.CHECKPOINT if not engine.chain.time_ns:
             try:
-                checkpoint = Checkpoint.decode(entry.payload)
+                checkpoint = entry.checkpoint or Checkpoint.decode(entry.payload)
             except RtprocError as error:
                 raise RtprocError(f"The recorded checkpoint cannot be used: {error}.") from None
             engine.chain.resumption = Resumption(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from rtproc.formats.checkpoint import Checkpoint
 from rtproc.gnss.errors import RtprocError
 
 FORMAT_VERSION = 1
@@ -36,6 +37,8 @@ class Entry(NamedTuple):
     kind: int
     source: int = 0
     payload: bytes = b""
+    checkpoint: Checkpoint | None = None
+    """The payload decoded, where it has been checked already. It is not recorded."""
 
 
 def encode_preface(sources: list[RecordedSource]) -> bytes:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rtproc.engine.engine import Engine, Inlet
 from rtproc.formats import recording
-from rtproc.formats.recording import Entry, RecordingReader
+from rtproc.formats.recording import Entry, RecordedSource, RecordingReader
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
 from rtproc.streams.addresses import File, Source
@@ -44,10 +44,10 @@ class Replay:
 
     def entries(self) -> Iterator[Entry | Event]:
         for path in self._paths:
-            reader, is_whole = RecordingReader(), True
+            reader, is_whole, inlets = RecordingReader(), True, list[Inlet]()
             try:
                 for entry in (each for data in _pieces(path) for each in reader.feed(data)):
-                    self.inlets = [self._inlet(*each) for each in _sources(reader)]
+                    self.inlets = inlets = inlets or list(map(self._inlet, reader.sources or ()))
                     if not self.inlets[entry.source].exhausted or entry.kind > recording.END:
                         yield entry
             except (OSError, EOFError, zlib.error):
@@ -61,11 +61,7 @@ class Replay:
         for inlet in self._by_name.values():
             inlet.exhausted = inlet.lane.ended = True
 
-    def _inlet(self, name: str, live: bool) -> Inlet:
-        if name not in self._by_name:
-            self._by_name[name] = self._engine.add_inlet(name, live=live)
-        return self._by_name[name]
-
-
-def _sources(reader: RecordingReader) -> list[tuple[str, bool]]:
-    return [(source.name, source.live) for source in reader.sources or ()]
+    def _inlet(self, source: RecordedSource) -> Inlet:
+        if source.name not in self._by_name:
+            self._by_name[source.name] = self._engine.add_inlet(source.name, live=source.live)
+        return self._by_name[source.name]

@@ -61,8 +61,7 @@ def save_survey(folder: Path, facts: dict[str, Any]) -> None:
 
 
 def _checkpoint(data: bytes) -> Entry:
-    Checkpoint.decode(data)
-    return Entry(0, recording.CHECKPOINT, 0, data)
+    return Entry(0, recording.CHECKPOINT, 0, data, Checkpoint.decode(data))
 
 
 def _survey(data: bytes) -> Entry:

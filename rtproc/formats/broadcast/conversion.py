@@ -6,7 +6,14 @@ from datetime import date
 from rtproc.formats.dating import Calendar
 from rtproc.gnss.ephemeris import EPHEMERIS_FIELDS, ON_AIR_BEFORE_NS, ephemeris_table
 from rtproc.gnss.records import Ephemerides
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, PER_SYSTEM
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    HIGHEST_CHANNEL,
+    LOWEST_CHANNEL,
+    PER_SYSTEM,
+)
 from rtproc.gnss.time import (
     BEIDOU_FIRST_WEEK,
     BEIDOU_LAG_NS,
@@ -65,6 +72,8 @@ def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephe
         raise ValueError("no such satellite")
     row = fields | {"satellite": system * PER_SYSTEM + fields["number"]}
     if system == GLONASS:
+        if not LOWEST_CHANNEL <= fields["channel"] <= HIGHEST_CHANNEL:
+            raise ValueError("no such channel")
         orbit_time_ns = clock_time_ns = _glonass_time_ns(fields, calendar)
         row["issue"] = fields["orbit_time_s"] // 900
         row["health"] = int(fields["health"]) | int(fields["unhealthy"])

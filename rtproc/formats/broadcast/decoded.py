@@ -17,8 +17,6 @@ from rtproc.gnss.satellites import (
     GALILEO,
     GLONASS,
     GPS,
-    HIGHEST_CHANNEL,
-    LOWEST_CHANNEL,
     SBAS_PRNS,
 )
 from rtproc.gnss.time import DAY_NS, SECOND_NS, WEEK_NS, nearest
@@ -40,8 +38,8 @@ def kepler(system: int, fields: dict[str, float], calendar: Calendar) -> list[Re
 def glonass(fields: dict[str, float], age_ns: int, calendar: Calendar) -> list[Record]:
     """Receivers also list what they heard days ago, whose time of day would pass for today's."""
     GLONASS_FIELDS.check(fields)
-    if not LOWEST_CHANNEL <= fields["channel"] <= HIGHEST_CHANNEL or fields["orbit_time_s"] < 0:
-        raise ValueError("no such channel or time")
+    if fields["orbit_time_s"] < 0:
+        raise ValueError("a time is negative")
     if abs(age_ns) >= DAY_NS // 2:
         return []
     return [to_record(GLONASS, {"day": 0, "unhealthy": 0} | fields, calendar)]

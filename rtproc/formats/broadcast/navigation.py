@@ -17,8 +17,6 @@ from rtproc.gnss.satellites import (
     GALILEO,
     GLONASS,
     GPS,
-    HIGHEST_CHANNEL,
-    LOWEST_CHANNEL,
     is_beidou_geostationary,
 )
 from rtproc.gnss.time import SECOND_NS
@@ -51,8 +49,6 @@ class NavigationDecoder:
 
     def glonass(self, number: int, channel: int, string: int, frame: int) -> list[Record]:
         """`frame` is any number that the strings of one frame share, or zero."""
-        if not LOWEST_CHANNEL <= channel <= HIGHEST_CHANNEL:
-            raise ValueError("no such channel")
         fields = self._glonass[number].add(string, frame, self._calendar.now_ns)
         if fields is not None and fields["number"] != number:
             return []  # The antipodal satellite shares the channel.

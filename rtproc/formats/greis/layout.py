@@ -4,19 +4,20 @@ import math
 import struct
 
 from rtproc.formats.blocks import Block
+from rtproc.formats.numbering import satellite_numbers, signal_table
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
-from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import constant
 
-INDEX_RUNS = (  # In SI: first index, last index, system, what to take off for number or channel.
-    (1, 37, GPS, 0),
-    (38, 70, GLONASS, 45),
-    (71, 119, GALILEO, 70),
-    (120, 158, SBAS, 100),
-    (193, 210, QZSS, 192),
-    (211, 240, BEIDOU, 210),
-    (241, 247, NAVIC, 240),
+SATELLITE_OF_INDEX = satellite_numbers(
+    (1, 37, GPS, 1),
+    (38, 70, GLONASS, -7),
+    (71, 119, GALILEO, 1),
+    (120, 158, SBAS, 20),
+    (193, 210, QZSS, 1),
+    (211, 240, BEIDOU, 1),
+    (241, 247, NAVIC, 1),
 )
+"""In SI. GLONASS has its channel for a number."""
 EXTENDED_SYSTEMS = {  # In SX: the system, and what to take off for the number.
     1: (GPS, 0),
     2: (GLONASS, 0),
@@ -30,21 +31,17 @@ EXTENDED_SYSTEMS = {  # In SX: the system, and what to take off for the number.
 # A measurement message holds one form of one signal slot, with a value for each satellite.
 SLOTS, REFERENCE_SLOT = 6, 6
 """The reference is a virtual signal of newer firmware. Without it, the first slot serves."""
-_SLOT_SIGNALS = {
-    GPS: "1C 1W 2W 2X 5X 1X",
-    GLONASS: "1C 1P 2P 2C 3X --",
-    GALILEO: "1X 8X 7X 6X 5X --",
-    BEIDOU: "2I -- 7I 6I 5X 1X",
-    QZSS: "1C 1Z 6X 2X 5X 1X",
-    SBAS: "1C -- -- -- 5X --",
-    NAVIC: "-- -- -- -- 5X --",
-}
-SIGNAL_OF_SLOT = constant(
-    [
-        [signal_index(system, name) for name in names.split()]
-        for system, names in sorted(_SLOT_SIGNALS.items())
-    ],
-    "i8",
+SIGNAL_OF_SLOT = signal_table(
+    range(SLOTS),
+    {
+        GPS: "0:1C 1:1W 2:2W 3:2X 4:5X 5:1X",
+        GLONASS: "0:1C 1:1P 2:2P 3:2C 4:3X",
+        GALILEO: "0:1X 1:8X 2:7X 3:6X 4:5X",
+        BEIDOU: "0:2I 2:7I 3:6I 4:5X 5:1X",
+        QZSS: "0:1C 1:1Z 2:6X 3:2X 4:5X 5:1X",
+        SBAS: "0:1C 4:5X",
+        NAVIC: "4:5X",
+    },
 )
 _FORMS = (  # Names by slot, type, and the value that means missing.
     ("RC R1 R2 R3 R5 Rl RX", "<f8", 0),

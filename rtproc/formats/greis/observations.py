@@ -39,7 +39,7 @@ class SatelliteIndex:
         return not self._slots and any(system == GLONASS for system, _ in self._entries)
 
     def take_indices(self, body: bytes) -> None:
-        self._take([_entry_of_index(index) for index in body])
+        self._take([layout.SATELLITE_OF_INDEX.get(index, _UNKNOWN) for index in body])
 
     def take_extended_indices(self, body: bytes) -> None:
         entries = []
@@ -74,13 +74,6 @@ class SatelliteIndex:
                 number = self._slots.get(channel, 0) if in_use else 0
             known = system >= 0 and 0 < number < PER_SYSTEM
             self.table[place] = (system * PER_SYSTEM + number if known else -1, channel)
-
-
-def _entry_of_index(index: int) -> tuple[int, int]:
-    for first, last, system, offset in layout.INDEX_RUNS:
-        if first <= index <= last:
-            return system, index - offset
-    return _UNKNOWN
 
 
 def join_measurements(satellites: Array, bodies: dict[str, bytes]) -> tuple[Array, int]:

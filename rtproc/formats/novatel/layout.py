@@ -5,8 +5,8 @@ import struct
 import numpy as np
 
 from rtproc.formats.blocks import Block
+from rtproc.formats.numbering import signal_table
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
-from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import constant
 
 LONG_HEADER = 0x12
@@ -31,28 +31,26 @@ LOG_NAMES = {
     1309: "GALINAVEPHEMERIS",
     1310: "GALFNAVEPHEMERIS",
     1696: "BDSEPHEMERIS",
+    1734: "RANGECMP3",
     2050: "RANGECMP4",
     2185: "RAWSBASFRAME2",
+    2537: "RANGECMP5",
 }
 
 SYSTEM_OF_STATUS = constant([GPS, GLONASS, SBAS, GALILEO, BEIDOU, QZSS, NAVIC, -1], "i8")
 PRN_OFFSETS = constant([0, 37, 0, 0, 192, 100, 0], "i8")
 """By system: the receiver's number for a satellite, less that of RINEX."""
-_SIGNAL_TYPES: dict[int, dict[int, str]] = {
-    GPS: {0: "1C", 5: "2P", 9: "2W", 14: "5Q", 16: "1L", 17: "2S"},
-    GLONASS: {0: "1C", 1: "2C", 5: "2P", 6: "3Q"},
-    GALILEO: {1: "1C", 2: "1C", 6: "6B", 7: "6C", 12: "5Q", 17: "7Q", 20: "8Q"},
-    BEIDOU: {0: "2I", 1: "7I", 2: "6I", 4: "2I", 5: "7I", 6: "6I", 7: "1P", 9: "5P", 11: "7D"},
-    QZSS: {0: "1C", 14: "5Q", 16: "1L", 17: "2S", 27: "6L"},
-    SBAS: {0: "1C", 6: "5I"},
-    NAVIC: {0: "5A"},
-}
-SIGNAL_OF_TYPE = constant(
-    [
-        [signal_index(system, names.get(number, "")) for number in range(32)]
-        for system, names in sorted(_SIGNAL_TYPES.items())
-    ],
-    "i8",
+SIGNAL_OF_TYPE = signal_table(
+    range(32),
+    {
+        GPS: "0:1C 5:2P 9:2W 14:5Q 16:1L 17:2S",
+        GLONASS: "0:1C 1:2C 5:2P 6:3Q",
+        GALILEO: "1:1C 2:1C 6:6B 7:6C 12:5Q 17:7Q 20:8Q",
+        BEIDOU: "0:2I 1:7I 2:6I 4:2I 5:7I 6:6I 7:1P 9:5P 11:7D",
+        QZSS: "0:1C 14:5Q 16:1L 17:2S 27:6L",
+        SBAS: "0:1C 6:5I",
+        NAVIC: "0:5A",
+    },
 )
 PHASE_LOCKED, PARITY_KNOWN, CODE_LOCKED, HALF_CYCLE_ADDED = 1 << 10, 1 << 11, 1 << 12, 1 << 28
 CHANNEL_OFFSET = 7

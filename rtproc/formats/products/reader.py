@@ -23,7 +23,6 @@ _KINDS: tuple[tuple[bytes, str, _Parser], ...] = (
     (rb"DIFFERENTIAL \(\w\d-\w\d\) CODE BIASES", "CODE DCB", biases.read_dcb),
     (rb"(?im)^ *MJD +X(-?p(ole)?)? +Y", "ERP", station.read_erp),
 )
-PRODUCT_NAMES = frozenset(name for _, name, _ in _KINDS)
 
 
 class ProductReader:

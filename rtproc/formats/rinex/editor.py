@@ -46,7 +46,7 @@ class RinexEditor:
         self._header = ObservationHeader()
         self._columns: dict[tuple[int, int], tuple[int, float]] = {}
         self._repairs: dict[bytes, dict[tuple[int, int], float]] = {}
-        self._latest_ns = self._shift_ns = 0
+        self._latest_ns = 0
         self._adds = any(edit.action is Action.SYNTHETIC for own in edits.values() for edit in own)
 
     def start_file(self) -> None:

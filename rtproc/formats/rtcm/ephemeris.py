@@ -7,7 +7,7 @@ from rtproc.formats.broadcast.fields import (
     GLONASS_FIELDS,
     GPS_FIELDS,
 )
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, HIGHEST_CHANNEL, PER_SYSTEM
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
 from rtproc.numerics.arrays import Row
 
 _CLOCK = " clock_time_s clock_drift_rate_hz clock_drift clock_bias_s "
@@ -48,8 +48,6 @@ def decode_fields(message: int, payload: bytes) -> dict[str, float]:
     fields["free_navigation"] = message == 1045
     if message == 1020:
         fields["channel"] -= 7
-        if fields["channel"] > HIGHEST_CHANNEL:
-            raise ValueError("no such channel")
     return fields
 
 

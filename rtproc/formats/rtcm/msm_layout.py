@@ -1,7 +1,8 @@
 """Tables of the multiple signal messages (MSM), shared by their decoder and encoder."""
 
+from rtproc.formats.numbering import signal_table
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
-from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, signal_index
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
 
@@ -29,29 +30,24 @@ _EXTENDED = [2**-29, 2**-31, 1, 1, 2**-4, 1e-4]
 CELL_SCALES = constant([_STANDARD, _STANDARD, _EXTENDED, _EXTENDED])
 """Ranges are in milliseconds, strength in dB-Hz, and rate in metres per second."""
 
-_SIGNAL_IDS = (
-    "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
-    "2:1C 3:1P 8:2C 9:2P",
-    "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z 14:7I 15:7Q 16:7X 18:8I 19:8Q 20:8X "
-    "22:5I 23:5Q 24:5X",
-    "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 30:1D 31:1P 32:1X",
-    "2:1C 9:6S 10:6L 11:6X 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
-    "2:1C 22:5I 23:5Q 24:5X",
-    "8:9A 22:5A",
+SIGNAL_AT_PLACE = signal_table(
+    range(1, 33),
+    {
+        GPS: "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
+        GLONASS: "2:1C 3:1P 8:2C 9:2P",
+        GALILEO: "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z 14:7I 15:7Q 16:7X 18:8I "
+        "19:8Q 20:8X 22:5I 23:5Q 24:5X",
+        BEIDOU: "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 30:1D "
+        "31:1P 32:1X",
+        QZSS: "2:1C 9:6S 10:6L 11:6X 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
+        SBAS: "2:1C 22:5I 23:5Q 24:5X",
+        NAVIC: "8:9A 22:5A",
+    },
 )
-
-
-def _signals_by_place(system: int) -> list[int]:
-    names = dict(entry.split(":") for entry in _SIGNAL_IDS[system].split())
-    return [signal_index(system, names.get(str(place + 1), "")) for place in range(32)]
-
-
-_SIGNALS = tuple(_signals_by_place(system) for system in range(len(_SIGNAL_IDS)))
-SIGNAL_AT_PLACE = constant(_SIGNALS, "i8")
 PLACE_OF_SIGNAL = constant(
     [
         [signals.index(signal) if signal in signals else -1 for signal in range(SIGNALS_PER_SYSTEM)]
-        for signals in _SIGNALS
+        for signals in SIGNAL_AT_PLACE.tolist()
     ],
     "i8",
 )

@@ -3,8 +3,8 @@
 import struct
 
 from rtproc.formats.blocks import Block
+from rtproc.formats.numbering import satellite_numbers, signal_table
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, PER_SYSTEM, QZSS, SBAS
-from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import constant
 
 HEADER = struct.Struct("<4xH2xIH")
@@ -30,7 +30,7 @@ BLOCK_NAMES = {
     5922: "EndOfMeas",
 }
 
-_SATELLITE_RUNS = (  # First SVID, last SVID, system, number of the first.
+_SATELLITES = satellite_numbers(
     (1, 37, GPS, 1),
     (38, 61, GLONASS, 1),
     (63, 68, GLONASS, 25),
@@ -43,28 +43,20 @@ _SATELLITE_RUNS = (  # First SVID, last SVID, system, number of the first.
     (216, 222, NAVIC, 8),
     (223, 245, BEIDOU, 41),
 )
-_SATELLITES = {
-    svid: system * PER_SYSTEM + number + svid - first
-    for first, last, system, number in _SATELLITE_RUNS
-    for svid in range(first, last + 1)
-}
-SATELLITE_OF_SVID = constant([_SATELLITES.get(svid, -1) for svid in range(256)], "i8")
+_KNOWN = {svid: system * PER_SYSTEM + number for svid, (system, number) in _SATELLITES.items()}
+SATELLITE_OF_SVID = constant([_KNOWN.get(svid, -1) for svid in range(256)], "i8")
 
-_SIGNAL_NUMBERS: dict[int, dict[int, str]] = {
-    GPS: {0: "1C", 1: "1W", 2: "2W", 3: "2L", 4: "5Q", 5: "1L"},
-    GLONASS: {8: "1C", 9: "1P", 10: "2P", 11: "2C", 12: "3Q"},
-    GALILEO: {17: "1C", 19: "6C", 20: "5Q", 21: "7Q", 22: "8Q"},
-    BEIDOU: {13: "1P", 14: "5P", 28: "2I", 29: "7I", 30: "6I", 34: "7D"},
-    QZSS: {6: "1C", 7: "2L", 26: "5Q", 27: "6L", 32: "1L", 33: "1Z", 38: "1E", 39: "5P"},
-    SBAS: {24: "1C", 25: "5I"},
-    NAVIC: {15: "5A", 36: "9A", 37: "1P"},
-}
-SIGNAL_OF_NUMBER = constant(
-    [
-        [signal_index(system, names.get(number, "")) for number in range(64)]
-        for system, names in sorted(_SIGNAL_NUMBERS.items())
-    ],
-    "i8",
+SIGNAL_OF_NUMBER = signal_table(
+    range(64),
+    {
+        GPS: "0:1C 1:1W 2:2W 3:2L 4:5Q 5:1L",
+        GLONASS: "8:1C 9:1P 10:2P 11:2C 12:3Q",
+        GALILEO: "17:1C 19:6C 20:5Q 21:7Q 22:8Q",
+        BEIDOU: "13:1P 14:5P 28:2I 29:7I 30:6I 34:7D",
+        QZSS: "6:1C 7:2L 26:5Q 27:6L 32:1L 33:1Z 38:1E 39:5P",
+        SBAS: "24:1C 25:5I",
+        NAVIC: "15:5A 36:9A 37:1P",
+    },
 )
 CHANNEL_OFFSET = 8
 

@@ -5,9 +5,9 @@ import struct
 import numpy as np
 
 from rtproc.formats.checksums import ubx_checksum
+from rtproc.formats.numbering import signal_table
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
-from rtproc.gnss.signals import signal_index
-from rtproc.numerics.arrays import byte_view, constant
+from rtproc.numerics.arrays import byte_view
 
 RAW, SFRB, SFRBX, RAWX = 0x0210, 0x0211, 0x0213, 0x0215
 MESSAGE_NAMES = {
@@ -21,23 +21,17 @@ MESSAGE_NAMES = {
 }
 
 SYSTEM_OF_GNSS_ID = (GPS, SBAS, GALILEO, BEIDOU, -1, QZSS, GLONASS, NAVIC)
-_SIGNAL_IDS: dict[int, dict[int, str]] = {
-    GPS: {0: "1C", 3: "2L", 4: "2S", 6: "5I", 7: "5Q"},
-    GLONASS: {0: "1C", 2: "2C"},
-    GALILEO: {0: "1C", 1: "1B", 3: "5I", 4: "5Q", 5: "7I", 6: "7Q", 8: "6B", 9: "6C", 10: "6A"},
-    BEIDOU: {
-        0: "2I", 1: "2I", 2: "7I", 3: "7I", 4: "6I", 5: "1P", 6: "1D", 7: "5P", 8: "5D", 10: "6I",
+SIGNAL_OF_ID = signal_table(
+    range(16),
+    {
+        GPS: "0:1C 3:2L 4:2S 6:5I 7:5Q",
+        GLONASS: "0:1C 2:2C",
+        GALILEO: "0:1C 1:1B 3:5I 4:5Q 5:7I 6:7Q 8:6B 9:6C 10:6A",
+        BEIDOU: "0:2I 1:2I 2:7I 3:7I 4:6I 5:1P 6:1D 7:5P 8:5D 10:6I",
+        QZSS: "0:1C 1:1Z 4:2S 5:2L 8:5I 9:5Q 12:1E",
+        SBAS: "0:1C",
+        NAVIC: "0:5A",
     },
-    QZSS: {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q", 12: "1E"},
-    SBAS: {0: "1C"},
-    NAVIC: {0: "5A"},
-}  # fmt: skip
-SIGNAL_OF_ID = constant(
-    [
-        [signal_index(system, _SIGNAL_IDS[system].get(signal_id, "")) for signal_id in range(16)]
-        for system in sorted(_SIGNAL_IDS)
-    ],
-    "i8",
 )
 
 RAWX_HEADER = struct.Struct("<dHbBBB2x")

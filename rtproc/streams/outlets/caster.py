@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote_to_bytes
 
 from rtproc.formats import source_table
-from rtproc.gnss.errors import ConfigurationError, RtprocError
+from rtproc.gnss.errors import ConfigurationError
 from rtproc.streams.addresses import Caster
 from rtproc.streams.links import Link, reason
 from rtproc.streams.ntrip import AGENT, basic_login
 from rtproc.streams.outlets.base import PATIENCE_S, Context
-from rtproc.streams.outlets.peers import BACKLOG, MOST_CLIENTS, PeerOutlet, discard_input
+from rtproc.streams.outlets.peers import MOST_CLIENTS, PeerOutlet, discard_input, listen
 
 LONGEST_REQUEST = 8192
 _REQUEST = re.compile(rb"GET +/?([^ ?]*)\S* +HTTP/1\.([01])\s")
@@ -101,18 +101,8 @@ class _Port:
 
     @classmethod
     async def open(cls, outlet: CasterOutlet) -> "_Port":
-        port, target = cls(outlet.target.tls), outlet.target
-        try:
-            port._server = await asyncio.start_server(
-                *(port._welcome, target.host, target.port),
-                backlog=BACKLOG,
-                ssl=outlet.tls,
-                ssl_handshake_timeout=PATIENCE_S if outlet.tls else None,
-            )
-        except OSError as error:
-            raise RtprocError(
-                f"Cannot open {target} ({reason(error)}); choose another port."
-            ) from None
+        port = cls(outlet.target.tls)
+        port._server = await listen(outlet.target, port._welcome, outlet.tls)
         return port
 
     def close(self) -> None:

@@ -2,14 +2,16 @@
 
 import asyncio
 import contextlib
+import ssl
+from collections.abc import Callable
 
 from rtproc.gnss.errors import RtprocError
-from rtproc.streams.addresses import Serial, Target, Tcp
+from rtproc.streams.addresses import Caster, Serial, Target, Tcp
 from rtproc.streams.links import Backoff, Link, LinkError, open_serial, open_socket, reason
 from rtproc.streams.outlets.base import MOST_QUEUED_BYTES, PATIENCE_S, Context, Outlet
 
 MOST_CLIENTS = 2000
-BACKLOG = 1024
+_BACKLOG = 1024
 
 
 def chunk(data: bytes) -> bytes:
@@ -20,6 +22,22 @@ async def discard_input(reader: asyncio.StreamReader) -> None:
     with contextlib.suppress(OSError):
         while await reader.read(4096):
             pass
+
+
+async def listen(
+    target: Tcp | Caster,
+    welcome: Callable[[asyncio.StreamReader, asyncio.StreamWriter], None],
+    tls: ssl.SSLContext | None = None,
+) -> asyncio.Server:
+    try:
+        return await asyncio.start_server(
+            *(welcome, target.host, target.port),
+            backlog=_BACKLOG,
+            ssl=tls,
+            ssl_handshake_timeout=PATIENCE_S if tls else None,
+        )
+    except OSError as error:
+        raise RtprocError(f"Cannot open {target} ({reason(error)}); choose another port.") from None
 
 
 class PeerOutlet(Outlet):
@@ -117,15 +135,7 @@ class ListeningOutlet(PeerOutlet):
         self._server: asyncio.Server | None = None
 
     async def open(self) -> None:
-        target = self._target
-        try:
-            self._server = await asyncio.start_server(
-                self._welcome, target.host, target.port, backlog=BACKLOG
-            )
-        except OSError as error:
-            raise RtprocError(
-                f"Cannot open {target} ({reason(error)}); choose another port."
-            ) from None
+        self._server = await listen(self._target, self._welcome)
         await self.await_reader()
 
     async def close(self) -> None:
