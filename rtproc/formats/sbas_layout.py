@@ -141,7 +141,12 @@ def pack_mask(numbers: Sequence[int], length: int) -> str:
     return f"{sum(1 << length - number for number in numbers):0{length}b}"
 
 
+def preamble(second: int) -> int:
+    """Of the message that begins in this second of GPS time."""
+    return PREAMBLES[second % 3]
+
+
 def message(kind: int, body: str, second: int) -> bytes:
     """The 32 bytes of a message that is sent in the given second."""
-    bits = (PREAMBLES[second % 3] << 6 | kind) << BODY_BITS | int(body.ljust(BODY_BITS, "0"), 2)
+    bits = (preamble(second) << 6 | kind) << BODY_BITS | int(body.ljust(BODY_BITS, "0"), 2)
     return ((bits << 24 | crc24q_of_bits(bits, BODY_BIT + BODY_BITS)) << 6).to_bytes(32)

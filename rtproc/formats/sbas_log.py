@@ -5,7 +5,7 @@ from datetime import datetime
 
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import Calendar
-from rtproc.formats.sbas_layout import PREAMBLES
+from rtproc.formats.sbas_layout import PREAMBLES, preamble
 from rtproc.formats.tally import Tally
 from rtproc.gnss.records import Record, SbasMessage
 from rtproc.gnss.satellites import SBAS_PRNS
@@ -58,15 +58,16 @@ class SbasLogReader:
         if (match := LINE.match(line)) is None:
             raise ValueError("not a message")
         columns = [float(column) for column in match[1].replace(b",", b" ").split()]
-        time_ns, sent_ns, prn = _stamp(columns)
+        time_ns, prn = _stamp(columns)
         data = bytes.fromhex(match[2][:64].ljust(64, b"0").decode())
-        second_band = len(columns) == 5 and columns[3] != 0
-        if second_band or data[0] not in PREAMBLES or (prn and prn not in SBAS_PRNS):
+        if _is_of_l5(columns, data) or data[0] not in PREAMBLES or (prn and prn not in SBAS_PRNS):
             self._tally.unknown_messages += 1
             return []
         if len(match[2]) >= 63 and crc24q_of_bits(int.from_bytes(data) >> 6, 250):
             raise ValueError("bad CRC")
-        message = SbasMessage(time_ns, sent_ns, prn, data)
+        # EMS stamps the last bit. Other logs stamp either end, and the preamble tells which.
+        stamps_end = len(columns) == 8 or data[0] == preamble(time_ns // SECOND_NS - 1)
+        message = SbasMessage(time_ns, time_ns - stamps_end * SECOND_NS, prn, data)
         if self._latest.get(prn) == message:
             return []
         self._latest[prn] = message
@@ -76,16 +77,24 @@ class SbasLogReader:
         return [message]
 
 
-def _stamp(columns: list[float]) -> tuple[int, int, int]:
-    """When the message was known, when it began, and its PRN."""
+def _is_of_l5(columns: list[float], data: bytes) -> bool:
+    """L5 has a preamble of four bits, so its types 40 to 43 can start like a message of L1."""
+    if len(columns) == 5:
+        return columns[3] != 0
+    l5_type = int.from_bytes(data[:2]) >> 6 & 63
+    return 40 <= l5_type <= 43 and columns[-1] == l5_type
+
+
+def _stamp(columns: list[float]) -> tuple[int, int]:
+    """When the message was known, and its PRN."""
     if len(columns) == 8:
         prn, year, month, day, hour, minute, second, _ = map(int, columns)
         year += 0 if year > 99 else 2000 if year < 80 else 1900
         time_ns = from_datetime(datetime(year, month, day, hour, minute, second))
         if not 0 < time_ns < LAST_WEEK * WEEK_NS:
             raise ValueError("not a date")
-        return time_ns, time_ns - SECOND_NS, prn  # EMS stamps the last bit.
+        return time_ns, prn
     if len(columns) > 5 or columns[0] > LAST_WEEK:
         raise ValueError("not a known layout")
     time_ns = int(columns[0]) * WEEK_NS + round(columns[1]) * SECOND_NS
-    return time_ns, time_ns, int(columns[2]) if len(columns) > 3 else 0
+    return time_ns, int(columns[2]) if len(columns) > 3 else 0
