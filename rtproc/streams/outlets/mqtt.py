@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import importlib.util
 import logging
+import secrets
 import socket
 from collections import deque
 
@@ -24,6 +25,8 @@ class MqttOutlet(Outlet):
         if importlib.util.find_spec("aiomqtt") is None:
             raise ConfigurationError("MQTT needs an extra; run pip install 'rtproc[mqtt]'.")
         self._target = target
+        self._identifier = f"rtproc{secrets.token_hex(8)}"
+        """A broker must take 1 to 23 letters and digits, and may refuse an empty one."""
         self._tls = context.options.tls_context() if target.tls else None
         self._queue: deque[bytes] = deque()
         self._sending: list[bytes] = []
@@ -85,7 +88,9 @@ class MqttOutlet(Outlet):
         target = self._target
         async with aiomqtt.Client(
             *(target.host, target.port),
-            username=target.user or None,
+            identifier=self._identifier,
+            # MQTT allows a password only after a user name, which may be empty.
+            username=target.user if target.user or target.password else None,
             password=target.password or None,
             tls_context=self._tls,
             timeout=PATIENCE_S / 2,
