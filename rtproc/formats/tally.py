@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from rtproc.gnss.records import Record, warning
 
+_UNREAD_EPOCHS = 10
+
 
 @dataclass(slots=True)
 class Tally:
@@ -27,6 +29,13 @@ class Tally:
             return []
         self._warned.add(cause)
         return [warning(time_ns, cause, message)]
+
+    def warn_of_unread(self, kind: tuple[str, str], remedy: str) -> list[Record]:
+        """For observations in a form that is not read, once a readable one is overdue."""
+        if self.messages[kind] < _UNREAD_EPOCHS:
+            return []
+        text = f"{' '.join(kind)} is not read, and no other observations have come; {remedy}."
+        return self.warn_once(0, "unsupported_message", text)
 
     def message_counts(self) -> dict[str, int]:
         counts = {f"{protocol} {kind}": count for (protocol, kind), count in self.messages.items()}

@@ -70,6 +70,9 @@ class NovatelDecoder:
             return self._version(body)
         if name not in self._readers:
             self._tally.unknown_messages += 1
+            if name in layout.UNREAD_RANGES and not self._calendar.epoch_ns:
+                remedy = "log RANGEB or RANGECMPB"
+                return self._tally.warn_of_unread(("NovAtel", name), remedy)
             return []
         self._calendar.advance(self._stamp_ns)
         return self._readers[name](body) if self._calendar.now_ns else []

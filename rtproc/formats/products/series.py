@@ -68,7 +68,7 @@ def _accuracies_m(header: str, satellites: Array) -> Array:
 
 def read_clocks(lines: Lines) -> list[SatelliteSeries]:
     start = lines.data[:20_000].decode("latin-1")
-    if not re.search(rb"[Ee][-+]\d\d\s*\Z", lines.data[-200:]):
+    if not re.search(rb"[EeDd][-+]\d\d\s*\Z", lines.data[-200:]):
         lines.drop_last_line()
     agency, scale = (
         re.search(r"(?m)^(\w{3}).*ANALYSIS CENTER", start),
@@ -109,15 +109,12 @@ def _tabulate(samples: Array, scale: str) -> tuple[Array, Array, Array]:
     table = np.full((len(times_ns), len(satellites), 5), np.nan)
     table[rows, columns] = samples["values"]
     leap_ns = tabulated_leap_seconds(int(times_ns[0])) * SECOND_NS
-    shifts_ns = {
-        "GPS": 0,
-        "GAL": 0,
-        "ccc": 0,
-        "UTC": leap_ns,
-        "GLO": leap_ns,
-        "TAI": -19 * SECOND_NS,
-        "BDT": BEIDOU_LAG_NS,
-    }
+    shifts_ns = (
+        dict.fromkeys(("GPS", "GAL", "QZS", "IRN", "ccc"), 0)
+        | dict.fromkeys(("UTC", "GLO"), leap_ns)
+        | dict.fromkeys(("BDT", "BDS"), BEIDOU_LAG_NS)  # As SP3 and as clock RINEX name it.
+        | {"TAI": -19 * SECOND_NS}
+    )
     if scale not in shifts_ns:
         raise RtprocError(f"Its time system {scale} is not supported; use a product in GPS time.")
     return times_ns + shifts_ns[scale], satellites, table

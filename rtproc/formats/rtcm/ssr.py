@@ -35,11 +35,12 @@ _IGS_KINDS = {
     for step, content in _IGS_CONTENTS.items()
 }
 _SIGNALS = {
-    GPS: "1C 1P 1W 1S 1L 2C 2D 2S 2L 2X 2P 2W - - 5I 5Q 5X",
-    GLONASS: "1C 1P 2C 2P 4A 4B 6A 6B 3I 3Q",
-    GALILEO: "1A 1B 1C 1X 1Z 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6A 6B 6C 6X",
+    GPS: "1C 1P 1W 1S 1L 2C 2D 2S 2L 2X 2P 2W 2Y 2M 5I 5Q 5X 1S 1L 1X",
+    GLONASS: "1C 1P 2C 2P 4A 4B 4X 6A 6B 6X 3I 3Q 3X",
+    GALILEO: "1A 1B 1C 1X 1Z 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6A 6B 6C 6X 6Z",
     BEIDOU: "2I 2Q 2X 6I 6Q 6X 7I 7Q 7X 1D 1P 1X 5D 5P 5X",
 }
+_IGS_SIGNALS = _SIGNALS | {GLONASS: "1C 1P 2C 2P 4A 4B 6A 6B 3I 3Q"}
 AXES = ("radial", "along", "across")
 _PARTS = {
     "orbit": (
@@ -117,7 +118,8 @@ def decode_ssr(
         remaining -= layout.bits
         return fields
 
-    header, names = read(_LAYOUTS[kind][0]), _SIGNALS[kind.system].split() + ["-"] * 32
+    header = read(_LAYOUTS[kind][0])
+    names = (_IGS_SIGNALS if kind.igs else _SIGNALS)[kind.system].split() + ["-"] * 32
     rows, biases = [], []
     for _ in range(int(header["count"])):
         fields = read(_LAYOUTS[kind][1])

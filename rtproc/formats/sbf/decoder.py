@@ -66,6 +66,8 @@ class SbfDecoder:
             return self._measurements(time_ns, body) if time_ns else []
         if name not in self._readers and name not in _RAW_FRAMES:
             self._tally.unknown_messages += 1
+            if name == "Meas3Ranges" and not self._calendar.epoch_ns:
+                return self._tally.warn_of_unread(("SBF", name), "enable MeasEpoch")
             return []
         self._calendar.advance(time_ns)
         if name in self._readers:
