@@ -130,14 +130,6 @@ def with_plain_keys(values: dict[str, Any]) -> dict[str, Any]:
     return {key.replace("-", "_").lower(): value for key, value in values.items()}
 
 
-def as_defaults(path: str, repeatable: dict[str, bool]) -> dict[str, Any]:
-    """A file's keys as they would be typed. `repeatable` tells it of each option."""
-    _refuse_unknown(values := _read(Path(path), "--config"), tuple(repeatable), path)
-    lists = {key: value if isinstance(value, list) else [value] for key, value in values.items()}
-    texts = {key: [str(item) for item in items] for key, items in lists.items()}
-    return {key: items if repeatable[key] else ",".join(items) for key, items in texts.items()}
-
-
 def _refuse_unknown(values: dict[str, Any], keys: tuple[str, ...], path: str | None) -> None:
     for key in values.keys() - keys:
         close = difflib.get_close_matches(key, keys, n=1)

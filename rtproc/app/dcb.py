@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtproc.app import network_job
-from rtproc.app.terminal import say, show
 from rtproc.app.warm_up import warm_up
 from rtproc.batch.inputs import read_records
 from rtproc.batch.network.sources import Sources, gather, station_name
@@ -90,22 +89,18 @@ def dcb(configuration: DcbConfiguration) -> None:
     warm_up(load=False, quiet=configuration.quiet)
     from rtproc.batch.ionosphere.estimate import estimate
 
-    date_ns = time.from_date(configuration.date) if configuration.date else None
+    date_ns = network_job.chosen_date_ns(configuration)
     sources = gather(configuration.sources, date_ns)
     runner = Runner(folder / "stations", configuration.workers, configuration.scheduler)
-    try:
+    with network_job.telling(configuration, sources.warnings, sources.skipped):
         request = _request(configuration, sources, date_ns)
         count = len(sources.stations())
         with network_job.progress("Stations", count, configuration.quiet) as advance:
             outcome = estimate(request, sources, runner, advance)
-    finally:
-        for line in sources.complaints():
-            say(line)
     written = _write(folder, request, outcome)
     summary = _summary(request, outcome, sources) | {"reused_stations": runner.reused}
-    network_job.write_summary(folder, summary | {"files": [path.name for path in written]})
-    if not configuration.quiet:
-        show([*_table(summary), *(f"Wrote {path}" for path in written)])
+    network_job.write_summary(folder, "iono dcb", summary, written)
+    network_job.report(configuration, _table(summary), written)
 
 
 def _request(configuration: DcbConfiguration, sources: Sources, date_ns: int | None) -> "Request":
@@ -114,12 +109,9 @@ def _request(configuration: DcbConfiguration, sources: Sources, date_ns: int | N
 
     if not sources.files:
         raise RtprocError("There is no usable observation file among the sources; add some.")
-    start_ns, end_ns = (
-        time.from_datetime(each) if each else None
-        for each in (configuration.start, configuration.end)
-    )
+    start_ns, end_ns = network_job.chosen_span_ns(configuration)
     day_ns = (date_ns or start_ns or sources.usual_day_ns()) // time.DAY_NS * time.DAY_NS
-    span_ns = max(start_ns or 0, day_ns), min(end_ns or 2**62, day_ns + time.DAY_NS)
+    span_ns = max(start_ns, day_ns), min(end_ns, day_ns + time.DAY_NS)
     if span_ns[0] >= span_ns[1]:
         raise ConfigurationError(
             f"--start and --end leave nothing of {time.iso_text(day_ns)[:10]}."
@@ -135,7 +127,7 @@ def _request(configuration: DcbConfiguration, sources: Sources, date_ns: int | N
         configuration.method,
         day_ns,
         span_ns,
-        sorted({SYSTEM_LETTERS.index(letter) for letter in configuration.systems}),
+        network_job.chosen_systems(configuration),
         configuration.mask,
         configuration.channels(),
         [Pair(*pair) for pair in configuration.signal_pairs()],
@@ -226,6 +218,7 @@ def _summary(request: "Request", outcome: "Outcome", sources: Sources) -> dict[s
         "datum": _datum_text(outcome),
         "stations": [station.name for station in outcome.stations],
         "pairs": pairs,
+        "warnings": sources.warnings,
         "skipped": [each._asdict() for each in sources.skipped],
     }
 

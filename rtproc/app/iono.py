@@ -1,6 +1,5 @@
 """The `rtproc iono` commands. What is slow to import is imported by the command that needs it."""
 
-from datetime import datetime
 from typing import Any
 
 import click
@@ -17,59 +16,40 @@ def iono() -> None:
     """
 
 
-_CHECK_OUT = click.option(
-    "--out", metavar="DIR", help="For the picture and summary.json. Default: the picture, here."
-)
 _EXCLUDE = click.option(
     "--exclude", metavar="LIST", multiple=True, help="Satellites to leave out, such as R14,G18."
 )
 
 
 @iono.command()
-@click.argument("sources", metavar="SOURCE SOURCE...", nargs=-1, required=True)
-@groups.DEFAULTS
-@_CHECK_OUT
+@groups.FILES
 @_EXCLUDE
-def compare(sources: tuple[str, ...], out: str | None, exclude: tuple[str, ...]) -> None:
+def compare(config: str | None, **options: Any) -> None:
     """Set maps, or code biases, against each other.
 
     A SOURCE is IONEX, Bias-SINEX, a CODE DCB file, or a navigation file, whose Klobuchar model
-    serves as a map. Each is compared with each later one.
+    serves as a map. Each is compared with each later one. Without --out, the picture is put here.
 
     \b
     rtproc iono compare world/*.inx map.inx --out check
     """
     from rtproc.app import iono_compare as job
+    from rtproc.app.configuration import load_as
+    from rtproc.app.iono_check import CheckConfiguration
 
-    job.compare(sources, out, exclude)
+    job.compare(load_as(CheckConfiguration, config, options))
 
 
 @iono.command()
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@groups.DEFAULTS
-@_CHECK_OUT
-@click.option(
-    "--date",
-    metavar="YYYY-MM-DD",
-    type=click.DateTime(["%Y-%m-%d"]),
-    help="Rough date of a recording that carries no week.",
-)
+@groups.FILES
+@groups.ROUGH_DATE
 @_EXCLUDE
 @click.option(
     "--limit",
     metavar="METRES",
-    type=click.FloatRange(0.0, 100.0),
-    default=0.3,
-    show_default=True,
-    help="A larger error is bad, if it is also over 3 sigma of the estimate.",
+    help="A larger error is bad, if it is also over 3 sigma of the estimate. Default 0.3.",
 )
-def audit(
-    sources: tuple[str, ...],
-    out: str | None,
-    date: datetime | None,
-    exclude: tuple[str, ...],
-    limit: float,
-) -> None:
+def audit(config: str | None, **options: Any) -> None:
     """Find bad broadcast group delays, by estimated biases.
 
     Give ephemerides (RINEX navigation, RTCM or a receiver's log) and biases (Bias-SINEX, IONEX or
@@ -79,10 +59,9 @@ def audit(
     rtproc iono audit brdc.rnx.gz biases/*.bia --out audit
     """
     from rtproc.app import iono_audit as job
+    from rtproc.app.configuration import load_as
 
-    if not limit >= 0.0:
-        raise click.BadParameter("give a number of metres.", param_hint="--limit")
-    job.audit(sources, out, date.date() if date else None, exclude, limit)
+    job.audit(load_as(job.AuditConfiguration, config, options))
 
 
 @iono.command()

@@ -1,13 +1,12 @@
 """`rtproc iono audit`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date
 
 import numpy as np
 
-from rtproc.app.iono_results import metres, parse_excluded, save, table, warn
-from rtproc.app.terminal import show
+from rtproc.app import network_job
+from rtproc.app.iono_check import CheckConfiguration, save
+from rtproc.app.tables import cell, table
 from rtproc.batch.ionosphere.audit import (
     DelayAudit,
     audit_delays,
@@ -15,15 +14,23 @@ from rtproc.batch.ionosphere.audit import (
     usable_ephemerides,
 )
 from rtproc.batch.ionosphere.check_pictures import draw_audit
-from rtproc.batch.ionosphere.pictures import require_matplotlib
-from rtproc.batch.ionosphere.product_files import ProductFile, read_product_files
-from rtproc.gnss.errors import RtprocError
+from rtproc.batch.ionosphere.product_files import ProductFile
+from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import Antenna
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, satellite_name
 from rtproc.gnss.time import DAY_NS, MINUTE_NS, iso_text
 from rtproc.numerics.arrays import Array
 
 _QUIET_DAYS = 7
+
+
+class AuditConfiguration(CheckConfiguration, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    limit: float = 0.3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0.0 <= self.limit <= 100.0:
+            raise ConfigurationError("limit must be from 0 to 100 metres.")
 
 
 @dataclass(slots=True)
@@ -36,27 +43,19 @@ class _Estimate:
     delays: list[DelayAudit] = field(default_factory=list)
 
 
-def audit(
-    sources: Sequence[str],
-    out: str | None,
-    day: date | None,
-    exclude: Sequence[str],
-    limit_m: float,
-) -> None:
-    excluded = parse_excluded(exclude)
-    require_matplotlib()
-    files = read_product_files(sources, day)
-    warnings = [text for file in files for text in file.warnings]
-    try:
+def audit(configuration: AuditConfiguration) -> None:
+    folder, limit_m = network_job.begin_check(configuration), configuration.limit
+    warnings: list[str] = []
+    with network_job.telling(configuration, warnings):
+        files = configuration.read(warnings)
         ephemerides, reasons = _broadcast(files, warnings)
-        reasons |= dict.fromkeys(excluded, "excluded")
+        reasons |= dict.fromkeys(configuration.excluded(), "excluded")
         estimates = _estimates(files, ephemerides, reasons, limit_m, warnings)
-    finally:
-        warn(warnings)
-    show([line for estimate in estimates for line in _lines(estimate, limit_m)][:-1])
+    lines = [line for estimate in estimates for line in _lines(estimate, limit_m)]
+    network_job.report(configuration, lines[:-1], [])
     drawn = [(estimate.source, delay) for estimate in estimates for delay in estimate.delays]
     summary = {"limit_m": limit_m, "estimates": estimates, "warnings": warnings}
-    save("audit", out, draw_audit(drawn, limit_m), summary)
+    save(configuration, folder, "audit", draw_audit(drawn, limit_m), summary)
 
 
 def _broadcast(files: list[ProductFile], warnings: list[str]) -> tuple[Array, dict[int, str]]:
@@ -161,7 +160,7 @@ def _lines(estimate: _Estimate, limit_m: float) -> list[str]:
         rows = [
             [
                 name,
-                *map(metres, (each.broadcast_m, each.estimate_m, each.sigma_m, each.error_m)),
+                *map(cell, (each.broadcast_m, each.estimate_m, each.sigma_m, each.error_m)),
                 "bad" * each.bad,
             ]
             for name, each in delay.satellites.items()
@@ -169,7 +168,7 @@ def _lines(estimate: _Estimate, limit_m: float) -> list[str]:
         header = ["Satellite", "Broadcast", "Estimate", "Sigma", "Error", ""]
         lines += [f"{delay.system} {delay.delay} as {delay.pair}", *table([header, *rows]), ""]
     totals = [
-        [each.system, each.delay, each.pair, str(len(each.satellites)), metres(each.rms_m)]
+        [each.system, each.delay, each.pair, str(len(each.satellites)), cell(each.rms_m)]
         for each in estimate.delays
     ]
     bad = [

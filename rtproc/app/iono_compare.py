@@ -1,18 +1,19 @@
 """`rtproc iono compare`."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
 
-from rtproc.app.iono_results import metres, parse_excluded, save, table, warn
-from rtproc.app.terminal import show
+from rtproc.app import network_job
+from rtproc.app.iono_check import CheckConfiguration, save
+from rtproc.app.tables import cell, table
+from rtproc.batch.inputs import expanded
 from rtproc.batch.ionosphere.check_pictures import draw_comparison
 from rtproc.batch.ionosphere.compare import BiasDifferences, compare_biases
 from rtproc.batch.ionosphere.compare_maps import Spread, difference_maps, klobuchar_maps, spreads
-from rtproc.batch.ionosphere.pictures import require_matplotlib
-from rtproc.batch.ionosphere.product_files import ProductFile, read_product_files
+from rtproc.batch.ionosphere.product_files import ProductFile
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.time import DAY_NS, HOUR_NS, iso_text
@@ -22,40 +23,48 @@ _MODEL_MARGIN_NS = 3 * HOUR_NS
 _QUIET_DAYS = 30
 
 
-def compare(sources: Sequence[str], out: str | None, exclude: Sequence[str]) -> None:
-    excluded = parse_excluded(exclude)
-    if len(set(sources)) < 2:
-        raise ConfigurationError("Give at least two different files to compare.")
-    require_matplotlib()
-    files = read_product_files(sources)
-    warnings = [text for file in files for text in file.warnings]
-    lines: list[str] = []
-    summary: dict[str, Any] = {"maps": [], "biases": [], "warnings": warnings}
-    drawn_maps, drawn_biases = [], []
-    for first, second in combinations(_comparable(files, warnings), 2):
+@dataclass
+class _Found:
+    lines: list[str] = field(default_factory=list)
+    summary: dict[str, Any] = field(default_factory=lambda: {"maps": [], "biases": []})
+    maps: list[tuple[str, IonosphereMaps]] = field(default_factory=list)
+    biases: list[tuple[str, BiasDifferences]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, first: ProductFile, second: ProductFile, excluded: frozenset[int]) -> None:
         names, title = (
             {"first": first.name, "second": second.name},
             f"{first.name} less {second.name}",
         )
         if first.biases and second.biases:
             results = compare_biases(first.biases, second.biases, excluded)
-            warnings += _bias_warnings(first, second, results)
-            lines += _bias_lines(title, results)
-            summary["biases"] += [names | {"pairs": results}] if results else []
-            drawn_biases += [(title, result) for result in results]
-        if maps := _differences(first, second, warnings):
+            self.warnings += _bias_warnings(first, second, results)
+            self.lines += _bias_lines(title, results)
+            self.summary["biases"] += [names | {"pairs": results}] if results else []
+            self.biases += [(title, result) for result in results]
+        if maps := _differences(first, second, self.warnings):
             regions, epochs = spreads(maps), int(np.isfinite(maps.delays_m).any(axis=(1, 2)).sum())
-            lines += _map_lines(title, maps, epochs, regions)
-            summary["maps"].append(names | {"epochs": epochs, **regions})
-            drawn_maps.append((title, maps))
-    warn(warnings)
-    if not lines:
-        raise RtprocError(
-            "No two sources can be compared. Give two maps of one day, a map and a navigation "
-            "file, or two sets of biases that share a signal pair and two satellites."
-        )
-    show(lines[:-1])
-    save("compare", out, draw_comparison(drawn_maps, drawn_biases), summary)
+            self.lines += _map_lines(title, maps, epochs, regions)
+            self.summary["maps"].append(names | {"epochs": epochs, **regions})
+            self.maps.append((title, maps))
+
+
+def compare(configuration: CheckConfiguration) -> None:
+    if len(set(expanded(configuration.sources))) < 2:
+        raise ConfigurationError("Give at least two different files to compare.")
+    folder, found = network_job.begin_check(configuration), _Found()
+    with network_job.telling(configuration, found.warnings):
+        files = _comparable(configuration.read(found.warnings), found.warnings)
+        for first, second in combinations(files, 2):
+            found.add(first, second, configuration.excluded())
+        if not found.lines:
+            raise RtprocError(
+                "No two sources can be compared. Give two maps of one day, a map and a navigation "
+                "file, or two sets of biases that share a signal pair and two satellites."
+            )
+    network_job.report(configuration, found.lines[:-1], [])
+    picture = draw_comparison(found.maps, found.biases)
+    save(configuration, folder, "compare", picture, found.summary | {"warnings": found.warnings})
 
 
 def _comparable(files: list[ProductFile], warnings: list[str]) -> list[ProductFile]:
@@ -156,12 +165,12 @@ def _bias_lines(title: str, results: list[BiasDifferences]) -> list[str]:
         [
             each.system,
             each.pair + " *" * each.derived,
-            metres(each.datum_m),
+            cell(each.datum_m),
             str(len(each.satellites_m)),
-            metres(each.satellite_rms_m),
+            cell(each.satellite_rms_m),
             str(len(each.receivers_m)),
-            metres(each.receiver_mean_m),
-            metres(each.receiver_rms_m),
+            cell(each.receiver_mean_m),
+            cell(each.receiver_rms_m),
         ]
         for each in results
     ]
@@ -177,7 +186,7 @@ def _by_name(heading: str, columns: dict[str, dict[str, float]], most: int) -> l
         return []
     names.sort(key=lambda name: -max(abs(each.get(name, 0.0)) for each in columns.values()))
     rows = [
-        [name, *(metres(each.get(name)) for each in columns.values())]
+        [name, *(cell(each.get(name)) for each in columns.values())]
         for name in sorted(names[:most])
     ]
     note = f"These {most} of {len(names)} differ most; --out writes all into the summary."

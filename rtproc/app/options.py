@@ -26,13 +26,14 @@ _CHANNELS = click.option(
     metavar="LIST",
     help="Channels that the source does not give: R09=-2,R10=-7.",
 )
+ROUGH_DATE = click.option(
+    "--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."
+)
 _QUIET = click.option("--quiet/--no-quiet", default=None, help="Print errors only.")
 SOURCE = _options(
     click.argument("sources", nargs=-1, metavar="SOURCE..."),
     _CONFIG,
-    click.option(
-        "--date", metavar="YYYY-MM-DD", help="Rough date of a recording that carries no week."
-    ),
+    ROUGH_DATE,
     click.option(
         "--position",
         metavar="X,Y,Z",
@@ -227,36 +228,20 @@ RUN = _options(SOURCE, CHAIN, BIAS, SOLUTION, STATION, MONITOR)
 FILES = _options(
     click.argument("sources", nargs=-1, metavar="SOURCE..."),
     _CONFIG,
-    click.option("--out", metavar="DIR", help="Folder for the products and a summary."),
+    click.option("--out", metavar="DIR", help="Folder for the results and a summary."),
     click.option("--systems", metavar="G,R,E,C", help="Default: all that the data allows."),
     _QUIET,
 )
-NETWORK = _options(
-    FILES,
+SPAN = _options(
     click.option("--start", metavar="TIME", help="First epoch to use (ISO 8601, GPS time)."),
     click.option("--end", metavar="TIME", help="Use only epochs before this."),
+)
+NETWORK = _options(
+    FILES,
+    SPAN,
     click.option("--date", metavar="YYYY-MM-DD", help="Default: the day of most files."),
     click.option("--mask", metavar="DEG", help="Elevation mask. Default 10."),
     _CHANNELS,
     click.option("--workers", metavar="N", help="Local processes. Default: one for each core."),
     click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
 )
-
-
-def _take_defaults(context: click.Context, _: click.Parameter, path: str | None) -> None:
-    if path:
-        from rtproc.app.configuration import as_defaults
-
-        options = {each.name: each.multiple or each.nargs < 0 for each in context.command.params}
-        context.default_map = as_defaults(path, {str(name): many for name, many in options.items()})
-
-
-DEFAULTS = click.option(
-    "--config",
-    metavar="FILE",
-    is_eager=True,
-    expose_value=False,
-    callback=_take_defaults,
-    help="TOML file with a key for any option; the command line wins.",
-)
-"""For a command whose options click itself checks."""

@@ -19,8 +19,7 @@ def orbit() -> None:
 @orbit.command()
 @click.option("--hours", metavar="N", help="How far to predict; 0 for the fit alone. Default 24.")
 @click.option("--fit-hours", metavar="N", help="Fit to this much of the input's end. Default 48.")
-@click.option("--start", metavar="TIME", help="First epoch to use (ISO 8601, GPS time).")
-@click.option("--end", metavar="TIME", help="Use only epochs before this.")
+@groups.SPAN
 @click.option("--interval", metavar="5|15", help="Minutes between epochs. Default 15.")
 @click.option(
     "--forecast-rotation/--no-forecast-rotation",
@@ -95,10 +94,6 @@ def cycle(config: str | None, **options: Any) -> None:
     job.cycle(configuration)
 
 
-_START = click.option("--start", metavar="TIME", help="First epoch to use (ISO 8601, GPS time).")
-_END = click.option("--end", metavar="TIME", help="Use only epochs before this.")
-
-
 @orbit.command()
 @click.option(
     "--reference",
@@ -107,16 +102,16 @@ _END = click.option("--end", metavar="TIME", help="Use only epochs before this."
     help="In place of the last SOURCE. Repeatable, for several days or for orbits and clocks.",
 )
 @groups.FILES
-@_START
-@_END
+@groups.SPAN
+@groups.ROUGH_DATE
 def compare(config: str | None, **options: Any) -> None:
-    """Set orbits and clocks against the last SOURCE.
+    """Set orbits and clocks against the product that is named last.
 
     A SOURCE is an SP3, clock or navigation file, or a folder of them. With an ANTEX file,
     broadcast orbits are moved to the centre of mass. Without --out, only tables are printed.
 
     \b
-    rtproc orbit compare ahead/orbits.sp3 wednesday.sp3
+    rtproc orbit compare ahead/*.sp3 wednesday.sp3
     """
     from rtproc.app import orbit_compare as job
     from rtproc.app.configuration import load_as
@@ -126,6 +121,8 @@ def compare(config: str | None, **options: Any) -> None:
 
 @orbit.command()
 @groups.FILES
+@groups.SPAN
+@groups.ROUGH_DATE
 def align(config: str | None, **options: Any) -> None:
     """Bring clocks to the broadcast time scale.
 
@@ -142,8 +139,8 @@ def align(config: str | None, **options: Any) -> None:
 
 @orbit.command()
 @groups.FILES
-@_START
-@_END
+@groups.SPAN
+@groups.ROUGH_DATE
 def combine(config: str | None, **options: Any) -> None:
     """Combine several centres' products into a weighted mean.
 

@@ -4,9 +4,7 @@ from typing import Any
 
 from rtproc.app import network_job
 from rtproc.app.configuration import Configuration
-from rtproc.app.iono_results import table, warn
-from rtproc.app.orbit_job import cell, chosen_systems, write_product
-from rtproc.app.terminal import show
+from rtproc.app.tables import cell, table
 from rtproc.batch.orbits import centres, tables
 from rtproc.batch.orbits.aligned_product import aligned
 from rtproc.batch.orbits.broadcast_product import Broadcast
@@ -25,24 +23,29 @@ _COMMENT = "Clocks aligned to broadcast time, by system and day"
 def align(configuration: Configuration) -> None:
     folder = network_job.begin(configuration)
     warnings: list[str] = []
-    try:
+    with network_job.telling(configuration, warnings):
         results, fits = _aligned(configuration, warnings)
-    finally:
-        warn([] if configuration.quiet else warnings)
-    written = [write_product(folder, f"{name}_aligned", each, [_COMMENT]) for name, each in results]
-    summary = {"command": "orbit align", "fits": fits, "warnings": list(dict.fromkeys(warnings))}
-    network_job.write_summary(folder, summary | {"files": [path.name for path in written]})
-    if not configuration.quiet:
-        show([*fit_lines(fits), *(f"Wrote {path}" for path in written)])
+    written = [
+        network_job.write_product(configuration, folder, f"{name}_aligned", each, [_COMMENT])
+        for name, each in results
+    ]
+    summary = {"fits": fits, "warnings": list(dict.fromkeys(warnings))}
+    network_job.write_summary(folder, "orbit align", summary, written)
+    network_job.report(configuration, fit_lines(fits), written)
 
 
 def _aligned(
     configuration: Configuration, warnings: list[str]
 ) -> tuple[list[tuple[str, SatelliteSeries]], list[dict[str, Any]]]:
-    contents = centres.read_files(configuration.sources, warnings)
-    products = centres.sort_products(contents, chosen_systems(configuration), warnings)
+    contents = centres.read_files(
+        configuration.sources, warnings, network_job.chosen_date_ns(configuration)
+    )
+    contents = centres.within(contents, network_job.chosen_span_ns(configuration))
+    products = centres.sort_products(contents, network_job.chosen_systems(configuration), warnings)
     if not products.centres:
-        raise RtprocError("There is nothing to align; add an SP3 or clock file.")
+        raise RtprocError(
+            "There is nothing to align; add an SP3 or clock file, and check --start and --end."
+        )
     if not products.broadcast:
         raise RtprocError("There are no broadcast clocks to align to; add a navigation file.")
     broadcast, results, fits = Broadcast(products.broadcast.ephemerides), [], []

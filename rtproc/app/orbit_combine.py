@@ -5,10 +5,8 @@ from typing import Any
 
 from rtproc.app import network_job
 from rtproc.app.configuration import Configuration
-from rtproc.app.iono_results import table, warn
 from rtproc.app.orbit_align import fit_lines, unaligned_text
-from rtproc.app.orbit_job import cell, chosen_span_ns, chosen_systems, write_product
-from rtproc.app.terminal import show
+from rtproc.app.tables import cell, table
 from rtproc.batch.orbits import centres
 from rtproc.batch.orbits.aligned_product import aligned
 from rtproc.batch.orbits.broadcast_product import Broadcast
@@ -20,39 +18,35 @@ from rtproc.gnss.products import SatelliteSeries
 def combine(configuration: Configuration) -> None:
     folder = network_job.begin(configuration)
     warnings: list[str] = []
-    try:
-        contents = centres.read_files(configuration.sources, warnings)
-        products = centres.sort_products(contents, chosen_systems(configuration), warnings)
+    with network_job.telling(configuration, warnings):
+        contents = centres.read_files(
+            configuration.sources, warnings, network_job.chosen_date_ns(configuration)
+        )
+        products = centres.sort_products(
+            contents, network_job.chosen_systems(configuration), warnings
+        )
         broadcast = products.broadcast and Broadcast(products.broadcast.ephemerides)
         results, account = combine_centres(
-            products.centres, broadcast, chosen_span_ns(configuration), warnings
+            products.centres, broadcast, network_job.chosen_span_ns(configuration), warnings
         )
         results, fits = (
             _on_broadcast_scale(results, broadcast, warnings) if broadcast else (results, [])
         )
-    finally:
-        warn([] if configuration.quiet else warnings)
     names = list(dict.fromkeys(each["centre"] for each in account.weights))
     comments = [f"Weighted mean of {' '.join(names)}"]
-    written = [write_product(folder, "combined", each, comments) for each in results]
+    written = [
+        network_job.write_product(configuration, folder, "combined", each, comments)
+        for each in results
+    ]
     summary = {
-        "command": "orbit combine",
         "centres": {each.name: each.paths for each in products.centres if each.name in names},
         "weights": account.weights,
         "helmert": account.helmert,
         "alignment": fits,
         "warnings": list(dict.fromkeys(warnings)),
-        "files": [path.name for path in written],
     }
-    network_job.write_summary(folder, summary)
-    if not configuration.quiet:
-        show(
-            [
-                *_weight_lines(account.weights),
-                *fit_lines(fits),
-                *(f"Wrote {path}" for path in written),
-            ]
-        )
+    network_job.write_summary(folder, "orbit combine", summary, written)
+    network_job.report(configuration, [*_weight_lines(account.weights), *fit_lines(fits)], written)
 
 
 def _on_broadcast_scale(

@@ -6,9 +6,7 @@ from typing import Any
 
 from rtproc.app import network_job
 from rtproc.app.configuration import Configuration
-from rtproc.app.iono_results import table, warn
-from rtproc.app.orbit_job import cell, chosen_span_ns, chosen_systems
-from rtproc.app.terminal import say, show
+from rtproc.app.tables import cell, table
 from rtproc.batch.orbits import centres, comparison_pictures
 from rtproc.batch.orbits.broadcast_product import Broadcast
 from rtproc.batch.orbits.centres import Centre, Contents
@@ -41,13 +39,11 @@ class CompareConfiguration(Configuration, frozen=True, kw_only=True, forbid_unkn
 
 
 def compare(configuration: CompareConfiguration) -> None:
-    folder = network_job.begin(configuration) if configuration.out else None
+    folder = network_job.begin_check(configuration)
     warnings: list[str] = []
-    try:
+    with network_job.telling(configuration, warnings):
         tests, reference = _sides(configuration, warnings)
-        found = _compared(tests, reference, chosen_span_ns(configuration), warnings)
-    finally:
-        warn([] if configuration.quiet else warnings)
+        found = _compared(tests, reference, network_job.chosen_span_ns(configuration), warnings)
     products, written = [], []
     for number, (test, parts) in enumerate(found, 1):
         product: dict[str, Any] = {"name": _name(test)}
@@ -55,20 +51,18 @@ def compare(configuration: CompareConfiguration) -> None:
             product.setdefault(part, {})[system] = figures(each, part == "predicted")
         products.append(product)
         title = f"{_name(test)} less {_name(reference)}"
-        if not configuration.quiet:
-            show(list(_lines(title, product)))
+        network_job.report(configuration, list(_lines(title, product)), [])
         if folder:
             prefix = folder / ("compare" + f"-{number}" * (len(found) > 1))
             written += _draw(prefix, title, product, parts)
     if folder:
-        summary = {"command": "orbit compare", "reference": _name(reference), "products": products}
-        notes = {
+        summary = {
+            "reference": _name(reference),
+            "products": products,
             "warnings": list(dict.fromkeys(warnings)),
-            "files": [each.name for each in written],
         }
-        network_job.write_summary(folder, summary | notes)
-        for path in [] if configuration.quiet else [*written, folder / "summary.json"]:
-            say(f"Wrote {path}")
+        path = network_job.write_summary(folder, "orbit compare", summary, written, is_check=True)
+        network_job.report(configuration, [], [*written, path])
 
 
 def _name(side: Side) -> str:
@@ -79,8 +73,9 @@ def _split(configuration: CompareConfiguration, warnings: list[str]) -> tuple[Co
     """The tests' files and the reference's. ANTEX files may stand anywhere, and serve both."""
     given = configuration.reference
     named = [given] if isinstance(given, str) else list(given)
-    sources = [centres.read_files([path], warnings) for path in configuration.sources]
-    references = [centres.read_files(named, warnings)] if named else []
+    date_ns = network_job.chosen_date_ns(configuration)
+    sources = [centres.read_files([path], warnings, date_ns) for path in configuration.sources]
+    references = [centres.read_files(named, warnings, date_ns)] if named else []
     antennas = {
         path: found
         for each in sources + references
@@ -90,7 +85,15 @@ def _split(configuration: CompareConfiguration, warnings: list[str]) -> tuple[Co
     sources = [each for each in sources if not each or each.keys() - antennas.keys()]
     if len(sources) + len(references) < 2:
         raise ConfigurationError("Give the files to test, and then the reference or --reference.")
-    reference = references[0] if references else sources.pop()
+    reference, systems = (
+        references[0] if references else sources.pop(),
+        network_job.chosen_systems(configuration),
+    )
+    # The last source brings the rest of its product: other days, or its clocks.
+    while not named and reference and len(sources) > 1 and sources[-1].keys() - reference.keys():
+        if not centres.is_one_product(sources[-1] | reference, systems):
+            break
+        reference = sources.pop() | reference
     return {
         path: found for each in sources for path, found in each.items()
     } | antennas, reference | antennas
@@ -98,7 +101,7 @@ def _split(configuration: CompareConfiguration, warnings: list[str]) -> tuple[Co
 
 def _sides(configuration: CompareConfiguration, warnings: list[str]) -> tuple[list[Side], Side]:
     tested, given = (
-        centres.sort_products(each, chosen_systems(configuration), warnings)
+        centres.sort_products(each, network_job.chosen_systems(configuration), warnings)
         for each in _split(configuration, warnings)
     )
     tests: list[Side] = [*tested.centres, *filter(None, [tested.broadcast])]

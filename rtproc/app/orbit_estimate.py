@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtproc.app import network_job
-from rtproc.app.terminal import say, show
+from rtproc.app.terminal import say
 from rtproc.app.warm_up import warm_up
 from rtproc.batch.network.sources import Sources, gather
 from rtproc.batch.network.tasks import Runner
@@ -47,24 +47,20 @@ def estimate(configuration: EstimateConfiguration) -> None:
     warm_up(load=False, quiet=quiet)
     from rtproc.batch.orbits import estimation
 
-    date_ns = time.from_date(configuration.date) if configuration.date else None
+    date_ns = network_job.chosen_date_ns(configuration)
     sources = gather(configuration.sources, date_ns)
     runner = Runner(folder / "stations", configuration.workers, configuration.scheduler)
-    try:
+    with network_job.telling(configuration, sources.warnings, sources.skipped):
         request = _request(configuration, sources, date_ns)
         with network_job.progress("Stations", len(sources.stations()), quiet) as advance:
             outcome = estimation.estimate(
                 request, sources, runner, advance, (lambda _: None) if quiet else say
             )
         sources.warnings += _caveats(sources, outcome)
-    finally:
-        for line in sources.complaints():
-            say(line)
     written = _write(folder, outcome)
     summary = _summary(outcome, sources) | {"reused_stations": runner.reused}
-    network_job.write_summary(folder, summary | {"files": [path.name for path in written]})
-    if not quiet:
-        show([*_table(summary), *(f"Wrote {path}" for path in written)])
+    network_job.write_summary(folder, "orbit estimate", summary, written)
+    network_job.report(configuration, _table(summary), written)
 
 
 def _request(
@@ -74,18 +70,16 @@ def _request(
 
     if not sources.files:
         raise RtprocError("There is no usable observation file among the sources; add some.")
-    start_ns, end_ns = (
-        time.from_datetime(each) if each else None
-        for each in (configuration.start, configuration.end)
-    )
+    start_ns, end_ns = network_job.chosen_span_ns(configuration)
     first_ns, last_ns = (date_ns, date_ns + time.DAY_NS) if date_ns else _usual_span_ns(sources)
     start_ns = -(-(start_ns or first_ns) // _STEP_NS) * _STEP_NS
-    end_ns = end_ns or min(last_ns, start_ns + _LONGEST_HOURS * time.HOUR_NS)
+    if not configuration.end:
+        end_ns = min(last_ns, start_ns + _LONGEST_HOURS * time.HOUR_NS)
     if not 0 < end_ns - start_ns <= _LONGEST_HOURS * time.HOUR_NS:
         raise ConfigurationError(
             f"--start and --end must enclose some of the data, and {_LONGEST_HOURS} hours at most."
         )
-    systems = sorted({SYSTEM_LETTERS.index(letter) for letter in configuration.systems})
+    systems = network_job.chosen_systems(configuration)
     ahead_ns = round((configuration.hours or 0.0) * 12) * _STEP_NS
     return Request(
         (start_ns, end_ns), ahead_ns, systems, configuration.mask, configuration.channels()

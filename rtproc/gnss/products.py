@@ -100,6 +100,9 @@ class StationCoordinates:
     time_ns: int
     markers_m: dict[str, Vector]
     """By four-letter code."""
+    epoch_ns: int = 0
+    """When they held; zero if that is not stated."""
+    velocities_m_year: dict[str, Vector] = field(default_factory=dict)
 
 
 @dataclass(slots=True)

@@ -56,12 +56,10 @@ class Dynamics:
         self._field = gravity.coefficients()
         self._last = self._nodes_ns[:0], np.empty((0, 3, 3))
 
-    def orbit(
-        self, satellite: int, parameters: Array, times_ns: Array
-    ) -> tuple[Array, Array, Array]:
+    def orbit(self, parameters: Array, times_ns: Array) -> tuple[Array, Array, Array]:
         """Positions, inertial velocities and the positions' partials, along Earth-fixed axes.
 
-        Times may lie a minute outside the span. The forces are the same for every satellite.
+        Times may lie a minute outside the span.
         """
         states = self.matrices(times_ns) @ self.celestial(parameters, times_ns)
         return states[:, :, 0], states[:, :, 1], states[:, :, 2:]

@@ -18,15 +18,20 @@ from matplotlib.image import imread
 from rtproc.app.iono import iono
 from rtproc.batch.ionosphere.audit import audit_delays, usable_ephemerides
 from rtproc.batch.ionosphere.compare import compare_biases
-from rtproc.batch.ionosphere.compare_maps import difference_maps, klobuchar_maps, spreads
+from rtproc.batch.ionosphere.compare_maps import (
+    difference_maps,
+    grid_axes_deg,
+    klobuchar_maps,
+    spreads,
+)
 from rtproc.batch.ionosphere.land import is_land, land_cells
-from rtproc.batch.ionosphere.pictures import draw_biases, draw_maps, grid_axes_deg
+from rtproc.batch.ionosphere.pictures import draw_biases, draw_maps
 from rtproc.batch.ionosphere.product_files import read_product_files
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import CODE_BIAS, CodeBiases, IonosphereMaps
 from rtproc.gnss.satellites import parse_satellite
 from rtproc.gnss.signals import signal_index
-from rtproc.gnss.time import HOUR_NS
+from rtproc.gnss.time import HOUR_NS, from_date
 from tests.support.data import real, real_files, unpacked
 from tests.support.rtklib import doubles, peer_time
 from tests.support.running import rtproc
@@ -36,7 +41,7 @@ RTCM = "rtcm-ssr-swift/eph.rtcm"
 
 
 def read(path):
-    return read_product_files([str(path)], date(2018, 8, 3))[0]
+    return read_product_files([str(path)], [0, 1, 2, 3], [], from_date(date(2018, 8, 3)))[0]
 
 
 def grid_counts(path):
@@ -207,7 +212,8 @@ def test_an_unknown_glonass_delay_is_not_zero(field, known, tmp_path):
         ),
     ],
 )
-def test_what_cannot_be_done_is_explained(command, patterns, error, words, tmp_path):
+def test_what_cannot_be_done_is_explained(command, patterns, error, words, tmp_path, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
     paths = map(str, real_files(*patterns))
     result = CliRunner().invoke(iono, [command, *paths, "--out", str(tmp_path)])
     assert type(result.exception) is error

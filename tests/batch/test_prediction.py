@@ -49,7 +49,7 @@ def test_the_command_predicts_fourteen_hours(week, tmp_path):
     (tmp_path / "job.toml").write_text("forecast_rotation = true\ninterval = 5\n")
     options = "--end", "2016-02-02", "--hours", 14, "--systems", "G,R", "--out", tmp_path
     done = rtproc("orbit", "predict", *sources, *options, "--config", tmp_path / "job.toml")
-    (series,) = read_records(str(tmp_path / "orbits.sp3"))
+    (series,) = read_records(str(tmp_path / "predicted_20160310000.sp3"))
     assert series.times_ns[0] % DAY_NS == 0 and len(series.times_ns) == 62 * 12 + 1
     assert ((series.times_ns >= week[1].times_ns[0]) == series.predicted.T).all()
     for system, orbit_m, clock_ns in ((GPS, 0.06, 1.7), (GLONASS, 0.10, 4.4)):
@@ -75,7 +75,7 @@ def test_broadcast_orbits_are_fitted_despite_a_gap_and_outliers():
         spoilt = np.flatnonzero(np.isfinite(given_m[:, 0]))[[2, 20]]
         given_m[spoilt] += 3e4
         fit = fit_orbit(dynamics, satellite, truth.times_ns, given_m, 1.0)
-        fitted_m = dynamics.orbit(satellite, fit.parameters, truth.times_ns)[0]
+        fitted_m = dynamics.orbit(fit.parameters, truth.times_ns)[0]
         assert not fit.used[spoilt].any()
         errors_m.append((np.std(fitted_m - true_m), broadcast_m))
     fitted_m, broadcast_m = np.median(errors_m, axis=0)
@@ -90,7 +90,7 @@ def _burn(source, truth, poles, column, row, speed_m_s):
     before = fit_orbit(dynamics, 1, times_ns, given_m, 0.02).parameters
     after = before.copy()
     after[3:6] *= 1 + speed_m_s / np.linalg.norm(before[3:6])
-    given_m += dynamics.orbit(1, after, times_ns)[0] - dynamics.orbit(1, before, times_ns)[0]
+    given_m += dynamics.orbit(after, times_ns)[0] - dynamics.orbit(before, times_ns)[0]
     source.positions_m[row:, column], truth.positions_m[:, column] = np.split(given_m, [192 - row])
 
 
@@ -191,7 +191,7 @@ def test_two_centres_and_frames_are_named_and_predictions_ignored(week, tmp_path
     ],
 )
 def test_bad_input_replaces_nothing(tmp_path, pattern, options, status, words):
-    (tmp_path / "orbits.sp3").write_text("old")
+    (tmp_path / "predicted_20160310000.sp3").write_text("old")
     sources = real_files(f"orbits-2016*/{pattern}")
     done = rtproc("orbit", "predict", *sources, *options, "--out", tmp_path, status=status)
-    assert words in done.errors and (tmp_path / "orbits.sp3").read_text() == "old"
+    assert words in done.errors and (tmp_path / "predicted_20160310000.sp3").read_text() == "old"

@@ -132,8 +132,8 @@ def test_the_integrator_agrees_with_scipy_through_an_eclipse(eclipsed):
 
 def test_partials_match_differences(eclipsed):
     dynamics, parameters = eclipsed
-    positions_m, _, partials = dynamics.orbit(1, parameters, NOON_NS)
+    positions_m, _, partials = dynamics.orbit(parameters, NOON_NS)
     for index, step in enumerate([1.0] * 3 + [1e-4] * 3 + [1e-8] * 12):
         change = step * np.eye(len(parameters))[index]
-        moved_m = dynamics.orbit(1, parameters + change, NOON_NS)[0] - positions_m
+        moved_m = dynamics.orbit(parameters + change, NOON_NS)[0] - positions_m
         assert np.linalg.norm(moved_m - partials @ change) < 3e-3 * np.linalg.norm(moved_m)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtproc.batch.ionosphere.bias_pairs import Bias, PairTable, mean, rms
-from rtproc.batch.ionosphere.pictures import pair_name
+from rtproc.batch.ionosphere.bias_pairs import Bias, PairTable, pair_name, rms
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.products import Antenna
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, satellite_name
@@ -145,8 +144,11 @@ def _judge(
     limit_m: float,
 ) -> DelayAudit:
     errors_m = {each: broadcast_m[each] - bias.value_m for each, bias in estimates.items()}
-    mean_m, centre_m = mean(errors_m.values()), _centre_m(list(errors_m.values()), limit_m)
-    estimate_mean_m = mean(bias.value_m for bias in estimates.values())
+    mean_m, centre_m = (
+        statistics.fmean(errors_m.values()),
+        _centre_m(list(errors_m.values()), limit_m),
+    )
+    estimate_mean_m = statistics.fmean(bias.value_m for bias in estimates.values())
     satellites = {}
     for each, (value_m, sigma_m) in estimates.items():
         known = math.isfinite(sigma_m)
@@ -166,4 +168,6 @@ def _centre_m(errors_m: list[float], limit_m: float) -> float:
     """The mean without gross errors, one of which would otherwise make every satellite bad."""
     median_m = statistics.median_low(errors_m)
     sigma_m = 1.4826 * statistics.median(abs(each - median_m) for each in errors_m)
-    return mean(each for each in errors_m if abs(each - median_m) <= max(5.0 * sigma_m, limit_m))
+    return statistics.fmean(
+        each for each in errors_m if abs(each - median_m) <= max(5.0 * sigma_m, limit_m)
+    )

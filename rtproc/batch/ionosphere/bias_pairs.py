@@ -4,9 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import pairwise
+from statistics import fmean
 from typing import NamedTuple, TypeAlias
 
 from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.signals import SIGNAL_NAMES
 from rtproc.numerics.arrays import Array
 
 CLOCK = -1
@@ -69,10 +71,12 @@ class PairTable:
         return None
 
 
-def mean(values: Iterable[float]) -> float:
-    listed = list(values)
-    return sum(listed) / len(listed)
-
-
 def rms(values: Iterable[float]) -> float:
-    return math.sqrt(mean(value**2 for value in values))
+    return math.sqrt(fmean(value**2 for value in values))
+
+
+def pair_name(system: int, signal: int, other_signal: int) -> str:
+    """Such as `C1W-C2W`, or `C1W` for a bias against the clock."""
+    return "-".join(
+        f"C{SIGNAL_NAMES[system][each]}" for each in (signal, other_signal) if each >= 0
+    )

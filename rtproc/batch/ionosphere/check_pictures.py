@@ -4,16 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from rtproc.batch.drawing import label_columns, literal, new_figure, png
 from rtproc.batch.ionosphere.audit import DelayAudit
 from rtproc.batch.ionosphere.compare import BiasDifferences
-from rtproc.batch.ionosphere.pictures import (
-    grid_axes_deg,
-    label_columns,
-    literal,
-    map_panel,
-    new_figure,
-    png,
-)
+from rtproc.batch.ionosphere.compare_maps import grid_axes_deg
+from rtproc.batch.ionosphere.pictures import map_panel
 from rtproc.gnss.constants import TEC_UNIT_M
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.monitor.charts import BLUE, GREY, INK, ORANGE

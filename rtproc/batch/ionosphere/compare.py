@@ -1,9 +1,9 @@
 """Two sets of code biases against each other, under a common datum."""
 
+import statistics
 from dataclasses import dataclass
 
-from rtproc.batch.ionosphere.bias_pairs import CLOCK, Pair, PairTable, Route, mean, rms
-from rtproc.batch.ionosphere.pictures import pair_name
+from rtproc.batch.ionosphere.bias_pairs import CLOCK, Pair, PairTable, Route, pair_name, rms
 from rtproc.gnss.products import CodeBiases
 from rtproc.gnss.satellites import (
     PER_SYSTEM,
@@ -42,7 +42,7 @@ class _BiasSet:
 
     def centred_m(self, route: Route, common: list[int]) -> dict[int, float]:
         biases = self.satellites.along(route)
-        mean_m = mean(biases[each].value_m for each in common)
+        mean_m = statistics.fmean(biases[each].value_m for each in common)
         return {each: biases[each].value_m - mean_m for each in common}
 
     def receiver_m(self, name: str, pair: Pair, centred_m: dict[int, float]) -> float | None:
@@ -58,7 +58,7 @@ class _BiasSet:
             for each in centred_m
             if each in satellites and (bias := own.get(each, whole))
         ]
-        return mean(sums_m) if sums_m else None
+        return statistics.fmean(sums_m) if sums_m else None
 
 
 def compare_biases(
@@ -108,9 +108,9 @@ def _compare_pair(
         SYSTEM_NAMES[system],
         pair_name(system, *pair),
         any(len(each) > 2 and CLOCK not in each for each in (route, other_route)),
-        mean(biases[each].value_m - others[each].value_m for each in common),
+        statistics.fmean(biases[each].value_m - others[each].value_m for each in common),
         rms(satellites_m.values()),
-        mean(receivers_m.values()) if receivers_m else None,
+        statistics.fmean(receivers_m.values()) if receivers_m else None,
         rms(receivers_m.values()) if receivers_m else None,
         satellites_m,
         receivers_m,

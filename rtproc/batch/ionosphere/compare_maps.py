@@ -7,7 +7,6 @@ import numpy as np
 
 from rtproc.atmosphere.ionosphere import klobuchar_delay_m
 from rtproc.batch.ionosphere.land import is_land
-from rtproc.batch.ionosphere.pictures import grid_axes_deg
 from rtproc.gnss.constants import TEC_UNIT_M
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.records import Klobuchar
@@ -19,6 +18,15 @@ class Spread:
     values: int
     mean_tecu: float
     standard_deviation_tecu: float
+
+
+def grid_axes_deg(maps: IonosphereMaps) -> tuple[Array, Array]:
+    """The nodes' latitudes and longitudes."""
+    latitudes_deg, longitudes_deg = (
+        maps.first_deg[axis] + maps.step_deg[axis] * np.arange(maps.delays_m.shape[1 + axis])
+        for axis in (0, 1)
+    )
+    return latitudes_deg, longitudes_deg
 
 
 def difference_maps(first: IonosphereMaps, second: IonosphereMaps) -> IonosphereMaps | None:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtproc.batch.inputs import Skipped
 from rtproc.batch.ionosphere import adjustment, backgrounds, gridding, harmonics, splitting
 from rtproc.batch.ionosphere.adjustment import Station
 from rtproc.batch.ionosphere.local_model import Footprint
 from rtproc.batch.ionosphere.splitting import Datum, Pair
 from rtproc.batch.ionosphere.station import SAMPLE_S, Day, reduce_station
-from rtproc.batch.network.sources import Skipped, Sources, glonass_channels
+from rtproc.batch.network.sources import Sources, glonass_channels
 from rtproc.batch.network.tasks import Runner, fingerprint
 from rtproc.batch.network.tracking import Orbits, reduce_all
 from rtproc.gnss.errors import RtprocError
@@ -59,7 +60,8 @@ def estimate(
     _check_width(request, len(sources.stations()), 180.0)
     day = _day(request, sources)
     key = fingerprint(day.orbits.fingerprint(), *day[1:])
-    results = reduce_all(reduce_station, day, key, sources, runner, advance)
+    markers = sources.markers(request.day_ns)
+    results = reduce_all(reduce_station, day, key, markers, sources, runner, advance)
     stations = _screened([_station(*each) for each in results], sources.skipped)
     datum, footprint = _datum(request, stations), Footprint(request.mask_deg)
     background = _background(request, stations, footprint, maps)
@@ -102,11 +104,12 @@ def _day(request: Request, sources: Sources) -> Day:
         new_m, old_m = interpolated(series, times_ns)[0], positions_m[:, series.satellites]
         positions_m[:, series.satellites] = np.where(np.isnan(new_m), old_m, new_m)
     satellites = np.flatnonzero((~np.isnan(positions_m[..., 0])).sum(0) > 3)
+    chosen = " of the systems in --systems" * bool(len(satellites))
     satellites = satellites[np.isin(satellites // PER_SYSTEM, request.systems)]
     if not len(satellites):
         raise RtprocError(
-            f"There are no orbits for {iso_text(request.day_ns)[:10]}; add that day's navigation "
-            "or SP3 files."
+            f"There are no orbits for {iso_text(request.day_ns)[:10]}{chosen}; add that day's "
+            "navigation or SP3 files."
         )
     channels = glonass_channels(ephemerides) | request.channels
     orbits = Orbits(*request.span_ns, ephemerides, [] if len(ephemerides) else precise, channels)
@@ -219,6 +222,7 @@ def _biases(
                 for satellite, bias_m, sigma_m in values
             )
     if not rows:
-        raise RtprocError("No bias can be determined; give more hours, or more stations.")
+        remedy = "give more hours, or more stations" if tables else "check --pairs and --systems"
+        raise RtprocError(f"No bias can be determined; {remedy}.")
     tables_by_name = {name: np.array(values, CODE_BIAS) for name, values in rows.items()}
     return CodeBiases(0, tables_by_name.pop(""), tables_by_name)

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
+from rtproc.atmosphere.ionosphere import MAP_BASE_RADIUS_M, TEC_SHELL_RATIO
 from rtproc.numerics.arrays import Array
 
-SHELL_HEIGHT_M = 450e3
-_RATIO = 6_371e3 / (6_371e3 + SHELL_HEIGHT_M)
+SHELL_HEIGHT_M = float(round(MAP_BASE_RADIUS_M / TEC_SHELL_RATIO - MAP_BASE_RADIUS_M))
+"""That of the live chain's TEC."""
 NODES = 25
 NODE_STEP_S = 3600.0
 _POWERS = np.array([(east, total - east) for total in range(5) for east in range(total + 1)])
@@ -27,12 +28,12 @@ _LASTING_SHARE = 0.5
 
 
 def slant_factor(elevation_rad: Array) -> Array:
-    return 1.0 / np.sqrt(1.0 - (_RATIO * np.cos(elevation_rad)) ** 2)
+    return 1.0 / np.sqrt(1.0 - (TEC_SHELL_RATIO * np.cos(elevation_rad)) ** 2)
 
 
 def pierce_angle_rad(elevation_rad: Array | float) -> Array:
     """At the Earth's centre, between the station and the pierce point."""
-    return math.pi / 2 - elevation_rad - np.arcsin(_RATIO * np.cos(elevation_rad))
+    return math.pi / 2 - elevation_rad - np.arcsin(TEC_SHELL_RATIO * np.cos(elevation_rad))
 
 
 def hourly_correlation(memory_hours: float) -> Array:

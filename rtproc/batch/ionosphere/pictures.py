@@ -1,69 +1,21 @@
-"""PNG pictures of code biases and ionosphere maps. matplotlib is loaded when one is drawn."""
+"""PNG pictures of code biases and ionosphere maps."""
 
-import importlib.util
-import io
-import textwrap
-import warnings
 from typing import Any
 
 import numpy as np
 
+from rtproc.batch.drawing import MOST_LABELS, label_columns, new_figure, png
+from rtproc.batch.ionosphere.bias_pairs import pair_name
+from rtproc.batch.ionosphere.compare_maps import grid_axes_deg
 from rtproc.batch.ionosphere.land import land_cells
 from rtproc.gnss.constants import TEC_UNIT_M
-from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import CodeBiases, IonosphereMaps
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_NAMES, satellite_name
-from rtproc.gnss.signals import SIGNAL_NAMES
 from rtproc.gnss.time import iso_text
 from rtproc.monitor.charts import BLUE, INK, ORANGE
 from rtproc.numerics.arrays import Array
 
-_MOST_LABELS, _MOST_HOURS = 64, 4
-
-
-def require_matplotlib() -> None:
-    """For a long job to call before it starts."""
-    if importlib.util.find_spec("matplotlib") is None:
-        raise RtprocError("Pictures need an extra; run pip install 'rtproc[network]'.")
-
-
-def new_figure(title: str, width_inches: float, height_inches: float) -> Any:
-    require_matplotlib()
-    from matplotlib.figure import Figure
-
-    figure = Figure((width_inches, height_inches + 0.5), layout="constrained")
-    figure.suptitle(textwrap.fill(literal(title), round(9 * width_inches)))
-    return figure
-
-
-def literal(text: str) -> str:
-    """Text that matplotlib will not read as a formula."""
-    return "".join(each if each.isprintable() else "?" for each in text).replace("$", r"\$")
-
-
-def png(figure: Any) -> bytes:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in another script.
-        figure.savefig(data := io.BytesIO(), format="png", dpi=100)
-    return data.getvalue()
-
-
-def pair_name(system: int, signal: int, other_signal: int) -> str:
-    """Such as `C1W-C2W`, or `C1W` for a bias against the clock."""
-    return "-".join(
-        f"C{SIGNAL_NAMES[system][each]}" for each in (signal, other_signal) if each >= 0
-    )
-
-
-def label_columns(axes: Any, names: list[str], title: str) -> None:
-    """Names along the bottom, as many as can be read."""
-    step = -(-len(names) // _MOST_LABELS) or 1
-    axes.set_xticks(range(0, len(names), step), map(literal, names[::step]), rotation=90)
-    axes.set_xlim(-1, max(len(names), 1))
-    axes.set_title(literal(title) + (f" (1 in {step} named)" if step > 1 else ""), fontsize=10)
-    axes.tick_params(labelsize=7.5)
-    axes.grid(alpha=0.3)
-    axes.set_axisbelow(True)
+_MOST_HOURS = 4
 
 
 def draw_biases(biases: CodeBiases, title: str) -> bytes:
@@ -109,7 +61,7 @@ def _bias_panel(axes: Any, owners: dict[str, Array], title: str, colour: str) ->
         return
     rows = np.concatenate(list(owners.values()))
     places = np.repeat(np.arange(len(owners)), [len(own) for own in owners.values()])
-    few = len(owners) <= _MOST_LABELS
+    few = len(owners) <= MOST_LABELS
     axes.errorbar(
         places,
         rows["bias_m"],
@@ -122,15 +74,6 @@ def _bias_panel(axes: Any, owners: dict[str, Array], title: str, colour: str) ->
         elinewidth=0.8,
     )
     axes.set_ylabel("Bias and 1 sigma, m", fontsize=9)
-
-
-def grid_axes_deg(maps: IonosphereMaps) -> tuple[Array, Array]:
-    """The nodes' latitudes and longitudes."""
-    latitudes_deg, longitudes_deg = (
-        maps.first_deg[axis] + maps.step_deg[axis] * np.arange(maps.delays_m.shape[1 + axis])
-        for axis in (0, 1)
-    )
-    return latitudes_deg, longitudes_deg
 
 
 def map_panel(axes: Any, nodes_deg: tuple[Array, Array], values: Array, **colours: Any) -> Any:

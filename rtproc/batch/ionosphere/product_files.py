@@ -2,25 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from rtproc.batch.inputs import InputFile, Skipped, each_file, joined_rows
 from rtproc.formats import wrappings
-from rtproc.formats.dating import TimeHints
 from rtproc.formats.products.biases import dcb_span_ns
 from rtproc.formats.products.lines import NEVER_NS
-from rtproc.formats.source import SourceDecoder
 from rtproc.gnss import products, records
 from rtproc.gnss.ephemeris import EPHEMERIS
-from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
-from rtproc.gnss.time import from_date
 from rtproc.numerics.arrays import Array
-from rtproc.streams.addresses import File
-from rtproc.streams.files import Recording
 
 _GLONASS_DELAY = re.compile(rb"(?m)^R([ \d]\d) .*\n(?:    .*\n){3}    .{19}(.{19})")
 _ZERO = re.compile(rb" *[-+]?0?\.0+[DdEe][-+]\d+ *")
@@ -36,61 +30,51 @@ class ProductFile:
     """A GLONASS group delay that the file does not state is NaN here."""
     klobuchar: list[records.Klobuchar] = field(default_factory=list)
     antennas: list[products.Antenna] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
-def read_product_files(paths: Iterable[str], day: date | None = None) -> list[ProductFile]:
+def read_product_files(
+    paths: Iterable[str], systems: list[int], warnings: list[str], date_ns: int | None = None
+) -> list[ProductFile]:
     """Each goes by its own name, or by its path where two share one."""
-    paths = list(dict.fromkeys(paths))
-    names = [Path(path).name for path in paths]
-    return [
-        _read(path, name if names.count(name) == 1 else path, day)
-        for path, name in zip(paths, names, strict=True)
-    ]
+    skipped: list[Skipped] = []
+    files = []
+    for each in each_file(paths, skipped, date_ns):
+        files.append(_product_file(each, systems))
+        warnings += each.warnings
+    warnings += map(str, skipped)
+    names = [Path(file.name).name for file in files]
+    for file, name in zip(files, names, strict=True):
+        file.name = name if names.count(name) == 1 else file.name
+    return files
 
 
-def _read(path: str, name: str, day: date | None) -> ProductFile:
-    recording, file = Recording(File(path)), ProductFile(name)
-    decoder = SourceDecoder(TimeHints(stated_ns=from_date(day) if day else None))
-    pieces, tables = [], [file.ephemerides]
-    for piece in iter(recording.read, None):
-        pieces.append(piece)
-        try:
-            found = decoder.feed(piece) if piece else decoder.finish()
-        except RtprocError as error:
-            raise RtprocError(f"{recording.name}: {error}") from None
-        for record in found:
-            _keep(record, file, tables)
-        if not piece:
-            break
-    if damaged := decoder.tally.damaged_messages:
-        file.warnings.append(f"{name}: damaged lines or messages are skipped: {damaged}.")
-    file.ephemerides = np.concatenate(tables, dtype=EPHEMERIS)
-    if ("RINEX", "ephemeris") in decoder.tally.messages:
-        _mark_unknown_delays(file.ephemerides, _unpacked(pieces))
+def _product_file(source: InputFile, systems: list[int]) -> ProductFile:
+    def chosen(rows: Array) -> Array:
+        return rows[np.isin(rows["satellite"] // PER_SYSTEM, systems)]
+
+    file, tables = ProductFile(source.path), []
+    for record in source.records:
+        match record:
+            case products.IonosphereMaps():
+                file.maps = record
+            case products.CodeBiases() if not record.time_ns:  # A stream's come in parts.
+                file.biases = replace(record, rows=chosen(record.rows))
+            case products.Antennas():
+                file.antennas += record.antennas
+            case records.Ephemerides():
+                tables.append(record.rows)
+            case records.Klobuchar():
+                file.klobuchar.append(record)
+    file.ephemerides = chosen(joined_rows(tables, EPHEMERIS))
+    if ("RINEX", "ephemeris") in source.decoder.tally.messages:
+        _mark_unknown_delays(file.ephemerides, _unpacked(source.pieces))
     if file.biases and len(rows := file.biases.rows):
         start_ns, end_ns = int(rows["start_ns"].min()), int(rows["end_ns"].max())
         if not start_ns:
-            file.bias_span_ns = dcb_span_ns(_unpacked(pieces))
+            file.bias_span_ns = dcb_span_ns(_unpacked(source.pieces))
         else:
             file.bias_span_ns = start_ns, end_ns if end_ns < NEVER_NS else start_ns
     return file
-
-
-def _keep(record: records.Record, file: ProductFile, ephemerides: list[Array]) -> None:
-    match record:
-        case products.IonosphereMaps():
-            file.maps = record
-        case products.CodeBiases() if not record.time_ns:  # A stream's come in parts.
-            file.biases = record
-        case products.Antennas():
-            file.antennas += record.antennas
-        case records.Ephemerides():
-            ephemerides.append(record.rows)
-        case records.Klobuchar():
-            file.klobuchar.append(record)
-        case records.Event() if record.details.get("cause") == "cut_short":
-            file.warnings.append(f"{file.name}: {record.message}")
 
 
 def _unpacked(pieces: list[bytes]) -> bytes:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from rtproc.batch.ionosphere.adjustment import Estimate, Station
+from rtproc.batch.ionosphere.bias_pairs import pair_name
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
-from rtproc.gnss.signals import BANDS, SIGNAL_NAMES, signal_index
+from rtproc.gnss.signals import BANDS, signal_index
 from rtproc.numerics.arrays import Array, row_type
 
 _TOTAL = row_type(
@@ -35,8 +36,7 @@ class Pair(NamedTuple):
     second: int
 
     def __str__(self) -> str:
-        names = SIGNAL_NAMES[self.system]
-        return f"{SYSTEM_LETTERS[self.system]}:C{names[self.first]}-C{names[self.second]}"
+        return f"{SYSTEM_LETTERS[self.system]}:{pair_name(*self)}"
 
 
 @dataclass

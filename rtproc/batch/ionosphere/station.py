@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from rtproc.batch.inputs import Skipped
 from rtproc.batch.ionosphere import levelling, local_model
 from rtproc.batch.ionosphere.local_model import COEFFICIENTS, NODE_STEP_S, NODES, TERMS, Footprint
-from rtproc.batch.network.sources import Skipped
 from rtproc.batch.network.tasks import Result
 from rtproc.batch.network.tracking import Orbits, StationFiles, Tracks, UnusableError, guarded
 from rtproc.gnss.geodesy import geodetic, local_axes

@@ -3,16 +3,15 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rtproc.formats.dating import TimeHints
+from rtproc.batch.inputs import InputFile, Skipped, each_file, joined_rows, of_kind
 from rtproc.formats.rinex.header import label_of
-from rtproc.formats.source import SourceDecoder
 from rtproc.gnss import records
 from rtproc.gnss.ephemeris import EPHEMERIS
 from rtproc.gnss.errors import ConfigurationError, RtprocError
@@ -20,12 +19,12 @@ from rtproc.gnss.products import SatelliteSeries, StationCoordinates
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.time import DAY_NS, HOUR_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array, Vector
-from rtproc.streams.addresses import File
-from rtproc.streams.files import Recording
+from rtproc.streams.hourly.names import parse_name
 
 MAXIMUM_STATIONS = 2000
-MAXIMUM_FILE_BYTES = 2**30
 _EARTH_RADII_M = (6.34e6, 6.39e6)
+_YEAR_NS = 365.25 * DAY_NS
+
 _Kind = TypeVar("_Kind")
 
 
@@ -34,12 +33,14 @@ class ObservationFile(NamedTuple):
     station: str
     first_ns: int
     header_position_m: Vector | None
+    first_codes_m: frozenset[float]
+    """Of its first epoch. No two receivers have the same."""
 
 
-class Skipped(NamedTuple):
-    name: str
-    """Of a file, a station or a satellite."""
-    reason: str
+class Marker(NamedTuple):
+    position_m: Vector
+    age_years: float
+    """For so long its plate has moved on, with no velocity to say how."""
 
 
 @dataclass
@@ -52,34 +53,32 @@ class Sources:
     """Of the files that hold no observations."""
 
     def of_kind(self, kind: type[_Kind]) -> list[_Kind]:
-        return [record for record in self.products if isinstance(record, kind)]
+        return of_kind(self.products, kind)
 
     def orbits(self) -> list[SatelliteSeries]:
         found = (each for each in self.of_kind(SatelliteSeries) if each.positions_m is not None)
         return sorted(found, key=lambda each: (each.agency, each.times_ns[0], len(each.satellites)))
 
-    def markers_m(self) -> dict[str, Vector]:
-        found = self.of_kind(StationCoordinates)
-        return {name: marker_m for each in found for name, marker_m in each.markers_m.items()}
+    def markers(self, time_ns: int) -> dict[str, Marker]:
+        """Each from the SINEX that is best for the time, whatever the order of the files."""
+        best: dict[str, Marker] = {}
+        for each in self.of_kind(StationCoordinates):
+            years = (time_ns - each.epoch_ns) / _YEAR_NS if each.epoch_ns else 0.0
+            for name, position_m in each.markers_m.items():
+                marker = Marker(position_m, abs(years))
+                if velocity := each.velocities_m_year.get(name):
+                    marker = Marker(tuple((position_m + years * np.array(velocity)).tolist()), 0.0)
+                if name not in best or marker.age_years <= best[name].age_years:
+                    best[name] = marker
+        return best
 
     def place_only_station(self, marker_m: Vector) -> None:
         if len(names := self.stations()) > 1:
             raise ConfigurationError("--position is for one station; give the others' in SINEX.")
         self.products.append(StationCoordinates(0, dict.fromkeys(names, marker_m)))
 
-    def complaints(self) -> list[str]:
-        left_out = (f"Skipped {name}: {reason}" for name, reason in self.skipped)
-        return [*(f"Warning: {text}" for text in self.warnings), *left_out]
-
     def ephemerides(self) -> Array:
-        """Each once, whatever the order of the files."""
-        tables = [each.rows for each in self.of_kind(records.Ephemerides)]
-        table = np.frombuffer(b"".join(each.tobytes() for each in tables), EPHEMERIS)
-        keys = ("satellite", "free_navigation", "orbit_time_ns", "issue")
-        order = ("clock_bias_s", "x_m", "health", "sent_ns", *keys[::-1])
-        table = table[np.lexsort([table[name] for name in order])]
-        _, firsts = np.unique(np.column_stack([table[name] for name in keys]), True, axis=0)
-        return table[firsts]
+        return distinct_ephemerides(self.products)
 
     def stations(self) -> dict[str, list[ObservationFile]]:
         found: dict[str, list[ObservationFile]] = {}
@@ -99,6 +98,16 @@ class Sources:
         return max(counts, key=lambda day: (counts[day], cover[day], -day)) * DAY_NS
 
 
+def distinct_ephemerides(products: Iterable[records.Record]) -> Array:
+    """Each once, whatever the order of the files."""
+    table = joined_rows((each.rows for each in of_kind(products, records.Ephemerides)), EPHEMERIS)
+    keys = ("satellite", "free_navigation", "orbit_time_ns", "issue")
+    order = ("clock_bias_s", "x_m", "health", "sent_ns", *keys[::-1])
+    table = table[np.lexsort([table[name] for name in order])]
+    _, firsts = np.unique(np.column_stack([table[name] for name in keys]), True, axis=0)
+    return table[firsts]
+
+
 def glonass_channels(ephemerides: Array) -> dict[int, int]:
     """By a vote, since some receivers write a wrong one."""
     own = ephemerides[ephemerides["satellite"] // PER_SYSTEM == GLONASS]
@@ -109,59 +118,48 @@ def glonass_channels(ephemerides: Array) -> dict[int, int]:
 
 def gather(paths: Iterable[str], date_ns: int | None = None) -> Sources:
     """A folder stands for the files in it. A file that cannot be decoded is skipped."""
-    sources, seen = Sources(), set()
-    for path in expanded(paths):
-        recording = Recording(File(path))
-        if not recording.can_reread:
-            raise RtprocError(f"{recording.name} is not a file; this job reads files only.")
-        try:
-            if (real := Path(path).resolve()) in seen:
-                raise RtprocError("It is a duplicate: the same file is named twice.")
-            seen.add(real)
-            if recording.size > MAXIMUM_FILE_BYTES:
-                raise RtprocError("It is larger than 1 GiB; compress it, or thin it to 30 s.")
-            _sort(recording, TimeHints(stated_ns=date_ns), sources)
-        except RtprocError as error:
-            sources.skipped.append(Skipped(path, str(error)))
+    sources = Sources()
+    for file in each_file(paths, sources.skipped, date_ns):
+        sources.warnings += file.warnings
+        if not file.decoder.rinex_version:
+            sources.products += file.records
+        if file.first_epoch and not file.recording.can_reread:
+            reason = "Observations are read twice, so they must be in a file."
+            sources.skipped.append(Skipped(file.path, reason))
+        elif file.first_epoch:
+            sources.files.append(_observation_file(file, file.first_epoch))
+        elif file.decoder.rinex_version or file.decoder.undated_observations:
+            sources.skipped.append(Skipped(file.path, "It has no whole epoch with a date."))
+        else:
+            sources.digests.add(hashlib.sha256(b"".join(file.pieces)).hexdigest())
+    _unite_copies(sources)
     return sources
 
 
-def expanded(paths: Iterable[str]) -> Iterator[str]:
-    for path in paths:
-        if Path(path).is_dir():
-            inside = sorted(Path(path).iterdir())
-            yield from (str(each) for each in inside if each.is_file() and each.name[0] != ".")
-        else:
-            yield path
+def _observation_file(file: InputFile, first: records.Observations) -> ObservationFile:
+    """Where the header spells a name out, SINEX knows the station by its file's code."""
+    markers = (
+        each.fields.get("marker", "") for each in of_kind(file.records, records.StationFacts)
+    )
+    name, file_name = station_name(next(filter(None, markers), "")), Path(file.path).name
+    if not name or (len(name) != 4 and parse_name(file_name)):
+        name = station_name(file_name[:4]) or "SITE"
+    header = [line for each in of_kind(file.records, records.RinexText) for line in each.lines]
+    codes_m = frozenset(first.rows["code_m"][first.rows["code_m"] > 0.0].tolist())
+    return ObservationFile(file.path, name, first.time_ns, _header_position_m(header), codes_m)
 
 
-def _sort(recording: Recording, hints: TimeHints, sources: Sources) -> None:
-    """RINEX observations are read to their first epoch; anything else to its end."""
-    decoder, data = SourceDecoder(hints, keeps_text=True), b"start"
-    marker, first_ns, position_m, digest = "", 0, None, hashlib.sha256()
-    products: list[records.Record] = []
-    while data and not (first_ns and decoder.rinex_version):
-        digest.update(data := recording.read())
-        for record in decoder.feed(data) if data else decoder.finish():
-            match record:
-                case records.Observations():
-                    first_ns = first_ns or record.time_ns
-                case records.StationFacts():
-                    marker = marker or record.fields.get("marker", "")
-                case records.RinexText(is_epoch=False):
-                    position_m = position_m or _header_position_m(record.lines)
-                case records.Event(kind="warning") if not decoder.rinex_version:
-                    sources.warnings.append(f"{recording.name}: {record.message}")
-                case _ if not decoder.rinex_version:
-                    products.append(record)
-    if first_ns:
-        name = station_name(marker) or station_name(Path(recording.name).name[:4]) or "SITE"
-        sources.files.append(ObservationFile(recording.name, name, first_ns, position_m))
-    elif decoder.rinex_version or decoder.undated_observations:
-        raise RtprocError("It has no whole epoch with a date.")
-    else:
-        sources.digests.add(digest.hexdigest())
-    sources.products += products
+def _unite_copies(sources: Sources) -> None:
+    """The same measurements under two names are one station's, and so found to be duplicates."""
+    known = {name for each in sources.of_kind(StationCoordinates) for name in each.markers_m}
+    sources.files.sort(key=lambda file: (file.station not in known, len(file.station)))
+    owners: dict[tuple[int, float], str] = {}
+    for place, file in enumerate(sources.files):
+        keys = [(file.first_ns, code_m) for code_m in file.first_codes_m]
+        for name, count in Counter(owners[key] for key in keys if key in owners).most_common(1):
+            if count > max(3, len(keys) / 2):
+                sources.files[place] = file._replace(station=name)
+        owners |= dict.fromkeys(keys, sources.files[place].station)
 
 
 def station_name(marker: str) -> str:

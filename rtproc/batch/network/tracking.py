@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtproc.batch.network.sources import ObservationFile, Skipped, Sources
+from rtproc.batch.inputs import Skipped, joined_rows
+from rtproc.batch.network.sources import Marker, ObservationFile, Sources
 from rtproc.batch.network.tasks import Result, Runner, Task, fingerprint
 from rtproc.engine.assembly import Assembler, Parts
 from rtproc.engine.chain import Chain
@@ -96,6 +97,7 @@ def reduce_all(
     task: Task,
     shared: Any,
     key: str,
+    markers: dict[str, Marker],
     sources: Sources,
     runner: Runner,
     advance: Callable[[str], None],
@@ -103,7 +105,7 @@ def reduce_all(
     """Run a task that is built on `guarded` for every station, and keep the usable, by name."""
     stations, results, skipped = sources.stations(), [], []
     lacking: dict[tuple[str, str], list[str]] = {}
-    parts = _station_parts(stations, sources.markers_m(), key)
+    parts = _station_parts(stations, markers, key)
     for name, result in runner.run(task, shared, parts, len(stations)):
         paths = [file.path for file in stations[name]]
         for what, reason in result.pop("skipped").tolist():
@@ -140,7 +142,7 @@ def guarded(
 
 
 def _station_parts(
-    stations: dict[str, list[ObservationFile]], markers_m: dict[str, Vector], shared_key: str
+    stations: dict[str, list[ObservationFile]], markers: dict[str, Marker], shared_key: str
 ) -> Iterator[tuple[str, str, StationFiles]]:
     for name, files in stations.items():
         try:
@@ -148,7 +150,7 @@ def _station_parts(
         except OSError as error:
             raise RtprocError(f"Cannot read {error.filename} ({error.strerror}).") from None
         header_m = next(filter(None, (file.header_position_m for file in files)), None)
-        marker_m = markers_m.get(name)
+        marker_m = markers[name].position_m if name in markers else None
         key = fingerprint(shared_key, marker_m, *contents)
         yield name, key, StationFiles(name, contents, marker_m, header_m)
 
@@ -229,8 +231,8 @@ def _read_file(
 
 
 def _joined(tables: list[Array]) -> tuple[Array, Array]:
-    """All rows, and the table of each. Joined as bytes, since numpy would compare all fields."""
-    rows = np.frombuffer(b"".join(table.tobytes() for table in tables), OBSERVATION)
+    """All rows, and the table of each."""
+    rows = joined_rows(tables, OBSERVATION)
     return rows, np.repeat(np.arange(len(tables)), [len(table) for table in tables])
 
 

@@ -24,6 +24,11 @@ class Track:
     times_ns: Array
     positions_m: Array
 
+    @property
+    def is_geostationary(self) -> bool:
+        x_m, y_m, z_m = np.abs(self.positions_m).max(axis=0, initial=0.0)
+        return bool(z_m < 0.15 * np.hypot(x_m, y_m))
+
     def part(self, rows: slice) -> "Track":
         return replace(self, times_ns=self.times_ns[rows], positions_m=self.positions_m[rows])
 

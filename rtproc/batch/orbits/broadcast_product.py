@@ -6,21 +6,16 @@ import numpy as np
 
 from rtproc.batch.orbits import tables
 from rtproc.corrections.antennas import AntennaLibrary
+from rtproc.corrections.code_biases import CLOCK_SIGNALS
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.products import Antenna, SatelliteSeries
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, PER_SYSTEM, satellite_name
+from rtproc.gnss.signals import BANDS, carrier_frequency_hz
 from rtproc.gnss.time import MILLISECOND_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.series import broadcast_series
 from rtproc.orbits.sun_and_moon import sun_and_moon_m
 
-_PAIRS = (
-    (1, 2, 1575.42 / 1227.60),
-    (1, 2, 9 / 7),
-    (1, 5, 1575.42 / 1176.45),
-    (2, 6, 1561.098 / 1268.52),
-)
-"""By system: the bands that precise clocks refer to, and the ratio of their frequencies."""
 _GALILEO_LEAD_NS = 15 * MINUTE_NS
 _RATE_STEP_NS = 10 * MILLISECOND_NS
 
@@ -63,7 +58,7 @@ class Broadcast:
         for _, rows in tables.days_of(series.times_ns):
             library.refresh(int(series.times_ns[rows[len(rows) // 2]]), "", model)
             for column, satellite in enumerate(series.satellites.tolist()):
-                first, second, ratio = _PAIRS[satellite // PER_SYSTEM]
+                first, second, ratio = _clock_bands(satellite // PER_SYSTEM)
                 offsets_m = library.satellites[satellite]["offset_m"]
                 body_m[rows, column] = (ratio**2 * offsets_m[first] - offsets_m[second]) / (
                     ratio**2 - 1.0
@@ -71,10 +66,16 @@ class Broadcast:
                 if satellite not in library.chosen and np.isfinite(positions_m[rows, column]).any():
                     self.uncalibrated.add(satellite_name(satellite))
         sun_m = np.array([sun_and_moon_m(time_ns)[0] for time_ns in series.times_ns.tolist()])
-        down = -tables.unit(positions_m)
-        panel = tables.unit(np.cross(down, sun_m[:, None] - positions_m))
-        axes = np.stack([np.cross(panel, down), panel, down], -2)
+        axes = tables.nominal_attitudes(positions_m, sun_m)
         return np.asarray(np.einsum("tsi,tsij->tsj", body_m, axes))
+
+
+def _clock_bands(system: int) -> tuple[int, int, float]:
+    """The bands that precise clocks refer to, and the ratio of their frequencies."""
+    signals = CLOCK_SIGNALS[system]
+    first_hz, second_hz = (carrier_frequency_hz(system, each, 0) for each in signals.tolist())
+    first, second = BANDS[system, signals].tolist()
+    return first, second, first_hz / second_hz
 
 
 def _on_precise_signals(ephemerides: Array) -> Array:
@@ -83,7 +84,7 @@ def _on_precise_signals(ephemerides: Array) -> Array:
     first_s, second_s = own["group_delay_s"], own["second_group_delay_s"]
     integrity, squared = (
         (systems == GALILEO) & (own["free_navigation"] == 0),
-        _PAIRS[BEIDOU][2] ** 2,
+        _clock_bands(BEIDOU)[2] ** 2,
     )
     own["clock_bias_s"] += np.where(integrity, first_s - second_s, 0.0)
     own["clock_bias_s"] -= np.where(systems == BEIDOU, first_s * squared / (squared - 1.0), 0.0)

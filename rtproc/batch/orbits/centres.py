@@ -7,20 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from rtproc.batch.network.sources import Sources, expanded
+from rtproc.batch.inputs import Skipped, each_file, of_kind
+from rtproc.batch.network.sources import distinct_ephemerides
 from rtproc.batch.orbits import tables
 from rtproc.batch.orbits.broadcast_product import Broadcast
-from rtproc.formats.dating import TimeHints
-from rtproc.formats.source import SourceDecoder
 from rtproc.gnss import records
-from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import Antennas, SatelliteSeries
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.gnss.time import iso_text
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.series import joined
-from rtproc.streams.addresses import File
-from rtproc.streams.files import Recording
 
 
 @dataclass
@@ -70,38 +66,37 @@ class Products:
 
 Contents = dict[str, list[records.Record]]
 """By path."""
+_Useful = SatelliteSeries | records.Ephemerides | Antennas
 
 
-def read_files(paths: Iterable[str], warnings: list[str]) -> Contents:
+def read_files(paths: Iterable[str], warnings: list[str], date_ns: int | None = None) -> Contents:
     """A folder stands for the files in it. Those of no use here are named and left out."""
-    contents = {}
-    for path in dict.fromkeys(expanded(paths)):
-        if found := _read(path, warnings):
-            contents[path] = found
+    contents, skipped = {}, list[Skipped]()
+    for file in each_file(paths, skipped, date_ns):
+        if found := [each for each in file.records if isinstance(each, _Useful)]:
+            contents[file.path] = list[records.Record](found)
+            warnings += file.warnings
         else:
-            warnings.append(f"{path} holds no orbits, clocks or antennas; it is left out.")
+            skipped.append(Skipped(file.path, "It holds no orbits, clocks or antennas."))
+    warnings += map(str, skipped)
     return contents
 
 
-def _read(path: str, warnings: list[str]) -> list[records.Record]:
-    recording, decoder = Recording(File(path)), SourceDecoder(TimeHints())
-    found: list[records.Record] = []
-    data = b"start"
-    while data:
-        try:
-            news = decoder.feed(data) if (data := recording.read()) else decoder.finish()
-        except RtprocError as error:
-            raise RtprocError(f"{recording.name}: {error}") from None
-        if decoder.rinex_version and any(isinstance(each, records.Observations) for each in news):
-            return []
-        for record in news:
-            if isinstance(record, SatelliteSeries | records.Ephemerides | Antennas):
-                found.append(record)
-            elif isinstance(record, records.Event) and record.details.get("cause") == "cut_short":
-                warnings.append(f"{path}: {record.message}")
-    if found and (damaged := decoder.tally.damaged_messages):
-        warnings.append(f"{path}: damaged lines or messages are skipped: {damaged}.")
-    return found
+def within(contents: Contents, span_ns: tuple[int, int]) -> Contents:
+    """With each table cut to the span; one that lies outside is dropped."""
+    kept: Contents = {path: [] for path in contents}
+    for path, found in contents.items():
+        for each in found:
+            if not isinstance(each, SatelliteSeries):
+                kept[path].append(each)
+            elif (rows := (span_ns[0] <= each.times_ns) & (each.times_ns < span_ns[1])).any():
+                kept[path].append(tables.picked(each, each.times_ns[rows], each.satellites))
+    return kept
+
+
+def is_one_product(contents: Contents, systems: Sequence[int]) -> bool:
+    found = sort_products(contents, systems, [])
+    return len(found.centres) + bool(found.broadcast) == 1
 
 
 def sort_products(contents: Contents, systems: Sequence[int], warnings: list[str]) -> Products:
@@ -124,10 +119,10 @@ def sort_products(contents: Contents, systems: Sequence[int], warnings: list[str
         centre.paths.append(path)
         (centre.clocks if own.positions_m is None else centre.orbits).append(own)
     _tell_apart(centres)
-    sources = Sources(products=[each for found in contents.values() for each in found])
-    ephemerides = sources.ephemerides()
+    everything = [each for found in contents.values() for each in found]
+    ephemerides = distinct_ephemerides(everything)
     ephemerides = ephemerides[np.isin(ephemerides["satellite"] // PER_SYSTEM, systems)]
-    antennas = [antenna for each in sources.of_kind(Antennas) for antenna in each.antennas]
+    antennas = [antenna for each in of_kind(everything, Antennas) for antenna in each.antennas]
     return Products(centres, Broadcast(ephemerides, antennas) if len(ephemerides) else None)
 
 

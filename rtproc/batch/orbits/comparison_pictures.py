@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rtproc.batch.ionosphere.pictures import label_columns, new_figure, png
+from rtproc.batch.drawing import label_columns, new_figure, png
 from rtproc.batch.orbits.comparison import Differences
 from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.time import HOUR_NS, iso_text

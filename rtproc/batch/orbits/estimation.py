@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtproc.batch.network.sources import Sources, glonass_channels
+from rtproc.batch.network.sources import Marker, Sources, glonass_channels
 from rtproc.batch.network.tasks import Runner, fingerprint
 from rtproc.batch.network.tracking import Orbits, reduce_all
 from rtproc.batch.orbits import solving
+from rtproc.batch.orbits.accuracy import is_eclipsing, predicted_accuracy_m
 from rtproc.batch.orbits.adjustment import Model
 from rtproc.batch.orbits.clock_prediction import predict_clocks
 from rtproc.batch.orbits.epoch_clocks import solve_clocks
 from rtproc.batch.orbits.first_guess import MARGIN_NS, ROTATION_COUNT, FirstGuess, first_guess
-from rtproc.batch.orbits.prediction import is_eclipsing, predicted_accuracy_m
 from rtproc.batch.orbits.ranges import STEP_NS, Span, reduce_station
 from rtproc.batch.orbits.site import Site
 from rtproc.corrections.antennas import AntennaLibrary
@@ -26,15 +26,15 @@ from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT, satellite_name
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.dynamics import Dynamics
-from rtproc.orbits.rotation import EarthRotation
+from rtproc.orbits.rotation import ARCSECOND_RAD, EarthRotation
 
-MILLIARCSECOND_RAD = math.radians(1.0 / 3.6e6)
 _ROTATION_STATIONS, _ROTATION_SPREAD = 20, 0.7
 """The length of the stations' mean direction is near one if they lie in one region."""
 _FRESH_ROTATION_DAYS = 3.0
 """An older prediction of the pole is worse than what even a thin network finds."""
 _MEAN_NADIR_COSINE = 0.985
 _LEAST_SPAN_NS = 4 * HOUR_NS
+_FRESH_MARKER_YEARS = 0.5
 _ERROR_FACTOR, _LEAST_ERROR_M, _USUAL_FIT_M = 1.3, 0.015, 0.01
 """Formal errors know nothing of the force model's, or of errors that last."""
 
@@ -68,10 +68,11 @@ def estimate(
     tell: Callable[[str], None],
 ) -> Outcome:
     """What is left out goes to `sources.skipped`. `advance` hears of each finished station."""
-    ephemerides, rotation = (
-        sources.ephemerides(),
-        EarthRotation(sources.of_kind(products.PolarMotion)),
-    )
+    markers = sources.markers(sum(request.span_ns) // 2)
+    _check_held(len(markers.keys() & sources.stations()), len(sources.stations()))
+    _check_span(request.span_ns[1] - request.span_ns[0])
+    ephemerides = sources.ephemerides()
+    rotation = EarthRotation(sources.of_kind(products.PolarMotion))
     ephemerides = ephemerides[np.isin(ephemerides["satellite"] // PER_SYSTEM, request.systems)]
     antennas = AntennaLibrary()
     antennas.add(
@@ -81,7 +82,7 @@ def estimate(
     guess = first_guess(
         _dynamics(rotation, request), ephemerides, request.span_ns, antennas.chosen, sources.skipped
     )
-    sites = _sites(request, sources, ephemerides, guess, runner, advance)
+    sites = _sites(request, sources, markers, ephemerides, guess, runner, advance)
     rows = _observed_rows(sites, len(guess.times_ns))
     zeniths = np.array(
         [site.marker_m / np.linalg.norm(site.marker_m) for site in sites if site.is_held]
@@ -91,7 +92,7 @@ def estimate(
     )
     turns |= rotation.ages_days(guess.times_ns[-1:])[0] > _FRESH_ROTATION_DAYS
     sources.warnings += [rotation.warning] * bool(rotation.warning)
-    model = guess.model(np.full(ROTATION_COUNT, (100.0 if turns else 1e-3) * MILLIARCSECOND_RAD))
+    model = guess.model(np.full(ROTATION_COUNT, (0.1 if turns else 1e-6) * ARCSECOND_RAD))
     solved = solving.solve(sites, model, sources.skipped, tell)
     x_rad, y_rad, *changes_rad = solved.solution.unknowns[-ROTATION_COUNT:]
     rates = np.array(changes_rad) / (86_400.0, 86_400.0, math.tau * 1.0027379)
@@ -126,6 +127,7 @@ def _dynamics(rotation: EarthRotation, request: Request) -> Dynamics:
 def _sites(
     request: Request,
     sources: Sources,
+    markers: dict[str, Marker],
     ephemerides: Array,
     guess: FirstGuess,
     runner: Runner,
@@ -139,16 +141,38 @@ def _sites(
         orbits.fingerprint(), guess.series.positions_m, request.mask_deg, sorted(sources.digests)
     )
     span = Span(orbits, guess.series, given, request.mask_deg)
-    results = reduce_all(reduce_station, span, key, sources, runner, advance)
+    results = reduce_all(reduce_station, span, key, markers, sources, runner, advance)
     sites = [Site(name, result, len(guess.times_ns)) for name, result in results]
-    if sum(site.is_held for site in sites) < solving.LEAST_STATIONS:
-        raise RtprocError(
-            f"The network is too thin: orbits need {solving.LEAST_STATIONS} usable stations with "
-            "coordinates in a SINEX file, and about ten worldwide to beat the broadcast."
+    held = [site for site in sites if site.is_held]
+    _check_held(len(held), len(sites))
+    for site in held:
+        site.marker_age_years = markers[site.name].age_years
+    if old := [
+        site.marker_age_years for site in held if site.marker_age_years > _FRESH_MARKER_YEARS
+    ]:
+        sources.warnings.append(
+            f"The coordinates of {len(old)} stations are up to {max(old):.1f} years from the "
+            "observations, so they are held loosely; give a SINEX of that week, or with velocities."
         )
     if not sources.of_kind(products.CodeBiases):
         _move_to_precise_codes(sites)
     return sites
+
+
+def _check_held(held: int, count: int) -> None:
+    if held < solving.LEAST_STATIONS:
+        raise RtprocError(
+            f"The network is too thin: orbits need {solving.LEAST_STATIONS} usable stations with "
+            f"coordinates in a SINEX file, and {held} of these {count} have them. About ten "
+            "worldwide beat the broadcast."
+        )
+
+
+def _check_span(span_ns: int) -> None:
+    if span_ns < _LEAST_SPAN_NS:
+        raise RtprocError(
+            "The stations share under four hours of data; orbits need more, best a day."
+        )
 
 
 def _move_to_precise_codes(sites: list[Site]) -> None:
@@ -169,10 +193,7 @@ def _move_to_precise_codes(sites: list[Site]) -> None:
 def _observed_rows(sites: list[Site], count: int) -> slice:
     present = np.sum([~np.isnan(site.rough_clocks_m) for site in sites], 0)
     rows = np.flatnonzero(present >= max(2, 0.25 * present.max()))
-    if len(rows) * STEP_NS < _LEAST_SPAN_NS:
-        raise RtprocError(
-            "The stations share under four hours of data; orbits need more, best a day."
-        )
+    _check_span(len(rows) * STEP_NS)
     return slice(int(rows[0]), int(rows[-1]) + 1)
 
 
@@ -198,7 +219,7 @@ def _orbits(
     for satellite, own, covariance in zip(
         satellites.tolist(), parameters[kept], covariances[kept], strict=True
     ):
-        orbit_m, _, partials = dynamics.orbit(satellite, own, times_ns)
+        orbit_m, _, partials = dynamics.orbit(own, times_ns)
         # The code holds for the prediction, if there is one, since that is what is used live.
         partials = partials[len(observed_ns) :] if len(future_ns) else partials
         formal_m2 = np.mean(np.sum(partials @ covariance * partials, 2))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from rtproc.batch.network.sources import Skipped
+from rtproc.batch.inputs import Skipped
+from rtproc.batch.orbits import tables
 from rtproc.batch.orbits.adjustment import Model
 from rtproc.batch.orbits.fitting import fit_orbit
 from rtproc.batch.orbits.ranges import STEP_NS
-from rtproc.corrections.attitude import body_axes
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, satellite_name
@@ -84,12 +84,13 @@ def first_guess(
         if fit is None or fit.rms_m > _WORST_FIT_M:
             skipped.append(Skipped(satellite_name(satellite), reason))
             continue
-        positions_m, velocities_m_s, partials = dynamics.orbit(satellite, fit.parameters, times_ns)
-        axes = track_axes(positions_m, velocities_m_s)[known]
+        positions_m, velocities_m_s, partials = dynamics.orbit(fit.parameters, times_ns)
+        axes = tables.track_axes(positions_m, np.cross(positions_m, velocities_m_s))[known]
         misfits_m = np.einsum("tab,tb->ta", axes, (given_m - positions_m)[known])
         prior = _prior(satellite, fit.parameters, axes @ partials[known], misfits_m)
         prior = _with_antenna(*prior, satellite, satellite in calibrated)
-        partials = np.concatenate([partials, _antenna_axes(positions_m, sun_m)], 2)
+        x_and_z = tables.nominal_attitudes(positions_m[:, None], sun_m)[:, 0, ::2]
+        partials = np.concatenate([partials, x_and_z.swapaxes(1, 2)], 2)
         found.append((satellite, fit.parameters, positions_m, _line(clocks_m), partials, *prior))
     if not found:
         raise RtprocError("There are no usable ephemerides for the span; add navigation files.")
@@ -102,12 +103,6 @@ def first_guess(
     return FirstGuess(
         np.arange(*span_ns, STEP_NS), parameters, series, partials.swapaxes(0, 1), *priors
     )
-
-
-def track_axes(positions_m: Array, velocities_m_s: Array) -> Array:
-    across = np.cross(positions_m, velocities_m_s)
-    axes = np.stack([positions_m, np.cross(across, positions_m), across], -2)
-    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
 
 
 def _line(clocks_m: Array) -> Array:
@@ -133,11 +128,6 @@ def _prior(
     normal[6:, 6:] += np.diag(weights)
     right[6:] += weights * (FORCE_NOMINALS[satellite // PER_SYSTEM] - parameters[6:])
     return normal, right
-
-
-def _antenna_axes(positions_m: Array, sun_m: Array) -> Array:
-    pairs = zip(map(tuple, positions_m.tolist()), map(tuple, sun_m.tolist()), strict=True)
-    return np.array([body_axes(*pair)[::2] for pair in pairs]).swapaxes(1, 2)
 
 
 def _with_antenna(

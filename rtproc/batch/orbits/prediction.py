@@ -1,4 +1,4 @@
-"""Precise orbits and clocks, fitted and extended, with the accuracy that each can claim."""
+"""Precise orbits and clocks, fitted and extended."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rtproc.batch.orbits import arcs
+from rtproc.batch.orbits.accuracy import extended_accuracy_m, fitted_accuracy_m, is_eclipsing
 from rtproc.batch.orbits.arcs import Arc, Track
 from rtproc.batch.orbits.clock_prediction import predict_clocks
 from rtproc.batch.orbits.fitting import FEWEST_POSITIONS, thinned
-from rtproc.gnss.constants import EARTH_RADIUS_M
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import PolarMotion, SatelliteSeries
 from rtproc.gnss.satellites import PER_SYSTEM
@@ -22,17 +22,6 @@ _SHORTEST_ARC_NS = 5 * HOUR_NS
 _LONGEST_SILENCE_NS = 3 * HOUR_NS
 _BREAK_FACTOR, _BREAK_LIMITS_M = 8.0, (0.12, 3.0)
 _STALE_ROTATION_DAYS = 1.5
-_FINAL_ACCURACY_M = (0.015, 0.03, 0.03, 0.05)
-"""Of the best products, by system. A fit cannot show an error that the source makes smoothly."""
-_USUAL_FIT_M = (0.01, 0.018, 0.018, 0.025)
-_ECLIPSE_FACTOR = 1.3
-_GEOSTATIONARY_M = 4.0
-"""Stations hardly see such a satellite move, and its daily solutions differ by metres."""
-_SMOOTH_M, _CONDEMNED_M = 0.005, 2.0
-_FORMAL_SHARE = 0.6
-"""Positions follow a dynamic orbit more closely than they are weighted."""
-_ROTATION_M = 0.03
-"""What a day's extrapolation of the Earth's rotation costs."""
 
 
 @dataclass(frozen=True)
@@ -67,29 +56,6 @@ class Prediction:
     warnings: list[str] = field(default_factory=list)
 
 
-def predicted_accuracy_m(
-    fit_m: float, system: int, eclipsing: bool, hours: float, rotation_days: float = 0.0
-) -> float:
-    """The RMS in one dimension over the first `hours` of a prediction from a day or two.
-
-    `rotation_days` is how far the Earth's rotation is extrapolated at their end.
-    """
-    days = np.linspace(0.0, hours / 24, 25)
-    growth = 1.5 + (3.5 * days + 3.0 * days**2) * (_ECLIPSE_FACTOR if eclipsing else 1.0)
-    # Half the variance is the system's, since a good fit is partly luck.
-    scale_m = max(math.hypot(fit_m, _USUAL_FIT_M[min(system, 3)]) / math.sqrt(2), 0.8 * fit_m)
-    rotation_m = _ROTATION_M * np.maximum(rotation_days - days, 0.0) ** 1.4
-    return float(np.sqrt(np.mean((scale_m * growth) ** 2 + rotation_m**2)))
-
-
-def is_eclipsing(dynamics: Dynamics, parameters: Array) -> bool:
-    """Whether the orbit passes through the Earth's shadow at either end of the span."""
-    suns_m = dynamics.sun_m(np.array([dynamics.start_ns, dynamics.end_ns]))
-    pole = np.cross(parameters[:3], parameters[3:6])
-    sines = suns_m @ pole / np.linalg.norm(suns_m, axis=1) / np.linalg.norm(pole)
-    return bool(np.abs(sines).min() < EARTH_RADIUS_M / np.linalg.norm(parameters[:3]))
-
-
 def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request) -> Prediction:
     """The source's own predictions are not used."""
     source, end_ns = _observed(source, round(request.fit_hours * HOUR_NS))
@@ -113,8 +79,10 @@ def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request)
         if pieces:
             extend = request.hours > 0 and not report.problem
             positions_m[:, column] = _positions_m(dynamics, pieces, times_ns, extend)
-            report.accuracy_m = _accuracy_m(
-                dynamics, report, pieces[-1] if extend else None, stated_m[column], rotation_days
+            report.accuracy_m = (
+                extended_accuracy_m(dynamics, pieces[-1], stated_m[column], rotation_days)
+                if extend
+                else fitted_accuracy_m(track.satellite, stated_m[column], report.fit_rms_m)
             )
     _check(positions_m[times_ns > last_ns] if request.hours else positions_m, reports)
     series = _product(source, tracks, reports, times_ns, positions_m)
@@ -191,7 +159,7 @@ def _first_fits(
 
 
 def _kind(track: Track) -> tuple[int, bool]:
-    return track.satellite // PER_SYSTEM, _is_geostationary(track)
+    return track.satellite // PER_SYSTEM, track.is_geostationary
 
 
 def _limit_m(whole: list[Arc | None], track: Track) -> float:
@@ -245,45 +213,8 @@ def _positions_m(dynamics: Dynamics, pieces: list[Arc], times_ns: Array, extend:
         rows = times_ns > first_ns - 15 * MINUTE_NS
         if not (extend and arc is pieces[-1]):
             rows &= times_ns <= last_ns
-        positions_m[rows] = dynamics.orbit(arc.track.satellite, arc.fit.parameters, times_ns[rows])[
-            0
-        ]
+        positions_m[rows] = dynamics.orbit(arc.fit.parameters, times_ns[rows])[0]
     return positions_m
-
-
-def _accuracy_m(
-    dynamics: Dynamics, report: Report, extended: Arc | None, stated_m: float, rotation_days: float
-) -> float:
-    """Over the prediction, or else over the fit."""
-    system = report.satellite // PER_SYSTEM
-    stated_m = _stated_m(stated_m, extended) if extended else stated_m
-    source_m = float(np.fmax(stated_m, _FINAL_ACCURACY_M[min(system, 3)]))
-    if not extended:
-        return math.hypot(source_m, report.fit_rms_m)
-    fit, last_ns = extended.fit, extended.track.times_ns[-1]
-    hours = (dynamics.end_ns - last_ns) / HOUR_NS
-    usual_m = predicted_accuracy_m(fit.rms_m, system, report.eclipsing, hours, rotation_days)
-    # The covariance tells what a short or gapped arc leaves open.
-    ahead_ns = last_ns + np.linspace(0, dynamics.end_ns - last_ns, 25).astype(np.int64)
-    partials = dynamics.celestial(fit.parameters, ahead_ns)[:, :, 2:]
-    formal_m = math.sqrt(np.mean(np.sum(partials @ fit.covariance * partials, axis=2)))
-    if _is_geostationary(extended.track):
-        source_m = max(source_m, _GEOSTATIONARY_M * (1 + hours / 24))
-    return math.hypot(source_m, usual_m, _FORMAL_SHARE * formal_m)
-
-
-def _stated_m(stated_m: float, arc: Arc) -> float:
-    """The source's own figure, unless the fit across two of its solutions shows it to be gloomy.
-
-    A fit that is close to perfect shows only that the source is one smooth arc.
-    """
-    tested = np.ptp(arc.track.times_ns) > 36 * HOUR_NS and arc.fit.rms_m > _SMOOTH_M
-    return min(stated_m, 2 * arc.fit.rms_m) if tested and stated_m < _CONDEMNED_M else stated_m
-
-
-def _is_geostationary(track: Track) -> bool:
-    x_m, y_m, z_m = np.abs(track.positions_m).max(axis=0, initial=0.0)
-    return bool(z_m < 0.15 * math.hypot(x_m, y_m))
 
 
 def _check(positions_m: Array, reports: list[Report]) -> None:

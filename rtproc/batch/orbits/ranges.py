@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtproc.batch.network.sources import Skipped
+from rtproc.batch.inputs import Skipped, joined_rows
 from rtproc.batch.network.tasks import Result
 from rtproc.batch.network.tracking import Orbits, StationFiles, Tracks, UnusableError, guarded
 from rtproc.corrections.model import ObservationModel
@@ -76,7 +76,7 @@ def _ranges(span: Span, files: StationFiles, tracks: Tracks, skipped: list[Skipp
         modeller.samples(row, epochs[row])
         for row in np.flatnonzero(offsets_ns < 2 * _SAME_EPOCH_NS).tolist()
     ]
-    samples = np.frombuffer(b"".join(part.tobytes() for part in parts), SAMPLE)
+    samples = joined_rows(parts, SAMPLE)
     if len(samples) < _LEAST_SAMPLES:
         raise UnusableError("It has too little dual-frequency phase on whole five minutes.")
     is_held = files.marker_m is not None and math.dist(files.marker_m, tracks.position_m) < 1e-3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtproc.batch.network.sources import Skipped
+from rtproc.batch.inputs import Skipped
 from rtproc.batch.orbits import adjustment, ambiguities
 from rtproc.batch.orbits.adjustment import Model, Solution
 from rtproc.batch.orbits.site import Site

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtproc.corrections.attitude import body_axes
 from rtproc.gnss.constants import EARTH_RATE_RAD_S
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import PER_SYSTEM
@@ -117,11 +118,24 @@ def unit(vectors: Array) -> Array:
         return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
-def orbit_axes(times_ns: Array, positions_m: Array) -> Array:
-    """Radial, along-track and cross-track unit vectors, as the rows of a matrix for each sample.
+def nominal_attitudes(positions_m: Array, sun_m: Array) -> Array:
+    """The observation model's body axes, as the rows of a matrix for each time and satellite."""
+    return np.array(
+        [
+            [body_axes(tuple(position_m), tuple(own_sun_m)) for position_m in row]
+            for row, own_sun_m in zip(positions_m.tolist(), sun_m.tolist(), strict=True)
+        ]
+    )
 
-    The orbit's plane is taken from one neighbouring epoch, so that a gap costs no more samples.
-    """
+
+def track_axes(positions_m: Array, normals: Array) -> Array:
+    """Radial, along-track and cross-track unit vectors, as the rows of a matrix for each sample."""
+    radial, across = unit(positions_m), unit(normals)
+    return np.stack([radial, np.cross(across, radial), across], -2)
+
+
+def orbit_axes(times_ns: Array, positions_m: Array) -> Array:
+    """The orbit's plane is taken from one neighbouring epoch, so a gap costs no more samples."""
     steps_ns = np.diff(times_ns)
     turns_rad = (
         np.where(steps_ns <= _FARTHEST_NEIGHBOUR_NS, steps_ns * 1e-9, np.nan) * EARTH_RATE_RAD_S
@@ -129,8 +143,7 @@ def orbit_axes(times_ns: Array, positions_m: Array) -> Array:
     onward, backward = np.full((2, *positions_m.shape), np.nan)
     onward[:-1] = np.cross(positions_m[:-1], turned_about_pole(positions_m[1:], turns_rad))
     backward[1:] = np.cross(turned_about_pole(positions_m[:-1], -turns_rad), positions_m[1:])
-    radial, normal = unit(positions_m), unit(np.where(np.isnan(onward), backward, onward))
-    return np.stack([radial, np.cross(normal, radial), normal], -2)
+    return track_axes(positions_m, np.where(np.isnan(onward), backward, onward))
 
 
 def epoch_datum_m(differences_m: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 
-from rtproc.formats.products.lines import Lines, calendar_ns
+from rtproc.formats.products.lines import Lines, calendar_ns, sinex_ns
 from rtproc.gnss.products import PolarMotion, StationCoordinates, Weather
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, MINUTE_NS, tabulated_leap_seconds
 
@@ -14,17 +14,23 @@ _ESTIMATES = re.compile(rb"(?s)\+SOLUTION/ESTIMATE(.*?)-SOLUTION/ESTIMATE")
 
 def read_sinex(lines: Lines) -> list[StationCoordinates]:
     block = b"".join(_ESTIMATES.findall(lines.data)).decode("latin-1")
-    axes: defaultdict[str, dict[str, float]] = defaultdict(dict)
+    values: defaultdict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    epochs_ns = [0]
     for line in block.splitlines():
-        if line[7:11] in ("STAX", "STAY", "STAZ"):
+        if re.fullmatch("(STA|VEL)[XYZ]", line[7:11]):
             with lines.forgiving():
-                axes[line[14:18].upper()][line[10]] = float(line[47:68])
-    markers_m = {
-        code: (found["X"], found["Y"], found["Z"])
-        for code, found in axes.items()
-        if len(found) == 3
-    }
-    return [StationCoordinates(0, markers_m)] if markers_m else []
+                values[line[7:10], line[14:18].upper()][line[10]] = float(line[47:68])
+                epochs_ns.append(sinex_ns(line[27:39], 0))
+    markers_m, velocities_m_year = (
+        {
+            code: (found["X"], found["Y"], found["Z"])
+            for (own, code), found in values.items()
+            if own == kind and len(found) == 3
+        }
+        for kind in ("STA", "VEL")
+    )
+    epoch_ns = sorted(epochs_ns)[len(epochs_ns) // 2]
+    return [StationCoordinates(0, markers_m, epoch_ns, velocities_m_year)] if markers_m else []
 
 
 def read_erp(lines: Lines) -> list[PolarMotion]:
