@@ -16,10 +16,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-warm-up", action="store_true", help="compile only what the tests call")
+
+
 def pytest_configure(config):
     from rtproc.app.warm_up import warm_up
 
-    if not hasattr(config, "workerinput"):
+    if not (hasattr(config, "workerinput") or config.getoption("--no-warm-up")):
         warm_up(load=False)
 
 

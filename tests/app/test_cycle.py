@@ -17,12 +17,13 @@ from rtproc.app import cycle as cycles
 from rtproc.app.cycle import Cycle
 from rtproc.app.cycle_configuration import load_cycle
 from rtproc.batch.cycle import publishing, workplace
+from rtproc.formats.products.sp3_writer import sp3
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.time import MINUTE_NS, from_datetime
 from tests.support import fake_estimate
 from tests.support.running import rtproc
 from tests.support.servers import child, program, wait_for
-from tests.support.ultra_rapid import DAY, files_at
+from tests.support.ultra_rapid import DAY, files_at, ultra_rapid
 
 ROOT = Path(__file__).parents[2]
 SITES = ("AAAA", "BBBB", "CCCC", "DDDD")
@@ -153,6 +154,14 @@ def test_a_failure_replaces_nothing_and_cron_does_not_hurry_the_retry(stage, set
     stage.will("succeed", hour=6)
     stage.run(window="2020-06-25T06:00")
     assert len(stage.published) == 6
+
+
+def test_orbits_that_end_with_the_window_are_not_published(stage):
+    stage.deliver()
+    (stage.folder / "product/made.sp3").write_bytes(sp3(ultra_rapid(0, predicted_hours=0), []))
+    with pytest.raises(RtprocError, match="do not reach beyond the window"):
+        stage.run()
+    assert not stage.published
 
 
 def test_a_service_retries_ever_later(stage, set_clock, monkeypatch, capsys):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from rtproc import ConfigurationError, Event
 from rtproc.app import log
 from rtproc.app.run import check_site
 from rtproc.app.site import load_site
+from rtproc.numerics.jit import cache_folder
 from tests.support import rtcm
 from tests.support.data import ROOT
 from tests.support.running import read_events, read_positions, rtproc, simulated
@@ -189,7 +191,10 @@ def test_the_unit_is_valid_and_hardened(tmp_path):
 
 
 def test_compile_names_its_folder_or_the_remedy(tmp_path):
-    assert b"The kernels are in" in rtproc("compile").stdout
+    """On a copy: the command marks its cache as cold meanwhile, which other tests would notice."""
+    cache = shutil.copytree(cache_folder(), tmp_path / "cache")
+    environment = os.environ | {"RTPROC_CACHE_DIR": str(cache)}
+    assert f"The kernels are in {cache}" in rtproc("compile", env=environment).stdout.decode()
     (tmp_path / "file").touch()
     environment = os.environ | {"RTPROC_CACHE_DIR": str(tmp_path / "file/cache")}
     assert "RTPROC_CACHE_DIR" in rtproc("compile", env=environment, status=1).errors

@@ -1,5 +1,6 @@
 """`rtproc repair`."""
 
+import copy
 import gzip
 import json
 
@@ -11,7 +12,7 @@ from tests.support import rtklib, slipping
 from tests.support.data import ESBC, STR24, real, real_files
 from tests.support.running import read_events, rtproc
 from tests.support.slipping import add_slips, random_slips, score
-from tests.support.stations import SU52, peers_ppp, station
+from tests.support.stations import SU52, peers_ppp, sources_and_marker, station
 
 
 def test_the_second_pass_sizes_what_the_first_could_not():
@@ -40,6 +41,19 @@ def test_synthetic_phase_is_within_two_centimetres(seconds, burst):
     )
     assert len(errors_m) > 5 * seconds
     assert np.sqrt(np.mean(errors_m**2)) < 0.02
+
+
+def test_filling_gaps_and_smoothing_bursts_are_asked_for_apart():
+    paths, marker_m = sources_and_marker("SU52")
+    own = slipping.Station(paths, epochs=600, position=marker_m)
+    epochs = own.fresh()
+    lost, noisy = sorted(set.intersection(*map(set, own.steady()[200:])))[:2]
+    for epoch in epochs[300:320]:
+        epoch.rows = epoch.rows[epoch.rows["satellite"] != lost]
+    slipping.with_burst(epochs, noisy, slice(350, 380), np.random.default_rng(2))
+    for choice, kind in (("gaps", "filled"), ("bursts", "smoothed")):
+        events = own.repair(copy.deepcopy(epochs), **{choice: True}).events
+        assert {event.kind for event in events} & {"filled", "smoothed"} == {kind}
 
 
 def test_rtklib_does_as_well_on_a_repaired_day_as_on_a_clean_one(tmp_path):

@@ -1,11 +1,10 @@
 """Checkpoints and survey-in, within the engine."""
 
+import contextlib
 import copy
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rtproc import Engine, RtprocError
 from rtproc.engine.resumption import Resumption, take_checkpoint
@@ -99,13 +98,23 @@ def test_a_checkpoint_that_does_not_belong_is_refused(day, saved, case):
     assert not applied(results)
 
 
-@given(st.integers(18, 10**6), st.integers(1, 255), st.booleans())
-def test_damage_is_always_seen(saved, place, change, cut):
-    data = bytearray(saved)
-    place = 18 + place % (len(data) - 24)
-    data[place] ^= change
-    with pytest.raises(RtprocError):
-        Checkpoint.decode(bytes(data[:place] if cut else data))
+def test_damage_is_seen_or_changes_nothing(saved):
+    """Among many zeros, a packed copy may point elsewhere and still give the same bytes."""
+    chance, sound = np.random.default_rng(1), Checkpoint.decode(saved)
+    for place in chance.integers(len(saved), size=100):
+        with pytest.raises(RtprocError):
+            Checkpoint.decode(saved[:place])
+        data = bytearray(saved)
+        data[place] ^= int(chance.integers(1, 256))
+        with contextlib.suppress(RtprocError):
+            assert Checkpoint.decode(bytes(data)) == sound
+
+
+def test_a_later_releases_checkpoint_is_refused(saved):
+    checkpoint = Checkpoint.decode(saved)
+    checkpoint.format_version += 1
+    with pytest.raises(RtprocError, match="later release"):
+        Checkpoint.decode(checkpoint.encode())
 
 
 def test_the_first_format_still_opens():

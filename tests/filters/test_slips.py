@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtproc import satellite_name
+from rtproc.gnss.observations import LOSS_OF_LOCK
 from rtproc.gnss.records import Ephemerides, Observations
 from rtproc.gnss.satellites import PER_SYSTEM, parse_satellite
 from rtproc.gnss.signals import BANDS, carrier_frequency_hz
@@ -153,6 +154,24 @@ def test_t7_real_clock_jumps_are_no_slips():
     slips = Counter(event.time_ns in jumps for event in results.of_kind("slip"))
     assert len(jumps) == 179
     assert slips[True] / 179 < 1.5 * slips[False] / (2880 - 179)  # Its ordinary rate, low down.
+
+
+@pytest.mark.parametrize("without_phase", [False, True])
+def test_a_loss_of_lock_is_believed_though_the_phase_runs_on(without_phase):
+    """A flag that comes without a phase holds for the next one."""
+    records = quiet_records()
+    epochs = epochs_of(records)
+    row = epochs[30].rows[0]
+    row.indicators |= LOSS_OF_LOCK
+    row.phase_cycles *= np.nan if without_phase else 1.0
+    results, name = replay(records, apply=()), f"{satellite_name(row.satellite)} 1C"
+    flagged = [
+        index
+        for index, epoch in enumerate(results.epochs)
+        if by_name(epoch)[name].indicators and np.isfinite(by_name(epoch)[name].phase_cycles)
+    ]
+    assert flagged == [30 + without_phase]
+    assert [event.details["cause"] for event in results.of_kind("slip")] == ["loss of lock"]
 
 
 def test_a_gap_without_lock_times_starts_a_new_arc():

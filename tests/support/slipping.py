@@ -58,14 +58,14 @@ class Station:
         engine = self._engine(epochs, **changes)
         return Results(engine=engine).add(engine.drain())
 
-    def repair(self, epochs, fill=False):
+    def repair(self, epochs, gaps=False, bursts=False):
         """What `rtproc repair` writes, read back."""
         engine, record, measured = self._engine(epochs, apply=()), PhaseRecord(), []
         for result in engine.drain():
             if isinstance(result, Epoch):
                 record.add(result, engine.chain)
                 measured.append(result)
-        outcome = second_pass(record, fill, fill)
+        outcome = second_pass(record, gaps, bursts)
         editor, decoder = (
             RinexEditor(outcome.edits, [], range(2**62)),
             SourceDecoder(TimeHints(), keeps_text=True),
@@ -246,7 +246,7 @@ def synthetic_errors_m(station, seconds, burst):
             with_burst(epochs, satellite, span, chance)
         for epoch in epochs[span] * (not burst):
             epoch.rows = epoch.rows[epoch.rows["satellite"] != satellite]
-    published, errors_m = station.repair(epochs, fill=True).epochs, {}
+    published, errors_m = station.repair(epochs, gaps=True, bursts=True).epochs, {}
     for satellite, span in spans.items():
         wide, key = slice(span.start - 1, span.stop), (satellite, 0)
         cycles = np.array(

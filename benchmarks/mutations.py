@@ -1,0 +1,281 @@
+"""Tests the tests: breaks the source in one place at a time, and expects a test to fail.
+
+`python -m benchmarks.mutations [WORD...]` takes the breaks whose file or name holds a word, or all.
+With `--texts` it only checks that each break still fits the source. It works on a temporary copy.
+"""
+
+import argparse
+import contextlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from rtproc.numerics.jit import cache_folder
+from tests.support.data import DATA, ROOT
+
+
+class Break(NamedTuple):
+    file: str
+    """Within rtproc/."""
+    name: str
+    old: str
+    new: str
+    tests: str
+    """A file within tests/, and words of the names of its tests."""
+
+
+# fmt: off
+BREAKS = [
+    Break("numerics/kalman.py", "a measurement adds uncertainty",
+          "covariance[place, other] -= cross", "covariance[place, other] += cross",
+          "corrections/test_ssr.py simulated_glonass falls_back"),
+    Break("numerics/statistics.py", "a minority is a consensus",
+          "2 * agreeing > count", "4 * agreeing > count",
+          "numerics/test_least_squares.py consensus"),
+    Break("gnss/time.py", "the last leap second comes late",
+          "(2017, 1),", "(2017, 7),",
+          "gnss/test_time_and_place.py leap_seconds"),
+    Break("formats/framing.py", "RTCM's CRC is ignored",
+          "crc24q(data, start, end) == 0", "crc24q(data, start, end) >= 0",
+          "formats/test_rtcm.py damaged_frame"),
+    Break("formats/framing.py", "half of UBX's checksum is ignored",
+          " and second == data[end - 1]", "",
+          "formats/test_framing.py UBX"),
+    Break("formats/framing.py", "SBF's CRC is ignored",
+          "sbf_crc(data, start + 4, end) == stated", "stated >= 0",
+          "formats/test_framing.py SBF"),
+    Break("formats/framing.py", "NMEA's checksum is ignored",
+          "stated == checksum", "stated >= 0",
+          "formats/test_framing.py NMEA"),
+    Break("formats/rtcm/msm.py", "the sign of MSM's Doppler",
+          "doppler_hz = -rate_m_s", "doppler_hz = rate_m_s",
+          "formats/test_rtcm.py msm7_keeps"),
+    Break("formats/rtcm/ssr.py", "the scale of SSR's along-track offset",
+          '20, "signed", 4e-4', '20, "signed", 1e-4',
+          "corrections/test_ssr.py fields_equal"),
+    Break("formats/rtcm/ssr.py", "the sign of SSR's code bias",
+          '-bias["bias_m"]', 'bias["bias_m"]',
+          "corrections/test_ssr.py fields_equal"),
+    Break("formats/ubx/observations.py", "the half cycle of geostationary BeiDou",
+          "row.phase_cycles += 0.5", "row.phase_cycles += 0.0",
+          "formats/test_ubx_phases.py geostationary"),
+    Break("formats/sbf/observations.py", "the offset of SBF's signal strength",
+          "1 <= number <= 2 else 10.0", "1 <= number <= 1 else 10.0",
+          "formats/test_receivers.py every_sbf_signal"),
+    Break("formats/checkpoint.py", "a later release's checkpoint is used",
+          ".format_version > FORMAT_VERSION", ".format_version > 99",
+          "engine/test_resumption.py later_releases"),
+    Break("formats/products/erp_writer.py", "the sign of the length of day",
+          "-per_day[2]", "per_day[2]",
+          "batch/test_orbit_estimate.py simulated_network"),
+    Break("formats/products/sp3_writer.py", "SP3's accuracy is rounded down",
+          "math.ceil(min(math.log2", "math.floor(min(math.log2",
+          "formats/test_orbit_writers.py sp3_is_read_back"),
+    Break("formats/products/bias_writer.py", "biases are written in metres",
+          "{bias_m / NANOSECOND_M:21.4f}", "{bias_m:21.4f}",
+          "formats/test_product_writers.py columns_of_a_real"),
+    Break("orbits/kepler.py", "the sign of the clock's relativity",
+          "-2.0 * math.sqrt(gravity", "2.0 * math.sqrt(gravity",
+          "orbits/test_broadcast.py four_systems"),
+    Break("orbits/glonass.py", "the sign of the Moon's pull on GLONASS",
+          "position[2] + tidal[2]", "position[2] - tidal[2]",
+          "orbits/test_broadcast.py four_systems"),
+    Break("orbits/forces.py", "the Earth casts no shadow",
+          "_ZERO, RADIUS_M) < 4.0", "_ZERO, RADIUS_M) < -1e9",
+          "orbits/test_dynamics.py eclipse"),
+    Break("atmosphere/troposphere.py", "the south has the north's seasons",
+          "else 211.0", "else 28.0",
+          "atmosphere/test_models.py troposphere"),
+    Break("corrections/ssr.py", "the sign of SSR's orbit correction",
+          "position_m, -offset_m, direction", "position_m, offset_m, direction",
+          "corrections/test_ssr.py real_corrected"),
+    Break("corrections/ssr.py", "SSR lasts ten times as long",
+          "= 90.0, 10.0", "= 900.0, 10.0",
+          "corrections/test_ssr.py falls_back"),
+    Break("corrections/tides.py", "the sign of the pole tide",
+          "-0.033 * math.sin", "0.033 * math.sin",
+          "corrections/test_pole_tide.py wobble"),
+    Break("corrections/attitude.py", "the sign of the phase wind-up",
+          "math.atan2(-dot(sight", "math.atan2(dot(sight",
+          "corrections/test_products.py days_survey"),
+    Break("corrections/sbas/grid.py", "SBAS's grid lasts twice as long",
+          "DELAY_TIMEOUT_S = 600.0", "DELAY_TIMEOUT_S = 1200.0",
+          "corrections/test_sbas_rules.py grid_serves"),
+    Break("corrections/sbas/ranges.py", "the sign of SBAS's fast correction",
+          "= satellite.fast_m +", "= -satellite.fast_m +",
+          "corrections/test_sbas_rules.py correction_and_its_bound"),
+    Break("filters/smoothing.py", "smoothing takes half the divergence",
+          "2.0 * ionosphere_factor", "1.0 * ionosphere_factor",
+          "filters/test_smoothing_and_biases.py without_divergence"),
+    Break("filters/slips/lock.py", "the receiver's loss of lock is ignored",
+          "if (row.indicators | arc.indicators) & LOSS_OF_LOCK:", "if row.indicators < 0:",
+          "filters/test_slips.py is_believed"),
+    Break("filters/tec/content.py", "the sign of TEC's bias",
+          "- arc.bias_tecu", "+ arc.bias_tecu",
+          "filters/test_tec.py self_calibrated"),
+    Break("positioning/solution.py", "a fault must be ten times as large",
+          "FAULT_SIGMAS = 4.5", "FAULT_SIGMAS = 45.0",
+          "positioning/test_positions.py faulty_satellite"),
+    Break("positioning/solution.py", "the vertical protection level is too small",
+          "6.18, 5.33", "6.18, 4.33",
+          "positioning/test_protection_levels.py bounds_carried"),
+    Break("engine/resumption.py", "a checkpoint never grows old",
+          "= 30 * DAY_NS", "= 3000 * DAY_NS",
+          "engine/test_resumption.py not_belong"),
+    Break("engine/survey_in.py", "an antenna may move 40 m unnoticed",
+          "= 10, 300, 4.0", "= 10, 300, 40.0",
+          "streams/test_storage.py u2_a_survey"),
+    Break("streams/live.py", "a silent link is never given up",
+          "SILENCE_LIMIT_S = 25.0", "SILENCE_LIMIT_S = 2500.0",
+          "streams/test_sources.py hangs_up_stalls"),
+    Break("streams/links.py", "a refused login is repeated at once",
+          "_REFUSED_DELAY_S if refused else _FIRST_DELAY_S", "_FIRST_DELAY_S",
+          "streams/test_ntrip.py back_off n3_a_wrong"),
+    Break("streams/retention.py", "a file in use is deleted",
+          "path not in busy and (stamp", "(stamp",
+          "streams/test_storage.py o4_retention"),
+    Break("streams/documents.py", "a full disk leaves half a line",
+          "-written, os.SEEK_END", "0, os.SEEK_END",
+          "streams/test_storage.py o4_outputs"),
+    Break("streams/outlets/caster.py", "the caster takes any login",
+          "hmac.compare_digest(login, each)", "login",
+          "streams/test_consumers.py each_kind_of_caller"),
+    Break("monitor/alarms.py", "alarms have no hysteresis",
+          "_CLOSING_SHARE = 0.8", "_CLOSING_SHARE = 1.0",
+          "monitor/test_alarms.py hysteresis"),
+    Break("monitor/server.py", "the page takes any token",
+          "hmac.compare_digest(token, self._token.encode())", "token",
+          "monitor/test_page.py token_closes"),
+    Break("batch/calibration/estimate.py", "the sign of the calibrated biases",
+          "return centring @ covariance_m2 @ own", "return -centring @ covariance_m2 @ own",
+          "batch/test_calibration.py finds_biases_and_groups"),
+    Break("batch/repair/filling.py", "gaps are filled unasked",
+          "not self._wanted[is_burst] or ", "",
+          "batch/test_two_pass.py asked_for_apart"),
+    Break("batch/ionosphere/levelling.py", "levelling runs on over a slip",
+          "tracks.arcs[usable, second]) > 0", "tracks.arcs[usable, second]) < 0",
+          "batch/test_levelling.py side_of_a_slip"),
+    Break("batch/ionosphere/levelling.py", "levelling keeps wild codes",
+          "_OUTLIER_SIGMAS = 4.0", "_OUTLIER_SIGMAS = 4e9",
+          "batch/test_levelling.py wild_codes"),
+    Break("batch/ionosphere/station.py", "the sign of a link's bias",
+          "-1.0 / per_tecu_m", "1.0 / per_tecu_m",
+          "batch/test_biases.py simulated_network"),
+    Break("batch/ionosphere/gridding.py", "a map has negative TEC",
+          "np.maximum(tecu, 0.0)", "tecu",
+          "batch/test_biases.py nine_real"),
+    Break("batch/orbits/helmert.py", "the sign of the reported rotations",
+          "[1e3, _MILLIARCSECONDS", "[1e3, -_MILLIARCSECONDS",
+          "batch/test_orbit_products.py helmert"),
+    Break("batch/orbits/weighting.py", "a combination keeps outliers",
+          "_OUTLIER_FACTOR = 6.0", "_OUTLIER_FACTOR = 600.0",
+          "batch/test_weighting.py half_a_metre"),
+    Break("batch/orbits/ambiguities.py", "any ambiguity is fixed",
+          "_NARROW_LIMIT_CYCLES = 0.3, 0.2", "_NARROW_LIMIT_CYCLES = 0.5, 0.5",
+          "batch/test_ambiguities.py stays_free"),
+    Break("batch/orbits/clock_prediction.py", "a clock that ended long ago is predicted",
+          "_STALEST_NS = 12 * HOUR_NS", "_STALEST_NS = 120 * HOUR_NS",
+          "batch/test_prediction.py clocks_survive"),
+    Break("batch/cycle/publishing.py", "orbits without a prediction are published",
+          "series.times_ns > start_ns + DAY_NS", "series.times_ns > start_ns",
+          "app/test_cycle.py end_with_the_window"),
+    Break("app/systemd.py", "the watchdog is fed too late",
+          "/ 3e6", "/ 3e5",
+          "app/test_systemd.py at_least_twice"),
+]
+# fmt: on
+
+
+def misfit(each):
+    """Why a break no longer fits the source, or nothing."""
+    source, tests = ROOT / "rtproc" / each.file, ROOT / "tests" / each.tests.split()[0]
+    if not (source.is_file() and tests.is_file()):
+        return "a file is gone"
+    count = source.read_text().count(each.old)
+    return "" if count == 1 else f"its old text occurs {count} times"
+
+
+class Copy:
+    """Of the project and of the kernel cache, which is spared the broken kernels."""
+
+    def __init__(self, folder):
+        self._root, self._cache = folder / "project", folder / "cache"
+        shutil.copytree(ROOT, self._root, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+        (folder / "shared").symlink_to(DATA.parent)
+        if cache_folder().is_dir():
+            shutil.copytree(cache_folder(), self._cache)
+
+    @contextlib.contextmanager
+    def broken(self, each):
+        path = self._root / "rtproc" / each.file
+        sound = path.read_text()
+        path.write_text(sound.replace(each.old, each.new))
+        try:
+            yield
+        finally:
+            path.write_text(sound)
+
+    def failure(self, tests, *options):
+        """The first test that fails and why, or nothing."""
+        file, *words = tests.split()
+        command = [sys.executable, "-m", "pytest", f"tests/{file}", "-k", " or ".join(words)]
+        environment = {
+            "CI": "true",  # A skip is then a failure.
+            "COLUMNS": "200",
+            "PYTHONDONTWRITEBYTECODE": "1",  # It misses an edit of equal length within a second.
+            "PYTHONPATH": str(self._root),
+            "RTPROC_CACHE_DIR": str(self._cache),
+        }
+        done = subprocess.run(
+            [*command, "--exitfirst", "--tb=no", *options],
+            cwd=self._root,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode > 1:
+            sys.exit(f"The tests {tests} could not run:\n{done.stdout}{done.stderr}")
+        return re.search("(?m)^(?:FAILED|ERROR) (.*)", done.stdout)[1] if done.returncode else ""
+
+
+def count_survivors(breaks, copy):
+    for tests in dict.fromkeys(each.tests for each in breaks):
+        if failure := copy.failure(tests):
+            sys.exit(f"A test fails without any break: {failure}")
+    survivors = 0
+    for each in breaks:
+        with copy.broken(each):
+            failure = copy.failure(each.tests, "--no-warm-up")
+        print(f"{each.file}: {each.name}\n    {failure or 'SURVIVED'}", flush=True)
+        survivors += not failure
+    return survivors
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", default=[""])
+    parser.add_argument("--texts", action="store_true")
+    given = parser.parse_args()
+    breaks = [
+        each for each in BREAKS if any(word in f"{each.file} {each.name}" for word in given.words)
+    ]
+    if not breaks:
+        sys.exit("No break has such a word in its file or name.")
+    if misfits := [f"{each.file}: {each.name}: {why}" for each in breaks if (why := misfit(each))]:
+        sys.exit("\n".join(misfits))
+    if given.texts:
+        print(f"All {len(breaks)} breaks fit the source.")
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        survivors = count_survivors(breaks, Copy(Path(scratch)))
+    print(f"{len(breaks) - survivors} of {len(breaks)} breaks failed a test.")
+    sys.exit(bool(survivors))
+
+
+if __name__ == "__main__":
+    main()
