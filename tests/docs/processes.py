@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import multiprocessing
 import os
+import signal
 import sys
 
 import hwsim.cli
@@ -21,12 +22,16 @@ def forked(function, *arguments):
     try:
         yield process
     finally:
-        process.kill()
+        if process.is_alive():
+            with contextlib.suppress(ProcessLookupError):  # A command may have children.
+                os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
         process.join()
 
 
 def enter(words, folder, log):
     """As the installed script of that name does."""
+    os.setsid()
     os.chdir(folder)
     with log.open("a") as file:
         for stream in (1, 2):
