@@ -4,6 +4,7 @@ import functools
 import gzip
 import math
 import re
+import shutil
 from datetime import datetime
 
 from rtproc.gnss.geodesy import geodetic
@@ -38,7 +39,7 @@ def _few_satellites(pattern):
 
 
 def _network():
-    return simulated_network(6, year=2016, start=datetime(2016, 1, 5), hours=4.5)
+    return simulated_network(5, year=2016, start=datetime(2016, 1, 5), hourly=True)
 
 
 def _map():
@@ -73,9 +74,12 @@ def provide(path):
         path.symlink_to(real(_LINKED[path.name]))
     elif path.name in _MADE:
         path.write_bytes(_content(path.name))
-    elif path.name == "rinex":
+    elif path.name in ("rinex", "incoming"):
         path.mkdir()
-        for each in (*_network().observations, *real_files("net9*/*.16[ng].gz")):
-            (path / each.name).symlink_to(each)
-    elif path.name in ("incoming", "hourly"):
+        observations = _network().observations
+        if path.name == "rinex":  # Five hours are quicker than the cycle's whole day.
+            observations = [each for each in observations if re.search("20160050[0-4]", each.name)]
+        for each in (*observations, *real_files("net9*/*.16[ng].gz")):
+            shutil.copy2(each, path)
+    elif path.name == "hourly":  # The service waits for today's files.
         path.mkdir(parents=True)

@@ -18,6 +18,7 @@ SHORTENED = {
     "rtproc probe /dev": "--seconds 2",
     "rtproc (run|calibrate) (/dev|ntrip|--config)": "--once",
     "rtproc (iono dcb|orbit estimate)": "--workers 1",
+    "rtproc orbit cycle incoming": "--once --window 2016-01-06T00:00 --workers 1",
     "hwsim record --duration 6h": "--duration 40m",
     "hwsim record --format": "--duration 1m",
     "hwsim network": "--stations 1 --hours 1",
@@ -25,7 +26,7 @@ SHORTENED = {
 """Options that are added, so that a command ends soon. The last of two values counts."""
 ENDLESS = {
     "rtproc demo --monitor": "Positions use",
-    "rtproc orbit cycle": "indow to ",
+    "rtproc orbit cycle --config": "indow to ",
     "hwsim serve": "://127.0.0.1",
 }
 """Commands that are stopped once they have said this."""
