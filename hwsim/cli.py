@@ -275,7 +275,7 @@ def corrections(sources: tuple[Path, ...], output: str, prn: int) -> None:
     hwsim corrections brdc.rnx.gz orbits.sp3 igs20.atx --output day.sbs
     """
     from hwsim.corrections.service import Service
-    from hwsim.corrections.sources import read_sources
+    from hwsim.sources import read_sources
 
     def warn(text: str) -> None:
         click.echo(f"Warning: {text}", err=True)
@@ -333,6 +333,8 @@ def network(sources: tuple[Path, ...], out: Path, **choices: Any) -> None:
     from hwsim.network.folder import write_network
     from hwsim.network.plan import Plan
 
+    for number in (signal.SIGINT, signal.SIGTERM):  # Unlike a receiver, it has an end to reach.
+        signal.signal(number, lambda *_: sys.exit("Stopped; the network is not whole."))
     write_network(sources, Plan(**choices), out, lambda text: click.echo(text, err=True))
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from hwsim.corrections.sources import Sources
 from hwsim.earth import LIGHT_M_S, Array, sunward
+from hwsim.sources import Sources
+from hwsim.tables import NODES, columns_of, lagrange_weights, nominal_axes
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.signals import signal_index
-
-_NODES = 10
 
 
 class PreciseSatellite:
@@ -18,20 +17,9 @@ class PreciseSatellite:
         self._clocks = sources.clocks
         self._biases = sources.biases[sources.biases["satellite"] == satellite]
         self._square_ratio = (9 / 7 if self._system == GLONASS else 77 / 60) ** 2
-        valid = [
-            each
-            for each in sources.antennas
-            if each.satellite == satellite
-            and each.valid_from_ns <= middle_s * 10**9 <= each.valid_until_ns
-            and (self._system, 1) in each.patterns
-        ]
-        model = sources.orbits[0].antenna_model[:5]
-        antenna = max(
-            valid,
-            key=lambda each: (each.valid_from_ns // 10**15, each.model[:5] == model, each.model),
-            default=None,
-        )
-        self.offset_m = antenna.patterns[self._system, 1].offset_m if antenna else None
+        antenna = sources.antenna(satellite, middle_s * 10**9)
+        pattern = antenna.patterns.get((self._system, 1)) if antenna else None
+        self.offset_m = pattern.offset_m if pattern else None
 
     def states(self, times_s: Array) -> Array:
         """Phase centre and slow clock, four to a row; GLONASS's clock has relativity in it."""
@@ -40,11 +28,9 @@ class PreciseSatellite:
         if self._system == GLONASS:
             steps_m = self._centres_m(times_s + 0.5) - self._centres_m(times_s - 0.5)
             clocks_m -= 2.0 * (centres_m * steps_m).sum(1) / LIGHT_M_S
-        down = -centres_m / np.linalg.norm(centres_m, axis=1, keepdims=True)
-        panels = np.cross(down, sunward(times_s))
-        panels /= np.linalg.norm(panels, axis=1, keepdims=True)
-        x_m, y_m, z_m = self.offset_m or (0.0, 0.0, 0.0)
-        centres_m += x_m * np.cross(panels, down) + y_m * panels + z_m * down
+        centres_m += np.array(self.offset_m or (0.0, 0.0, 0.0)) @ nominal_axes(
+            centres_m, sunward(times_s)
+        )
         return np.column_stack([centres_m, clocks_m])
 
     def fast_clocks_m(self, times_s: Array) -> Array:
@@ -69,27 +55,23 @@ class PreciseSatellite:
         return known_m.get((signal, other), -known_m.get((other, signal), -absolute_m))
 
     def _column(self, series: SatelliteSeries, values: Array) -> Array:
-        if self._satellite in series.satellites:
-            return values[:, series.satellites.tolist().index(self._satellite)]
-        return np.full_like(values[:, 0], np.nan)
+        return columns_of(series, values, np.array([self._satellite]))[:, 0]
 
     def _centres_m(self, times_s: Array) -> Array:
         nodes_s, firsts = np.unique(
             np.concatenate([each.times_ns // 10**9 for each in self._orbits]), return_index=True
         )
-        if len(nodes_s) < _NODES:
+        if len(nodes_s) < NODES:
             return np.full((len(times_s), 3), np.nan)
         values_m = np.vstack(
             [self._column(each, np.asarray(each.positions_m)) for each in self._orbits]
         )[firsts]
-        starts = (np.searchsorted(nodes_s, times_s) - _NODES // 2).clip(0, len(nodes_s) - _NODES)
-        chosen = starts[:, None] + np.arange(_NODES)
-        offsets_s, weights = nodes_s[chosen] - times_s[:, None], np.ones(chosen.shape)
-        for node in range(_NODES):
-            others_s = np.delete(offsets_s, node, 1)
-            weights[:, node] = (others_s / (others_s - offsets_s[:, [node]])).prod(1)
+        starts = (np.searchsorted(nodes_s, times_s) - NODES // 2).clip(0, len(nodes_s) - NODES)
+        chosen = starts[:, None] + np.arange(NODES)
+        offsets_s = nodes_s[chosen] - times_s[:, None]
+        weights = lagrange_weights(offsets_s)
         step_s = np.diff(nodes_s).min()
-        weights[np.ptp(offsets_s, axis=1) > (_NODES + 1) * step_s] = np.nan  # A gap between files.
+        weights[np.ptp(offsets_s, axis=1) > (NODES + 1) * step_s] = np.nan  # A gap between files.
         return np.einsum("tn,tnk->tk", weights, values_m[chosen])
 
     def _clocks_m(self, files: list[SatelliteSeries], times_s: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from hwsim import sbas_bodies
 from hwsim.corrections.broadcast import broadcast_states, in_service
 from hwsim.corrections.precise import PreciseSatellite
-from hwsim.corrections.sources import Sources
 from hwsim.earth import LIGHT_M_S, Array
+from hwsim.sources import Sources
 from rtproc.formats import sbas_layout as layout
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, satellite_name

@@ -11,7 +11,7 @@ import numpy as np
 from hwsim import sbas_bodies as bodies
 from hwsim.corrections.grid import Grid
 from hwsim.corrections.satellites import CYCLE_S, FAST_STEP_S, Constellation
-from hwsim.corrections.sources import Sources
+from hwsim.sources import Sources
 from rtproc.formats import sbas_layout as layout
 from rtproc.formats.sbas_log import format_line
 from rtproc.gnss.time import SECOND_NS

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from hwsim.corrections.sources import Sources, read_files
 from hwsim.network import hardware, sinex
 from hwsim.network.atmosphere import Ionosphere
 from hwsim.network.plan import Plan, epoch_times_ns
@@ -13,6 +12,7 @@ from hwsim.network.rinex import RinexWriter
 from hwsim.network.sites import choose_sites
 from hwsim.network.sky import Sky
 from hwsim.network.station import Station
+from hwsim.sources import Sources, read_files
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import SECOND_NS, iso_text, to_datetime
 

@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from hwsim.corrections.sources import Sources
 from hwsim.earth import Array
+from hwsim.sources import Sources
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import DAY_NS, HOUR_NS, SECOND_NS, from_datetime, iso_text
 

@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from hwsim import glonass
-from hwsim.corrections.sources import Sources
 from hwsim.earth import LIGHT_M_S, SPIN_RAD_S, Array, turned
 from hwsim.network.tides import Heavens
+from hwsim.sources import Sources
+from hwsim.tables import NODES, columns_of, lagrange_weights, nominal_axes
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.products import Antenna, AntennaPattern, SatelliteSeries
+from rtproc.gnss.products import AntennaPattern, SatelliteSeries
 from rtproc.gnss.satellites import (
     GLONASS,
     PER_SYSTEM,
@@ -23,7 +24,6 @@ from rtproc.gnss.time import iso_text
 CHANNELS = range(-7, 7)
 LEAD_S = 0.08
 """States are for this long before each epoch, near enough to every signal's departure."""
-_NODES = 10
 _SPARE_CHANNELS = (-5, -6)
 
 
@@ -62,9 +62,9 @@ class Sky:
         self.known, self.positions_m = known[kept], positions_m[kept]
         self.velocities_m_s = velocities_m_s[kept]
         self.clocks_m, self.clock_rates_m_s = clocks[:, kept]
-        self.body_axes = _nominal_axes(self.positions_m, self.heavens.sun_m)
+        self.body_axes = nominal_axes(self.positions_m, self.heavens.sun_m - self.positions_m)
         self.channels = _channels(sources, self.satellites, int(times_ns[len(times_ns) // 2]))
-        self._antennas = [_antenna(sources, each, int(times_ns[0])) for each in self.satellites]
+        self._antennas = [sources.antenna(each, int(times_ns[0])) for each in self.satellites]
         lacking = [name for name, each in zip(self.names, self._antennas, strict=True) if not each]
         if lacking and sources.antennas:
             warn(f"No ANTEX entry covers {' '.join(lacking)}, so centres of mass serve.")
@@ -77,34 +77,25 @@ class Sky:
         return None
 
 
-def _columns(series: SatelliteSeries, values: Array, satellites: Array) -> Array:
-    places = np.searchsorted(series.satellites, satellites).clip(0, len(series.satellites) - 1)
-    columns = values[:, places]
-    columns[:, series.satellites[places] != satellites] = np.nan
-    return columns
-
-
 def _centres_m(
     files: list[SatelliteSeries], satellites: Array, times_ns: Array, shift_s: float
 ) -> Array:
     """Lagrange's polynomial, in a frame that does not spin. Where files overlap, the later wins."""
     files = files[::-1]
     nodes_ns, firsts = np.unique(np.concatenate([f.times_ns for f in files]), return_index=True)
-    if len(nodes_ns) < _NODES:
-        raise RtprocError(f"The SP3 files have fewer than {_NODES} epochs; give a whole day's.")
+    if len(nodes_ns) < NODES:
+        raise RtprocError(f"The SP3 files have fewer than {NODES} epochs; give a whole day's.")
     nodes_s, times_s = (nodes_ns - times_ns[0]) / 1e9, (times_ns - times_ns[0]) / 1e9 + shift_s
-    values_m = np.vstack([_columns(f, np.asarray(f.positions_m), satellites) for f in files])
+    values_m = np.vstack([columns_of(f, np.asarray(f.positions_m), satellites) for f in files])
     values_m = turned(values_m[firsts], SPIN_RAD_S * nodes_s[:, None])
-    starts = np.searchsorted(nodes_ns, times_ns, "right") - _NODES // 2
-    chosen = starts.clip(0, len(nodes_s) - _NODES)[:, None] + np.arange(_NODES)
+    starts = np.searchsorted(nodes_ns, times_ns, "right") - NODES // 2
+    chosen = starts.clip(0, len(nodes_s) - NODES)[:, None] + np.arange(NODES)
     offsets_s = nodes_s[chosen] - times_s[:, None]
     centres_m = np.zeros((len(times_s), len(satellites), 3))
-    for node in range(_NODES):
-        others_s = np.delete(offsets_s, node, 1)
-        weights = (others_s / (others_s - offsets_s[:, [node]])).prod(1)
+    for node, weights in enumerate(lagrange_weights(offsets_s).T):
         centres_m += weights[:, None, None] * values_m[chosen[:, node]]
     step_s = max(np.median(np.diff(f.times_ns)) for f in files if len(f.times_ns) > 1) / 1e9
-    centres_m[np.ptp(offsets_s, axis=1) > (_NODES + 1) * step_s] = np.nan  # A gap between files.
+    centres_m[np.ptp(offsets_s, axis=1) > (NODES + 1) * step_s] = np.nan  # A gap between files.
     return turned(centres_m.swapaxes(0, 1), -SPIN_RAD_S * times_s)
 
 
@@ -112,7 +103,7 @@ def _clocks(files: list[SatelliteSeries], satellites: Array, times_ns: Array) ->
     """Values and rates: linear within each file and for a step beyond, as they jump between."""
     clocks = np.full((2, len(times_ns), len(satellites)), np.nan)
     for series in (each for each in files if len(each.times_ns) > 1):
-        nodes_ns, values_m = series.times_ns, _columns(series, series.clocks_m, satellites)
+        nodes_ns, values_m = series.times_ns, columns_of(series, series.clocks_m, satellites)
         inside = (times_ns >= nodes_ns[0]) & (times_ns < 2 * nodes_ns[-1] - nodes_ns[-2])
         earlier = (np.searchsorted(nodes_ns, times_ns[inside], "right") - 1).clip(
             0, len(nodes_ns) - 2
@@ -126,14 +117,6 @@ def _clocks(files: list[SatelliteSeries], satellites: Array, times_ns: Array) ->
         since_s = (times_ns[inside] - nodes_ns[earlier])[:, None] / 1e9 - LEAD_S
         clocks[:, inside] = values_m[earlier] + since_s * rates_m_s, rates_m_s
     return clocks.swapaxes(1, 2)
-
-
-def _nominal_axes(positions_m: Array, sun_m: Array) -> Array:
-    """As the IGS has them, in rows: x on the sunny side, y along the panels, z to the Earth."""
-    down = -positions_m / np.linalg.norm(positions_m, axis=-1, keepdims=True)
-    panels = np.cross(down, sun_m - positions_m)
-    panels /= np.linalg.norm(panels, axis=-1, keepdims=True)
-    return np.stack([np.cross(panels, down), panels, down], -2)
 
 
 def _channels(sources: Sources, satellites: list[int], time_ns: int) -> dict[str, int]:
@@ -150,17 +133,3 @@ def _channels(sources: Sources, satellites: list[int], time_ns: int) -> dict[str
             votes.update(each for each in near["channel"].tolist() if each in CHANNELS)
         channels[satellite_name(satellite)] = votes.most_common(1)[0][0]
     return channels
-
-
-def _antenna(sources: Sources, satellite: int, time_ns: int) -> Antenna | None:
-    """That of the newest vehicle, by the orbits' own model if there is a choice."""
-    model = sources.orbits[0].antenna_model[:5]
-    return max(
-        (
-            each
-            for each in sources.antennas
-            if each.satellite == satellite and each.valid_from_ns <= time_ns <= each.valid_until_ns
-        ),
-        key=lambda each: (each.valid_from_ns // 10**15, each.model[:5] == model, each.model),
-        default=None,
-    )

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from rtproc.batch.orbits.estimation import Outcome, Request
 
 _LONGEST_HOURS = 48
+_FAR_FROM_SINEX_M = 0.3
 _STEP_NS = 5 * time.MINUTE_NS
 
 
@@ -102,6 +103,12 @@ def _caveats(sources: Sources, outcome: "Outcome") -> list[str]:
         caveats.append(
             f"{bare} stations' antennas are in no ANTEX file, so their heights are held loosely."
         )
+    for site in outcome.solved.sites:
+        if site.is_held and (shift_m := np.linalg.norm(site.shift_m)) > _FAR_FROM_SINEX_M:
+            caveats.append(
+                f"{site.name} lies {shift_m:.2f} m from its SINEX position; check that, and the "
+                "antenna's height in its header."
+            )
     if sources.of_kind(SatelliteSeries):
         caveats.append("SP3 and clock files among the sources are not used.")
     return caveats

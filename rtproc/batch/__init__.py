@@ -1,1 +1,1 @@
-"""Jobs over whole sessions."""
+"""Jobs over whole files or networks: calibration, repair, ionosphere and orbits."""

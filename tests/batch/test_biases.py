@@ -48,6 +48,7 @@ def test_nine_real_stations_agree_with_the_broadcast_and_serve_a_tenth(tmp_path)
     local = estimate(sources, tmp_path)
     whole = estimate(sources, tmp_path, method="global")
     assert whole.summary["reused_stations"] == 9
+    assert "over 3000 km from every station" in whole.summary["warnings"][-1]
     for product in (local, whole):
         assert spread_m(product.satellites("G:C1W-C2W"), broadcast_m, 31) < 0.11
         assert np.nanmin(product.maps.delays_m) >= 0.0

@@ -3,7 +3,7 @@
 import json
 import re
 import signal
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pytest
@@ -15,6 +15,8 @@ from rtproc.batch.network.sources import gather
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.time import from_date, iso_text
 from tests.support.data import real, real_files, unpacked
+from tests.support.network import simulated_network
+from tests.support.orbit_estimates import ANTENNAS, EPHEMERIDES, estimate
 
 RAPID, FINAL = "ultrarapid/igr16295*", "ultrarapid/igs16295*"
 
@@ -59,6 +61,19 @@ def test_coordinates_come_from_the_nearest_sinex_or_move_with_their_velocities(t
     (tmp_path / "a.snx").write_text(text + "\n")
     position_m, age_years = gather([str(tmp_path)]).markers(day_ns)["ABCD"]
     assert (np.array(position_m) - 3.7e6, age_years) == (pytest.approx([0.3] * 3, abs=1e-3), 0.0)
+
+
+def test_coordinates_of_other_years_and_a_wrong_antenna_height_are_named(tmp_path):
+    made = simulated_network(10, year=2016, start=datetime(2016, 1, 5))
+    first, *others = made.observations[:5]
+    text = re.sub(r".{14}(?=.{46}ANTENNA: DELTA)", f"{2.5:14.4f}", first.read_text())
+    (tmp_path / "high.rnx").write_text(text)
+    (tmp_path / "old.snx").write_text(made.sinex.read_text().replace(" 16:005:", " 14:005:"))
+    sources = [tmp_path, *others, *real_files(EPHEMERIDES, ANTENNAS[0])]
+    product = estimate(sources, tmp_path / "out", systems="G", end="2016-01-05T08:00")
+    warnings = " ".join(product.summary["warnings"])
+    assert "5 stations are up to 2.0 years" in warnings
+    assert re.findall(r"(\w+) lies [\d.]+ m from its SINEX", warnings) == [first.name[:4]]
 
 
 def test_a_damaged_file_is_left_out_and_a_check_keeps_the_products_summary(run, tmp_path):

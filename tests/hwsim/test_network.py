@@ -9,7 +9,6 @@ import numpy as np
 import pyrtklib5 as peer
 import pytest
 
-from hwsim.corrections.sources import read_files
 from hwsim.earth import LIGHT_M_S, site
 from hwsim.network.atmosphere import Ionosphere, Troposphere
 from hwsim.network.folder import write_network
@@ -18,6 +17,7 @@ from hwsim.network.plan import Plan
 from hwsim.network.sites import choose_sites
 from hwsim.network.tides import Heavens
 from hwsim.noise import generator, markov_series
+from hwsim.sources import read_files
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import CodeBiases, StationCoordinates
 from rtproc.gnss.time import DAY_NS, HOUR_NS, from_datetime

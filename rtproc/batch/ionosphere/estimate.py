@@ -24,6 +24,7 @@ from rtproc.numerics.arrays import Array
 from rtproc.orbits.series import broadcast_series, interpolated
 
 _LEAST_GLOBAL_STATIONS, _LEAST_GLOBAL_SPREAD_DEG = 4, 30.0
+_MOST_UNSEEN_SHARE = 1 / 3
 
 
 class Request(NamedTuple):
@@ -68,6 +69,11 @@ def estimate(
     solution = adjustment.adjust(stations, background)
     if isinstance(background, backgrounds.Harmonics):
         degree, grid = background.degree, gridding.global_map(stations, solution, background)
+        if (share := gridding.unseen_share(stations)) > _MOST_UNSEEN_SHARE:
+            sources.warnings.append(
+                f"{share:.0%} of the Earth is over 3000 km from every station. There the map is a "
+                "guess, and in the tropics it can be worse than the broadcast model."
+            )
     else:
         degree, grid = None, gridding.regional_map(stations, solution, footprint)
     tables = splitting.totals(stations, solution.stations, request.pairs)

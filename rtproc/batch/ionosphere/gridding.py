@@ -23,6 +23,13 @@ def _points() -> Array:
     return harmonics.unit_vectors(*places_rad).reshape(-1, 3)
 
 
+def unseen_share(stations: list[Station]) -> float:
+    """Of the Earth's area: what lies over 3000 km from every station."""
+    points = _points()
+    nearness = (points @ np.array([station.axes[2] for station in stations]).T).max(1)
+    return float(np.average(nearness < np.cos(3000.0 / 6371.0), weights=np.hypot(*points.T[:2])))
+
+
 def global_map(
     stations: list[Station], solution: Solution, model: Harmonics
 ) -> tuple[Array, Array]:

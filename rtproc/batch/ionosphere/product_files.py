@@ -90,7 +90,7 @@ def _mark_unknown_delays(ephemerides: Array, text: bytes) -> None:
     """The RINEX reader gives zero for an unknown delay, and some satellites do broadcast zero."""
     stated = [
         GLONASS * PER_SYSTEM + int(number)
-        for number, value in _GLONASS_DELAY.findall(text)
+        for number, value in _GLONASS_DELAY.findall(b"\n".join(text.splitlines()))
         if _ZERO.fullmatch(value)
     ]
     satellites, delays_s = ephemerides["satellite"], ephemerides["group_delay_s"]

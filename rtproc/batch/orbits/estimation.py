@@ -143,16 +143,13 @@ def _sites(
     span = Span(orbits, guess.series, given, request.mask_deg)
     results = reduce_all(reduce_station, span, key, markers, sources, runner, advance)
     sites = [Site(name, result, len(guess.times_ns)) for name, result in results]
-    held = [site for site in sites if site.is_held]
-    _check_held(len(held), len(sites))
-    for site in held:
-        site.marker_age_years = markers[site.name].age_years
-    if old := [
-        site.marker_age_years for site in held if site.marker_age_years > _FRESH_MARKER_YEARS
-    ]:
+    ages_years = [markers[site.name].age_years for site in sites if site.is_held]
+    _check_held(len(ages_years), len(sites))
+    if old := [age for age in ages_years if age > _FRESH_MARKER_YEARS]:
         sources.warnings.append(
             f"The coordinates of {len(old)} stations are up to {max(old):.1f} years from the "
-            "observations, so they are held loosely; give a SINEX of that week, or with velocities."
+            "observations, and plates move centimetres a year; give a SINEX of that week, or one "
+            "with velocities."
         )
     if not sources.of_kind(products.CodeBiases):
         _move_to_precise_codes(sites)

@@ -16,7 +16,6 @@ _FREE_M = 1000.0
 _WET_M, _WET_WALK_M, _GRADIENT_M, _GRADIENT_WALK_M = 0.2, 0.008, 0.001, 0.0002
 """Walks are over an hour."""
 _HELD_M, _NO_ANTENNA_M = 0.004, 0.08
-_PLATE_M_YEAR = 0.04
 _CODE_BIAS_M, _CHANNEL_BIAS_M = 0.3, 1.5
 _TIE_M = 0.003
 _EPOCHS_PER_HOUR = HOUR_NS // STEP_NS
@@ -39,7 +38,6 @@ class Site:
     def __init__(self, name: str, result: Result, epoch_count: int) -> None:
         self.name, self.marker_m, self.civil = name, result["marker_m"], result["civil"]
         self.is_held, self.has_antenna = bool(result["is_held"]), bool(result["has_antenna"])
-        self.marker_age_years = 0.0
         self.samples = samples = result["samples"].copy()
         self.rough_clocks_m = np.full(epoch_count, np.nan)
         for epoch in np.unique(samples["epoch"]):
@@ -123,7 +121,6 @@ class Site:
         """The information on the columns of `design`."""
         up = self.marker_m / np.linalg.norm(self.marker_m)
         position_m2 = np.eye(3) * (_HELD_M if self.is_held else _FREE_M) ** 2
-        position_m2 += (np.eye(3) - np.outer(up, up)) * (_PLATE_M_YEAR * self.marker_age_years) ** 2
         position_m2 += np.outer(up, up) * (2 * _HELD_M if self.has_antenna else _NO_ANTENNA_M) ** 2
         steps = np.diff(np.eye(self._hours), axis=0)
         troposphere = np.kron(

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtproc.batch.inputs import joined_rows
 from rtproc.engine.chain import Chain
 from rtproc.filters.carrier import CONTINUOUS, NO_PHASE
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.results import Epoch
+from rtproc.gnss.time import DAY_NS
 from rtproc.numerics.arrays import Array, row_type
 from rtproc.numerics.jit import kernel
 
@@ -64,13 +66,9 @@ class PhaseRecord:
             self.close()
 
     def close(self) -> None:
-        """Joined as bytes, since numpy compares the fields of every part."""
         if self._open:
             self._blocks.append(
-                tuple(
-                    np.frombuffer(b"".join(part.tobytes() for part in parts), parts[0].dtype)
-                    for parts in zip(*self._open, strict=True)
-                )
+                tuple(joined_rows(parts, parts[0].dtype) for parts in zip(*self._open, strict=True))
             )
         self._open = []
 
@@ -106,7 +104,7 @@ class PhaseRecord:
 
     @property
     def first_day_ns(self) -> int:
-        return self.times_ns[0] // (86_400 * 10**9) * 86_400 * 10**9
+        return self.times_ns[0] // DAY_NS * DAY_NS
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The files from which the messages are made. Times are seconds of GPS time."""
+"""The real products from which corrections and networks are made."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -26,6 +26,20 @@ class Sources:
     markers_m: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     poles: list[tuple[int, float, float]] = field(default_factory=list)
 
+    def antenna(self, satellite: int, time_ns: int) -> products.Antenna | None:
+        """That of the newest vehicle, by the orbits' own model if there is a choice."""
+        model = self.orbits[0].antenna_model[:5]
+        return max(
+            (
+                each
+                for each in self.antennas
+                if each.satellite == satellite
+                and each.valid_from_ns <= time_ns <= each.valid_until_ns
+            ),
+            key=lambda each: (each.valid_from_ns // 10**15, each.model[:5] == model, each.model),
+            default=None,
+        )
+
 
 def read_sources(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
     sources = read_files(paths, warn)
@@ -36,7 +50,7 @@ def read_sources(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
 
 def read_files(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
     sources = Sources()
-    for path in paths:
+    for path in (file for each in paths for file in _files(each)):
         try:
             for record in _records(path):
                 if isinstance(record, records.Event):
@@ -50,6 +64,13 @@ def read_files(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
         raise RtprocError("There are no precise orbits; add the day's SP3 file.")
     _keep_one_centre(sources)
     return sources
+
+
+def _files(path: Path) -> list[Path]:
+    """A folder stands for the files in it."""
+    if not path.is_dir():
+        return [path]
+    return sorted(each for each in path.iterdir() if each.is_file() and each.name[0] != ".")
 
 
 def _records(path: Path) -> Iterable[records.Record]:
