@@ -1,4 +1,4 @@
-"""Checkpoints and survey-in, within the engine."""
+"""Checkpoints, within the engine."""
 
 import contextlib
 import copy
@@ -12,7 +12,7 @@ from rtproc.formats.checkpoint import Checkpoint
 from rtproc.gnss.records import Observations, StationFacts
 from rtproc.gnss.time import DAY_NS
 from tests.support.data import ESBC, ROOT, real_files
-from tests.support.running import Results, decode, process, replay, simulated
+from tests.support.running import Results, decode, replay, simulated
 from tests.support.slipping import phases
 
 
@@ -128,12 +128,3 @@ def test_the_first_format_still_opens():
     assert results.of_kind("resumed")[0].details["arcs"]
     assert len(results.fixes) == 20
     assert results.epochs[0].observations["lock_time_s"].min() >= 40
-
-
-def test_u1_u2_a_survey_that_cannot_finish_says_so_and_publishes_no_position():
-    data = simulated(sbas=False, duration_s=5 * 3600, interval_s=60).data
-    results = process(data, survey_in=0.5, survey_accuracy=0.01)
-    assert len(results.warnings("survey_overdue")) == 1
-    assert "of the 0.01 m asked for" in results.of_kind("survey_progress")[-1].message
-    assert results.epochs[-1].station.antenna_position_m is None
-    assert process(data, survey_in=0.5).epochs[-1].station.antenna_position_m

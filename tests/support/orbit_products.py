@@ -1,14 +1,18 @@
 """Orbit and clock products, read and compared."""
 
 import functools
+from datetime import datetime
 
 from rtproc.batch.orbits import centres
 from rtproc.batch.orbits.comparison import differences
 from rtproc.batch.orbits.comparison_figures import figures
+from rtproc.formats.products.clock_writer import clock_rinex
+from rtproc.formats.products.sp3_writer import sp3
 from tests.support.data import real
 
 ALWAYS = (0, 2**62)
 CENTRES = ("com", "gbm", "grm", "wum")
+NAVIGATION, FINAL, RAPID = "esbc*/*MN.rnx.gz", "ultrarapid/igs16295*", "ultrarapid/igr16295*"
 
 
 def products(*paths, systems=(0, 1, 2, 3)):
@@ -17,6 +21,14 @@ def products(*paths, systems=(0, 1, 2, 3)):
 
 def series_of(path, systems=(0, 1, 2, 3)):
     return products(path, systems=systems).centres[0].whole()
+
+
+def saved(path, series):
+    has_orbits = series.positions_m is not None
+    path.write_bytes(
+        sp3(series, []) if has_orbits else clock_rinex(series, datetime(2020, 1, 1), {}, [])
+    )
+    return path
 
 
 @functools.cache

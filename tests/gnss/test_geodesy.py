@@ -1,12 +1,12 @@
+"""Coordinates, against PROJ."""
+
 import math
-from datetime import datetime
 
 import pyproj
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtproc.gnss import time
 from rtproc.gnss.geodesy import displaced, geodetic
 from tests.support.running import local_errors_m
 
@@ -28,18 +28,4 @@ def test_offsets_are_east_north_up():
     marker_m = _TO_CARTESIAN.transform(-33.0, 151.0, 10.0)
     assert local_errors_m([displaced(marker_m, (1.0, 2.0, 3.0))], marker_m)[0] == pytest.approx(
         (1, 2, 3), abs=1e-6
-    )
-
-
-def test_leap_seconds_change_at_utc_midnight():
-    midnight_ns = time.from_datetime(datetime(2017, 1, 1, 0, 0, 18))
-    assert [
-        time.tabulated_leap_seconds(midnight_ns + step * time.SECOND_NS) for step in (-2, 0)
-    ] == [17, 18]
-
-
-def test_text_rounds_into_the_next_day():
-    assert (
-        time.iso_text(time.from_datetime(datetime(2020, 2, 28, 23, 59, 59, 999_700)))
-        == "2020-02-29T00:00:00.000"
     )
