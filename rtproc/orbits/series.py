@@ -55,14 +55,11 @@ def turned_about_pole(vectors: Array, angles_rad: Array) -> Array:
     return np.stack([plane.real, plane.imag, vectors[..., 2]], -1)
 
 
-def interpolated(series: SatelliteSeries, times_ns: Array) -> tuple[Array, Array]:
-    """Earth-fixed positions, and inertial velocities along the same axes.
-
-    NaN near a gap, and more than one step outside the series.
-    """
+def interpolated(series: SatelliteSeries, times_ns: Array) -> Array:
+    """Earth-fixed positions; NaN near a gap, and more than one step outside the series."""
     assert series.positions_m is not None
     nodes_s, wanted_s = ((each - series.times_ns[0]) * 1e-9 for each in (series.times_ns, times_ns))
-    states = np.full((2, len(times_ns), len(series.satellites), 3), np.nan)
+    positions_m = np.full((len(times_ns), len(series.satellites), 3), np.nan)
     if len(nodes_s) >= _NODES:
         inertial_m = turned_about_pole(series.positions_m, EARTH_RATE_RAD_S * nodes_s)
         step_s = np.median(np.diff(nodes_s))
@@ -70,10 +67,9 @@ def interpolated(series: SatelliteSeries, times_ns: Array) -> tuple[Array, Array
         for row, first in enumerate(firsts):
             offsets_s = nodes_s[first : first + _NODES] - wanted_s[row]
             if np.ptp(offsets_s) <= (_NODES + 1) * step_s and np.abs(offsets_s).min() <= step_s:
-                weights = np.array(lagrange_weights(offsets_s))
-                states[:, row] = np.tensordot(weights, inertial_m[first : first + _NODES], 1)
-    angles_rad = -EARTH_RATE_RAD_S * wanted_s
-    return turned_about_pole(states[0], angles_rad), turned_about_pole(states[1], angles_rad)
+                weights = lagrange_weights(offsets_s)[0]
+                positions_m[row] = np.tensordot(weights, inertial_m[first : first + _NODES], 1)
+    return turned_about_pole(positions_m, -EARTH_RATE_RAD_S * wanted_s)
 
 
 def joined(files: list[SatelliteSeries]) -> SatelliteSeries:

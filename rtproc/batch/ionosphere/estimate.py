@@ -107,7 +107,7 @@ def _day(request: Request, sources: Sources) -> Day:
     broadcast = broadcast_series(ephemerides, times_ns, rough=True)
     positions_m[:, broadcast.satellites] = broadcast.positions_m
     for series in precise:
-        new_m, old_m = interpolated(series, times_ns)[0], positions_m[:, series.satellites]
+        new_m, old_m = interpolated(series, times_ns), positions_m[:, series.satellites]
         positions_m[:, series.satellites] = np.where(np.isnan(new_m), old_m, new_m)
     satellites = np.flatnonzero((~np.isnan(positions_m[..., 0])).sum(0) > 3)
     chosen = " of the systems in --systems" * bool(len(satellites))
@@ -182,7 +182,8 @@ def _datum(request: Request, stations: list[Station]) -> Datum:
         raise RtprocError(f"--datum names {lacking[0]}, which is not among the usable stations.")
     chosen = [names.index(name) for name in request.datum_stations]
     if make := request.datum_make.upper():
-        chosen = [place for place, each in enumerate(stations) if make in each.receiver.upper()]
+        words = (f" {each.receiver.upper()}" for each in stations)
+        chosen = [place for place, text in enumerate(words) if f" {make}" in text]
         if not chosen:
             makes = sorted({word for each in stations for word in each.receiver.split()[:1]})
             raise RtprocError(f"No receiver is of the make {make}; there are {', '.join(makes)}.")
@@ -212,8 +213,9 @@ def _biases(
     skipped: list[Skipped],
 ) -> CodeBiases:
     rows: dict[str, list[tuple[float, ...]]] = {}
+    expected = request.pairs or sorted(splitting.clock_pairs({pair.system for pair in tables}))
     skipped += [
-        Skipped(str(pair), "No station tracks it.") for pair in request.pairs if pair not in tables
+        Skipped(str(pair), "No station tracks it.") for pair in expected if pair not in tables
     ]
     for pair, table in tables.items():
         try:

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from rtproc.batch.ionosphere.adjustment import Estimate, Station
 from rtproc.batch.ionosphere.bias_pairs import pair_name
+from rtproc.corrections.code_biases import CLOCK_SIGNALS
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
-from rtproc.gnss.signals import BANDS, signal_index
+from rtproc.gnss.signals import BANDS
 from rtproc.numerics.arrays import Array, row_type
 
 _TOTAL = row_type(
@@ -23,7 +24,6 @@ _TOTAL = row_type(
     satellite_sigma_m="f8",  # What comes from the ionosphere, and is shared between links.
     receiver_sigma_m="f8",
 )
-_CLOCK_PAIRS = {GPS: ("1W", "2W"), GLONASS: ("1P", "2P")}
 _INTERPLAY_M, _GLONASS_INTERPLAY_M = 0.05, 0.15
 _WORST_SATELLITE_M, _WORST_RECEIVER_M = 1.0, 3.0
 _LEAST_SATELLITES = 3
@@ -90,15 +90,18 @@ def totals(
     return {pair: np.array(found[pair], _TOTAL) for pair in sorted(found)}
 
 
+def clock_pairs(systems: set[int]) -> list[Pair]:
+    """The P codes, to which clocks and IONEX refer even where receivers track C/A."""
+    return [Pair(each, *CLOCK_SIGNALS[each].tolist()) for each in systems & {GPS, GLONASS}]
+
+
 def _usual_pairs(own: Pair, signals: list[int]) -> Iterator[Pair]:
     """The first signal against every other, the second against its band, and the clocks' pair."""
     system, bands = own.system, BANDS[own.system]
     pairs = [(own.first, other) for other in signals if other != own.first]
     pairs += [(own.second, each) for each in signals if bands[each] == bands[own.second]]
     pairs = [(min(pair), max(pair)) if bands[pair[0]] == bands[pair[1]] else pair for pair in pairs]
-    if system in _CLOCK_PAIRS:
-        first, second = (signal_index(system, name) for name in _CLOCK_PAIRS[system])
-        pairs.append((first, second))
+    pairs += [pair[1:] for pair in clock_pairs({system})]
     yield from (Pair(system, *pair) for pair in set(pairs) if pair[0] != pair[1])
 
 

@@ -83,7 +83,7 @@ def estimate(
         _dynamics(rotation, request), ephemerides, request.span_ns, antennas.chosen, sources.skipped
     )
     sites = _sites(request, sources, markers, ephemerides, guess, runner, advance)
-    rows = _observed_rows(sites, len(guess.times_ns))
+    rows = _observed_rows(sites)
     zeniths = np.array(
         [site.marker_m / np.linalg.norm(site.marker_m) for site in sites if site.is_held]
     )
@@ -187,7 +187,7 @@ def _move_to_precise_codes(sites: list[Site]) -> None:
         site.samples["code_m"] -= (shares * usual_m)[site.samples["satellite"]]
 
 
-def _observed_rows(sites: list[Site], count: int) -> slice:
+def _observed_rows(sites: list[Site]) -> slice:
     present = np.sum([~np.isnan(site.rough_clocks_m) for site in sites], 0)
     rows = np.flatnonzero(present >= max(2, 0.25 * present.max()))
     _check_span(len(rows) * STEP_NS)

@@ -38,9 +38,9 @@ def thinned(times_ns: Array, values: Array) -> Array:
 
 
 def fit_orbit(
-    dynamics: Dynamics, satellite: int, times_ns: Array, positions_m: Array, sigma_m: float | Array
+    dynamics: Dynamics, satellite: int, times_ns: Array, positions_m: Array, sigma_m: float
 ) -> Fit | None:
-    """Positions are Earth-fixed, with NaN in gaps; `sigma_m` is one, or one for each time.
+    """Positions are Earth-fixed, with NaN in gaps.
 
     None if they are too few or no orbit goes through them.
     """
@@ -49,8 +49,7 @@ def fit_orbit(
     if known.sum() < FEWEST_POSITIONS:
         return None
     given_m = np.einsum("tji,tj->ti", dynamics.matrices(times_ns)[known], positions_m[known])
-    sigmas_m, times_ns = np.broadcast_to(sigma_m, len(known))[known], times_ns[known]
-    system = satellite // PER_SYSTEM
+    times_ns, system = times_ns[known], satellite // PER_SYSTEM
     parameters = _first_guess((times_ns - dynamics.start_ns) * 1e-9, given_m)
     parameters = np.concatenate([parameters, FORCE_NOMINALS[system]])
     for _ in range(_ITERATIONS):
@@ -61,7 +60,7 @@ def fit_orbit(
         # Far from the solution, the force terms would soak up what is not linear.
         freedom = 1.0 if np.median(np.abs(residuals_m)) < 1e3 else 1e-4
         prior = FORCE_NOMINALS[system] - parameters[6:], freedom * FORCE_SIGMAS[system]
-        step, covariance, used = _robust_step(partials, residuals_m, sigmas_m, *prior)
+        step, covariance, used = _robust_step(partials, residuals_m, sigma_m, *prior)
         parameters = parameters + step
         if np.abs(partials @ step).max() < _SETTLED_M:
             misses_m, all_used = np.full(len(known), np.nan), known.copy()
@@ -73,11 +72,11 @@ def fit_orbit(
 
 
 def _robust_step(
-    partials: Array, residuals_m: Array, sigmas_m: Array, offsets: Array, prior_sigmas: Array
+    partials: Array, residuals_m: Array, sigma_m: float, offsets: Array, prior_sigmas: Array
 ) -> tuple[Array, Array, Array]:
     scales = np.concatenate([np.ones(3), np.full(3, 1e-4), prior_sigmas])
-    design = partials * scales / sigmas_m[:, None, None]
-    misfits = residuals_m / sigmas_m[:, None]
+    design = partials * scales / sigma_m
+    misfits = residuals_m / sigma_m
     prior = np.eye(PARAMETER_COUNT)[6:]
     weights = np.ones(len(misfits))
     for remaining in range(7, -1, -1):

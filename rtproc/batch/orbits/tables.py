@@ -107,7 +107,7 @@ def resampled(series: SatelliteSeries, times_ns: Array, satellites: Array) -> Sa
     shares = ((own_ns[after] - times_ns[rows]) / steps_ns[near])[:, None]
     result.clocks_m[rows] = shares * own.clocks_m[after - 1] + (1.0 - shares) * own.clocks_m[after]
     if result.positions_m is not None:
-        result.positions_m[rows] = interpolated(own, times_ns[rows])[0]
+        result.positions_m[rows] = interpolated(own, times_ns[rows])
     if result.predicted is not None and own.predicted is not None:
         result.predicted[rows] = own.predicted[after]
     return result

@@ -203,6 +203,7 @@ def test_bad_files_arcs_and_stations_are_named_and_do_no_harm(tmp_path):
 @pytest.mark.parametrize(
     ("count", "options", "error", "words"),
     [
+        (2, {"datum": "make:R"}, RtprocError, "No receiver is of the make R"),
         (2, {"method": "global"}, RtprocError, "too thin.*--method local"),
         (6, {"method": "global", "degree": 15}, RtprocError, "too thin for degree 15"),
         (1, {"method": "map"}, RtprocError, "needs an IONEX map of 2017-09-01"),
