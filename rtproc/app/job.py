@@ -166,7 +166,7 @@ class Job:
                     continue
                 publishers.send_epoch(result)
                 if archive:
-                    archive.write_epoch(result)
+                    archive.write(result)
                 self.totals.add_epoch(result)
                 if self._hooks.on_epoch:
                     self._hooks.on_epoch(result)
@@ -198,4 +198,4 @@ class Job:
         if self._hooks.on_event:
             self._hooks.on_event(event)
         if self._archive:
-            self._archive.write_event(event)
+            self._archive.write(event)

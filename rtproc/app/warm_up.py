@@ -46,8 +46,10 @@ from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
 from rtproc.gnss.results import BROADCAST, STATE_SPACE, Epoch, Fix
 from rtproc.gnss.sky import SKY
 from rtproc.gnss.time import WEEK_NS
+from rtproc.monitor.alarms import Alarms
+from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import byte_view
-from rtproc.numerics.jit import cache_folder, source_digest
+from rtproc.numerics.jit import cache_folder, compiled_share, source_digest
 from rtproc.orbits.store import EphemerisStore
 from rtproc.positioning.aiding import ClockAiding, gps_clock_m
 from rtproc.positioning.phase import PhaseFilter
@@ -55,6 +57,7 @@ from rtproc.positioning.ranges import Observed
 from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, ClockTie, solve_position
 from rtproc.streams import tec_file
 
+_PROGRESS_S = 5.0
 _WEEK = 2000
 _TIME_NS = _WEEK * WEEK_NS
 
@@ -75,14 +78,15 @@ def _exercise_chain() -> None:
     engine.chain.take(Ephemerides(_TIME_NS, epoch.ephemerides))
     engine.chain.process([Observations(_TIME_NS, epoch.observations)])
     Totals(engine).add_epoch(epoch)
+    Alarms(AlarmLimits()).judge_epoch(epoch, engine.chain, None)
 
 
 def _exercise_clock() -> None:
     epoch, monitor, aiding = _epoch(), ClockMonitor("auto", None), ClockAiding((0.0, 0.0, 0.0))
     monitor.trusted = True
     monitor.predicted_step(_TIME_NS)
-    for _ in range(2):
-        aiding.aid(_TIME_NS, _fix(), ClockTie(0, 1.0, (0.0, 0.0, 0.0)), 0.0, monitor.noise)
+    for variance_m2 in (1.0, 10.0):
+        aiding.aid(_TIME_NS, _fix(), ClockTie(0, variance_m2, (0.0, 0.0, 0.0)), 0.0, monitor.noise)
     aiding.forecast(_TIME_NS, monitor.noise)
     gps_clock_m(epoch.satellites, np.ones(3))
     undo_repairs(epoch.observations, np.zeros(1, CARRIER))
@@ -184,7 +188,7 @@ def fill_cache() -> Path:
     """Also mends a cache that a power cut has damaged."""
     with contextlib.suppress(OSError):
         _marker().unlink()
-    warm_up(load=False, quiet=True)
+    warm_up(load=False)
     if not os.path.exists(_marker()):  # noqa: PTH110
         raise RtprocError(
             f"Cannot write in {cache_folder()}; set RTPROC_CACHE_DIR to another folder."
@@ -200,13 +204,13 @@ def warm_up(*, load: bool, quiet: bool = False) -> None:
             say("Compiling for this machine, which is done once and takes about a minute.")
         with contextlib.suppress(OSError):  # Without a cache, each run compiles what it uses.
             marker.parent.mkdir(parents=True, exist_ok=True)
-            if os.access(marker.parent, os.W_OK) and _compile_in_children():
+            if os.access(marker.parent, os.W_OK) and _compile_in_children(quiet):
                 marker.touch()
     for exercise in _LIVE_EXERCISES if load else ():
         exercise()
 
 
-def _compile_in_children() -> bool:
+def _compile_in_children(quiet: bool) -> bool:
     shares = ("0", "14", "25", "36") if (os.cpu_count() or 1) > 1 else ("0123456",)
     command = [sys.executable, "-m", "rtproc.app.warm_up"]
     children = [
@@ -219,10 +223,20 @@ def _compile_in_children() -> bool:
         for share in shares
     ]
     try:
-        return not any([child.wait() for child in children])  # noqa: C419
+        for child in children:
+            while _is_busy(child):
+                if not quiet:
+                    say(f"Compiled {compiled_share():.0%}.")
+        return not any(child.returncode for child in children)
     finally:
         for child in children:
             child.kill()
+
+
+def _is_busy(child: "subprocess.Popen[bytes]") -> bool:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        child.wait(_PROGRESS_S)
+    return child.returncode is None
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from rtproc.gnss.observations import MAXIMUM_ROWS, NOMINAL_CARRIER, OBSERVATION,
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT, UNKNOWN_CHANNEL
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, carrier_frequency_hz
 from rtproc.gnss.sky import SKY, list_satellites
-from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.arrays import Array, Row, zeroed
 from rtproc.numerics.jit import kernel
 
 _CODE_RANGE_M = (1e6, 3e8)
@@ -39,7 +39,7 @@ class TableMaker:
                 part.rows, superseded, self._gathered, count, self._signals, self._places
             )
             satellites += new
-        rows, sky = np.empty(count, OBSERVATION), np.zeros(satellites, SKY)
+        rows, sky = np.empty(count, OBSERVATION), zeroed(satellites, SKY)
         lacking = _arrange(self._gathered, self._signals, self._places, self._channels, rows, sky)
         return rows, sky, lacking
 
@@ -79,14 +79,14 @@ def _arrange(
 ) -> bool:
     count, lacking = 0, False
     for satellite in range(len(signals)):
-        signal = 0
-        while signals[satellite]:
-            if signals[satellite] & 1:
+        signal, present, signals[satellite] = 0, signals[satellite], 0
+        while present:
+            if present & 1:
                 rows[count] = gathered[places[satellite, signal]]
                 _tune(rows[count], channels)
                 lacking |= math.isnan(rows[count].frequency_hz)
                 count += 1
-            signals[satellite] >>= 1
+            present >>= 1
             signal += 1
     list_satellites(rows, sky)
     return lacking

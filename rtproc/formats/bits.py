@@ -24,6 +24,19 @@ def read_signed(data: Array, position: int, width: int) -> int:
 
 
 @kernel
+def read_run(data: Array, position: int, width: int, values: Array) -> int:
+    """Fill `values` with unsigned fields of up to 25 bits, and return the position after them."""
+    for index in range(len(values)):
+        first = max(min(position >> 3, len(data) - 4), 0)  # The data has four bytes at least.
+        word = 0
+        for place in range(4):
+            word = word << 8 | int(data[first + place])
+        position += width
+        values[index] = word >> (8 * first + 32 - position) & (1 << width) - 1
+    return position
+
+
+@kernel
 def write_bits(data: Array, position: int, width: int, value: int) -> int:
     """Write up to 55 bits into zeroed data, and return the position after them."""
     end = position + width
@@ -43,16 +56,30 @@ def _crc24q_of_byte(byte: int) -> int:
     return remainder
 
 
-_CRC24Q = constant([_crc24q_of_byte(byte) for byte in range(256)], "i8")
+def _crc24q_tables() -> Array:
+    """Of a byte, of that byte followed by a zero, and of that byte followed by two."""
+    tables = [[_crc24q_of_byte(byte) for byte in range(256)]]
+    for _ in range(2):
+        tables.append([(each << 8 & 0xFFFFFF) ^ tables[0][each >> 16] for each in tables[-1]])
+    return constant(tables, "i8")
+
+
+_CRC24Q = _crc24q_tables()
 
 
 @kernel
 def crc24q(data: Array, start: int, end: int) -> int:
     """The check of RTCM, SBAS and Galileo. It is zero over data followed by its own check."""
-    remainder = 0
-    for index in range(start, end):
-        remainder = ((remainder << 8) & 0xFFFFFF) ^ _CRC24Q[(remainder >> 16) ^ int(data[index])]
-    return remainder
+    remainder, data = 0, data[start:end]
+    for group in range(len(data) // 3):  # Three look-ups that need not wait for each other.
+        remainder = (
+            _CRC24Q[2, (remainder >> 16 ^ int(data[3 * group])) & 255]
+            ^ _CRC24Q[1, (remainder >> 8 ^ int(data[3 * group + 1])) & 255]
+            ^ _CRC24Q[0, (remainder ^ int(data[3 * group + 2])) & 255]
+        )
+    for byte in data[len(data) // 3 * 3 :]:
+        remainder = (remainder << 8 & 0xFFFFFF) ^ _CRC24Q[0, (remainder >> 16 ^ int(byte)) & 255]
+    return int(remainder)
 
 
 def crc24q_of_bits(value: int, width: int) -> int:

@@ -7,26 +7,35 @@ import math
 
 import numpy as np
 
+from rtproc.formats.text import COMMA, ZERO, append_field, append_text
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
 from rtproc.gnss.sky import USED
-from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS, to_datetime
-from rtproc.numerics.arrays import Array, constant
+from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS, iso_text
+from rtproc.numerics.arrays import Array, Row, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
 
-_TALKERS = ("GP", "GL", "GA", "GB")
+_TALKERS = constant([list(b"$%sGSV" % name) for name in (b"GP", b"GL", b"GA", b"GB")], "u1")
+_IN_USE, _ENDING = constant(list(b"$GNGSA,A,3"), "u1"), constant(list(b"*00\r\n"), "u1")
 _NUMBER_OFFSETS = (0, 64, 0, 0)
 _MINUTE_PARTS = 10**7
 _START, _END = b"$*"
 _HEXADECIMAL = constant(list(b"0123456789ABCDEF"), "u1")
-_TWO_DIGITS = (*(f"{number:02d}" for number in range(128)), "")
-_THREE_DIGITS = (*(f"{number:03d}" for number in range(360)), "")
-"""Index -1 is an empty field."""
+_USED_PER_SENTENCE, _SEEN_PER_SENTENCE = 12, 4
+_MOST_BYTES_PER_SATELLITE = 160
+_NO_FIX = (math.nan, math.nan, math.nan)
 
 
 def sentences(bodies: list[str]) -> bytes:
-    text = bytearray("$" + "*00\r\n$".join(bodies) + "*00\r\n", "ascii")
-    _fill_checksums(np.frombuffer(text, np.uint8))
+    return _checked(_unchecked(bodies))
+
+
+def _unchecked(bodies: list[str]) -> bytearray:
+    return bytearray("$" + "*00\r\n$".join(bodies) + "*00\r\n", "ascii")
+
+
+def _checked(text: bytearray) -> bytes:
+    _fill_checksums(byte_view(text))
     return bytes(text)
 
 
@@ -53,10 +62,11 @@ def _place(latitude_deg: float, longitude_deg: float) -> str:
     return f"{angle_fields(latitude_deg, 2, 'NS')},{angle_fields(longitude_deg, 3, 'EW')}"
 
 
-def _clock_and_date(time_ns: int, leap_seconds: int) -> tuple[str, int, int, int]:
-    utc = to_datetime(time_ns - leap_seconds * SECOND_NS + 5 * MILLISECOND_NS)
-    clock = f"{utc.hour:02d}{utc.minute:02d}{utc.second:02d}.{utc.microsecond // 10_000:02d}"
-    return clock, utc.day, utc.month, utc.year
+def _clock_and_date(time_ns: int, leap_seconds: int) -> tuple[str, str, str, str]:
+    """To the nearest hundredth of a second; and day, month and year."""
+    utc_ns = time_ns - leap_seconds * SECOND_NS + 5 * MILLISECOND_NS
+    text = iso_text(utc_ns - utc_ns % MILLISECOND_NS)
+    return text[11:22].replace(":", ""), text[8:10], text[5:7], text[:4]
 
 
 def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: int) -> bytes:
@@ -70,7 +80,7 @@ def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: in
 def encode_nmea(epoch: Epoch) -> bytes:
     """GGA, RMC, GSA, GSV, GST and ZDA. Without a fix, GGA and RMC say so."""
     clock, day, month, year = _clock_and_date(epoch.time_ns, epoch.leap_seconds)
-    date, fix = f"{day:02d}{month:02d}{year % 100:02d}", epoch.fix
+    date, fix = day + month + year[2:], epoch.fix
     if fix is None:
         bodies = [f"GNGGA,{clock},,,,,0,00,,,M,,M,,", f"GNRMC,{clock},V,,,,,,,{date},,,N,V"]
     else:
@@ -82,11 +92,12 @@ def encode_nmea(epoch: Epoch) -> bytes:
             f"{fix.height_m:.3f},M,0.0,M,,",
             f"GNRMC,{clock},A,{position},,,{date},,,{mode},V",
         ]
-    bodies += _satellite_bodies(epoch)
-    if fix is not None:
-        bodies.append(f"GNGST,{clock},{_error_fields(fix)}")
-    bodies.append(f"GNZDA,{clock},{day:02d},{month:02d},{year},00,00")
-    return sentences(bodies)
+    sky = epoch.satellites
+    text = np.empty(len(sky) * _MOST_BYTES_PER_SATELLITE, np.uint8)
+    end = _write_satellites(epoch.observations, sky, fix[8:11] if fix else _NO_FIX, text)
+    last = [f"GNGST,{clock},{_error_fields(fix)}"] if fix else []
+    last.append(f"GNZDA,{clock},{day},{month},{year},00,00")
+    return _checked(_unchecked(bodies) + text.data[:end] + _unchecked(last))
 
 
 def _error_fields(fix: Fix) -> str:
@@ -105,44 +116,68 @@ def _error_fields(fix: Fix) -> str:
 
 
 @kernel
-def _sky_numbers(rows: Array, sky: Array) -> Array:
-    """System, NMEA number, elevation, azimuth, strength and use; -1 where not known."""
-    numbers, count = np.empty((len(sky), 6), np.int64), 0
-    for view in sky:
-        system, number = divmod(view.satellite, PER_SYSTEM)
-        if system < POSITIONING_SYSTEM_COUNT:
+def _write_satellites(rows: Array, sky: Array, dilutions: Vector, text: Array) -> int:
+    """GSA, unless the dilutions are NaN, and then GSV. Returns the length."""
+    starts, end = np.zeros(POSITIONING_SYSTEM_COUNT + 1, np.int64), 0
+    for view in sky:  # It is sorted by system.
+        for later in range(view.satellite // PER_SYSTEM + 1, len(starts)):
+            starts[later] += 1
+    for system in range(0 if math.isnan(dilutions[0]) else POSITIONING_SYSTEM_COUNT):
+        end = _write_used(system, sky[starts[system] : starts[system + 1]], dilutions, text, end)
+    for system in range(POSITIONING_SYSTEM_COUNT):
+        end = _write_seen(system, sky[starts[system] : starts[system + 1]], rows, text, end)
+    return end
+
+
+@kernel
+def _write_used(system: int, sky: Array, dilutions: Vector, text: Array, end: int) -> int:
+    slots = 0
+    for member, view in enumerate(sky):
+        if view.status == USED:
+            end = end if slots else append_text(text, end, _IN_USE)
+            end, slots = _append_count(text, end, _number(view), 2), slots + 1
+        if slots == _USED_PER_SENTENCE or (slots and member == len(sky) - 1):
+            for _ in range(slots, _USED_PER_SENTENCE):
+                end = _append_count(text, end, -1, 0)
+            for dilution in dilutions:
+                end = append_field(text, end, dilution, 1)
+            end, slots = append_text(text, _append_count(text, end, system + 1, 1), _ENDING), 0
+    return end
+
+
+@kernel
+def _write_seen(system: int, sky: Array, rows: Array, text: Array, end: int) -> int:
+    pages = -(-len(sky) // _SEEN_PER_SENTENCE)
+    for page in range(pages):
+        end = append_text(text, end, _TALKERS[system])
+        for count, digits in ((pages, 1), (page + 1, 1), (len(sky), 2)):
+            end = _append_count(text, end, count, digits)
+        for view in sky[_SEEN_PER_SENTENCE * page : _SEEN_PER_SENTENCE * (page + 1)]:
             risen, cn0_dbhz = view.elevation_rad >= 0.0, rows[view.first_row].cn0_dbhz
-            numbers[count, 0], numbers[count, 1] = system, number + _NUMBER_OFFSETS[system]
-            numbers[count, 2] = round(math.degrees(view.elevation_rad)) if risen else -1
-            numbers[count, 3] = round(math.degrees(view.azimuth_rad)) % 360 if risen else -1
-            numbers[count, 4] = round(min(cn0_dbhz, 99.0)) if cn0_dbhz > 0.0 else -1
-            numbers[count, 5] = view.status == USED
-            count += 1
-    return numbers[:count]
+            elevation_deg = round(math.degrees(view.elevation_rad)) if risen else -1
+            azimuth_deg = round(math.degrees(view.azimuth_rad)) % 360 if risen else -1
+            strength = round(min(cn0_dbhz, 99.0)) if cn0_dbhz > 0.0 else -1
+            fields = (_number(view), 2), (elevation_deg, 2), (azimuth_deg, 3), (strength, 2)
+            for count, digits in fields:
+                end = _append_count(text, end, count, digits)
+        end = append_text(text, _append_count(text, end, 0, 1), _ENDING)
+    return end
 
 
-def _satellite_bodies(epoch: Epoch) -> list[str]:
-    fix, digits = epoch.fix, _TWO_DIGITS
-    used: list[list[str]] = [[] for _ in _TALKERS]
-    visible: list[list[str]] = [[] for _ in _TALKERS]
-    for system, number, elevation, azimuth, strength, is_used in _sky_numbers(
-        epoch.observations, epoch.satellites
-    ).tolist():
-        visible[system].append(
-            f"{digits[number]},{digits[elevation]},{_THREE_DIGITS[azimuth]},{digits[strength]}"
-        )
-        if is_used:
-            used[system].append(digits[number])
-    bodies = []
-    for system, names in enumerate(used):
-        for first in range(0, len(names) if fix else 0, 12):
-            assert fix is not None
-            slots = ",".join((names[first:] + [""] * 12)[:12])
-            dilutions = f"{fix.pdop:.1f},{fix.hdop:.1f},{fix.vdop:.1f}"
-            bodies.append(f"GNGSA,A,3,{slots},{dilutions},{system + 1}")
-    for talker, entries in zip(_TALKERS, visible, strict=True):
-        pages = (len(entries) + 3) // 4
-        for page in range(pages):
-            shown = ",".join(entries[4 * page : 4 * page + 4])
-            bodies.append(f"{talker}GSV,{pages},{page + 1},{len(entries):02d},{shown},0")
-    return bodies
+@kernel
+def _number(view: Row) -> int:
+    system, number = divmod(view.satellite, PER_SYSTEM)
+    return number + _NUMBER_OFFSETS[system]
+
+
+@kernel
+def _append_count(text: Array, end: int, count: int, digits: int) -> int:
+    """A comma, and at least so many digits unless the count is negative. Returns the new end."""
+    text[end] = COMMA
+    if count < 0:
+        return end + 1
+    digits = max(digits, 1 + (count > 9) + (count > 99))
+    for place in range(digits):
+        count, digit = divmod(count, 10)
+        text[end + digits - place] = ZERO + digit
+    return end + digits + 1

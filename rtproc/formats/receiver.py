@@ -52,7 +52,8 @@ class ReceiverDecoder:
         records: list[Record] = []
         for frame in frames:
             if frame[0] == RTCM:
-                records += self._without_repeats(self._rtcm.decode(frame))
+                found = self._rtcm.decode(frame)
+                records += self._without_repeats(found) if self._raw_epoch_ns else found
             elif frame[0] == NMEA and frame[1] != SBF:
                 records += self._decode_nmea(frame)
             else:

@@ -7,12 +7,13 @@ import numpy as np
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
 
-SPACE, PLUS, MINUS, POINT, ZERO, NINE = b" +-.09"
+SPACE, PLUS, MINUS, POINT, COMMA, ZERO, NINE = b" +-.,09"
 NEWLINE, RETURN = b"\n\r"
 UNREADABLE = math.inf
 """Marks a field that holds no number, as NaN marks a blank one."""
 
 _POWERS_OF_TEN = constant([10.0**power for power in range(128)])
+_GROUPS = constant([list(b"%03d" % group) for group in range(1000)], "u1")
 _DAYS_BEFORE_MONTH = constant([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334], "i8")
 
 
@@ -70,6 +71,25 @@ def read_number(data: Array, start: int, width: int, line_end: int) -> float:
 
 
 @kernel
+def read_thousandths(data: Array, start: int, line_end: int) -> float:
+    """As `read_number` of 14 columns, and far faster where they have three decimals."""
+    field = data[start:line_end]
+    if len(field) < 14 or field[10] != POINT:
+        return read_number(data, start, 14, line_end)
+    first = 0
+    while field[first] == SPACE:
+        first += 1
+    is_negative, count, is_odd = field[first] == MINUS, 0, False
+    for place in range(14):
+        digit = (int(field[place]) - ZERO) & 255 if place >= first + is_negative else 0
+        if place != 10:
+            count, is_odd = 10 * count + digit, is_odd | (digit > 9)
+    if is_odd:
+        return read_number(data, start, 14, line_end)
+    return -count / 1000.0 if is_negative else count / 1000.0
+
+
+@kernel
 def _read_exponent(data: Array, start: int, end: int) -> int:
     """Zero if there is none, and beyond any real exponent if the text is not one."""
     if start == end:
@@ -107,14 +127,52 @@ def read_time_ns(data: Array, start: int, year_width: int, second_width: int, en
 @kernel
 def write_thousandths(text: Array, end: int, value: float) -> None:
     """Write a number with three decimals into blank text, so that it ends before `end`."""
-    remaining = np.uint64(abs(value) * 1000.0 + 0.5)
-    ten, position = np.uint64(10), end
-    while remaining > 0 or position > end - 5:
-        position -= 1
-        if position == end - 4:
-            text[position] = POINT
-        else:
-            text[position] = np.uint64(ZERO) + remaining % ten
-            remaining //= ten
+    thousand = np.uint64(1000)  # Unsigned division by a constant is the quickest.
+    whole, group = divmod(np.uint64(abs(value) * 1000.0 + 0.5), thousand)
+    _write_group(text, end - 3, group, 0)
+    text[end - 4], start = POINT, end - 7
+    while whole >= thousand:
+        whole, group = divmod(whole, thousand)
+        _write_group(text, start, group, 0)
+        start -= 3
+    zeros = 2 if whole < 10 else 1 if whole < 100 else 0
+    _write_group(text, start, whole, zeros)
     if value < 0.0:
-        text[position - 1] = MINUS
+        text[start + zeros - 1] = MINUS
+
+
+@kernel
+def _write_group(text: Array, start: int, group: np.uint64, skipped: int) -> None:
+    for place in range(3):
+        if place >= skipped:
+            text[np.uint64(start + place)] = _GROUPS[group, place]
+
+
+@kernel
+def append_text(text: Array, end: int, letters: Array) -> int:
+    """Up to the first zero byte. Returns the new end."""
+    for letter in letters:
+        if letter:
+            text[end] = letter
+            end += 1
+    return end
+
+
+@kernel
+def append_field(text: Array, end: int, value: float, decimals: int) -> int:
+    """A comma and a number, or the comma alone if it is NaN or absurd. Returns the new end."""
+    text[end] = COMMA
+    if not abs(value) < 1e9:
+        return end + 1
+    if value < 0.0:
+        end += 1
+        text[end] = MINUS
+    count, digits = np.uint64(abs(value) * _POWERS_OF_TEN[decimals] + 0.5), decimals + 1
+    while count >= _POWERS_OF_TEN[digits]:
+        digits += 1
+    end += digits + 1
+    text[end - decimals] = POINT
+    for place in range(digits):
+        count, digit = divmod(count, np.uint64(10))
+        text[np.uint64(end - place - (place >= decimals))] = _GROUPS[digit, 2]
+    return end + 1

@@ -121,6 +121,11 @@ class Event:
     message: str
     details: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def place(self) -> str | None:
+        """The source or the target that it concerns."""
+        return self.details.get("source") or self.details.get("target")
+
 
 def warning(time_ns: int, cause: str, message: str) -> Event:
     """A warning; `cause` is a stable name for programs to match."""

@@ -41,15 +41,17 @@ def from_unix(unix_ns: int) -> int:
     return utc_ns + tabulated_leap_seconds(utc_ns) * SECOND_NS
 
 
+@functools.lru_cache(maxsize=1)  # Each output of an epoch asks for it.
 def iso_text(time_ns: int) -> str:
     """ISO 8601 to the nearest millisecond."""
-    minute, milliseconds = divmod((time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, 60_000)
-    return f"{_minute_text(minute)}:{milliseconds // 1000:02d}.{milliseconds % 1000:03d}"
+    hour, milliseconds = divmod((time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, 3_600_000)
+    minute, milliseconds = divmod(milliseconds, 60_000)
+    return f"{_hour_text(hour)}:{minute:02d}:{milliseconds // 1000:02d}.{milliseconds % 1000:03d}"
 
 
 @functools.lru_cache(maxsize=4)
-def _minute_text(minute: int) -> str:
-    return to_datetime(minute * MINUTE_NS).isoformat(timespec="minutes")
+def _hour_text(hour: int) -> str:
+    return to_datetime(hour * HOUR_NS).isoformat(timespec="hours")
 
 
 def nearest(phase_ns: int, period_ns: int, reference_ns: int) -> int:

@@ -80,7 +80,7 @@ class Watch:
     def add_event(self, event: Event) -> None:
         self.alarms.note(event)
         (self.routine if event.kind in ROUTINE_KINDS else self.notable).append(event)
-        if place := event.details.get("source") or event.details.get("target"):
+        if place := event.place:
             self.link_events[place, event.kind] += 1
             if event.kind in ("connected", "disconnected"):
                 self.connected[place] = event.kind == "connected"

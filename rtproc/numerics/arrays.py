@@ -9,10 +9,17 @@ Row: TypeAlias = Any
 """One element of a structured array; its fields read as attributes."""
 Vector: TypeAlias = tuple[float, float, float]
 
+_BYTE = np.dtype(np.uint8)
+
 
 def row_type(**fields: Any) -> np.dtype[Any]:
     """A structured dtype whose rows have attributes, inside kernels and outside."""
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def zeroed(count: int, rows: np.dtype[Any]) -> Array:
+    """As `np.zeros`, which would visit every field of the rows first."""
+    return np.ndarray(count, rows, bytearray(count * rows.itemsize))
 
 
 def constant(values: Any, dtype: Any = np.float64) -> Array:
@@ -22,6 +29,6 @@ def constant(values: Any, dtype: Any = np.float64) -> Array:
     return table
 
 
-def byte_view(data: bytes) -> Array:
+def byte_view(data: bytes | bytearray) -> Array:
     """Bytes as the one array type that parsing kernels are compiled for."""
-    return np.frombuffer(data, np.uint8)
+    return np.ndarray(len(data), _BYTE, data)

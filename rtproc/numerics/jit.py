@@ -10,12 +10,17 @@ import functools
 import hashlib
 import os
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
+from numba.extending import is_jitted
+
+from rtproc.numerics.lending import LendingCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,7 +30,8 @@ _IMPORT = re.compile(rb"^from (rtproc[\w.]*) import ([\w, ]*)", re.MULTILINE)
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use. No fastmath: NaN means missing throughout."""
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": LendingCompiler}
+    dispatcher = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _Cache(function)
         dispatcher.get_call_template = functools.partial(_call_template, dispatcher)
@@ -36,6 +42,14 @@ def _call_template(dispatcher: Any, arguments: Any, keywords: Any) -> Any:
     """Left alone, numba compiles a kernel anew for each constant that another passes to it."""
     general = tuple(map(numba.types.unliteral, arguments))
     return type(dispatcher).get_call_template(dispatcher, general, keywords)
+
+
+def compiled_share() -> float:
+    """Of the kernels in the modules that are loaded."""
+    modules = (each for name, each in tuple(sys.modules.items()) if name.startswith("rtproc."))
+    kernels = {each for module in modules for each in vars(module).values() if is_jitted(each)}
+    found = sum(os.path.exists(each._cache._cache_file._index_path) for each in kernels)  # noqa: PTH110
+    return found / max(len(kernels), 1)
 
 
 def cache_folder() -> Path:
@@ -68,6 +82,7 @@ def _source_path(module: str) -> Path:
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._module = function.__module__
+        self._folder = f"{cache_folder()}{os.sep}{self._module}-{source_digest(self._module)}"
         self._py_file = function.__code__.co_filename
 
     @classmethod
@@ -75,7 +90,7 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
         return cls(function)
 
     def get_cache_path(self) -> str:
-        return str(cache_folder() / f"{self._module}-{source_digest(self._module)}")
+        return self._folder
 
     def get_source_stamp(self) -> str:
         return source_digest(self._module)
@@ -87,13 +102,20 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
 class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
+    def reduce(self, result: Any) -> Any:
+        """Drop empty environments: loading one imports the part of numba that made it."""
+        *parts, environments = super().reduce(result)
+        return (*parts, tuple(each for each in environments if each.consts))
+
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Storage
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Without the compiler's own modules, which would take 0.4 s and 50 MB to load."""
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
             with contextlib.suppress(OSError):
                 self.flush()

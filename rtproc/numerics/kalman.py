@@ -29,14 +29,25 @@ def update(state: Array, covariance: Array, design: Array, value: float, varianc
     cross = np.zeros(size)
     for place in range(size):
         if design[place] != 0.0:
-            for other in range(size):
-                cross[other] += design[place] * covariance[place, other]
+            _add_scaled(cross, design[place], covariance[place])
     weight = 1.0 / (variance + predicted(cross, design))
     innovation = value - predicted(state, design)
     for place in range(size):
         state[place] += cross[place] * weight * innovation
-        for other in range(size):
-            covariance[place, other] -= cross[place] * cross[other] * weight
+        _subtract_product(covariance[place], cross[place], weight, cross)
+
+
+@kernel
+def _add_scaled(total: Array, factor: float, values: Array) -> None:
+    for place in range(len(total)):
+        total[place] += factor * values[place]
+
+
+@kernel
+def _subtract_product(row: Array, factor: float, weight: float, values: Array) -> None:
+    """Alone, this loop is vectorised. The order of the products keeps the matrix symmetric."""
+    for place in range(len(values)):
+        row[place] -= factor * values[place] * weight
 
 
 @kernel

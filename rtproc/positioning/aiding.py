@@ -15,9 +15,9 @@ from rtproc.gnss.records import Event
 from rtproc.gnss.results import Fix
 from rtproc.gnss.satellites import GPS, PER_SYSTEM
 from rtproc.gnss.sky import USED
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import dot, load
+from rtproc.numerics.vectors import add_scaled, dot, load
 from rtproc.positioning.solution import NO_CLOCK, ClockTie
 
 _ERROR_MEMORY_S = 3600.0
@@ -79,22 +79,26 @@ class ClockAiding:
 
 def _moved(fix: Fix, tie: ClockTie, misfit_m: float, total_m2: float) -> Fix:
     """Protection levels bound the fix as it was, so they grow by the distance from it."""
-    east_m, north_m, up_m = (each_m2 * misfit_m / total_m2 for each_m2 in tie.cross_m2)
-    x_m, y_m, z_m = marker_m = displaced(fix[:3], (east_m, north_m, up_m))
-    latitude_rad, longitude_rad, height_m = geodetic(marker_m)
-    return fix._replace(
-        x_m=x_m,
-        y_m=y_m,
-        z_m=z_m,
-        latitude_deg=math.degrees(latitude_rad),
-        longitude_deg=math.degrees(longitude_rad),
-        height_m=height_m,
-        clock_m=fix.clock_m + tie.variance_m2 * misfit_m / total_m2,
-        sigma_up_m=math.sqrt(max(fix.sigma_up_m**2 - tie.cross_m2[2] ** 2 / total_m2, 0.0)),
-        hpl_m=fix.hpl_m + math.hypot(east_m, north_m),
-        vpl_m=fix.vpl_m + abs(up_m),
-        clock_aided=True,
+    gain_per_m = misfit_m / total_m2
+    place, horizontal_m, vertical_m = _shift(fix[:3], tie.cross_m2, gain_per_m)
+    clock_m = fix.clock_m + tie.variance_m2 * gain_per_m
+    sigma_up_m = math.sqrt(max(fix.sigma_up_m**2 - tie.cross_m2[2] ** 2 / total_m2, 0.0))
+    levels_m = fix.hpl_m + horizontal_m, fix.vpl_m + vertical_m
+    return Fix._make(
+        (*place, clock_m, *fix[7:13], sigma_up_m, *fix[14:16], *levels_m, *fix[18:-1], True)
     )
+
+
+@kernel
+def _shift(
+    marker_m: Vector, cross_m2: Vector, gain_per_m: float
+) -> tuple[tuple[float, ...], float, float]:
+    """The coordinates with which a `Fix` starts, and how far they have moved."""
+    east_m, north_m, up_m = add_scaled((0.0, 0.0, 0.0), gain_per_m, cross_m2)
+    marker_m = displaced(marker_m, (east_m, north_m, up_m))
+    latitude_rad, longitude_rad, height_m = geodetic(marker_m)
+    place = (*marker_m, math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
+    return place, math.hypot(east_m, north_m), abs(up_m)
 
 
 @kernel

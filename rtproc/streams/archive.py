@@ -22,6 +22,7 @@ from rtproc.streams.run_folder import RunFolder
 from rtproc.streams.session import Session
 
 RETRY_S = 2.0
+_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Archive:
         self._recorder = Recorder(path, options.period_ns, session.engine)
         self._times_ns: deque[int] = deque(maxlen=10)
         """Of the latest epochs. Ages go by the earliest, so that one wild date deletes nothing."""
+        self._batch: list[Epoch | Event] = []
         self._failed_s: float | None = None
         self._saving: asyncio.Task[None] | None = None
         self._survey: dict[str, Any] | None = None
@@ -58,14 +60,25 @@ class Archive:
         for item in saved_state.load(self._folder.path, checkpoint=checkpoint, survey=surveys):
             self._report(item) if isinstance(item, Event) else session.take(item)
 
-    def write_epoch(self, epoch: Epoch) -> None:
+    def write(self, result: Epoch | Event) -> None:
+        """A replay writes in batches, which keeps the code of each stage in the cache."""
+        self._batch.append(result)
+        if self._session.may_pause or len(self._batch) >= _BATCH:
+            self._write_batch()
+
+    def _write_batch(self) -> None:
+        batch, self._batch = self._batch, []
+        for result in batch:
+            self._write_epoch(result) if isinstance(result, Epoch) else self._write_event(result)
+
+    def _write_epoch(self, epoch: Epoch) -> None:
         self._times_ns.append(epoch.time_ns)
         self._attempt(self._folder.write_epoch, epoch)
         if self._failed_s is not None and time.monotonic() > self._failed_s + 3 * RETRY_S:
             self._failed_s = None
             self._report(Event(0, "writing_again", "The run folder is being written again."))
 
-    def write_event(self, event: Event) -> None:
+    def _write_event(self, event: Event) -> None:
         """While writing is paused, the folder holds events back."""
         self._attempt(self._folder.write_event, event, even_now=True)
         if event.kind == "surveyed":
@@ -78,12 +91,13 @@ class Archive:
             self._saving = asyncio.create_task(self._save(summary))
 
     async def close(self, summary: dict[str, Any]) -> None:
+        self._write_batch()
         if self._saving:
             await self._saving
         self._attempt(self._recorder.close, even_now=True)
         self._attempt(self._folder.close, None, even_now=True)
-        if self._session.engine.chain.time_ns or not (self._folder.path / "summary.json").exists():
-            await self._save(summary)  # A run without epochs leaves an earlier summary alone.
+        if not self._folder.keeps_summary(had_epochs=self._session.engine.chain.time_ns > 0):
+            await self._save(summary)
 
     async def _save(self, summary: dict[str, Any]) -> None:
         engine, checkpoint = self._session.engine, None

@@ -61,8 +61,7 @@ class DataFile:
             os.lseek(self._descriptor, 0, os.SEEK_END)
 
     def flush(self) -> None:
-        data = bytes(self._pending)
-        self._pending.clear()
+        data, self._pending = self._pending, bytearray()
         if self._descriptor is not None:
             if data:
                 append_whole(self._descriptor, data)

@@ -54,12 +54,12 @@ def replace_file(path: Path, data: bytes) -> None:
             draft.unlink()
 
 
-def append_whole(descriptor: int, data: bytes) -> None:
+def append_whole(descriptor: int, data: bytes | bytearray) -> None:
     """If the disk fills, no part of it stays in the file."""
     written = 0
     try:
         while written < len(data):
-            written += os.write(descriptor, data[written:])
+            written += os.write(descriptor, memoryview(data)[written:])
     except OSError:
         with contextlib.suppress(OSError):  # A pipe cannot take it back.
             os.ftruncate(descriptor, os.lseek(descriptor, -written, os.SEEK_END))

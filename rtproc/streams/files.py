@@ -13,6 +13,8 @@ from rtproc.streams.addresses import File
 from rtproc.streams.links import reason
 
 READ_BYTES = 32_768
+_LONG_READ_BYTES = 262_144
+"""Once a file's turn has come. Each stage then works on many epochs while it is in the cache."""
 
 
 class Recording:
@@ -37,7 +39,7 @@ class Recording:
                 return os.read(0, READ_BYTES)
             with self._path.open("rb", buffering=0) as file:
                 file.seek(self._position)
-                data = file.read(READ_BYTES)
+                data = file.read(_LONG_READ_BYTES if self._position else READ_BYTES)
         except OSError as error:
             raise self._failure(error) from None
         self._position += len(data)

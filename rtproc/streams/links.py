@@ -16,6 +16,7 @@ from rtproc.streams.addresses import Serial
 Link: TypeAlias = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 CONNECT_TIMEOUT_S = 15.0
+READ_BYTES = 65_536
 _FIRST_DELAY_S, _REFUSED_DELAY_S, _LONGEST_DELAY_S = 1.0, 30.0, 120.0
 
 
@@ -50,7 +51,7 @@ def reason(error: OSError) -> str:
 async def open_socket(host: str, port: int, tls: ssl.SSLContext | None = None) -> Link:
     try:
         async with asyncio.timeout(CONNECT_TIMEOUT_S):
-            return await asyncio.open_connection(host, port, ssl=tls)
+            link = await asyncio.open_connection(host, port, ssl=tls)
     except ssl.SSLCertVerificationError as error:
         text = (
             f"Its certificate is not trusted ({error.verify_message}); check the host name, "
@@ -64,26 +65,37 @@ async def open_socket(host: str, port: int, tls: ssl.SSLContext | None = None) -
         raise LinkError(f"Cannot connect ({reason(error)}); check the host and the port.") from None
     except UnicodeError:
         raise LinkError("Its host name is not valid; check it.", refused=True) from None
+    transport: Any = link[1].transport
+    transport.max_size = READ_BYTES  # Its own 256 KiB are mapped and unmapped for every read.
+    return link
 
 
 class _Port(serial.Serial):  # type: ignore[misc]
     def _reset_input_buffer(self) -> None:
         """Keep what arrived before the port was opened: it is dated, so it does no harm."""
 
+    def _reconfigure_port(self, *arguments: Any, **options: Any) -> None:
+        """A port that fails while it is set up raises termios's error, which is no OSError."""
+        try:
+            super()._reconfigure_port(*arguments, **options)
+        except Exception as error:
+            if type(error).__module__ == "termios":
+                raise OSError(*error.args) from None
+            raise
+
 
 async def open_serial(address: Serial) -> Link:
-    loop = asyncio.get_running_loop()
+    loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
+    protocol = asyncio.StreamReaderProtocol(reader)
     try:
         port: Any = await asyncio.to_thread(_Port, address.port, address.baud)  # Opening blocks.
+        transport = _SerialTransport(loop, protocol, port)  # It sets the port up again.
     except (OSError, ValueError) as error:
         remedy = "plug the device in and check its name"
         if getattr(error, "errno", None) == 13:
             remedy = "join the group that owns it, usually dialout"
         cause = reason(error) if isinstance(error, OSError) else "that baud rate is not supported"
         raise LinkError(f"Cannot open the serial port ({cause}); {remedy}.") from None
-    reader = asyncio.StreamReader()
-    protocol = asyncio.StreamReaderProtocol(reader)
-    transport = _SerialTransport(loop, protocol, port)
     return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
 
 

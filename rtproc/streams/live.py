@@ -9,7 +9,15 @@ from typing import Protocol
 from rtproc.gnss.records import Event, warning
 from rtproc.streams import ntrip, sisnet
 from rtproc.streams.addresses import LiveAddress, Ntrip, Serial, Sisnet
-from rtproc.streams.links import Backoff, Link, LinkError, open_serial, open_socket, reason
+from rtproc.streams.links import (
+    READ_BYTES,
+    Backoff,
+    Link,
+    LinkError,
+    open_serial,
+    open_socket,
+    reason,
+)
 
 SILENCE_LIMIT_S = 25.0
 PORT_PATIENCE_S = 40.0
@@ -19,7 +27,6 @@ FIRST_DATA_S = 10.0
 GGA_INTERVAL_S = 10.0
 _STEADY_S = 30.0
 _WATCH_INTERVAL_S = 0.5
-_READ_BYTES = 65_536
 
 
 class Listener(Protocol):
@@ -166,5 +173,5 @@ class LiveSource:
 
 
 async def _pieces(reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
-    while data := await reader.read(_READ_BYTES):
+    while data := await reader.read(READ_BYTES):
         yield data

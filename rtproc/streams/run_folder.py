@@ -124,11 +124,13 @@ class RunFolder:
     def write_observations(self, time_ns: int, pieces: Iterable[bytes]) -> Path:
         return self._write_whole("observations", time_ns, pieces)
 
-    def close(self, summary: dict[str, Any] | None) -> None:
+    def keeps_summary(self, *, had_epochs: bool) -> bool:
         """A run without epochs leaves the summary of an earlier one alone."""
-        path = self.path / "summary.json"
+        return not had_epochs and (self.path / "summary.json").exists()
+
+    def close(self, summary: dict[str, Any] | None) -> None:
         with self._explained():
-            if not self._time_ns and path.exists():
+            if self.keeps_summary(had_epochs=self._time_ns > 0):
                 return
             if self._period:
                 self._write_held(self._period)

@@ -114,7 +114,8 @@ class Session:
         self._actions: asyncio.Queue[_Action] = asyncio.Queue(_QUEUED_PIECES)
         self._starters: list[tuple[_Feed, Callable[[], Coroutine[Any, Any, None]]]] = []
         self._fix: Fix | None = None
-        self._held = (0, 0.0)
+        self._held_ns, self._has_waited = 0, False
+        self._timer: asyncio.TimerHandle | None = None
         self._products, self._picked_up = products, set[Version]()
         self._undated_since_s: dict[Inlet, float] = {}
         recorded = [str(address) for address in self.addresses if is_recording(address)]
@@ -152,8 +153,7 @@ class Session:
     def stop(self) -> None:
         """End the run, after what has been received."""
         self.stopped = True
-        if self._actions.empty():
-            self._actions.put_nowait(None)
+        self._wake()
 
     async def post(self, action: _Action) -> None:
         if not self._ended:  # Or a shared source would wait for ever.
@@ -182,6 +182,7 @@ class Session:
                     yield result
         finally:
             self._ended, rest = True, []
+            self._hold(0)
             while not self._actions.empty():
                 rest.append(self._actions.get_nowait())
             for task in tasks:
@@ -229,22 +230,33 @@ class Session:
                 self._recorded = None
                 return self.engine.drain()
             return [step] if isinstance(step, Event) else self.take(step, self._replay.inlets)
-        try:
-            async with asyncio.timeout(self._patience_s() if self.is_live else None):
-                action = await self._actions.get()
-        except TimeoutError:
-            return self.take(Entry(0, recording.EXPIRE)) if self._actions.empty() else ()
+        if self.is_live and self.engine.waiting_ns != self._held_ns:
+            self._hold(self.engine.waiting_ns)
+        if self._has_waited and self._actions.empty():
+            self._has_waited, self._held_ns = False, 0
+            return self.take(Entry(0, recording.EXPIRE))
+        action = await self._actions.get()
         if isinstance(action, Exception):
             raise action
         if isinstance(action, Entry):
             return itertools.chain(self.take(action), self._date_warnings())
         return [action] if action else ()
 
-    def _patience_s(self) -> float | None:
-        """How much longer an unfinished epoch may wait; None if there is none."""
-        if (waiting_ns := self.engine.waiting_ns) != self._held[0]:
-            self._held = (waiting_ns, time.monotonic())
-        return self._held[1] + EPOCH_TIMEOUT_S - time.monotonic() if waiting_ns else None
+    def _hold(self, waiting_ns: int) -> None:
+        """Time an epoch that waits for more messages; zero if none does."""
+        if self._timer:
+            self._timer.cancel()
+        self._held_ns, self._has_waited = waiting_ns, False
+        if waiting_ns:
+            self._timer = asyncio.get_running_loop().call_later(EPOCH_TIMEOUT_S, self._give_up)
+
+    def _give_up(self) -> None:
+        self._has_waited = True
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._actions.empty():
+            self._actions.put_nowait(None)
 
     def _date_warnings(self) -> Iterator[Event]:
         for inlet in self.engine.inlets:

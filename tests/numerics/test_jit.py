@@ -39,3 +39,11 @@ def test_a_change_in_an_imported_module_is_compiled(tmp_path):
     constants = tmp_path / "rtproc/gnss/constants.py"
     constants.write_text(constants.read_text().replace("6_378_137.0", "6_378_138.00"))
     assert height_m(tmp_path / "cache", tmp_path) == before - 1.0
+
+
+def test_a_warm_start_loads_no_part_of_the_compiler():
+    script = "import sys; from rtproc.app import warm_up as w; w.warm_up(load=True); "
+    script += "print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT).split()
+    assert b"numba" in loaded
+    assert not {b"scipy.linalg", b"numba.np.arraymath"}.intersection(loaded)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from rtproc.formats.rinex.columns import PHASE, column_table
 from rtproc.formats.rinex.header import ObservationHeader, label_of
 from rtproc.formats.rinex.plain import FIELD_WIDTH
+from rtproc.formats.rinex.writer import epoch_title
 from rtproc.formats.text import decode_text
 from rtproc.gnss.observations import LOSS_OF_LOCK
 from rtproc.gnss.records import RinexText
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
-from rtproc.gnss.time import MINUTE_NS, to_datetime
 
 SYNTHETIC_STRENGTH = b"1"
 _COUNTS = ("PRN / # OF OBS", "# OF SATELLITES")
@@ -63,7 +63,7 @@ class RinexEditor:
             edits: Sequence[Edit] = ()
             for time_ns in self._times_ns[low:high]:
                 if time_ns < text.time_ns - _TAG_NS:
-                    title = _title(time_ns - text.time_ns + text.written_ns)
+                    title = epoch_title(time_ns - text.time_ns + text.written_ns)
                     yield from self._epoch([title], self._edits[time_ns], may_be_empty=False)
                 else:
                     edits = self._edits[time_ns]
@@ -147,8 +147,3 @@ def _number(value: float) -> bytes:
     """A value that overflows the field loses its top digits, as the format has it."""
     text = b"%14.3f" % value
     return text if len(text) == 14 else b"%14.3f" % (value % (1e9 if value > 0 else -1e9))
-
-
-def _title(time_ns: int) -> bytes:
-    moment = to_datetime(time_ns).timetuple()[:5]
-    return b"> %4d %02d %02d %02d %02d%11.7f  0  0" % (*moment, time_ns % MINUTE_NS * 1e-9)

@@ -65,7 +65,8 @@ class RinexNavigationReader:
             zip(glonass["satellite"].tolist(), glonass["channel"].tolist(), strict=True)
         )
         records.append(GlonassChannels(int(due_ns[0]), channels))
-        records += _header_ionosphere(header, first_ns) + _body_ionosphere(body)
+        records += _header_ionosphere(header, first_ns)
+        records += _body_ionosphere(body) if read_version(header[0]) >= 4 else []
         return sorted(records, key=lambda record: record.time_ns)
 
     def _read_ephemerides(self, body: bytes, header: list[str]) -> tuple[Array, list[Record]]:

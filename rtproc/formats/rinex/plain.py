@@ -6,7 +6,7 @@ import numpy as np
 
 from rtproc.formats.rinex.columns import append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
-from rtproc.formats.text import SPACE, UNREADABLE, read_number, read_time_ns
+from rtproc.formats.text import SPACE, UNREADABLE, read_number, read_thousandths, read_time_ns
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
@@ -75,7 +75,7 @@ def _read_record(
         for first in range(0, max(columns.count, 1), per_line):
             start, end = lines[line, 0] + indent, lines[line, 1]
             for column in range(first, min(first + per_line, columns.count)):
-                values[column] = read_number(data, start, 14, end)
+                values[column] = read_thousandths(data, start, end)
                 indicators[column] = data[start + 14] if start + 14 < end else SPACE
                 if values[column] == UNREADABLE:
                     return -1

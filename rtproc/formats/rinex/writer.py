@@ -1,10 +1,12 @@
 """Writes observations as RINEX 3.05."""
 
+import functools
 import math
 from datetime import datetime
 
 import numpy as np
 
+from rtproc.formats.products.lines import plain_text
 from rtproc.formats.rinex.columns import PHASE, QUANTITIES
 from rtproc.formats.rinex.header import CALIBRATED_COMMENT
 from rtproc.formats.rinex.plain import FIELD_WIDTH
@@ -21,7 +23,7 @@ from rtproc.gnss.satellites import (
     satellite_name,
 )
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
-from rtproc.gnss.time import MINUTE_NS, to_datetime
+from rtproc.gnss.time import HOUR_NS, MINUTE_NS, to_datetime
 from rtproc.gnss.version import __version__
 from rtproc.numerics.arrays import Array, Row, constant
 from rtproc.numerics.jit import kernel
@@ -58,19 +60,15 @@ class RinexWriter:
             self.header_changed = True
             self._station, self._first_ns = epoch.station, self._first_ns or epoch.time_ns
             self._position_m = self._position_m or (epoch.fix[:3] if epoch.fix else None)
-        moment, seconds = to_datetime(epoch.time_ns), epoch.time_ns % MINUTE_NS * 1e-9
-        title = b"> %4d %02d %02d %02d %02d%11.7f  0%3d\n" % (
-            *(moment.year, moment.month, moment.day, moment.hour, moment.minute, seconds),
-            len(epoch.satellites),
-        )
-        return title + self._text[:length].tobytes()
+        title = epoch_title(epoch.time_ns, len(epoch.satellites))
+        return b"".join((title, b"\n", self._text.data[:length]))
 
     def header(self) -> bytes:
         """At least HEADER_LINES lines of 80 columns; more only for an outlandish set of signals."""
         self.header_changed = False
         lines = self._station_lines() + self._signal_lines()
         lines += [("", "COMMENT")] * (HEADER_LINES - 1 - len(lines)) + [("", "END OF HEADER")]
-        return "".join(f"{_plain(text):60.60}{label:20}\n" for text, label in lines).encode()
+        return "".join(f"{plain_text(text):60.60}{label:20}\n" for text, label in lines).encode()
 
     def _station_lines(self) -> list[tuple[str, str]]:
         station, first = self._station, to_datetime(self._first_ns)
@@ -122,8 +120,15 @@ class RinexWriter:
         return [*lines, (biases, "GLONASS COD/PHS/BIS")]
 
 
-def _plain(text: str) -> str:
-    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)
+def epoch_title(time_ns: int, satellites: int = 0) -> bytes:
+    hour, rest_ns = divmod(time_ns, HOUR_NS)
+    clock = rest_ns // MINUTE_NS, rest_ns % MINUTE_NS * 1e-9
+    return b"%s %02d%11.7f  0%3d" % (_hour_title(hour), *clock, satellites)
+
+
+@functools.lru_cache(maxsize=2)
+def _hour_title(hour: int) -> bytes:
+    return f"> {to_datetime(hour * HOUR_NS):%Y %m %d %H}".encode()
 
 
 def _wrapped(start: str, items: list[str], per_line: int, label: str) -> list[tuple[str, str]]:

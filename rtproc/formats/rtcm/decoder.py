@@ -131,16 +131,17 @@ class RtcmDecoder:
                 return self._ephemeris(message, system, payload)
             if message == station.DATE_MESSAGE:
                 return self._date(payload)
+            if message in station.STATION_MESSAGES:
+                return self._station(message, payload) if self._is_news(message, payload) else []
             if kind := ssr.kind_of(message, payload):
                 return [self._corrections(kind, payload)]
-            if message not in station.STATION_MESSAGES:
-                self._tally.unknown_messages += 1
-            elif self._is_news(message, payload):
-                facts = station.decode_station(message, payload)
-                return [StationFacts(self._calendar.now_ns, facts)]
+            self._tally.unknown_messages += 1
         except ValueError:
             self._tally.damaged_messages += 1
         return []
+
+    def _station(self, message: int, payload: bytes) -> list[Record]:
+        return [StationFacts(self._calendar.now_ns, station.decode_station(message, payload))]
 
     def _corrections(self, kind: ssr.Kind, payload: bytes) -> Record:
         calendar, field_ns = self._calendar, ssr.second_of(kind, payload) * SECOND_NS
@@ -167,8 +168,8 @@ class RtcmDecoder:
             )
         else:
             time_ns = calendar.from_time_of_week(field_ns)
-        rows = np.empty(MAXIMUM_CELLS, OBSERVATION)
-        if message not in legacy.MESSAGES:
+        rows, is_legacy = np.empty(MAXIMUM_CELLS, OBSERVATION), message in legacy.MESSAGES
+        if not is_legacy:
             count = decode_msm(byte_view(payload), system, message % 10, rows)
         else:
             bands, offsets = legacy.MESSAGES[message][1], self._phase_offsets_cycles
@@ -176,9 +177,7 @@ class RtcmDecoder:
         if count < 0:
             raise ValueError("the message is too short for its masks")
         calendar.observe(time_ns)
-        return [
-            Observations(time_ns, rows[:count], system, more_follow, message in legacy.MESSAGES)
-        ]
+        return [Observations(time_ns, rows[:count], system, more_follow, is_legacy)]
 
     def _ephemeris(self, message: int, system: int, payload: bytes) -> list[Record]:
         if not self._is_news(int.from_bytes(payload[:3]) >> 6, payload):

@@ -13,7 +13,7 @@ SYSTEM_OF_DECADE = {
 SBAS_NUMBER_OFFSET = 19
 """The first place of the satellite mask is S20."""
 
-TIME_BIT, MORE_FOLLOW_BIT, SATELLITE_MASK_BIT, SIGNAL_MASK_BIT, CELL_MASK_BIT = 24, 54, 73, 137, 169
+SATELLITE_MASK_BIT, SIGNAL_MASK_BIT, CELL_MASK_BIT = 73, 137, 169
 MAXIMUM_CELLS = 64
 
 # A message holds each field for all satellites, or all cells, before the next field.

@@ -1,9 +1,6 @@
-"""Station messages 1005-1008, 1013, 1033 and 1230. pyrtcm decodes them, but cannot encode."""
+"""Station messages 1005-1008, 1013, 1029, 1033 and 1230."""
 
 from typing import Any
-
-from pyrtcm import RTCMMessage
-from pyrtcm.exceptions import RTCMMessageError, RTCMTypeError
 
 from rtproc.formats.bits import Field, Layout
 from rtproc.gnss.records import Station
@@ -13,19 +10,15 @@ STATION_MESSAGES = frozenset({1005, 1006, 1007, 1008, 1029, 1033, 1230})
 CALIBRATED_TEXT = b"rtproc: GLONASS channel biases removed"
 DATE_MESSAGE = 1013
 
-_TEXTS = (
-    ("antenna", "DF030"),
-    ("antenna_serial", "DF033"),
-    ("receiver", "DF228"),
-    ("firmware", "DF230"),
-    ("receiver_serial", "DF232"),
-)
-_BIASES = {"1C": "DF423", "1P": "DF424", "2C": "DF425", "2P": "DF426"}
+_TEXTS = ("antenna", "antenna_serial", "receiver", "firmware", "receiver_serial")
+_TEXT_COUNTS = {1007: 1, 1008: 2, 1033: 5}
+_BIASES = ("1C", "1P", "2C", "2P")
 _BIAS_UNIT_M = 0.02
 _INVALID_BIAS = -32768
 _UNKNOWN_LEAP_SECONDS = 255
 
 _START = (Field("message", 12), Field("station_id", 12))
+_HEADER = Layout(_START)
 _POSITION = Layout(
     [
         *_START,
@@ -37,9 +30,9 @@ _POSITION = Layout(
         Field("y_m", 38, "signed", 1e-4),
         Field("", 2),
         Field("z_m", 38, "signed", 1e-4),
-        Field("height_m", 16, "unsigned", 1e-4),
     ]
 )
+_POSITION_AND_HEIGHT = Layout([*_POSITION.fields, Field("height_m", 16, "unsigned", 1e-4)])
 _DATE = Layout([*_START, Field("day", 16), Field("second", 17), Field("", 5), Field("leap", 8)])
 _TEXT = Layout(
     [*_START, Field("day", 16), Field("second", 17), Field("letters", 7), Field("bytes", 8)]
@@ -47,45 +40,53 @@ _TEXT = Layout(
 _BIAS_HEADER = Layout([*_START, Field("aligned", 1), Field("", 3), Field("mask", 4)])
 
 
-def _parse(payload: bytes) -> dict[str, Any]:
-    try:
-        return vars(RTCMMessage(payload=payload))
-    except (RTCMMessageError, RTCMTypeError) as error:
-        raise ValueError(str(error)) from error
-
-
 def decode_station(message: int, payload: bytes) -> dict[str, Any]:
-    """The fields of `Station` that a message sets."""
+    """The fields of `Station` that a message sets. Raises ValueError if it is too short."""
     if message == 1029:
         return {"calibrated": True} if CALIBRATED_TEXT in payload else {}
-    values = _parse(payload)
-    facts: dict[str, Any] = {"station_id": values["DF003"]}
-    if message in (1005, 1006):
-        position_m = (values["DF025"], values["DF026"], values["DF027"])
-        if any(position_m):  # Receivers without a survey send zeros.
-            facts["antenna_position_m"] = position_m
-        if message == 1006:
-            facts["antenna_offset_m"] = (0.0, 0.0, float(values["DF028"]))
-    elif message == 1230:
-        facts["code_phase_aligned"] = bool(values["DF421"])
+    facts: dict[str, Any] = {"station_id": _HEADER.unpack_bytes(payload)["station_id"]}
+    if message in _TEXT_COUNTS:
+        return facts | _read_texts(payload, _TEXT_COUNTS[message])
+    if message == 1230:
+        header = _BIAS_HEADER.unpack_bytes(payload)
+        biases_m = _bias_layout(int(header["mask"])).unpack_bytes(payload[_BIAS_HEADER.bits // 8 :])
+        facts["code_phase_aligned"] = bool(header["aligned"])
         facts["code_phase_biases_m"] = tuple(
-            (signal, values[name])
-            for signal, name in _BIASES.items()
-            if name in values and round(values[name] / _BIAS_UNIT_M) != _INVALID_BIAS
+            each for each in biases_m.items() if round(each[1] / _BIAS_UNIT_M) != _INVALID_BIAS
         )
-    else:
-        for fact, name in _TEXTS:
-            text = "".join(str(value) for key, value in values.items() if key.startswith(name))
-            if text:
-                facts[fact] = text.replace("\0", "").strip()
+        return facts
+    values = (_POSITION if message == 1005 else _POSITION_AND_HEIGHT).unpack_bytes(payload)
+    if any(position_m := (values["x_m"], values["y_m"], values["z_m"])):
+        facts["antenna_position_m"] = position_m  # Receivers without a survey send zeros.
+    if message == 1006:
+        facts["antenna_offset_m"] = (0.0, 0.0, values["height_m"])
     return facts
+
+
+def _read_texts(payload: bytes, count: int) -> dict[str, str]:
+    """Each follows its length. The antenna's is followed by a set-up number."""
+    texts, start = {}, _HEADER.bits // 8
+    for fact in _TEXTS[:count]:
+        if start >= len(payload) or (end := start + 1 + payload[start]) > len(payload):
+            raise ValueError("the message is too short")
+        if text := payload[start + 1 : end].decode("latin-1"):
+            texts[fact] = text.replace("\0", "").strip()
+        start = end + (fact == "antenna")
+    return texts
+
+
+def _bias_layout(mask: int) -> Layout:
+    signals = (signal for place, signal in enumerate(_BIASES) if mask & 8 >> place)
+    return Layout(Field(signal, 16, "signed", _BIAS_UNIT_M) for signal in signals)
 
 
 def decode_date(payload: bytes) -> tuple[int, int | None]:
     """UTC, and the leap seconds if the sender knows them."""
-    values = _parse(payload)
-    utc_ns = (values["DF051"] - GPS_EPOCH_MJD) * DAY_NS + values["DF052"] * SECOND_NS
-    return utc_ns, None if values["DF054"] in (0, _UNKNOWN_LEAP_SECONDS) else values["DF054"]
+    values = _DATE.unpack_bytes(payload)
+    utc_ns = (values["day"] - GPS_EPOCH_MJD) * DAY_NS + values["second"] * SECOND_NS
+    return int(utc_ns), None if values["leap"] in (0, _UNKNOWN_LEAP_SECONDS) else int(
+        values["leap"]
+    )
 
 
 def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[bytes]:
@@ -103,11 +104,12 @@ def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[by
         place = dict(zip(("x_m", "y_m", "z_m"), station.antenna_position_m, strict=True))
         height_m = station.antenna_offset_m[2]
         place["height_m"] = height_m if 0.0 <= height_m <= 6.5535 else 0.0
-        payloads.append(_POSITION.pack_bytes({**start, **place, "message": 1006, "systems": 7}))
-    texts = [getattr(station, fact).encode("latin-1", "replace")[:31] for fact, _ in _TEXTS]
+        place |= {"message": 1006, "systems": 7}
+        payloads.append(_POSITION_AND_HEIGHT.pack_bytes(start | place))
+    texts = [getattr(station, fact).encode("latin-1", "replace")[:31] for fact in _TEXTS]
     if any(texts):
         antenna, *others = (bytes([len(text)]) + text for text in texts)
-        header = Layout(_START).pack_bytes(start | {"message": 1033})
+        header = _HEADER.pack_bytes(start | {"message": 1033})
         payloads.append(header + antenna + b"\0" + b"".join(others))
     if station.code_phase_biases_m is not None:
         biases_m = dict(station.code_phase_biases_m)
@@ -115,6 +117,5 @@ def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[by
         header = _BIAS_HEADER.pack_bytes(
             start | {"message": 1230, "aligned": station.code_phase_aligned, "mask": mask}
         )
-        fields = [Field(name, 16, "signed", _BIAS_UNIT_M) for name in _BIASES if name in biases_m]
-        payloads.append(header + Layout(fields).pack_bytes(biases_m))
+        payloads.append(header + _bias_layout(mask).pack_bytes(biases_m))
     return payloads
