@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME...]`; without a name, all of them."""
 
+import compileall
 import shutil
 import sys
 import tempfile
@@ -22,16 +23,22 @@ from benchmarks import (
     repair,
     simulator,
     speed,
+    stages,
+    starting,
     station,
     tec,
 )
 from rtproc.app.warm_up import warm_up
-from tests.support.data import DATA
+from tests.support.data import DATA, ROOT
 
 BESIDE_PEER = ("Figure", "rtproc", "RTKLIB")
 PARTS = {
     "speed": (speed.measure, BESIDE_PEER),
+    "day": (speed.measure_day, BESIDE_PEER),
     "latency": (latency.measure, BESIDE_PEER),
+    "100-hz": (latency.measure_100_hz, BESIDE_PEER),
+    "start": (starting.measure, ("Figure", "Result")),
+    "stages": (stages.measure, stages.HEADINGS),
     "accuracy": (accuracy.measure, BESIDE_PEER),
     "calibration": (calibration.measure, calibration.HEADINGS),
     "calibration-simulated": (calibration.measure_papers_test, ("", "Uncalibrated", "Calibrated")),
@@ -64,6 +71,7 @@ if unknown := set(sys.argv[1:]) - set(PARTS):
 if not DATA.is_dir() or not shutil.which("rnx2rtkp"):
     sys.exit("The benchmarks need the real data in ../shared/data and Debian's rtklib package.")
 warm_up(load=False)
+compileall.compile_dir(ROOT / "rtproc", quiet=1)  # As an installer does.
 for name in sys.argv[1:] or PARTS:
     measure, headings = PARTS[name]
     table = Table(*headings, box=box.MARKDOWN)

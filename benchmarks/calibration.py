@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.speed import cpu_s, memory_trace_mb
+from benchmarks.processes import cpu_s, memory_trace_mb
 from tests.support import rtklib
 from tests.support.calibrating import (
     DAYS,

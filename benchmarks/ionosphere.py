@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from benchmarks.speed import start
+from benchmarks.processes import start
 from rtproc.gnss.products import CodeBiases, IonosphereMaps
 from tests.support import biases
 from tests.support.biases import TECU_M, by_satellite, estimate, spread_m

@@ -8,7 +8,7 @@ from collections import Counter
 from playwright.sync_api import sync_playwright
 
 from benchmarks.latency import PACE_S, epochs_of, exchange, spread
-from benchmarks.speed import wall_s
+from benchmarks.processes import wall_s
 from tests.support.calibrating import DAYS
 from tests.support.data import STATIONS
 from tests.support.running import RTPROC, read_events, rtproc, simulated

@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 
-from benchmarks.speed import cpu_s, memory_trace_mb
+from benchmarks.processes import cpu_s, memory_trace_mb
 from tests.support import slipping
 from tests.support.calibrating import DAYS
 from tests.support.running import HWSIM, RTPROC

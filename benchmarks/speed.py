@@ -1,93 +1,85 @@
-"""CPU per epoch, memory and start-up. Each time is the least of several runs, taken in turn."""
+"""CPU per epoch, and memory, in a replay. Each time is the least of several runs, taken in turn."""
 
-import os
-import subprocess
-import time
-from pathlib import Path
+import json
+import re
 
+from benchmarks.latency import epochs_of
+from benchmarks.processes import cpu_s, least_cpu_s, memory_trace_mb
 from tests.support import rtklib
-from tests.support.data import ESBC, real_files
-from tests.support.running import RTPROC
+from tests.support.data import ESBC, STR24, real, real_files
+from tests.support.running import HWSIM, RTPROC
 
-ROUNDS = 5
-EPOCHS = 2880
-
-
-def resident_mb(process_id, field="VmRSS"):
-    """From /proc, since a child's `ru_maxrss` starts at its parent's size."""
-    for line in Path(f"/proc/{process_id}/status").read_text().splitlines():
-        if line.startswith(field):
-            return int(line.split()[1]) / 1024
-    return None
+ROUNDS = 7
+DAYS = {
+    "ESBC day, 43 satellites of six systems": ESBC,
+    "BRUX day, GPS and GLONASS alone": ("net9*/brux*.Z", "net9*/brst*n.gz", "net9*/brux*g.gz"),
+}
+CAPTURES = {"STR17, MSM7": "*/week-rollover-STR17.rtcm3", "STR24, MSM4": STR24}
+_EPOCH_LINE = re.compile(rb"\n(?=>| \d\d( [ \d]\d){5}\.\d{7})")
 
 
-def start(command):
-    return subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+def ours(folder, *sources):
+    return [*RTPROC, "run", "--systems=G,R", "--out", folder / "out", *sources]
 
 
-def cpu_s(command):
-    child = start(command)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"{command} failed")
-    return usage.ru_utime + usage.ru_stime
+def peer(folder, *sources):
+    (folder / "peer.conf").write_text(rtklib.DUAL)
+    return ["rnx2rtkp", "-k", folder / "peer.conf", "-p", "0", "-o", folder / "peer.pos", *sources]
 
 
-def memory_trace_mb(command, has_begun):
-    child, trace = start(command), []
-    while child.poll() is None:
-        if has_begun() and (size_mb := resident_mb(child.pid)):
-            trace.append(size_mb)
-        time.sleep(0.01)
-    return trace
+def convbin(source, start):
+    paths = source.with_suffix(".obs"), source.with_suffix(".nav")
+    options = ["-r", "rtcm3", "-tr", *start.split(), "-v", "3.04", "-od", "-os"]
+    return ["convbin", *options, "-o", paths[0], "-n", paths[1], source], paths
 
 
-def wall_s(command):
-    began_s = time.perf_counter()
-    start(command).wait()
-    return time.perf_counter() - began_s
+def counted_epochs(folder, command):
+    cpu_s(command)
+    return json.loads((folder / "out/summary.json").read_text())["epochs"]
+
+
+def per_epoch(folder, whole, first, peer_whole, peer_first):
+    """The same job on the first epochs alone gives the start-up, which is taken out."""
+    epochs = counted_epochs(folder, whole) - counted_epochs(folder, first)
+    times_s = least_cpu_s([[whole], [first], peer_whole, peer_first], ROUNDS)
+    our_us, peer_us = ((times_s[at] - times_s[at + 1]) / epochs * 1e6 for at in (0, 2))
+    return f"{our_us:.0f} us ({our_us / peer_us:.2f} of it)", f"{peer_us:.0f} us"
 
 
 def measure(folder):
-    day, navigation = rtklib.plain_files(real_files(*ESBC), folder)
-    first = folder / "first.obs"
-    first.write_bytes(b"\n>".join(day.read_bytes().split(b"\n>", 3)[:3]) + b"\n")
-    (folder / "peer.conf").write_text(rtklib.DUAL)
-    ours = [*RTPROC, "run", "--systems=G,R", "--out"]
-    peer = ["rnx2rtkp", "-k", folder / "peer.conf", "-p", "0", "-o", folder / "peer.pos"]
-    commands = [
-        [*program, path, navigation]
-        for program in ([*ours, folder / "out"], peer)
-        for path in (day, first)
-    ]
-    times_s = [
-        min(column)
-        for column in zip(
-            *([cpu_s(command) for command in commands] for _ in range(ROUNDS)), strict=True
-        )
-    ]
-    ours_us, peer_us = (
-        (whole - start) / (EPOCHS - 2) * 1e6 for whole, start in (times_s[:2], times_s[2:])
-    )
-    yield (
-        "CPU per epoch, ESBC day, start-up taken out",
-        f"{ours_us:.0f} us ({ours_us / peer_us:.2f} of it)",
-        f"{peer_us:.0f} us",
-    )
-    yield "CPU of start-up", f"{times_s[1]:.2f} s", f"{times_s[3]:.2f} s"
+    for name, patterns in DAYS.items():
+        day, *navigation = rtklib.plain_files(real_files(*patterns), folder)
+        text, first = day.read_bytes(), folder / "first.obs"
+        first.write_bytes(text[: [each.end() for each in _EPOCH_LINE.finditer(text[:200_000])][2]])
+        jobs = [ours(folder, path, *navigation) for path in (day, first)]
+        jobs += [[peer(folder, path, *navigation)] for path in (day, first)]
+        yield f"CPU per epoch, {name}", *per_epoch(folder, *jobs)
+        peaks_mb = (max(memory_trace_mb(job, lambda: True)) for job in (jobs[0], jobs[2][0]))
+        yield "  peak resident memory", *(f"{peak_mb:.0f} MB" for peak_mb in peaks_mb)
+    for name, pattern in CAPTURES.items():
+        bursts = list(epochs_of(real(pattern).read_bytes()))
+        paths = folder / "whole.rtcm3", folder / "first.rtcm3"
+        jobs = [ours(folder, path) for path in paths]
+        for path, count in zip(paths, (len(bursts), 70), strict=True):
+            path.write_bytes(b"".join(bursts[:count]))
+            converting, files = convbin(path, "2018/07/14 23:50:00")
+            jobs.append([converting, peer(folder, *files)])
+        yield f"CPU per epoch, RTCM capture {name}", *per_epoch(folder, *jobs)
 
-    traced = folder / "traced"
-    trace = memory_trace_mb(
-        [*ours, traced, day, navigation], lambda: any(traced.glob("positions*"))
-    )
-    peer_mb = max(memory_trace_mb(commands[2], lambda: True))
-    yield "Peak resident memory, ESBC day", f"{max(trace):.0f} MB", f"{peer_mb:.0f} MB"
-    yield (
-        "  of which gained after the first quarter",
-        f"{max(trace) - max(trace[: len(trace) // 4]):.1f} MB",
-        "",
-    )
-    yield "Help text", f"{min(wall_s([*RTPROC, '--help']) for _ in range(ROUNDS)):.2f} s", ""
+
+def measure_day(folder):
+    """No real day at 1 Hz is at hand, so it is simulated."""
+    capture = folder / "day.rtcm3"
+    options = ["--format=rtcm", "--duration=1d", "--start=2024-01-10T00:00:00"]
+    cpu_s([*HWSIM, "record", *options, "--output", capture])
+    converting, files = convbin(capture, "2024/01/10 00:00:00")
+    jobs = [[converting], [peer(folder, *files)], [ours(folder, *files)], [ours(folder, capture)]]
+    converting_s, peer_s, *ours_s = least_cpu_s(jobs, 2)
+    for name, our_s, theirs_s in zip(
+        ("RINEX", "RTCM"), ours_s, (peer_s, peer_s + converting_s), strict=True
+    ):
+        yield (
+            f"CPU of a 1 Hz day from {name}, start-up included",
+            f"{our_s:.1f} s ({our_s / theirs_s:.2f} of it)",
+            f"{theirs_s:.1f} s",
+        )

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.latency import spread
-from benchmarks.speed import cpu_s, memory_trace_mb, resident_mb
+from benchmarks.processes import cpu_s, memory_trace_mb, resident_mb
 from hwsim.scenario import Scenario
 from hwsim.simulation import simulate
 from rtproc.formats.checkpoint import Checkpoint
