@@ -99,7 +99,7 @@ BREAKS = [
           "corrections/test_ssr.py falls_back"),
     Break("corrections/tides.py", "the sign of the pole tide",
           "-0.033 * math.sin", "0.033 * math.sin",
-          "corrections/test_pole_tide.py wobble"),
+          "corrections/test_tides.py wobble"),
     Break("corrections/attitude.py", "the sign of the phase wind-up",
           "math.atan2(-dot(sight", "math.atan2(dot(sight",
           "corrections/test_products.py days_survey"),

@@ -12,13 +12,11 @@ from hypothesis import strategies as st
 from rtproc import RtprocError, satellite_name
 from rtproc.atmosphere import mapping
 from rtproc.atmosphere.maps import Maps
-from rtproc.corrections import tides
 from rtproc.corrections.code_biases import CodeBiasTable
 from rtproc.gnss import products
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.sky import SKY, USED
 from rtproc.gnss.time import HOUR_NS, from_datetime
-from rtproc.orbits.sun_and_moon import sun_and_moon_m
 from tests.support.calibrating import DAYS
 from tests.support.data import real, real_files, unpacked
 from tests.support.rtklib import doubles, peer_time
@@ -64,16 +62,10 @@ def test_precise_states_equal_rtklibs_across_the_day_border(tmp_path):
 
 
 @given(st.sampled_from(sorted(DAYS)), st.integers(0, 100_000), st.floats(5, 90))
-def test_tides_and_mapping_equal_rtklibs(name, hours, elevation_deg):
+def test_mapping_equals_rtklibs(name, hours, elevation_deg):
     marker_m = DAYS[name].marker_m
     place, time_ns = geodetic(marker_m), from_datetime(datetime(2015, 1, 1)) + hours * HOUR_NS
-    shift_m = doubles(0, 0, 0)
     time = peer_time(time_ns)
-    peer.tidedisp(
-        peer.gpst2utc(time), doubles(*marker_m), 1, peer.erp_t(), doubles(*[0] * 66), shift_m
-    )
-    ours_m = tides.solid_tide_m(marker_m, place, *sun_and_moon_m(time_ns), time_ns)
-    assert ours_m == pytest.approx([shift_m[axis] for axis in range(3)], abs=0.004)
     wet, sine = doubles(0), np.sin(np.radians(elevation_deg))
     dry = peer.tropmapf(time, doubles(*place), doubles(0, np.radians(elevation_deg)), wet)
     dry_terms, wet_terms = mapping.coefficients(place[0], time_ns)
