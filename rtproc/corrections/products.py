@@ -185,9 +185,12 @@ class Products:
         orbits, complaints = self.orbits, {}
         located = sky["satellite"][sky["product_status"] == USED].tolist()
         if orbits and (source != PRECISE or not located):
+            moment = iso_text(time_ns)[:16]
             complaints["products_out_of_date"] = (
-                f"The precise products do not cover {iso_text(time_ns)[:16]}; "
-                "supply those of that day."
+                f"At {moment} the precise products give too few satellites with a clock and a "
+                "stated accuracy better than the broadcast; supply better ones."
+                if orbits.covers(time_ns)
+                else f"The precise products do not cover {moment}; supply those of that day."
             )
         elif source == PRECISE:
             if lacking := [

@@ -36,17 +36,25 @@ class PreciseOrbits:
     def __init__(self) -> None:
         self._files: list[Numbered] = []
         self._passing: tuple[list[Numbered], list[Numbered]] = ([], [])
-        self._added = 0
+        self._added, self._has_positions = 0, False
         self._tables: tuple[Table, Table] | None = None
         self._built_ns = 0
         self.agency = self.clock_agency = self.antenna_model = ""
 
     def __bool__(self) -> bool:
-        return any(each.series.positions_m is not None for each in self._files)
+        return self._has_positions
+
+    def covers(self, time_ns: int) -> bool:
+        return any(
+            each.series.times_ns[0] <= time_ns <= each.series.times_ns[-1]
+            for each in self._files
+            if each.series.positions_m is not None
+        )
 
     def add(self, series: SatelliteSeries, passing: bool = False) -> None:
         """Of the `passing` files, which keep coming in a live run, only the latest stay."""
         self._added, self._built_ns = self._added + 1, 0
+        self._has_positions |= series.positions_m is not None
         self._files.append(Numbered(self._added, series))
         if passing:
             kind = self._passing[series.positions_m is None]

@@ -83,6 +83,15 @@ def test_a_product_that_runs_out_gives_way_to_the_broadcast():
     assert [each.time_ns for each in results.warnings("products_out_of_date")] == [modes[1].time_ns]
 
 
+def test_a_product_that_is_too_poor_is_not_called_out_of_date():
+    series = ultra_rapid(0)
+    series.accuracies_m[:] = 8.192
+    results = run(*product_files(series).values())
+    (complaint,) = results.warnings("products_out_of_date")
+    assert "accuracy" in complaint.message
+    assert {fix.mode for fix in results.fixes} == {"broadcast"}
+
+
 def test_satellites_are_weighted_by_accuracy_and_left_out_if_poor_or_unhealthy():
     series = ultra_rapid(0)
     sky = run(*files_at(0).values()).epochs[-1].satellites
