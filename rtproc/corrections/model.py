@@ -56,7 +56,7 @@ def _describe(
         view.troposphere_variance_m2 = (troposphere.ZENITH_ERROR_M * mapping) ** 2
         view.modelled_range_m = range_m + view.troposphere_m - view.clock_m
         if math.isnan(view.modelled_range_m):
-            view.elevation_rad = view.klobuchar_m = math.nan
+            view.elevation_rad = view.obliquity = view.klobuchar_m = math.nan
             continue
         view.obliquity = ionosphere.obliquity(sine)
         view.klobuchar_m = ionosphere.klobuchar_delay_m(

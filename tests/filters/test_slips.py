@@ -186,3 +186,11 @@ def test_a_gap_without_lock_times_starts_a_new_arc():
         (iso_text(event.time_ns)[-6:], event.details["cause"]) for event in results.of_kind("slip")
     ] == [("40.000", "gap")]
     assert by_name(results.epochs[40])[f"{satellite_name(satellite)} 1C"].indicators == 1
+
+
+def test_failed_tries_for_a_first_position_cause_no_slips():
+    """Ephemerides trickle in, and for half a minute they are too few."""
+    results = process(real("*/week-rollover-STR17.rtcm3").read_bytes()[:100_000])
+    assert not results.epochs[20].fix
+    assert results.epochs[-1].fix
+    assert not results.of_kind("slip")
