@@ -32,7 +32,7 @@ class Break(NamedTuple):
 # fmt: off
 BREAKS = [
     Break("numerics/kalman.py", "a measurement adds uncertainty",
-          "covariance[place, other] -= cross", "covariance[place, other] += cross",
+          "row[place] -= factor", "row[place] += factor",
           "corrections/test_ssr.py simulated_glonass falls_back"),
     Break("numerics/statistics.py", "a minority is a consensus",
           "2 * agreeing > count", "4 * agreeing > count",
