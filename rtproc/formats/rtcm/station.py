@@ -72,6 +72,8 @@ def _read_texts(payload: bytes, count: int) -> dict[str, str]:
         if text := payload[start + 1 : end].decode("latin-1"):
             texts[fact] = text.replace("\0", "").strip()
         start = end + (fact == "antenna")
+    if start > len(payload):
+        raise ValueError("the message is too short")
     return texts
 
 
@@ -84,9 +86,8 @@ def decode_date(payload: bytes) -> tuple[int, int | None]:
     """UTC, and the leap seconds if the sender knows them."""
     values = _DATE.unpack_bytes(payload)
     utc_ns = (values["day"] - GPS_EPOCH_MJD) * DAY_NS + values["second"] * SECOND_NS
-    return int(utc_ns), None if values["leap"] in (0, _UNKNOWN_LEAP_SECONDS) else int(
-        values["leap"]
-    )
+    leap_seconds = int(values["leap"])
+    return int(utc_ns), None if leap_seconds in (0, _UNKNOWN_LEAP_SECONDS) else leap_seconds
 
 
 def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[bytes]:
