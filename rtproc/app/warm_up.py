@@ -99,6 +99,7 @@ def _exercise_corrections() -> None:
     solve_position(origin_m, (0.0, 0.0, 0.0), NO_CLOCK, epoch.satellites[:0], np.empty(FIELD_COUNT))
     ChannelBiasFilter().update(_TIME_NS, BROADCAST, origin_m, epoch.observations, epoch.satellites)
     geodesy.geodetic(geodesy.displaced((6.4e6, 0.0, 0.0), (0.0, 0.0, 0.0)))
+    geodesy.local_axes(0.0, 0.0)
 
 
 def _exercise_products() -> None:
