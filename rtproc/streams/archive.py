@@ -91,10 +91,10 @@ class Archive:
             self._saving = asyncio.create_task(self._save(summary))
 
     async def close(self, summary: dict[str, Any]) -> None:
-        self._write_batch()
         if self._saving:
             await self._saving
         self._attempt(self._recorder.close, even_now=True)
+        self._write_batch()
         self._attempt(self._folder.close, None, even_now=True)
         if not self._folder.keeps_summary(had_epochs=self._session.engine.chain.time_ns > 0):
             await self._save(summary)

@@ -151,7 +151,7 @@ class Session:
         return bool(self._starters)
 
     def stop(self) -> None:
-        """End the run, after what has been received."""
+        """End the run after what has been received; a replay of files, after this epoch."""
         self.stopped = True
         self._wake()
 
@@ -180,6 +180,8 @@ class Session:
                     if isinstance(result, Epoch):
                         self._fix = result.fix or self._fix
                     yield result
+                    if self.stopped and not self.may_pause and isinstance(result, Epoch):
+                        break  # One piece of a file can hold hours.
         finally:
             self._ended, rest = True, []
             self._hold(0)
