@@ -24,7 +24,6 @@ CHOICES = {
     "oscillator": ("quartz", "rubidium", "caesium", "maser"),
     "apply": ("repair", "calibration", "smoothing", "corrections"),
 }
-_EARTH_RADII_M = (6.34e6, 6.39e6)
 _YEARS = range(1980, 2095)
 
 
@@ -70,8 +69,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _require(bool(self.systems), "systems is empty; name at least one of G, R, E and C.")
         _require(0.0 <= self.mask < 90.0, f"mask is {self.mask}; give degrees from 0 to below 90.")
         _require(
-            self.position is None
-            or _EARTH_RADII_M[0] < math.hypot(*self.position) < _EARTH_RADII_M[1],
+            self.position is None or is_on_surface(self.position),
             "position is not on the Earth's surface; give ECEF X,Y,Z in metres, not degrees.",
         )
         _require(
@@ -114,6 +112,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 "glonass_channels takes GLONASS slots and channels from -7 to 13, as in R09=-2.",
             )
         return channels
+
+
+def is_on_surface(position_m: tuple[float, float, float]) -> bool:
+    return 6.34e6 < math.hypot(*position_m) < 6.39e6
 
 
 def _require(condition: bool, complaint: str) -> None:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from rtproc.filters.carrier import CONTINUOUS, NO_PHASE
+from rtproc.filters.slips.forecast import slant
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, ionosphere_factor
 from rtproc.numerics.arrays import Array, Row, row_type
@@ -102,12 +103,7 @@ def _restart(state: Row, view: Row, code_m: float, noise_m2: float, interval_s: 
         state.noise_factor = 1.0
     state.code_m, state.code_variance_m2, state.outliers = code_m, noise_m2 * state.noise_factor, -1
     state.divergence_m_s = state.covariance_m2_s = 0.0
-    state.divergence_variance_m2_s2 = (_DIVERGENCE_M_S * _slant(view)) ** 2
-
-
-@kernel
-def _slant(view: Row) -> float:
-    return 2.0 if math.isnan(view.obliquity) else view.obliquity
+    state.divergence_variance_m2_s2 = (_DIVERGENCE_M_S * slant(view)) ** 2
 
 
 @kernel
@@ -121,7 +117,7 @@ def _predict(state: Row, view: Row, carrier: Row, frequency_hz: float, interval_
         spread_m2_s = state.divergence_variance_m2_s2 * interval_s
         state.code_variance_m2 += (2.0 * state.covariance_m2_s + spread_m2_s) * interval_s
         state.covariance_m2_s += spread_m2_s
-        state.divergence_variance_m2_s2 += _DIVERGENCE_WALK_M2_S3 * _slant(view) ** 2 * interval_s
+        state.divergence_variance_m2_s2 += _DIVERGENCE_WALK_M2_S3 * slant(view) ** 2 * interval_s
     state.code_m += carrier.step_m
     state.code_m += 2.0 * ionosphere_factor(frequency_hz) * ionosphere_step_m
     state.code_variance_m2 += _AMBIGUITY_WALK_M2_S * interval_s

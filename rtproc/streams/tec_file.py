@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from rtproc.atmosphere.ionosphere import TEC_SHELL_RATIO, pierce_point_in
+from rtproc.filters.tec.arcs import TAG_SLACK_NS
 from rtproc.formats.text import append_field, append_text
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import SATELLITE_NAMES
 from rtproc.gnss.sky import TEC_CALIBRATIONS
-from rtproc.gnss.time import MILLISECOND_NS, MINUTE_NS, iso_text
+from rtproc.gnss.time import MINUTE_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
 
@@ -25,12 +26,11 @@ _ENDINGS = constant(
 )
 _LONGEST_ROW = 192
 _NOWHERE = (math.nan, math.nan, math.nan)
-_TAG_SLACK_NS = 20 * MILLISECOND_NS
 
 
 def is_due(previous_ns: int, time_ns: int) -> bool:
     """The first epoch of a minute, also where a receiver tags it a little early."""
-    return (previous_ns + _TAG_SLACK_NS) // MINUTE_NS != (time_ns + _TAG_SLACK_NS) // MINUTE_NS
+    return (previous_ns + TAG_SLACK_NS) // MINUTE_NS != (time_ns + TAG_SLACK_NS) // MINUTE_NS
 
 
 def encode_rows(epoch: Epoch) -> bytes:

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from rtproc.batch.inputs import InputFile, Skipped, each_file, joined_rows, of_kind
+from rtproc.engine.settings import is_on_surface
 from rtproc.formats.rinex.header import label_of
 from rtproc.gnss import records
 from rtproc.gnss.ephemeris import EPHEMERIS
@@ -22,7 +23,6 @@ from rtproc.numerics.arrays import Array, Vector
 from rtproc.streams.hourly.names import parse_name
 
 MAXIMUM_STATIONS = 2000
-_EARTH_RADII_M = (6.34e6, 6.39e6)
 _YEAR_NS = 365.25 * DAY_NS
 
 _Kind = TypeVar("_Kind")
@@ -177,6 +177,6 @@ def _header_position_m(lines: list[bytes]) -> Vector | None:
                 x_m, y_m, z_m = (float(line[at : at + 14]) for at in (0, 14, 28))
             except ValueError:
                 return None
-            if _EARTH_RADII_M[0] < np.linalg.norm((x_m, y_m, z_m)) < _EARTH_RADII_M[1]:
+            if is_on_surface((x_m, y_m, z_m)):
                 return x_m, y_m, z_m
     return None

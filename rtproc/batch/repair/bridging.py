@@ -10,13 +10,13 @@ from rtproc.batch.repair.kriging import ANY_SERIES, PRECISE_RANGE, krige
 from rtproc.batch.repair.series import Arcs, Series
 from rtproc.filters.carrier import HALF_CYCLE, RESET
 from rtproc.filters.slips import integers
+from rtproc.filters.slips.judgement import LEVEL_WALK_M2_S
 from rtproc.numerics.arrays import Array
 
 _LEAST_STEPS, _LEAST_RUN_EPOCHS = 8, 3
 _CAUTION = 1.3
 """On variances that come from a few steps."""
 _PAIR_NOISE_M, _OTHER_NOISE_M = 0.001, 0.004
-_LEVEL_WALK_M2_S = 3e-7
 _STORMINESS = 10.0
 _MOST_ROUNDS = 4
 
@@ -63,7 +63,7 @@ def find_breaks(arcs: Arcs) -> Iterator[Break]:
                 trials["variance_m2"] = np.where(
                     np.isin(columns, pair),
                     _PAIR_NOISE_M**2,
-                    (_OTHER_NOISE_M * own.views["slant"][row]) ** 2 + _LEVEL_WALK_M2_S * span_s,
+                    (_OTHER_NOISE_M * own.views["slant"][row]) ** 2 + LEVEL_WALK_M2_S * span_s,
                 )
                 signals = [own.signals[column] for column in columns]
                 epoch, variance_m2 = int(own.epochs[row]), prior[0].range_variance_m2

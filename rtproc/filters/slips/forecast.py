@@ -11,12 +11,12 @@ from rtproc.gnss.sky import USED
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import dot, load
+from rtproc.orbits.joining import CLOCK_WALK_M2_S, GLONASS_CLOCK_WALK_M2_S
 
 _PHASE_NOISE_M = 0.002
 """Of the step of a strong signal from the zenith."""
 _NOISE_FACTORS = (0.3, 6.0)
 
-_CLOCK_WALK_M2_S, _GLONASS_CLOCK_WALK_M2_S = 0.002**2, 0.004**2
 _RANGE_NOISE_M = 0.003
 _TURBULENCE_M2_S = 6e-8
 _SIGHT_TURN_RAD_S = 1e-4
@@ -52,7 +52,8 @@ def _is_precise(view: Row) -> bool:
 
 
 @kernel
-def _slant(view: Row) -> float:
+def slant(view: Row) -> float:
+    """The obliquity, or a middling one without an orbit."""
     return 2.0 if math.isnan(view.obliquity) else view.obliquity
 
 
@@ -83,12 +84,12 @@ def range_rate_error_m_s(view: Row, place: Row) -> float:
 
 @kernel
 def ionosphere_bending_m2_s3(view: Row) -> float:
-    return _IONOSPHERE_BENDING_M2_S3 * _slant(view) ** 2
+    return _IONOSPHERE_BENDING_M2_S3 * slant(view) ** 2
 
 
 @kernel
 def ionosphere_walk_m2(view: Row, span_s: float) -> float:
-    return _IONOSPHERE_WALK_M2_S * _slant(view) ** 2 * span_s
+    return _IONOSPHERE_WALK_M2_S * slant(view) ** 2 * span_s
 
 
 @kernel
@@ -102,7 +103,7 @@ def range_bending_m2_s3(view: Row, place: Row, own: Array, single: bool) -> floa
 def clock_variance_m2(view: Row, track: Row, span_s: float) -> float:
     """The satellite's; a precise clock is off only between its samples."""
     is_glonass = view.satellite // PER_SYSTEM == GLONASS
-    walk_m2 = (_GLONASS_CLOCK_WALK_M2_S if is_glonass else _CLOCK_WALK_M2_S) * span_s
+    walk_m2 = (GLONASS_CLOCK_WALK_M2_S if is_glonass else CLOCK_WALK_M2_S) * span_s
     if _is_precise(view):
         walk_m2 = min(walk_m2, view.product_variance_m2 + track.product_variance_m2)
     return walk_m2 + _RANGE_NOISE_M**2

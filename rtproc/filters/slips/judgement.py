@@ -19,7 +19,7 @@ from rtproc.numerics.jit import kernel
 _LEAST_SAMPLES = 3
 """Steps from which a satellite's noise must have been learnt before it is repaired."""
 _WITNESS_SIGMAS = 4.0
-_LEVEL_WALK_M2_S = 3e-7
+LEVEL_WALK_M2_S = 3e-7
 _STORM_ELEVATION_RAD, _WORST_STORM = math.radians(15.0), 50.0
 _CALM_SIGMAS = 3.0
 _CALM_TO_RETURN, _CALM_TO_RESET = 2, 8
@@ -247,7 +247,7 @@ def _set_trial(
     trial.row, trial.misfit_m = index, carrier.misfit_m
     trial.factor = ionosphere_factor(row.frequency_hz)
     absent_s = (track.seen_ns - arc.good_ns) * 1e-9
-    trial.variance_m2 = arc.noise_factor * forecast.phase_variance_m2 + _LEVEL_WALK_M2_S * absent_s
+    trial.variance_m2 = arc.noise_factor * forecast.phase_variance_m2 + LEVEL_WALK_M2_S * absent_s
     trial.unit_m = LIGHT_SPEED_M_S / row.frequency_hz
     trial.unit_m *= 0.5 if carrier.cause == verdicts.HALF_CYCLE else 1.0
     trial.flagged = carrier.verdict == UNJUDGED and carrier.cause != NO_CAUSE

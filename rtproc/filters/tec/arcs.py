@@ -48,7 +48,7 @@ _CODE_NOISE_M = constant([0.4, 0.65, 0.3, 0.4])
 _MULTIPATH_MEMORY_S = 60.0
 _PATIENCE_NS = 100 * SECOND_NS
 _OUTLIER_SIGMAS, _OUTLIERS_BEFORE_RESTART = 6.0, 3
-_TAG_SLACK_NS = 20 * MILLISECOND_NS
+TAG_SLACK_NS = 20 * MILLISECOND_NS
 
 _Rows = tuple[int, int, int, int]
 """Of two codes and their phases; -1 for what is missing."""
@@ -56,7 +56,7 @@ _Rows = tuple[int, int, int, int]
 
 @kernel
 def step_number(time_ns: int) -> int:
-    return (time_ns + _TAG_SLACK_NS) // RATE_STEP_NS
+    return (time_ns + TAG_SLACK_NS) // RATE_STEP_NS
 
 
 @kernel
