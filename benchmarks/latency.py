@@ -9,6 +9,7 @@ import os
 import select
 import socket
 import subprocess
+import sys
 import time
 from datetime import UTC, date, datetime, timedelta
 
@@ -27,6 +28,14 @@ CAPTURE_SUNDAY = date(2018, 7, 15)
 WEEK_BITS = {1019: 10, 1042: 13, 1045: 12, 1046: 12}
 PACE_S = 0.02
 SETTLING_EPOCHS = 60
+ECHO = """
+import asyncio, sys
+async def answer():
+    links = [await asyncio.open_connection("127.0.0.1", int(port)) for port in sys.argv[1:]]
+    while await links[0][0].read(65_536):
+        links[1][1].write(b"x")
+asyncio.run(answer())
+"""
 PEER_OPTIONS = """
 inpstr1-type=tcpcli\ninpstr1-path=127.0.0.1:{}\ninpstr1-format=rtcm3
 outstr1-type=tcpcli\noutstr1-path=127.0.0.1:{}\noutstr1-format=nmea
@@ -68,6 +77,10 @@ def ours(folder, *options):
         return subprocess.Popen([*RTPROC, "run", source, *outputs, *options])
 
     return launch
+
+
+def echo(source_port, sink_port):
+    return subprocess.Popen([sys.executable, "-c", ECHO, str(source_port), str(sink_port)])
 
 
 @contextlib.contextmanager
@@ -135,6 +148,8 @@ def measure(folder):
         with peer(folder) as launch:
             peer_ms, peer_mb = delays_ms(launch, bursts)
         yield f"Last byte in to position out, {name}", spread(our_ms), spread(peer_ms)
+    floor_ms, _ = delays_ms(echo, made)
+    yield "The machine's floor: asyncio answering with no work", spread(floor_ms), ""
     yield "Peak resident memory, live, STR24", f"{our_mb:.0f} MB", f"{peer_mb:.0f} MB"
 
 
