@@ -141,10 +141,11 @@ def test_o4_outputs_go_on_while_nothing_can_be_written(tmp_path):
             pass_epochs(1, 0.1)
     assert len(run.said("Cannot write")) == kinds(tmp_path).count("cannot_write") == 1
     assert all(None not in row.values() for row in read_positions(tmp_path))
-    first, second = (path.read_text() for path in sorted(tmp_path.glob("*O.rnx")))
+    # The second limit ends a file too, unless the recording happens to meet it first.
+    first, *later = (path.read_text() for path in sorted(tmp_path.glob("*O.rnx")))
     assert len(rtklib.read_observations(first)) == 60
-    assert first.endswith("\n")
-    assert rtklib.read_observations(second)
+    assert len(later) in (1, 2)
+    assert all(text.endswith("\n") and rtklib.read_observations(text) for text in (first, *later))
     assert "cut short" not in rtproc("run", *tmp_path.glob("recording*")).errors
 
 

@@ -1,6 +1,7 @@
 """Loopback servers and child processes for tests."""
 
 import contextlib
+import itertools
 import os
 import random
 import shutil
@@ -64,9 +65,15 @@ def serving(*handlers, tls=None):
         yield listener.getsockname()[1]
 
 
+_PORTS = itertools.cycle(range(10_000 + os.getpid() % 200 * 100, 30_000)[:100])
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """From this process's own block, below those that the system may hand to another test."""
+    for port in itertools.islice(_PORTS, 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("No port is free.")
 
 
 @contextlib.contextmanager
