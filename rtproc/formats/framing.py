@@ -74,6 +74,8 @@ def _find_frames(data: Array, last: bool, scans: Array, spans: Array) -> tuple[i
             verdict, end = _check_novatel(data, start)
         elif 48 <= data[start] <= 126 and (start < scan.greis_until or _opens_greis(data, start)):
             verdict, end = _check_greis(data, start, start == scan.expected)
+            if verdict == _GOOD and start != scan.expected and not _opens_greis(data, start):
+                verdict = _check_sequel(data, end, last)
             if verdict == _GOOD:
                 scan.greis_until = end + _GREIS_REACH
         if verdict == _GOOD:
@@ -192,6 +194,19 @@ def _check_greis(data: Array, start: int, in_step: bool) -> tuple[int, int]:
     if end > len(data):
         return _INCOMPLETE, start
     return (_GOOD if greis_checksum(data, start, end - 1) == data[end - 1] else _DAMAGED), end
+
+
+@kernel
+def _check_sequel(data: Array, start: int, last: bool) -> int:
+    """One false GREIS frame in 256 has a good checksum, but few end where another starts."""
+    if start < len(data) and data[start] in (13, 10, RTCM, UBX, NOVATEL, NMEA):
+        return _GOOD
+    if start + 5 > len(data):
+        return _GOOD if last else _INCOMPLETE
+    for index in range(start + 2, start + 5):
+        if _hexadecimal_digit(int(data[index])) < 0:
+            return _NOT_A_FRAME
+    return _GOOD
 
 
 @kernel

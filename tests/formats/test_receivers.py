@@ -5,7 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pysbf2 import SBFReader
 from pyubx2 import SET, UBXReader
@@ -233,16 +233,17 @@ def test_text_that_looks_like_greis_holds_back_no_other_protocol():
 
 
 @pytest.mark.parametrize("pattern", ALL)
-def test_a_flipped_bit_costs_only_its_frame(pattern):
-    """A fixed sample, since GREIS's checksum of 8 bits passes one false frame in 256."""
-    frames, chance = frames_of(pattern)[:210], np.random.default_rng(1)
-    for choice in chance.integers(100, 200, 100) % len(frames):
-        damaged = bytearray(frames[choice])
-        damaged[chance.integers(len(damaged))] ^= 1 << int(chance.integers(8))
-        before, after = b"".join(frames[:choice]), b"".join(frames[choice + 1 :])
-        assert same_observations(
-            decode(before + damaged + after, Observations), decode(before + after, Observations)
-        )
+@given(choice=st.integers(100, 199), place=st.integers(0, 10_000), bit=st.integers(0, 7))
+@example(choice=184, place=0, bit=0)  # A false GREIS frame with a good checksum lies within.
+def test_a_flipped_bit_costs_only_its_frame(pattern, choice, place, bit):
+    frames = frames_of(pattern)[:210]
+    choice %= len(frames)
+    damaged = bytearray(frames[choice])
+    damaged[place % len(damaged)] ^= 1 << bit
+    before, after = b"".join(frames[:choice]), b"".join(frames[choice + 1 :])
+    assert same_observations(
+        decode(before + damaged + after, Observations), decode(before + after, Observations)
+    )
 
 
 @pytest.mark.parametrize("pattern", ALL)
