@@ -2,6 +2,7 @@
 
 import json
 import signal
+import sys
 import time
 from collections import Counter
 
@@ -45,10 +46,12 @@ def profile_us(folder, sources):
 
     least_s, samples = min(replay_s() for _ in range(4)), Counter()
     signal.signal(signal.SIGPROF, lambda _, frame: samples.update([stage_of(frame)]))
+    sys.unraisablehook = lambda _: None  # A sample may fall while the event loop closes.
     signal.setitimer(signal.ITIMER_PROF, 0.003, 0.003)
     for _ in range(ROUNDS):
         replay_s()
     signal.setitimer(signal.ITIMER_PROF, 0.0)
+    sys.unraisablehook = sys.__unraisablehook__
     epoch_us = least_s * 1e6 / json.loads((folder / "summary.json").read_text())["epochs"]
     return [*(epoch_us * samples[stage] / samples.total() for stage in STAGES), epoch_us]
 

@@ -1,4 +1,4 @@
-"""Displacement of the ground by tides (IERS Conventions 2010, 7.1.1 and 7.1.4), to about 2 mm."""
+"""Displacement of the ground by tides (IERS Conventions 2010, 7.1.1 and 7.1.4), to a few mm."""
 
 import math
 

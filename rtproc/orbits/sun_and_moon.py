@@ -1,4 +1,4 @@
-"""The Sun and the Moon to a few arcminutes, which is enough for tides and attitude."""
+"""The Sun, and the Moon to 0.4 degrees, which is enough for tides and attitude."""
 
 import math
 
