@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.ionosphere import timed
+from benchmarks.processes import timed
 from rtproc.batch.network.sources import gather
 from rtproc.orbits.series import broadcast_series
 from tests.support.biases import NET9

@@ -1,12 +1,10 @@
 """Code biases and maps: accuracy on real networks, and scale on simulated ones."""
 
 import json
-import os
-import time
 
 import numpy as np
 
-from benchmarks.processes import start
+from benchmarks.processes import timed
 from rtproc.gnss.products import CodeBiases, IonosphereMaps
 from tests.support import biases
 from tests.support.biases import TECU_M, by_satellite, estimate, spread_m
@@ -71,16 +69,6 @@ def _between(first, second):
         spread_m(first.satellites(each), second.satellites(each)) for each in (OPEN, GLONASS)
     )
     return "{:.3f}, {:.3f} m".format(*errors_m)
-
-
-def timed(command):
-    """Wall and CPU seconds with the workers', and the largest process's memory."""
-    began_s, child = time.perf_counter(), start(command)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"{command} failed")
-    return time.perf_counter() - began_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def measure_scale(folder):

@@ -20,13 +20,18 @@ def start(command):
     )
 
 
-def cpu_s(command):
-    child = start(command)
+def timed(command):
+    """Wall and CPU seconds with the workers', and the largest process's memory."""
+    began_s, child = time.perf_counter(), start(command)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise RuntimeError(f"{command} failed")
-    return usage.ru_utime + usage.ru_stime
+    return time.perf_counter() - began_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def cpu_s(command):
+    return timed(command)[1]
 
 
 def memory_trace_mb(command, has_begun):

@@ -214,6 +214,7 @@ def _as_meant(key: str, value: Any) -> Any:
         "gga",
         "glonass_channels",
         "pairs",
+        "names",
     ):
         value = re.findall(r"[^\s,;]+", value)
         if key == "glonass_channels":

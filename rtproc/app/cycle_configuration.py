@@ -93,8 +93,6 @@ class CycleConfiguration(
 
 def load_cycle(path: str | None, options: dict[str, Any]) -> CycleConfiguration:
     values = configurations.read(path) | configurations.given(options)
-    if isinstance(names := values.get("names"), str):
-        values["names"] = re.findall(r"[^\s,;]+", names)
     if "window" in values:
         try:
             values["window"] = datetime.fromisoformat(str(values["window"]).strip())

@@ -107,8 +107,7 @@ def _request(configuration: DcbConfiguration, sources: Sources, date_ns: int | N
     from rtproc.batch.ionosphere.estimate import Request
     from rtproc.batch.ionosphere.splitting import Pair
 
-    if not sources.files:
-        raise RtprocError("There is no usable observation file among the sources; add some.")
+    sources.require_observations()
     start_ns, end_ns = network_job.chosen_span_ns(configuration)
     day_ns = (date_ns or start_ns or sources.usual_day_ns()) // time.DAY_NS * time.DAY_NS
     span_ns = max(start_ns, day_ns), min(end_ns, day_ns + time.DAY_NS)

@@ -16,8 +16,7 @@ _MOST_KINDS = 1000
 
 
 def event_line(event: Event) -> str:
-    place = event.place
-    text = f"{place}: {event.message}" if place else event.message
+    text = event.placed_message
     text = f"Warning: {text}" if event.kind == "warning" else text
     return f"{iso_text(event.time_ns)[:19]} {text}" if event.time_ns else text
 

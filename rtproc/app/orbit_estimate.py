@@ -17,7 +17,7 @@ from rtproc.formats.products.clock_writer import clock_rinex
 from rtproc.formats.products.erp_writer import erp
 from rtproc.formats.products.sp3_writer import sp3
 from rtproc.gnss import time
-from rtproc.gnss.errors import ConfigurationError, RtprocError
+from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import SYSTEM_LETTERS, SYSTEM_NAMES, satellite_name
 from rtproc.streams.documents import replace_file
@@ -69,8 +69,7 @@ def _request(
 ) -> "Request":
     from rtproc.batch.orbits.estimation import Request
 
-    if not sources.files:
-        raise RtprocError("There is no usable observation file among the sources; add some.")
+    sources.require_observations()
     start_ns, end_ns = network_job.chosen_span_ns(configuration)
     first_ns, last_ns = (date_ns, date_ns + time.DAY_NS) if date_ns else _usual_span_ns(sources)
     start_ns = -(-(start_ns or first_ns) // _STEP_NS) * _STEP_NS

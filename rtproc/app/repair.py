@@ -113,9 +113,7 @@ class _FirstPass:
     def texts(self, name: str) -> Iterator[RinexText]:
         leap_seconds = self._job.session.engine.settings.leap_seconds
         decoder = SourceDecoder(TimeHints(stated_leap_seconds=leap_seconds), keeps_text=True)
-        recording, data = Recording(File(name)), b"start"
-        while data:
-            records = decoder.feed(data) if (data := recording.read()) else decoder.finish()
+        for _, records in Recording(File(name)).decoded(decoder):
             yield from (record for record in records if isinstance(record, RinexText))
 
 

@@ -70,7 +70,7 @@ def read_records(path: str) -> Iterator[Record]:
     """All of one file's records, in whatever format and compression. An error names the file."""
     recording = Recording(File(path))
     try:
-        for _, records in _decoded(recording, SourceDecoder(TimeHints())):
+        for _, records in recording.decoded(SourceDecoder(TimeHints())):
             yield from records
     except RtprocError as error:
         raise RtprocError(f"{recording.name}: {error}") from None
@@ -96,16 +96,10 @@ def each_file(
             yield file
 
 
-def _decoded(recording: Recording, decoder: SourceDecoder) -> Iterator[tuple[bytes, list[Record]]]:
-    while data := recording.read():
-        yield data, decoder.feed(data)
-    yield b"", decoder.finish()
-
-
 def _read(recording: Recording, date_ns: int | None) -> InputFile:
     decoder = SourceDecoder(TimeHints(stated_ns=date_ns), keeps_text=True)
     file = InputFile(recording, decoder)
-    for data, records in _decoded(recording, decoder):
+    for data, records in recording.decoded(decoder):
         file.pieces.append(data)
         for record in records:
             match record:

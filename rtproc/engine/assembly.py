@@ -22,8 +22,6 @@ class Assembler:
 
     def __init__(self) -> None:
         self._open: Parts = []
-        self._is_mixed = False
-        """Whether the open messages may differ in time."""
         self._closed_ns = 0
         self._last_kind = (ALL_SYSTEMS, False)
         self._false_ends: dict[tuple[int, bool], int] = {}
@@ -50,14 +48,12 @@ class Assembler:
 
     def close(self) -> list[Record | Parts]:
         """End whatever is open."""
-        parts, self._open = self._open, []
-        if not parts:
-            return []
-        if not self._is_mixed:
-            self._closed_ns = parts[0].time_ns
-            return [parts]
-        *_, self._closed_ns = times_ns = sorted({part.time_ns for part in parts})
-        return [[part for part in parts if part.time_ns == time_ns] for time_ns in times_ns]
+        results: list[Record | Parts] = []
+        for time_ns in sorted({part.time_ns for part in self._open}):
+            results.append([part for part in self._open if part.time_ns == time_ns])
+            self._closed_ns = time_ns
+        self._open = []
+        return results
 
     def _add_part(self, part: Observations, results: list[Record | Parts]) -> None:
         part.time_ns += self._offsets_ns.get(part.system, 0)
@@ -70,8 +66,7 @@ class Assembler:
             return  # Too late for this epoch; the next will wait for it.
         if previous and not previous.more_follow and not same_epoch:
             self._trust((previous.system, previous.legacy))
-        self._is_mixed = previous is not None and (self._is_mixed or not same_epoch)
-        if self._is_mixed and not self._may_belong(part):
+        if not self._may_belong(part):
             kept = [other for other in self._open if other.time_ns == part.time_ns]
             self._open = [other for other in self._open if other.time_ns != part.time_ns]
             results += self.close()
@@ -108,7 +103,9 @@ class Assembler:
 
         Lost messages can look the same once, so a change is believed only the second time.
         """
-        reference = min(self._open, key=_unreliability)
+        reference = min(
+            self._open, key=lambda part: (part.system == GLONASS, part.system == BEIDOU)
+        )
         errors_ns = {part.system: reference.time_ns - part.time_ns for part in self._open}
         events = []
         for system, error_ns in errors_ns.items():
@@ -125,10 +122,6 @@ class Assembler:
         for part in self._open:
             part.time_ns = reference.time_ns
         return events
-
-
-def _unreliability(part: Observations) -> int:
-    return 2 * (part.system == GLONASS) + (part.system == BEIDOU)
 
 
 def _scale_warning(time_ns: int, system: int, error_ns: int) -> Event:

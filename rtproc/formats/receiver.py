@@ -52,8 +52,7 @@ class ReceiverDecoder:
         records: list[Record] = []
         for frame in frames:
             if frame[0] == RTCM:
-                found = self._rtcm.decode(frame)
-                records += self._without_repeats(found) if self._raw_epoch_ns else found
+                records += self._without_repeats(self._rtcm.decode(frame))
             elif frame[0] == NMEA and frame[1] != SBF:
                 records += self._decode_nmea(frame)
             else:

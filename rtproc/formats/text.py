@@ -150,7 +150,7 @@ def _write_group(text: Array, start: int, group: np.uint64, skipped: int) -> Non
 
 @kernel
 def append_text(text: Array, end: int, letters: Array) -> int:
-    """Up to the first zero byte. Returns the new end."""
+    """Without its zero bytes. Returns the new end."""
     for letter in letters:
         if letter:
             text[end] = letter

@@ -126,6 +126,10 @@ class Event:
         """The source or the target that it concerns."""
         return self.details.get("source") or self.details.get("target")
 
+    @property
+    def placed_message(self) -> str:
+        return f"{self.place}: {self.message}" if self.place else self.message
+
 
 def warning(time_ns: int, cause: str, message: str) -> Event:
     """A warning; `cause` is a stable name for programs to match."""

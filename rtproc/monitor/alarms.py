@@ -74,19 +74,17 @@ class Alarms:
     def judge_epoch(self, epoch: Epoch, chain: Chain, error_m: Vector | None) -> list[Event]:
         """`error_m` is east, north and up from a known marker."""
         self._time_ns, fix, limits = epoch.time_ns, epoch.fix, self._limits
-        time_s, states = epoch.time_ns * 1e-9, self._states
+        time_s = epoch.time_ns * 1e-9
         corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else chain.corrections_ns
-        if corrected_ns or self._corrected_ns:
-            self._corrected_ns = max(self._corrected_ns, corrected_ns)
-            age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
-            self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
+        self._corrected_ns = max(self._corrected_ns, corrected_ns)
+        age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
+        self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
         self._judge_fix(fix, error_m, time_s)
         text = "The clock has stepped, changed its frequency or lost its reference."
         self._set("clock", epoch.clock.state == "distrusted", time_s, text)
-        if chain.stored.calibration:
-            text = "A GLONASS bias has moved {:.2f} m from the calibration."
-            self._above("bias_drift", chain.stored.drift_m, limits.bias_m, time_s, text)
-        if self._new_slips or self._slips_s or "slip_storm" in states:
+        text = "A GLONASS bias has moved {:.2f} m from the calibration."
+        self._above("bias_drift", chain.stored.drift_m, limits.bias_m, time_s, text)
+        if self._new_slips or self._slips_s or "slip_storm" in self._states:
             self._judge_slips(epoch, time_s)
         if abs(time_s - self._looked_s) > _LOOK_S:
             self._judge_strengths(epoch, time_s)

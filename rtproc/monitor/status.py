@@ -117,9 +117,7 @@ def grid(watch: Watch) -> list[tuple[int, int, float]]:
 
 
 def _event(event: Event) -> Json:
-    place = event.place
-    text = f"{place}: {event.message}" if place else event.message
-    return {"time_s": event.time_ns * 1e-9, "kind": event.kind, "message": text}
+    return {"time_s": event.time_ns * 1e-9, "kind": event.kind, "message": event.placed_message}
 
 
 def _sky(epoch: Epoch) -> list[Json]:

@@ -5,6 +5,9 @@ import math
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 
+MEDIAN_TO_SIGMA = 1.4826
+"""The deviation of normal errors over their median size."""
+
 
 @kernel
 def median(values: Array, count: int) -> float:

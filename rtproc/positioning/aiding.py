@@ -81,11 +81,19 @@ def _moved(fix: Fix, tie: ClockTie, misfit_m: float, total_m2: float) -> Fix:
     """Protection levels bound the fix as it was, so they grow by the distance from it."""
     gain_per_m = misfit_m / total_m2
     place, horizontal_m, vertical_m = _shift(fix[:3], tie.cross_m2, gain_per_m)
-    clock_m = fix.clock_m + tie.variance_m2 * gain_per_m
-    sigma_up_m = math.sqrt(max(fix.sigma_up_m**2 - tie.cross_m2[2] ** 2 / total_m2, 0.0))
-    levels_m = fix.hpl_m + horizontal_m, fix.vpl_m + vertical_m
-    return Fix._make(
-        (*place, clock_m, *fix[7:13], sigma_up_m, *fix[14:16], *levels_m, *fix[18:-1], True)
+    x_m, y_m, z_m, latitude_deg, longitude_deg, height_m = place
+    return fix._replace(
+        x_m=x_m,
+        y_m=y_m,
+        z_m=z_m,
+        latitude_deg=latitude_deg,
+        longitude_deg=longitude_deg,
+        height_m=height_m,
+        clock_m=fix.clock_m + tie.variance_m2 * gain_per_m,
+        sigma_up_m=math.sqrt(max(fix.sigma_up_m**2 - tie.cross_m2[2] ** 2 / total_m2, 0.0)),
+        hpl_m=fix.hpl_m + horizontal_m,
+        vpl_m=fix.vpl_m + vertical_m,
+        clock_aided=True,
     )
 
 

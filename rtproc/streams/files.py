@@ -5,10 +5,13 @@ import contextlib
 import os
 import stat
 import threading
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
 
+from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Record
 from rtproc.streams.addresses import File
 from rtproc.streams.links import reason
 
@@ -44,6 +47,12 @@ class Recording:
             raise self._failure(error) from None
         self._position += len(data)
         return data
+
+    def decoded(self, decoder: SourceDecoder) -> Iterator[tuple[bytes, list[Record]]]:
+        """Each piece of a file with its records, and then those that its end gives."""
+        while data := self.read():
+            yield data, decoder.feed(data)
+        yield b"", decoder.finish()
 
     def follow(self) -> asyncio.Queue[bytes]:
         """The pieces of a pipe, and then an empty one."""

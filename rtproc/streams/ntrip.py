@@ -15,10 +15,9 @@ from rtproc.formats.wrappings import HttpChunks
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.version import __version__
 from rtproc.streams.addresses import Ntrip, authority
-from rtproc.streams.links import CONNECT_TIMEOUT_S, LinkError, open_socket, reason
+from rtproc.streams.links import CONNECT_TIMEOUT_S, READ_BYTES, LinkError, open_socket, reason
 
 AGENT = f"NTRIP rtproc/{__version__}"
-_READ_BYTES = 65_536
 _LONGEST_HEADER = 16_384
 _LONGEST_TABLE = 8 * 2**20
 _TABLE_TIMEOUT_S = 3.0
@@ -139,7 +138,7 @@ class Reply:
                 return
 
     async def _read(self) -> bool:
-        data = await self._reader.read(_READ_BYTES)
+        data = await self._reader.read(READ_BYTES)
         self._buffer += data
         return bool(data)
 

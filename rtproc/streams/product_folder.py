@@ -15,7 +15,7 @@ from rtproc.formats.recording import LARGEST_PAYLOAD
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.records import Event, Record, warning
+from rtproc.gnss.records import Event, warning
 from rtproc.streams.addresses import File
 from rtproc.streams.files import Recording
 from rtproc.streams.links import reason
@@ -29,10 +29,7 @@ _LONG_NAME = re.compile(r"\w{7}([A-Z]{3})_(\d{11})_")
 def read_series(path: Path) -> SatelliteSeries:
     """Of an SP3 or clock file that is whole and undamaged."""
     file, decoder = Recording(File(str(path))), SourceDecoder(TimeHints())
-    records: list[Record] = []
-    while data := file.read():
-        records += decoder.feed(data)
-    records += decoder.finish()
+    records = [record for _, found in file.decoded(decoder) for record in found]
     causes = [each.details.get("cause") for each in records if isinstance(each, Event)]
     if "cut_short" in causes or decoder.tally.damaged_messages:
         raise RtprocError("It is cut short or damaged.")

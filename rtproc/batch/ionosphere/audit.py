@@ -12,6 +12,7 @@ from rtproc.gnss.products import Antenna
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 _LARGEST_DELAY_S = 1e-6
 """Beyond what any message can carry."""
@@ -167,7 +168,7 @@ def _judge(
 def _centre_m(errors_m: list[float], limit_m: float) -> float:
     """The mean without gross errors, one of which would otherwise make every satellite bad."""
     median_m = statistics.median_low(errors_m)
-    sigma_m = 1.4826 * statistics.median(abs(each - median_m) for each in errors_m)
+    sigma_m = MEDIAN_TO_SIGMA * statistics.median(abs(each - median_m) for each in errors_m)
     return statistics.fmean(
         each for each in errors_m if abs(each - median_m) <= max(5.0 * sigma_m, limit_m)
     )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtproc.batch.ionosphere import harmonics, local_model
+from rtproc.atmosphere.ionosphere import TEC_SHELL_HEIGHT_M
+from rtproc.batch.ionosphere import harmonics
 from rtproc.batch.ionosphere.adjustment import Solution, Station
 from rtproc.batch.ionosphere.backgrounds import Harmonics
 from rtproc.batch.ionosphere.local_model import NODE_STEP_S, NODES, Footprint
@@ -79,7 +80,7 @@ def as_maps(
         TEC_UNIT_M * tecu[nodes].reshape(shape),
         (87.5, -180.0),
         (-2.5, 5.0),
-        local_model.SHELL_HEIGHT_M,
+        TEC_SHELL_HEIGHT_M,
         TEC_UNIT_M * errors_tecu[nodes].reshape(shape),
     )
 

@@ -10,6 +10,7 @@ from rtproc.gnss.constants import TEC_UNIT_M
 from rtproc.gnss.signals import ionosphere_factor
 from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 OFFSET = row_type(link="i8", signal="i8", share="f8", offset_m="f8", sigma_m="f8")
 """A signal's delay less that of its link's first is `offset_m` less `share` of the link's bias."""
@@ -79,7 +80,7 @@ def _mean(values_m: Array, elevations_rad: Array, times_ns: Array) -> tuple[floa
     """Weighted by elevation and without outliers; its sigma allows for multipath's memory."""
     sines = np.sin(elevations_rad)
     errors_m = np.abs(values_m - np.median(values_m)) * sines
-    scatter_m = 1.4826 * float(np.median(errors_m))
+    scatter_m = MEDIAN_TO_SIGMA * float(np.median(errors_m))
     weights = sines**2 * (errors_m <= _OUTLIER_SIGMAS * scatter_m)
     repeats = max(_MULTIPATH_MEMORY_S / (np.median(np.diff(times_ns)) * 1e-9), 1.0)
     return weights @ values_m / weights.sum(), scatter_m * math.sqrt(repeats / weights.sum())

@@ -8,11 +8,9 @@ import math
 
 import numpy as np
 
-from rtproc.atmosphere.ionosphere import MAP_BASE_RADIUS_M, TEC_SHELL_RATIO
+from rtproc.atmosphere.ionosphere import TEC_SHELL_RATIO
 from rtproc.numerics.arrays import Array
 
-SHELL_HEIGHT_M = float(round(MAP_BASE_RADIUS_M / TEC_SHELL_RATIO - MAP_BASE_RADIUS_M))
-"""That of the live chain's TEC."""
 NODES = 25
 NODE_STEP_S = 3600.0
 _POWERS = np.array([(east, total - east) for total in range(5) for east in range(total + 1)])

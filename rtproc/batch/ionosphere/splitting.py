@@ -14,6 +14,7 @@ from rtproc.corrections.code_biases import CLOCK_SIGNALS
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
 from rtproc.gnss.signals import BANDS
 from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 _TOTAL = row_type(
     station="i8",
@@ -181,7 +182,7 @@ def _fitted(totals_m: Array, variances_m2: Array, shapes: Array) -> tuple[Array,
         satellites_m = np.linalg.lstsq(normals.sum(0) + hold, right, rcond=1e-10)[0]
         receivers_m = np.einsum("sij,sj->si", hats, values_m - satellites_m)
         misfits = np.abs(values_m - satellites_m - receivers_m) * np.sqrt(plain)
-        limit = 2.5 * max(1.4826 * np.median(misfits[seen]), 1.0)
+        limit = 2.5 * max(MEDIAN_TO_SIGMA * np.median(misfits[seen]), 1.0)
         weights = plain / np.maximum(misfits / limit, 1.0) ** 2
     known = (seen @ np.abs(shapes) > 0) @ np.abs(shapes.T) > 0
     return satellites_m, np.where(known, receivers_m, np.nan), weights

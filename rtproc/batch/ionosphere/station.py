@@ -55,9 +55,7 @@ def _equations(day: Day, tracks: Tracks, skipped: list[Skipped]) -> Result:
     x_m, y_m, z_m = tracks.position_m
     axes = np.array(local_axes(*geodetic((x_m, y_m, z_m))[:2]))
     gathered = _Gathered(day, tracks, axes)
-    if not (pairs := list(tracks.pairs())):
-        raise UnusableError("It is single-frequency: no satellite has code and phase on two bands.")
-    pairs = [pair for pair in pairs if pair[0] // PER_SYSTEM in day.systems]
+    pairs = [pair for pair in tracks.pairs() if pair[0] // PER_SYSTEM in day.systems]
     for pair in pairs:
         gathered.add(*pair)
     samples = np.concatenate([np.empty(0, _SAMPLE), *gathered.samples])

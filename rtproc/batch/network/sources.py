@@ -55,6 +55,10 @@ class Sources:
     def of_kind(self, kind: type[_Kind]) -> list[_Kind]:
         return of_kind(self.products, kind)
 
+    def require_observations(self) -> None:
+        if not self.files:
+            raise RtprocError("There is no usable observation file among the sources; add some.")
+
     def orbits(self) -> list[SatelliteSeries]:
         found = (each for each in self.of_kind(SatelliteSeries) if each.positions_m is not None)
         return sorted(found, key=lambda each: (each.agency, each.times_ns[0], len(each.satellites)))

@@ -78,9 +78,10 @@ class Tracks:
     arcs: Array
     """A count that rises wherever the phase does not run on."""
 
-    def pairs(self) -> Iterator[tuple[int, int, int]]:
-        """Each satellite with the columns of its usual two signals, if it has them."""
+    def pairs(self) -> list[tuple[int, int, int]]:
+        """Each satellite with the columns of its usual two signals; none at all is refused."""
         complete = ~np.isnan(self.codes_m + self.phases_m)
+        pairs = []
         for satellite in np.unique(self.satellites).tolist():
             system, own = satellite // PER_SYSTEM, np.flatnonzero(self.satellites == satellite)
             counts = complete[:, own].sum(0)
@@ -90,7 +91,12 @@ class Tracks:
                 if on_band.max() > 0.2 * counts.max():
                     chosen.append(own[np.argmax(on_band >= 0.7 * on_band.max())])
             if len(chosen) > 1:
-                yield satellite, chosen[0], chosen[1]
+                pairs.append((satellite, chosen[0], chosen[1]))
+        if not pairs:
+            raise UnusableError(
+                "It is single-frequency: no satellite has code and phase on two bands."
+            )
+        return pairs
 
 
 def reduce_all(

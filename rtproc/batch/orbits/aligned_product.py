@@ -13,6 +13,7 @@ from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import SYSTEM_NAMES
 from rtproc.gnss.time import MINUTE_NS, iso_text
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 _FIT_STEP_NS = 5 * MINUTE_NS
 _LEAST_SATELLITES = 2
@@ -79,4 +80,4 @@ def copies_broadcast(
     if np.isfinite(differences_m).sum() < _LEAST_STEPS:
         return False
     rest_m = differences_m - tables.epoch_datum_m(differences_m)[:, None]
-    return bool(1.4826 * tables.median(np.abs(rest_m)) < _COPY_SCATTER_M[system])
+    return bool(MEDIAN_TO_SIGMA * tables.median(np.abs(rest_m)) < _COPY_SCATTER_M[system])

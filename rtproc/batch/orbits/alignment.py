@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
-_MEDIAN_TO_SIGMA = 1.4826
 _OUTLIER_SIGMAS = 5.0
 _RESOLUTION_M = 1e-3
 _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
@@ -48,7 +48,7 @@ def fit_time_scale(times_ns: Array, clocks_m: Array, reference_m: Array) -> Scal
         used = kept
         offset_m, drift_m_s = _least_absolute_line(times_s[used], values_m[used])
         sizes_m = np.abs(values_m - offset_m - drift_m_s * times_s)
-        scatter_m = _MEDIAN_TO_SIGMA * float(np.median(sizes_m[used]))
+        scatter_m = MEDIAN_TO_SIGMA * float(np.median(sizes_m[used]))
         kept = sizes_m <= _OUTLIER_SIGMAS * max(scatter_m, _RESOLUTION_M)
         if (kept == used).all():
             break

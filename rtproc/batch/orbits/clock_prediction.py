@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtproc.batch.orbits.fitting import thinned
+from rtproc.batch.orbits.tables import systems_of
 from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import PER_SYSTEM
@@ -43,9 +44,7 @@ def predict_clocks(series: SatelliteSeries, future_ns: Array) -> Array:
     clocks_m = series.clocks_m
     if series.predicted is not None:
         clocks_m = np.where(series.predicted, np.nan, clocks_m)
-    systems = series.satellites // PER_SYSTEM
-    for system in np.unique(systems):
-        columns = np.flatnonzero(systems == system)
+    for _, columns in systems_of(series.satellites):
         rows = thinned(series.times_ns, clocks_m[:, columns])[-_MOST_STEPS:]
         if len(rows) <= _FEWEST_STEPS:
             continue

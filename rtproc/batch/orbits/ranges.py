@@ -63,9 +63,7 @@ def reduce_station(span: Span, files: StationFiles) -> Result:
 
 
 def _ranges(span: Span, files: StationFiles, tracks: Tracks, skipped: list[Skipped]) -> Result:
-    if not (pairs := list(tracks.pairs())):
-        raise UnusableError("It is single-frequency: no satellite has code and phase on two bands.")
-    pairs = [pair for pair in pairs if pair[0] in span.expected.satellites]
+    pairs = [pair for pair in tracks.pairs() if pair[0] in span.expected.satellites]
     if not pairs:
         raise UnusableError("The ephemerides cover none of its satellites.")
     columns = np.array(pairs)[:, 1:]
