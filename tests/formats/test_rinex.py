@@ -269,7 +269,8 @@ def test_a_cut_gzip_file_keeps_its_whole_epochs():
 
 
 @pytest.mark.parametrize(
-    "pattern", ["*/koug*.Z", "*/delf*", "*/wsra*", "*/KMS3*MO*", "*/BME1*", "*/AGGO*", "*/brus282*"]
+    "pattern",
+    ["*/koug*.Z", "nl5*/delf*", "nl5*/wsra*", "*/KMS3*MO*", "*/BME1*", "*/AGGO*", "*/brus282*"],
 )
 def test_packed_files_equal_the_reference_unpackers_output(pattern):
     data = real(pattern).read_bytes()
