@@ -1,9 +1,9 @@
 """`rtproc calibrate`: a session from its first epoch to its files."""
 
 import math
+import threading
 import time
 from functools import partial
-from pathlib import Path
 
 import msgspec
 
@@ -18,7 +18,9 @@ from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.results import Epoch
 from rtproc.streams.calibrations import is_json, load_calibration
+from rtproc.streams.documents import user_path
 from rtproc.streams.run_folder import RunFolder
+from rtproc.streams.tasks import from_any_thread
 
 _LIVE_HOURS = 24.0
 _CHECKPOINT_HOURS = 1 / 6
@@ -31,7 +33,7 @@ def calibrate(configuration: Configuration) -> None:
     if not {"G", "R"} <= set(configuration.systems):
         raise ConfigurationError("A calibration needs GPS and GLONASS; leave out --systems.")
     names = list(dict.fromkeys(configuration.sources))
-    earlier = {name: load_calibration(name) for name in names if is_json(Path(name).expanduser())}
+    earlier = {name: load_calibration(name) for name in names if is_json(user_path(name))}
     data = tuple(name for name in names if name not in earlier)
     files = CalibrationFiles(configuration.output, data)
     session = CalibrationSession(configuration.mask, configuration.frequencies, configuration.group)
@@ -51,7 +53,7 @@ def calibrate(configuration: Configuration) -> None:
     written = files.save(calibration, picture.draw(calibration, session))
     if configuration.out and data:
         facts = msgspec.to_builtins(msgspec.structs.replace(calibration, state=b""))
-        RunFolder(Path(configuration.out).expanduser()).extend_summary({"calibration": facts})
+        RunFolder(user_path(configuration.out)).extend_summary({"calibration": facts})
     if configuration.quiet:
         return
     show(calibration_text.report(calibration, session))
@@ -102,6 +104,7 @@ class _Observer:
         self._target_hours = combined_hours + hours
         self._saved_hours, self._logged_s = session.hours, time.monotonic()
         self._complaint = ""
+        self._saving: threading.Thread | None = None
 
     def observe(self) -> bool:
         """Returns whether a signal ended it early."""
@@ -109,6 +112,8 @@ class _Observer:
         job.execute(
             Hooks(self._add, partial(calibration_text.progress_view, session, self._target_hours))
         )
+        if self._saving:
+            self._saving.join()
         interrupted = job.session.stopped and session.hours < self._target_hours
         if not interrupted and (complaint := self._what_is_lacking()):
             raise RtprocError(complaint)
@@ -133,9 +138,26 @@ class _Observer:
         complaint = self._what_is_lacking()
         try:
             if not complaint and self._session.hours >= LEAST_HOURS:
-                self._files.save_checkpoint(self._session.result(interrupted=True))
+                self._save(self._session.result(interrupted=True))
         except RtprocError as error:
             complaint = str(error)
+        self._complain(complaint)
+
+    def _save(self, calibration: Calibration) -> None:
+        """From a thread, so that the live outputs do not wait for the disk."""
+        complain = from_any_thread(self._complain)
+
+        def save() -> None:
+            try:
+                self._files.save_checkpoint(calibration)
+            except RtprocError as error:
+                complain(str(error))
+
+        if not (self._saving and self._saving.is_alive()):
+            self._saving = threading.Thread(target=save)
+            self._saving.start()
+
+    def _complain(self, complaint: str) -> None:
         if complaint and complaint != self._complaint:
             self._job.reporter.say(f"Warning: {complaint}")
         self._complaint = complaint

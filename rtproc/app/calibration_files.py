@@ -9,19 +9,19 @@ from rtproc.formats.calibration_file import calibration_csv, calibration_sinex, 
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.streams.calibrations import load_calibration
-from rtproc.streams.documents import replace_file
+from rtproc.streams.documents import replace_file, user_path
 
 
 class CalibrationFiles:
     def __init__(self, output: str, data_sources: tuple[str, ...]) -> None:
         """Fails now, not after a day, if the result could not be written."""
-        self.output = path = Path(output).expanduser()
+        self.output = path = user_path(output)
         if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - This one never raises.
             raise ConfigurationError(f"--output {output} is no file; name one such as cal.json.")
         stem = path.stem if path.suffix.lower() == ".json" else path.name
         self.exports = [path.with_name(stem + suffix) for suffix in (".csv", ".bia", ".svg")]
         self.checkpoint = path.with_name(path.name + ".checkpoint")
-        sources = {os.path.realpath(Path(source).expanduser()) for source in data_sources}
+        sources = {os.path.realpath(user_path(source)) for source in data_sources}
         for own in (path, *self.exports):
             if os.path.realpath(own) in sources:
                 raise ConfigurationError(f"{own} is a source; choose another --output.")

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -221,8 +220,9 @@ def report(folder: str) -> None:
     """
     from rtproc.app.terminal import show
     from rtproc.monitor.report.page import write_report
+    from rtproc.streams.documents import user_path
 
-    show([f"Wrote {write_report(Path(folder).expanduser())}"])
+    show([f"Wrote {write_report(user_path(folder))}"])
 
 
 commands.add_command(iono)

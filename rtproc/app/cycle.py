@@ -20,6 +20,7 @@ from rtproc.batch.cycle.workplace import Workplace, window_text
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.time import DAY_NS, HOUR_NS, MINUTE_NS, from_datetime, from_unix
+from rtproc.streams.documents import user_path
 from rtproc.streams.hourly.https import HttpsArchive
 from rtproc.streams.hourly.names import RinexName, Wanted, files_under
 
@@ -55,7 +56,7 @@ class Cycle:
 
     def __init__(self, configuration: CycleConfiguration, estimate: Sequence[str]) -> None:
         self._configuration, self._estimate = configuration, estimate
-        self.place = Workplace(Path(configuration.out or "").expanduser())
+        self.place = Workplace(user_path(configuration.out or ""))
         self._folders, self._passed_on, templates = configuration.sorted_sources()
         access = configuration.access()
         self._archives = [HttpsArchive(each, access, self.place.downloads) for each in templates]

@@ -10,6 +10,7 @@ from rtproc.app.network_job import NetworkConfiguration
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.time import HOUR_NS, from_datetime
 from rtproc.streams.addresses import secret
+from rtproc.streams.documents import user_path
 from rtproc.streams.hourly.https import ArchiveAccess
 from rtproc.streams.hourly.templates import Template
 from rtproc.streams.ntrip import NtripOptions
@@ -69,7 +70,7 @@ class CycleConfiguration(
     def sorted_sources(self) -> tuple[list[Path], list[Path], list[Template]]:
         """Folders to collect from, files for every estimate, and archives."""
         templates = [Template(each, self.names) for each in self.sources if "://" in each]
-        paths = [Path(each).expanduser() for each in self.sources if "://" not in each]
+        paths = [user_path(each) for each in self.sources if "://" not in each]
         folders = [path for path in paths if path.is_dir()]
         for path in paths:
             if not (path in folders or path.is_file()):

@@ -10,13 +10,16 @@ from rtproc.app import systemd, wiring
 from rtproc.app.configuration import Configuration
 from rtproc.app.job import Commons, Hooks, Job, on_signal
 from rtproc.app.log import Log
+from rtproc.app.memory import release_unused_soon
 from rtproc.app.site import Site, fingerprint
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
 from rtproc.monitor.watch import Watch
 from rtproc.streams.addresses import File, parse_source
 from rtproc.streams.links import Backoff
+from rtproc.streams.listener import Descriptors
 from rtproc.streams.sharing import SharedSource
+from rtproc.streams.tasks import Tasks, in_own_thread, log_internal_error
 
 _STEADY_S = 300.0
 
@@ -31,6 +34,8 @@ def make_jobs(site: Site, commons: Commons, names: list[str]) -> dict[str, Job]:
         for address in shared
         if not isinstance(address, File)
     }
+    commons.station_count = len(site.stations)
+    Descriptors.reserved = sum(map(wiring.descriptors_needed, site.stations.values()))
     jobs = {}
     for name in names:
         try:
@@ -73,15 +78,19 @@ class _Station:
                         Job(self.configuration, self._name, self._commons),
                         None,
                     )
+                    release_unused_soon()
                 await self.job.run(Hooks())
                 return
             except Exception as error:  # Even a fault of ours must stay with its station.
                 self.failure = error
                 self._has_failed.set()
+            if not isinstance(self.failure, RtprocError):
+                log_internal_error(self.failure)
+                name = type(self.failure).__name__
+                self.failure = RtprocError(f"It has met an internal error ({name}).")
             if not self._name:
                 return
-            is_ours = not isinstance(self.failure, RtprocError)
-            text = f"An internal error: {self.failure!r}." if is_ours else str(self.failure)
+            text = str(self.failure)
             self.job.watch.failure = f"The station has stopped. {text}"
             self._log.tell(Event(0, "error", self.job.watch.failure))
             if self.configuration.once or not self.job.session.is_live:
@@ -116,7 +125,9 @@ class Daemon:
             return
         from rtproc.monitor.server import MonitorServer  # It is slow to import.
 
-        server = MonitorServer(*self._monitor, not self.site.common.monitor_open, self._watches)
+        address, token = self._monitor
+        is_private = not self.site.common.monitor_open
+        server = MonitorServer(address, token, is_private, self._watches, self._warn)
         await server.open()
         if not self.site.common.quiet:
             self._log.write(Event(0, "note", f"The monitor is at {server.url}"))
@@ -125,13 +136,18 @@ class Daemon:
         finally:
             await server.close()
 
+    def _warn(self, event: Event) -> None:
+        if not self.site.common.quiet:
+            self._log.tell(event)
+
     def _watches(self) -> dict[str, Watch]:
         return {name: station.job.watch for name, station in sorted(self._stations.items())}
 
     async def _run_stations(self) -> None:
         if self.is_live and hasattr(signal, "SIGHUP"):
             on_signal(self.ask_reload, signal.SIGHUP)
-        heart = asyncio.create_task(self._beat())
+        heart = Tasks()
+        heart.keep_running(self._beat)
         await self._start(self.jobs)
         self.jobs = {}
         if not all(station.task.done() for station in self._stations.values()):
@@ -141,6 +157,7 @@ class Daemon:
                 self._reload_asked = False
                 systemd.notify_reloading()
                 await self._reload()
+                release_unused_soon()
                 systemd.notify("READY=1")
             else:
                 await self._woken.wait()
@@ -179,7 +196,7 @@ class Daemon:
         """Stations that have not changed run on undisturbed."""
         shared = self._commons.sources
         try:
-            site = self._load()
+            site = await in_own_thread(self._load)
             if wiring.monitor_address(site.common) != self._monitor:
                 raise RtprocError("The monitor's address and token change only with a restart.")
             prints = {name: fingerprint(station) for name, station in site.stations.items()}

@@ -52,7 +52,9 @@ class _Outcome:
 
 
 def run_demo(seed: int, out: str | None) -> None:
-    folder = RunFolder(Path(out), applied_text(Settings()), False) if out else None
+    folder = RunFolder(Path(out), applied_text(Settings())) if out else None
+    if folder:
+        folder.claim()
     warm_up(load=True)
     console = Console(highlight=False)
     with tempfile.TemporaryDirectory() as scratch:
@@ -134,7 +136,7 @@ async def _follow(
             if result.kind == "slip":
                 outcome.slips.add((iso_text(result.time_ns), result.details["satellite"]))
         if folder:
-            folder.write_epoch(result) if isinstance(result, Epoch) else folder.write_event(result)
+            folder.write_epoch(result) if isinstance(result, Epoch) else folder.add(result)
     outcome.clock_jumps = totals.events["clock_jump"]
     if folder:
         folder.close(totals.summary())

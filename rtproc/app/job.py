@@ -8,12 +8,11 @@ import signal
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtproc.app import wiring
 from rtproc.app.configuration import Configuration
-from rtproc.app.log import Log
+from rtproc.app.log import Log, logging_for_a_run
 from rtproc.app.reporting import Reporter
 from rtproc.app.warm_up import warm_up
 from rtproc.app.watching import Watching
@@ -22,10 +21,14 @@ from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.streams.addresses import Source
 from rtproc.streams.archive import Archive
+from rtproc.streams.documents import user_path
+from rtproc.streams.folder_lock import refuse_if_in_use
 from rtproc.streams.outlets.caster import Casters
 from rtproc.streams.product_folder import ProductFolder
 from rtproc.streams.publishers import OutletOptions, Publishers
+from rtproc.streams.run_folder import RunFolder
 from rtproc.streams.sharing import SharedSource
+from rtproc.streams.tasks import Tasks
 
 if TYPE_CHECKING:
     from rtproc.app.status import Body
@@ -54,6 +57,7 @@ class Commons:
     casters: Casters = field(default_factory=Casters)
     sources: dict[Source, SharedSource] = field(default_factory=dict)
     folders: dict[str, ProductFolder] = field(default_factory=dict)
+    station_count: int = 1
 
 
 @dataclass
@@ -73,7 +77,7 @@ class Job:
         self, configuration: Configuration, name: str = "", commons: Commons | None = None
     ) -> None:
         self.configuration, self._name, is_station = configuration, name, commons is not None
-        commons = commons or Commons()
+        self._commons = commons = commons or Commons()
         self.session = session = wiring.open_session(
             configuration, commons.sources, commons.folders
         )
@@ -107,14 +111,21 @@ class Job:
             on_signal(self.stop)
             await self.run(hooks)
 
-        self.open_folder()
+        self.check_folder()
         prepare_process(self.session.is_live, self.configuration.quiet)
-        asyncio.run(run_alone())
+        with logging_for_a_run(self.configuration.log_format == "json", self.session.is_live):
+            asyncio.run(run_alone())
 
-    def open_folder(self) -> None:
-        if (out := self.configuration.out) is not None and self._archive is None:
-            options = wiring.archive_options(self.configuration, self.session.is_live)
-            self._archive = Archive(Path(out).expanduser(), options, self.session, self._announce)
+    def check_folder(self) -> None:
+        """Raises now what would end the run, so that the error need not wait for the compiler."""
+        if (out := self.configuration.out) is None:
+            return
+        if self.session.is_live:
+            refuse_if_in_use(user_path(out))
+        else:
+            folder = RunFolder(user_path(out))
+            folder.claim()
+            folder.release()
 
     def stop(self) -> None:
         self.session.stop()
@@ -123,32 +134,44 @@ class Job:
 
     async def run(self, hooks: Hooks) -> None:
         self._hooks = hooks
-        self.open_folder()
-        if not (self._name or any(wish.endswith("=-") for wish in self.configuration.publish)):
-            self.reporter.open_view(self.session, hooks.view)
-        self._opening = asyncio.create_task(self._publishers.open())
-        chores = [self.reporter.keep_fresh()]
-        chores += [self._watching.keep_checking()] if self.session.is_live else []
-        tasks = [asyncio.create_task(chore) for chore in chores]
-        try:
+        async with contextlib.AsyncExitStack() as closing:  # Each is closed, whichever fails.
+            closing.callback(self.reporter.close)
+            closing.push_async_callback(self._watching.close)
+            closing.push_async_callback(self._publishers.close)
+            closing.push_async_callback(self._close_folder)
+            closing.push_async_callback((chores := Tasks()).close)
+            await self._open_folder()
+            if not (self._name or any(wish.endswith("=-") for wish in self.configuration.publish)):
+                self.reporter.open_view(self.session, hooks.view)
+            self._opening = asyncio.create_task(self._publishers.open())
+            if self.session.stopped:
+                self._opening.cancel()
+            chores.keep_running(self.reporter.keep_fresh)
+            if self.session.is_live:
+                self.watch.start()
+                chores.keep_running(self._watching.keep_checking)
+                chores.keep_running(self._watching.keep_checking_disk)
             with contextlib.suppress(asyncio.CancelledError):
                 await self._opening
             self.opened.set()
             await self._pump()
-        finally:
-            for task in tasks:
-                task.cancel()
-            await self._publishers.close()
-            await self._watching.close()
-            self.reporter.close()
-            if self._archive:
-                await self._archive.close(self.summary())
         for inlet in self.session.engine.inlets:
             tally = inlet.decoder.tally
             if damaged := tally.damaged_frames + tally.damaged_messages:
                 self.reporter.say(
                     f"Warning: {inlet.name}: Damaged frames or records were skipped: {damaged}."
                 )
+
+    async def _open_folder(self) -> None:
+        if (out := self.configuration.out) is not None:
+            live, stations = self.session.is_live, self._commons.station_count
+            options = wiring.archive_options(self.configuration, live, stations)
+            self._archive = Archive(user_path(out), options, self.session, self._announce)
+            await self._archive.open()
+
+    async def _close_folder(self) -> None:
+        if self._archive:
+            await self._archive.close(self.summary())
 
     async def _pump(self) -> None:
         publishers, archive, session = self._publishers, self._archive, self.session

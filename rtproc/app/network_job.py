@@ -21,7 +21,8 @@ from rtproc.gnss import time
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import SYSTEM_LETTERS
-from rtproc.streams.documents import replace_file
+from rtproc.streams.documents import replace_file, user_path
+from rtproc.streams.folder_lock import refuse_if_in_use
 
 FORMAT_VERSION = 1
 _LOGGED_STEPS = 10
@@ -61,11 +62,12 @@ def begin_check(configuration: Configuration) -> Path | None:
         signal.signal(number, lambda *_: sys.exit("Stopped; run it again to go on."))
     if not configuration.out:
         return None
-    folder = Path(configuration.out).expanduser()
+    folder = user_path(configuration.out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise RtprocError(f"Cannot make {folder} ({error.strerror}); check --out.") from None
+    refuse_if_in_use(folder)
     return folder
 
 

@@ -24,6 +24,7 @@ from rtproc.gnss.records import Event, RinexText
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.version import __version__
 from rtproc.streams.addresses import File
+from rtproc.streams.documents import user_path
 from rtproc.streams.files import Recording
 from rtproc.streams.run_folder import RunFolder
 
@@ -36,10 +37,12 @@ def repair(configuration: Configuration) -> None:
     job = Job(msgspec.structs.replace(configuration, out=None, apply=(), publish=()))
     if job.session.is_live:
         raise ConfigurationError("Repair needs recordings; `rtproc run` repairs a live source.")
-    folder = RunFolder(Path(configuration.out).expanduser(), kinds=("positions", "clock"))
+    folder = RunFolder(user_path(configuration.out), kinds=("positions", "clock"))
+    folder.claim()
     with tempfile.TemporaryDirectory(prefix=".draft", dir=folder.path) as scratch:
         first = _FirstPass(job, folder, Path(scratch))
         job.execute(Hooks(first.add_epoch, on_event=first.add_event))
+        folder.flush()
         if job.session.stopped:
             return
         if not job.totals.epochs:

@@ -9,6 +9,7 @@ from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
 from rtproc.app.daemon import Daemon
 from rtproc.app.job import Job, prepare_process
+from rtproc.app.log import logging_for_a_run
 from rtproc.app.site import Site
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic
@@ -36,10 +37,11 @@ def run_site(load: Callable[[], Site]) -> None:
     """Raises if a run that ended by itself gave no result."""
     daemon = Daemon(load)
     if daemon.site.is_single:
-        daemon.jobs[""].open_folder()  # Its error need not wait for the compiler.
+        daemon.jobs[""].check_folder()
     _allow_many_files()
     prepare_process(daemon.is_live, daemon.site.common.quiet)
-    asyncio.run(daemon.run())
+    with logging_for_a_run(daemon.site.common.log_format == "json", daemon.is_live):
+        asyncio.run(daemon.run())
     if failure := daemon.failures.get(""):
         if isinstance(failure, ReaderGoneError):
             return

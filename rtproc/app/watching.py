@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import shutil
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 
 from rtproc.app.configuration import Configuration
 from rtproc.engine.engine import Engine
@@ -13,6 +13,8 @@ from rtproc.gnss.records import Event
 from rtproc.monitor.watch import Watch
 from rtproc.monitor.webhook import Webhook
 from rtproc.streams.addresses import secret
+from rtproc.streams.documents import user_path
+from rtproc.streams.tasks import in_own_thread
 
 TICK_S = 2.0
 
@@ -36,16 +38,19 @@ class Watching:
             self._webhook.send(event)
 
     async def keep_checking(self) -> None:
-        self.watch.start()
         while True:
             await asyncio.sleep(TICK_S)
-            events = self.watch.tick()
-            if self._out is not None:
-                with contextlib.suppress(OSError):
-                    free_mb = shutil.disk_usage(Path(self._out).expanduser()).free / 1e6
-                    events += self.watch.alarms.judge_disk(free_mb)
-            for event in events:
+            for event in self.watch.tick():
                 self._announce(event)
+
+    async def keep_checking_disk(self) -> None:
+        """Apart from the other checks, since a disk that hangs does not answer this either."""
+        while self._out is not None:
+            await asyncio.sleep(TICK_S)
+            with contextlib.suppress(OSError):
+                usage = await in_own_thread(partial(shutil.disk_usage, user_path(self._out)))
+                for event in self.watch.alarms.judge_disk(usage.free / 1e6):
+                    self._announce(event)
 
     async def close(self) -> None:
         if self._webhook:

@@ -10,7 +10,7 @@ from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.streams.addresses import Source, Tcp, parse_listener, secret
-from rtproc.streams.archive import ArchiveOptions
+from rtproc.streams.archive import LEAST_QUEUE_BYTES, QUEUE_BYTES, ArchiveOptions
 from rtproc.streams.calibrations import load_calibration
 from rtproc.streams.live import LinkOptions
 from rtproc.streams.ntrip import NtripOptions
@@ -19,6 +19,9 @@ from rtproc.streams.product_folder import ProductFolder
 from rtproc.streams.retention import Retention
 from rtproc.streams.session import Session
 from rtproc.streams.sharing import SharedSource
+
+_FOLDER_DESCRIPTORS = 8
+"""Five data files, a recording, the lock, and a file that is being saved."""
 
 
 def link_options(configuration: Configuration) -> LinkOptions:
@@ -77,13 +80,23 @@ def caster_options(configuration: Configuration) -> CasterOptions:
     )
 
 
-def archive_options(configuration: Configuration, live: bool) -> ArchiveOptions:
+def archive_options(configuration: Configuration, live: bool, stations: int) -> ArchiveOptions:
     return ArchiveOptions(
         applied_text(configuration, bool(configuration.calibration)),
         HOUR_NS if configuration.rotate == "hourly" else DAY_NS,
         configuration.record,
         live if configuration.checkpoint is None else configuration.checkpoint,
         Retention(configuration.compress, configuration.keep_days, configuration.keep_mb),
+        max(QUEUE_BYTES // stations, LEAST_QUEUE_BYTES),
+    )
+
+
+def descriptors_needed(configuration: Configuration) -> int:
+    """For a station's own use: one for each source and target, and those of its run folder."""
+    return (
+        len(configuration.sources)
+        + len(configuration.publish)
+        + _FOLDER_DESCRIPTORS * (configuration.out is not None)
     )
 
 

@@ -13,13 +13,16 @@ import msgspec
 from aiohttp import web
 
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Event
 from rtproc.monitor import status
 from rtproc.monitor.metrics import Metrics
 from rtproc.monitor.watch import Watch
 from rtproc.streams.addresses import Tcp, authority
 from rtproc.streams.links import reason
+from rtproc.streams.listener import Listener, set_deadline
+from rtproc.streams.tasks import Tasks, log_internal_error
 
-MOST_PAGES = 200
+MOST_PAGES, MOST_CONNECTIONS = 200, 256
 _FRAME_S, _IDLE_S, _STALLED_S, _AFTER_EPOCH_S = 0.8, 2.0, 30.0, 0.02
 _ASSETS = {
     "/": ("index.html", "text/html"),
@@ -34,6 +37,8 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
 
 class _Channel:
     """Makes a station's frame once for all its pages, soon after an epoch. Slow pages skip."""
@@ -41,7 +46,8 @@ class _Channel:
     def __init__(self, name: str, watches: Callable[[], dict[str, Watch]]) -> None:
         self._name, self._watches = name, watches
         self.frame, self.pages, self.renewed = b"", 0, asyncio.Event()
-        self.task = asyncio.create_task(self._run())
+        self.tasks = Tasks()
+        self.tasks.keep_running(self._run)
 
     async def _run(self) -> None:
         epoch_came, since_s = asyncio.Event(), 0.0
@@ -68,16 +74,20 @@ class _Channel:
 
 class MonitorServer:
     def __init__(
-        self, address: Tcp, token: str, is_private: bool, watches: Callable[[], dict[str, Watch]]
+        self,
+        address: Tcp,
+        token: str,
+        is_private: bool,
+        watches: Callable[[], dict[str, Watch]],
+        report: Callable[[Event], None],
     ) -> None:
-        self._address, self._token, self._is_private, self._watches = (
-            address,
-            token,
-            is_private,
-            watches,
-        )
+        self._address, self._token, self._is_private = address, token, is_private
+        self._watches, self._report = watches, report
+        page = resources.files("rtproc.monitor") / "page"
+        self._files = {name: (page / name).read_bytes() for name, _ in _ASSETS.values()}
+        self._listener = Listener(self._new_protocol, self._tell, MOST_CONNECTIONS)
         self._channels: dict[str, _Channel] = {}
-        application = web.Application(middlewares=[self._guard], client_max_size=1024)
+        application = web.Application(middlewares=[self._attend, self._guard], client_max_size=1024)
         for path in _ASSETS:
             application.router.add_get(path, self._asset)
         application.router.add_get("/healthz", self._health)
@@ -97,7 +107,7 @@ class MonitorServer:
     async def open(self) -> None:
         await self._runner.setup()
         try:
-            await web.TCPSite(self._runner, self._address.host, self._address.port).start()
+            await self._listener.open(self._address.host, self._address.port)
         except OSError as error:
             await self.close()
             raise RtprocError(
@@ -105,12 +115,33 @@ class MonitorServer:
             ) from None
 
     async def close(self) -> None:
+        self._listener.close()
         await self._runner.cleanup()
 
+    def _new_protocol(self) -> asyncio.BaseProtocol:
+        assert self._runner.server is not None
+        return self._runner.server()
+
+    def _tell(self, event: Event) -> None:
+        event.details["target"] = self.url
+        self._report(event)
+
     @web.middleware
-    async def _guard(
-        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
-    ) -> web.StreamResponse:
+    async def _attend(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
+        """A connection has no deadline while it is served, and a new one after that."""
+        set_deadline(request.transport, None)
+        try:
+            return await handler(request)
+        except (web.HTTPException, OSError):
+            raise
+        except Exception as error:
+            log_internal_error(error)
+            raise web.HTTPInternalServerError from None
+        finally:
+            set_deadline(request.transport, _STALLED_S)
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         given = request.query.get("token") or request.headers.get("Authorization", "").removeprefix(
             "Bearer "
         )
@@ -138,8 +169,7 @@ class MonitorServer:
 
     async def _asset(self, request: web.Request) -> web.Response:
         name, kind = _ASSETS[request.path]
-        data = (resources.files("rtproc.monitor") / "page" / name).read_bytes()
-        return web.Response(body=data, content_type=kind, charset="utf-8")
+        return web.Response(body=self._files[name], content_type=kind, charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
         watches = (
@@ -187,7 +217,7 @@ class MonitorServer:
         finally:
             channel.pages -= 1
             if not channel.pages:
-                self._channels.pop(name).task.cancel()
+                self._channels.pop(name).tasks.cancel()
         return response
 
     def _named(self, request: web.Request) -> tuple[str, Watch]:

@@ -5,6 +5,7 @@ import http.client
 import urllib.request
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from urllib.parse import urlsplit
 
 import msgspec
@@ -12,6 +13,7 @@ import msgspec
 from rtproc.formats.json_lines import encode_event
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.records import Event, warning
+from rtproc.streams.tasks import Tasks, in_own_thread
 
 RETRY_DELAYS_S = (2.0, 30.0)
 _PATIENCE_S, _MOST_WAITING = 5.0, 100
@@ -28,6 +30,7 @@ class Webhook:
             raise ConfigurationError("webhook must be an http:// or https:// address.")
         self._address, self._station, self._report = address, station, report
         self._waiting: deque[bytes] = deque(maxlen=_MOST_WAITING)
+        self._tasks = Tasks()
         self._task: asyncio.Task[None] | None = None
 
     def send(self, event: Event) -> None:
@@ -36,7 +39,7 @@ class Webhook:
         fields = msgspec.json.decode(encode_event(event)) | {"station": self._station, "text": text}
         self._waiting.append(msgspec.json.encode(fields))
         if self._task is None or self._task.done():
-            self._task = asyncio.create_task(self._deliver())
+            self._task = self._tasks.start(self._deliver())
 
     async def close(self) -> None:
         if self._task:
@@ -48,7 +51,7 @@ class Webhook:
             body = self._waiting.popleft()
             for delay_s in (0.0, *RETRY_DELAYS_S):
                 await asyncio.sleep(delay_s)
-                if not (cause := await asyncio.to_thread(self._post, body)):
+                if not (cause := await in_own_thread(partial(self._post, body))):
                     break
             else:
                 self._report(

@@ -9,7 +9,7 @@ from typing import ClassVar, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 from rtproc.gnss.errors import ConfigurationError, RtprocError
-from rtproc.streams.documents import read_text
+from rtproc.streams.documents import read_text, user_path
 
 FORMATS = ("rtcm", "nmea", "json")
 LOOPBACK = "127.0.0.1"
@@ -108,7 +108,7 @@ def secret(text: str) -> str:
             raise ConfigurationError(f"The variable {match[2]} is not set; put the password in it.")
         return os.environ[match[2]]
     try:
-        path = Path(os.path.expandvars(match[2])).expanduser()
+        path = user_path(os.path.expandvars(match[2]))
         return read_text(path, 1, "the password's file").partition("\n")[0]
     except RtprocError as error:
         raise ConfigurationError(str(error)) from None
@@ -175,7 +175,7 @@ def _plain(scheme: str, rest: str) -> File | Serial | Tcp:
         if not port or not baud:
             raise ConfigurationError("Write a serial port as serial:///dev/ttyACM0?baud=115200.")
         return Serial(unquote(port), int(baud[1]))
-    path = Path(rest).expanduser() if rest.startswith("~/") else Path(rest)
+    path = user_path(rest) if rest.startswith("~/") else Path(rest)
     try:
         linked_port = stat.S_ISCHR(path.stat().st_mode) and not rest.startswith(
             ("/dev/std", "/dev/fd")

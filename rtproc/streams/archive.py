@@ -1,10 +1,11 @@
-"""All that a run keeps in its folder. A full disk ends a replay, but not a live run."""
+"""All that a run keeps in its folder. Trouble with the disk ends a replay, but not a live run."""
 
 import asyncio
-import time
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,25 @@ from rtproc.engine.resumption import take_checkpoint
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.recording import Entry
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.records import Event, warning
+from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS
 from rtproc.streams import saved_state
-from rtproc.streams.recorder import Recorder
-from rtproc.streams.retention import Retention, our_files
-from rtproc.streams.run_folder import RunFolder
+from rtproc.streams.folder_lock import FolderInUseError
+from rtproc.streams.recorder import InputDating, RecordedInput, Recorder
+from rtproc.streams.retention import Housekeeper, Retention
+from rtproc.streams.run_folder import BATCH, RunFolder
 from rtproc.streams.session import Session
+from rtproc.streams.tasks import Tasks, from_any_thread, in_own_thread, log_internal_error
+from rtproc.streams.write_queue import WriteQueue
 
-RETRY_S = 2.0
-_BATCH = 64
+QUEUE_BYTES, LEAST_QUEUE_BYTES = 32 * 2**20, 2**19
+"""For the stations of a process together, and for each at the least."""
+_OPENING_PATIENCE_S = 10.0
+_OBJECT_BYTES = 1024
+"""About what an epoch or an event takes in memory, beside its tables."""
+
+_Item = Epoch | Event | RecordedInput
 
 
 @dataclass(frozen=True)
@@ -32,121 +41,204 @@ class ArchiveOptions:
     record: bool = False
     checkpoint: bool = False
     retention: Retention = field(default_factory=Retention)
+    queue_bytes: int = QUEUE_BYTES
+
+
+class _DataFiles:
+    """The sink for all that is appended. In a live run only the queue's thread writes to it."""
+
+    def __init__(self, folder: RunFolder, recorder: Recorder) -> None:
+        self._folder, self._recorder = folder, recorder
+
+    def open_paths(self) -> list[Path]:
+        return self._folder.open_paths + self._recorder.open_paths
+
+    def add(self, item: _Item, /) -> None:
+        if isinstance(item, RecordedInput):
+            self._recorder.add(item)
+        else:
+            self._folder.add(item)
+
+    def flush(self) -> None:
+        self._recorder.flush()
+        self._folder.flush()
+
+    def close(self) -> None:
+        with contextlib.suppress(RtprocError):  # The flush before it has told of the trouble.
+            self._folder.flush_early_events()
+        self._folder.end_files()
+        self._recorder.close()
 
 
 class Archive:
+    """Make it inside the event loop, and then call `open`."""
+
     def __init__(
         self, path: Path, options: ArchiveOptions, session: Session, report: Callable[[Event], None]
     ) -> None:
         self._options, self._session, self._report = options, session, report
-        self._folder = RunFolder(
-            path, options.applied, session.may_pause, period_ns=options.period_ns
+        live, tell = session.is_live, from_any_thread(report)
+        self._folder = folder = RunFolder(
+            path, options.applied, period_ns=options.period_ns, live=live, report=tell
         )
-        self._recorder = Recorder(path, options.period_ns, session.engine)
+        self._files = _DataFiles(folder, Recorder(folder, session.engine, live, tell))
+        self._dating = InputDating(session.engine)
+        self._housekeeper = Housekeeper(path, options.retention, tell)
+        self._queue: WriteQueue[_Item] | None = None
+        self._unflushed = 0
+        self._is_open = False
         self._times_ns: deque[int] = deque(maxlen=10)
-        """Of the latest epochs. Ages go by the earliest, so that one wild date deletes nothing."""
-        self._batch: list[Epoch | Event] = []
-        self._failed_s: float | None = None
+        """Of the latest epochs. The data's date is taken from the earliest."""
+        self._saved: list[Entry | Event] = []
+        self._tasks = Tasks(self._fail)
         self._saving: asyncio.Task[None] | None = None
-        self._survey: dict[str, Any] | None = None
-        """A result that has yet to be saved."""
-        if options.record:
+        self._failure: Exception | None = None
+        """Of a replay's saving, which its next write raises."""
+        self._survey = saved_state.SurveyFile(path)
+
+    async def open(self) -> None:
+        """Lock the folder and read the saved state. A live run goes on if it cannot."""
+        session, trouble = self._session, None
+        patience_s = _OPENING_PATIENCE_S if session.is_live else None
+        try:
+            await asyncio.wait_for(in_own_thread(self._claim_and_load), patience_s)
+        except TimeoutError:
+            trouble = RtprocError(f"The disk under {self._folder.path} does not answer.")
+        except RtprocError as error:
+            if isinstance(error, FolderInUseError) or not session.is_live:
+                self._folder.release()
+                raise
+            trouble = error
+        self._is_open = True
+        if session.is_live:
+            most_bytes = self._options.queue_bytes
+            self._queue = WriteQueue(self._files, "The run folder", most_bytes, self._report)
+        if trouble:
+            self._fail(trouble)
+        if self._options.record:
             session.on_entry = self._record
 
     def resume(self) -> None:
-        session = self._session
-        surveys = session.engine.chain.survey is not None
-        checkpoint = self._options.checkpoint
-        for item in saved_state.load(self._folder.path, checkpoint=checkpoint, survey=surveys):
-            self._report(item) if isinstance(item, Event) else session.take(item)
+        saved, self._saved = self._saved, []
+        for item in saved:
+            self._report(item) if isinstance(item, Event) else self._session.take(item)
 
     def write(self, result: Epoch | Event) -> None:
-        """A replay writes in batches, which keeps the code of each stage in the cache."""
-        self._batch.append(result)
-        if self._session.may_pause or len(self._batch) >= _BATCH:
-            self._write_batch()
-
-    def _write_batch(self) -> None:
-        batch, self._batch = self._batch, []
-        for result in batch:
-            self._write_epoch(result) if isinstance(result, Epoch) else self._write_event(result)
-
-    def _write_epoch(self, epoch: Epoch) -> None:
-        self._times_ns.append(epoch.time_ns)
-        self._attempt(self._folder.write_epoch, epoch)
-        if self._failed_s is not None and time.monotonic() > self._failed_s + 3 * RETRY_S:
-            self._failed_s = None
-            self._report(Event(0, "writing_again", "The run folder is being written again."))
-
-    def _write_event(self, event: Event) -> None:
-        """While writing is paused, the folder holds events back."""
-        self._attempt(self._folder.write_event, event, even_now=True)
-        if event.kind == "surveyed":
-            self._survey = event.details
-            self._attempt(self._save_survey, even_now=True)
+        if isinstance(result, Epoch):
+            self._times_ns.append(result.time_ns)
+            self._put(result, result.observations.nbytes + result.satellites.nbytes, "epochs")
+            return
+        self._put(result, 0, "events")
+        if result.kind == "surveyed":
+            self._survey.replace(result.details)
+            self._tasks.start(in_own_thread(self._save_survey))
 
     def save(self, summary: dict[str, Any]) -> None:
         """Compressing and syncing take long, so a thread does them on copies."""
         if self._saving is None or self._saving.done():
-            self._saving = asyncio.create_task(self._save(summary))
+            self._saving = self._tasks.start(self._save(summary, is_last=False))
 
     async def close(self, summary: dict[str, Any]) -> None:
-        if self._saving:
-            await self._saving
-        self._attempt(self._recorder.close, even_now=True)
-        self._write_batch()
-        self._attempt(self._folder.close, None, even_now=True)
-        if not self._folder.keeps_summary(had_epochs=self._session.engine.chain.time_ns > 0):
-            await self._save(summary)
+        if not self._is_open:
+            return
+        try:
+            if await self._close_files():
+                if self._saving:
+                    await asyncio.wait([self._saving])
+                await self._save(summary, is_last=True)
+        except RtprocError as error:
+            if not self._queue:
+                raise
+            self._fail(error)
+        finally:
+            await self._tasks.close()
+            self._folder.release()
 
-    async def _save(self, summary: dict[str, Any]) -> None:
+    def _claim_and_load(self) -> None:
+        """A folder that cannot be written may still be read."""
+        try:
+            self._folder.claim()
+        except FolderInUseError:
+            raise
+        except RtprocError:
+            self._load()
+            raise
+        self._load()
+
+    def _load(self) -> None:
+        saved_state.remove_drafts(self._folder.path)
+        if self._options.checkpoint:
+            self._saved += saved_state.load_checkpoint(self._folder.path)
+        if self._session.engine.chain.survey:
+            self._saved += self._survey.load()
+
+    def _record(self, entry: Entry) -> None:
+        if piece := self._dating.add(entry):
+            self._put(piece, len(piece.data), "pieces of recorded input")
+
+    def _put(self, item: _Item, size_bytes: int, noun: str) -> None:
+        if not self._is_open:
+            return
+        if self._queue:
+            self._queue.put(item, size_bytes + _OBJECT_BYTES, noun)
+            return
+        self._files.add(item)
+        self._unflushed += 1
+        # An event may come from a callback, in which a failure could not end the run.
+        if noun != "events" and (self._session.may_pause or self._unflushed >= BATCH):
+            self._flush_replay()
+
+    def _flush_replay(self) -> None:
+        if self._failure:
+            raise self._failure
+        self._unflushed = 0
+        self._files.flush()
+
+    async def _close_files(self) -> bool:
+        """False if the disk hangs."""
+        if piece := self._dating.finish():
+            self._put(piece, len(piece.data), "pieces of recorded input")
+        await asyncio.sleep(0)  # Events from other threads arrive.
+        self._is_open = False
+        if self._queue:
+            return await self._queue.close()
+        try:
+            self._flush_replay()
+        finally:
+            self._files.close()
+        return True
+
+    async def _save(self, summary: dict[str, Any], *, is_last: bool) -> None:
         engine, checkpoint = self._session.engine, None
         if self._options.checkpoint and engine.chain.time_ns:
             checkpoint = take_checkpoint(
                 engine.chain, [inlet.name for inlet in engine.inlets if inlet.lane.live]
             )
-        files = our_files(self._folder.path) if self._options.retention else []
-        busy = {*self._folder.open_paths, *self._recorder.open_paths}
         expiry_ns = min(self._times_ns, default=0) - self._options.period_ns
-        try:
-            await asyncio.to_thread(self._write, summary, checkpoint, files, busy, expiry_ns)
-        except RtprocError as error:
-            self._fail(error)
+        await in_own_thread(partial(self._write_state, summary, checkpoint, expiry_ns, is_last))
 
-    def _write(
-        self,
-        summary: dict[str, Any],
-        checkpoint: Checkpoint | None,
-        files: list[tuple[str, Path]],
-        busy: set[Path],
-        expiry_ns: int,
+    def _write_state(
+        self, summary: dict[str, Any], checkpoint: Checkpoint | None, expiry_ns: int, is_last: bool
     ) -> None:
-        self._options.retention.apply(files, busy, expiry_ns)
-        self._save_survey()
+        folder = self._folder
+        if folder.keeps_summary(had_epochs=bool(self._times_ns)):
+            return
+        folder.claim()
+        self._housekeeper.tidy(self._files.open_paths, expiry_ns)
+        self._survey.save()
         if checkpoint:
-            saved_state.save_checkpoint(self._folder.path, checkpoint)
-        self._folder.write_summary(summary)
+            saved_state.save_checkpoint(folder.path, checkpoint)
+        folder.write_summary(summary)
+        self._housekeeper.save_ages(is_last=is_last)
 
     def _save_survey(self) -> None:
-        if self._survey:
-            saved_state.save_survey(self._folder.path, self._survey)
-            self._survey = None
+        self._folder.claim()
+        self._survey.save()
 
-    def _record(self, entry: Entry) -> None:
-        self._attempt(self._recorder.write, entry)
-
-    def _attempt(
-        self, action: Callable[..., None], *arguments: Any, even_now: bool = False
-    ) -> None:
-        try:
-            if even_now or self._failed_s is None or time.monotonic() > self._failed_s + RETRY_S:
-                action(*arguments)
-        except RtprocError as error:
-            self._fail(error)
-
-    def _fail(self, error: RtprocError) -> None:
-        if not self._session.is_live:
-            raise error
-        is_news, self._failed_s = self._failed_s is None, time.monotonic()
-        if is_news:
-            self._report(warning(0, "cannot_write", f"{error} The live outputs go on."))
+    def _fail(self, error: Exception) -> None:
+        if not self._queue:
+            self._failure = error
+        elif isinstance(error, RtprocError):
+            self._queue.note_failure(error)
+        else:
+            log_internal_error(error)

@@ -7,14 +7,14 @@ from pathlib import Path
 from rtproc.formats.calibration_file import decode_calibration
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import RtprocError
-from rtproc.streams.documents import read_text
+from rtproc.streams.documents import read_text, user_path
 
 _LARGEST_MIB = 16
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     """Raises RtprocError if the file is missing, damaged or from a newer release."""
-    text = read_text(Path(path).expanduser(), _LARGEST_MIB, "--calibration")
+    text = read_text(user_path(path), _LARGEST_MIB, "--calibration")
     try:
         return decode_calibration(text)
     except RtprocError as error:

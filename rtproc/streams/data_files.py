@@ -1,14 +1,18 @@
 """The run folder's data files: their names, and appending that leaves whole rows only."""
 
 import contextlib
+import errno
 import itertools
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import to_datetime
 from rtproc.streams.documents import append_whole
+from rtproc.streams.folder_lock import is_still_at
+from rtproc.streams.links import reason
 
 ENDINGS = {
     "positions": ".csv",
@@ -24,9 +28,8 @@ OUR_NAME = re.compile(
         rf"{kind}_(?=\d{{8}}_\d{{6}}_\d+{re.escape(ending)}(?:\.gz)?$)"
         for kind, ending in ENDINGS.items()
     )
-    + r")(\d{8}_\d{6})_\d+.*"
+    + r")(\d{8}_\d{6})_(\d+).*"
 )
-_BUFFER_BYTES = 2**18
 
 
 def fresh_paths(folder: Path, time_ns: int, kinds: Iterable[str]) -> dict[str, Path]:
@@ -39,6 +42,17 @@ def fresh_paths(folder: Path, time_ns: int, kinds: Iterable[str]) -> dict[str, P
     return paths
 
 
+def write_failure(folder: Path, error: OSError) -> RtprocError:
+    return RtprocError(
+        f"Cannot write in {folder} ({reason(error)}); check --out and the free space."
+    )
+
+
+def lacks_room(error: OSError) -> bool:
+    """After such a failure the open files are sound, and new ones would fare no better."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 class DataFile:
     """It is created at the first flush. A flush is one write, so a kill cuts no row."""
 
@@ -46,38 +60,72 @@ class DataFile:
         self.path = path
         self._descriptor: int | None = None
         self._pending = bytearray()
+        self._new_start = b""
+        self._size = 0
+        self._kept_size: int | None = None
+        """To which `take_back` returns. None for no file at all."""
+
+    @property
+    def exists(self) -> bool:
+        return self._kept_size is not None
 
     def write(self, data: bytes) -> None:
         self._pending += data
-        if len(self._pending) > _BUFFER_BYTES:
-            self.flush()
 
     def replace_start(self, data: bytes) -> None:
         if self._descriptor is None:
             self._pending[: len(data)] = data
         else:
-            os.lseek(self._descriptor, 0, os.SEEK_SET)
-            os.write(self._descriptor, data)
-            os.lseek(self._descriptor, 0, os.SEEK_END)
+            self._new_start = data
 
     def flush(self) -> None:
+        """Follow it with `keep`, or on any failure with `take_back`."""
+        if self._descriptor is None:
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+            self._descriptor = os.open(self.path, flags, 0o666)
+        elif not is_still_at(self.path, self._descriptor):
+            raise OSError(f"{self.path.name} has been moved or removed")
+        if self._new_start:
+            os.lseek(self._descriptor, 0, os.SEEK_SET)
+            os.write(self._descriptor, self._new_start)
+            os.lseek(self._descriptor, 0, os.SEEK_END)
+            self._new_start = b""
         data, self._pending = self._pending, bytearray()
-        if self._descriptor is not None:
-            if data:
-                append_whole(self._descriptor, data)
+        append_whole(self._descriptor, data)
+        self._size += len(data)
+
+    def keep(self) -> None:
+        self._kept_size = self._size
+
+    def take_back(self) -> None:
+        """Undo all since the last `keep`, so that it can be written again without repeats."""
+        self._pending = bytearray()
+        if self._descriptor is None:
             return
-        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
-        descriptor = os.open(self.path, flags, 0o666)
-        try:
-            append_whole(descriptor, data)
-        except OSError:
-            os.close(descriptor)
-            self.path.unlink()
-            raise
-        self._descriptor = descriptor
+        with contextlib.suppress(OSError):
+            if self._kept_size is None:
+                self.close()
+                self.path.unlink()
+            elif self._size != self._kept_size:
+                os.ftruncate(self._descriptor, os.lseek(self._descriptor, self._kept_size, 0))
+        self._size = self._kept_size or 0
 
     def close(self) -> None:
         """What has not been flushed is given up."""
-        if self._descriptor is not None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
             with contextlib.suppress(OSError):
-                os.close(self._descriptor)
+                os.close(descriptor)
+
+
+def flush_together(files: Collection[DataFile]) -> None:
+    """All of them take what was written to them, or none does. Raises OSError."""
+    try:
+        for file in files:
+            file.flush()
+    except OSError:
+        for file in files:
+            file.take_back()
+        raise
+    for file in files:
+        file.keep()

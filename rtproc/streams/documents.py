@@ -6,9 +6,19 @@ import os
 import re
 from pathlib import Path
 
-from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.errors import ConfigurationError, RtprocError
 
 _COMMENT = re.compile(rb"""(?m)^((?:[^#"'\r\n]|"(?:[^"\\\r\n]|\\.)*+"|'[^'\r\n]*+')*+)#[^\r\n]*""")
+
+
+def user_path(text: str | os.PathLike[str]) -> Path:
+    """With the home folder in place of a leading `~`."""
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        raise ConfigurationError(
+            f"{os.fspath(text)} names a home folder that does not exist; give the whole path."
+        ) from None
 
 
 def read_text(path: Path, largest_mib: int, option: str, *, old_comments: bool = False) -> str:

@@ -18,6 +18,7 @@ from rtproc.streams.links import (
     open_socket,
     reason,
 )
+from rtproc.streams.tasks import Tasks
 
 SILENCE_LIMIT_S = 25.0
 PORT_PATIENCE_S = 40.0
@@ -94,7 +95,8 @@ class LiveSource:
             pieces = await self._start(reader, writer)
             self._may_give_up, flowing = False, True
             await self._listener.report(Event(0, "connected", "Connected."))
-            watch = asyncio.create_task(self._watch(reader, writer))
+            watch = Tasks(reader.set_exception)  # Its failure becomes the source's.
+            watch.start(self._watch(reader, writer))
             try:
                 async for piece in pieces:
                     await self._listener.receive(piece)

@@ -88,6 +88,8 @@ class Reply:
     def __init__(self, reader: asyncio.StreamReader, mountpoint: str) -> None:
         self._reader, self._mountpoint = reader, mountpoint
         self._buffer = b""
+        self.is_http = False
+        """Whether it accepted as NTRIP 2 does, and not with version 1's `ICY 200 OK`."""
 
     async def accept(self) -> None:
         try:
@@ -110,7 +112,7 @@ class Reply:
         status = re.match(rb"(ICY|HTTP/1\.\d|SOURCETABLE) +(\d{3})", line)
         if status is None:
             raise LinkError("The answer is not NTRIP; use tcp:// for a plain stream.", refused=True)
-        code = int(status[2])
+        code, self.is_http = int(status[2]), status[1].startswith(b"HTTP")
         if status[1] == b"SOURCETABLE" or code == 404:
             raise await self._unavailable()
         if code in (401, 403):

@@ -17,8 +17,10 @@ from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.records import Event, warning
 from rtproc.streams.addresses import File
+from rtproc.streams.documents import user_path
 from rtproc.streams.files import Recording
 from rtproc.streams.links import reason
+from rtproc.streams.tasks import in_own_thread
 
 POLL_S = 1.0
 _NEWEST_OF_A_KIND = 6
@@ -52,7 +54,7 @@ class ProductFolder:
     """The stations of a process share one, so that each file is read once."""
 
     def __init__(self, path: str) -> None:
-        self.path = Path(path).expanduser()
+        self.path = user_path(path)
         if not path or (self.path.exists() and not self.path.is_dir()):
             raise ConfigurationError(f"{path!r} is no folder; --products takes the one to watch.")
         self._read: dict[Version, bytes | str] = {}
@@ -63,7 +65,7 @@ class ProductFolder:
         """Each file's packed content, or what is wrong with it. Live, only the newest count."""
         async with self._lock:
             if not live or time.monotonic() - self._looked_s > POLL_S / 2:
-                self._read = await asyncio.to_thread(self._look, live)
+                self._read = await in_own_thread(lambda: self._look(live))
                 self._looked_s = time.monotonic()
             return self._read
 

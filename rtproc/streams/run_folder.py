@@ -1,10 +1,9 @@
 """The run folder: positions, clock, TEC, events and observations by day or hour, and a summary."""
 
 import contextlib
-import errno
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,17 +12,25 @@ import msgspec
 
 from rtproc.formats import positions_csv
 from rtproc.formats.json_lines import encode_event
-from rtproc.formats.rinex.writer import RinexWriter
-from rtproc.gnss.errors import RtprocError
+from rtproc.formats.rinex.writer import HEADER_LINES, MOST_HEADER_LINES, RinexWriter
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS
 from rtproc.streams import tec_file
-from rtproc.streams.data_files import DataFile, fresh_paths
+from rtproc.streams.data_files import (
+    DataFile,
+    flush_together,
+    fresh_paths,
+    lacks_room,
+    write_failure,
+)
 from rtproc.streams.documents import replace_file
-from rtproc.streams.links import reason
+from rtproc.streams.file_allowance import FileAllowance
+from rtproc.streams.folder_lock import FolderInUseError, FolderLock
 
 FORMAT_VERSION = 1
+BATCH = 64
+"""A replay writes this many results at a time, which keeps the code of each stage in the cache."""
 _KINDS = ("positions", "clock", "tec", "events", "observations")
 _HEADERS = {
     "positions": positions_csv.HEADER,
@@ -33,90 +40,132 @@ _HEADERS = {
 _MOST_EARLY_EVENTS = 1000
 
 
-class _Period:
+class _FileSet:
     """The files of one day or hour."""
 
-    def __init__(self, paths: dict[str, Path], number: int, applied: str) -> None:
-        self.number, self.files = number, {kind: DataFile(path) for kind, path in paths.items()}
+    def __init__(self, paths: dict[str, Path], period: int, rinex: RinexWriter) -> None:
+        self.period, self._rinex = period, rinex
+        self.files = {kind: DataFile(path) for kind, path in paths.items()}
         for kind, header in _HEADERS.items():
             self.write(kind, header)
-        self._rinex = RinexWriter(applied, datetime.now(UTC))
         self._header_bytes = 0
+        self.is_outgrown = False
+        """The RINEX header no longer fits its place."""
+
+    @property
+    def exists(self) -> bool:
+        return all(file.exists for file in self.files.values())
 
     def write(self, kind: str, data: bytes) -> None:
         if file := self.files.get(kind):
             file.write(data)
 
-    def write_observations(self, epoch: Epoch) -> bool:
-        """False, with nothing written, if the header has outgrown its place."""
-        if (file := self.files.get("observations")) is None:
-            return True
-        text = self._rinex.encode(epoch)
-        if self._rinex.header_changed:
-            header = self._rinex.header()
-            if self._header_bytes not in (0, len(header)):
-                return False
-            self._header_bytes = len(header)
-            file.replace_start(header)
-        file.write(text)
-        return True
-
-    def flush(self) -> None:
-        for file in self.files.values():
-            file.flush()
+    def write_epoch(self, epoch: Epoch, previous_ns: int) -> None:
+        """Nothing is written if the header turns out to be outgrown."""
+        time_ns = epoch.time_ns
+        if file := self.files.get("observations"):
+            text = self._rinex.encode(epoch)
+            if self._rinex.header_changed:
+                header = self._rinex.header()
+                if self._header_bytes not in (0, len(header)):
+                    self.is_outgrown = True
+                    return
+                self._header_bytes = len(header)
+                file.replace_start(header)
+            file.write(text)
+        if tec_file.is_due(previous_ns, time_ns):
+            self.write("tec", tec_file.encode_rows(epoch))
+        if epoch.fix:
+            self.write("positions", positions_csv.encode_position(time_ns, epoch.fix))
+        self.write("clock", positions_csv.encode_clock(time_ns, epoch.clock))
 
 
 class RunFolder:
-    """After a failure it goes on in new files."""
+    """An epoch is stored in all of its files or in none, so a failed flush can be repeated."""
 
     def __init__(
         self,
         path: Path,
         applied: str = "none",
-        flush_always: bool = False,
+        *,
         kinds: Iterable[str] = _KINDS,
         period_ns: int = DAY_NS,
+        live: bool = False,
+        report: Callable[[Event], None] | None = None,
     ) -> None:
         self.path, self.period_ns = path, period_ns
-        self._applied, self._flush_always, self._kinds = applied, flush_always, kinds
-        self._period: _Period | None = None
+        self._applied, self._kinds = applied, kinds
+        self._report = report or self.add
+        self._lock, self._allowance = FolderLock(path), FileAllowance(live)
+        self._open: _FileSet | None = None
         self._time_ns = 0
-        self._held: deque[Event] = deque(maxlen=_MOST_EARLY_EVENTS)
+        """Of the latest epoch that is stored."""
+        self._waiting: list[Epoch | Event] = []
+        self._early: deque[Event] = deque(maxlen=_MOST_EARLY_EVENTS)
         """Events of a period that has no files yet."""
-        with self._explained():
-            path.mkdir(parents=True, exist_ok=True)
-            if not os.access(path, os.W_OK | os.X_OK):
-                raise OSError(errno.EACCES, "")
 
     @property
     def open_paths(self) -> list[Path]:
-        return [file.path for file in self._period.files.values()] if self._period else []
+        """Each is listed before its file is created."""
+        files = self._open
+        return [file.path for file in files.files.values()] if files else []
+
+    def claim(self) -> None:
+        """Make the folder and lock it, or check that it is still ours."""
+        with self._explained():
+            self._lock.take()
+
+    def add(self, result: Epoch | Event, /) -> None:
+        self._waiting.append(result)
+        if isinstance(result, Epoch):
+            self._allowance.earn(result.time_ns)
 
     def write_epoch(self, epoch: Epoch) -> None:
-        try:
-            period, time_ns = self._period, epoch.time_ns
-            if not period or period.number != time_ns // self.period_ns or time_ns < self._time_ns:
-                period = self._begin(time_ns)
-            while not period.write_observations(epoch):
-                period = self._begin(time_ns)
-            if tec_file.is_due(self._time_ns, time_ns):
-                period.write("tec", tec_file.encode_rows(epoch))
-            self._time_ns = time_ns
-            if epoch.fix:
-                period.write("positions", positions_csv.encode_position(time_ns, epoch.fix))
-            period.write("clock", positions_csv.encode_clock(time_ns, epoch.clock))
-            if self._flush_always:
-                period.flush()
-            if self._held:
-                self._write_held(period)
-        except OSError as error:
-            raise self._failure(error) from None
+        self.add(epoch)
+        if len(self._waiting) >= BATCH:
+            self.flush()
 
-    def write_event(self, event: Event) -> None:
-        self._held.append(event)
-        if self._period and event.time_ns // self.period_ns <= self._period.number:
+    def flush(self) -> None:
+        """If it fails, what is not stored waits for the next."""
+        results, self._waiting = self._waiting, []
+        while results:
+            try:
+                del results[: self._store_in_one_set(results)]
+            except OSError as error:
+                self._waiting[:0] = results
+                if not (self._open and self._open.exists and lacks_room(error)):
+                    self.end_files()
+                raise write_failure(self.path, error) from None
+            except FolderInUseError:
+                self._waiting[:0] = results
+                raise
+
+    def end_files(self) -> None:
+        """What has not been flushed stays waiting."""
+        files, self._open = self._open, None
+        for file in files.files.values() if files else ():
+            file.close()
+
+    def close(self, summary: dict[str, Any] | None) -> None:
+        try:
+            self.flush()
+            self.flush_early_events()
+            self.end_files()
+            if summary is not None and not self.keeps_summary(had_epochs=self._time_ns > 0):
+                self.write_summary(summary)
+        finally:
+            self.release()
+
+    def flush_early_events(self) -> None:
+        """At the end, when no epoch will bring the files that they wait for."""
+        if self._open and self._early:
             with self._explained():
-                self._write_held(self._period)
+                self._write_events(self._open, self._early, self._time_ns)
+                flush_together(self._open.files.values())
+            self._early.clear()
+
+    def release(self) -> None:
+        self._lock.release()
 
     def write_all_events(self, time_ns: int, events: Iterable[Event]) -> None:
         self._write_whole("events", time_ns, map(encode_event, events))
@@ -126,17 +175,7 @@ class RunFolder:
 
     def keeps_summary(self, *, had_epochs: bool) -> bool:
         """A run without epochs leaves the summary of an earlier one alone."""
-        return not had_epochs and (self.path / "summary.json").exists()
-
-    def close(self, summary: dict[str, Any] | None) -> None:
-        with self._explained():
-            if self.keeps_summary(had_epochs=self._time_ns > 0):
-                return
-            if self._period:
-                self._write_held(self._period)
-            self._end_period()
-        if summary is not None:
-            self.write_summary(summary)
+        return not had_epochs and os.path.exists(self.path / "summary.json")  # noqa: PTH110
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         text = msgspec.json.encode({"format_version": FORMAT_VERSION} | summary)
@@ -160,42 +199,69 @@ class RunFolder:
             finally:
                 draft.unlink(missing_ok=True)
 
-    def _write_held(self, period: _Period) -> None:
-        for event in self._held:
-            event.time_ns = event.time_ns or self._time_ns
-            period.write("events", encode_event(event))
-        if self._flush_always:
-            period.flush()
-        self._held.clear()
+    def _store_in_one_set(self, results: list[Epoch | Event]) -> int:
+        """Store results from the first on, until one needs other files. Returns their count."""
+        time_ns, early, count = self._time_ns, self._early.copy(), 0
+        has_rows = False
+        for result in results:
+            if isinstance(result, Event):
+                early.append(result)
+                if self._open and result.time_ns // self.period_ns <= self._open.period:
+                    self._write_events(self._open, early, time_ns)
+                    early.clear()
+                    has_rows = True
+            else:
+                files = self._open
+                if files is None or self._needs_new_files(files, result.time_ns, time_ns):
+                    if has_rows:
+                        break
+                    files = self._begin(result.time_ns)
+                files.write_epoch(result, time_ns)
+                if files.is_outgrown:
+                    break
+                time_ns, has_rows = result.time_ns, True
+                self._write_events(files, early, time_ns)
+                early.clear()
+            count += 1
+        if self._open and has_rows:
+            is_new = not self._open.exists
+            flush_together(self._open.files.values())
+            if is_new:
+                self._allowance.spend()
+        self._time_ns, self._early = time_ns, early
+        return count
 
-    def _begin(self, time_ns: int) -> _Period:
-        self._end_period()
-        self.path.mkdir(parents=True, exist_ok=True)
-        paths = fresh_paths(self.path, time_ns, self._kinds)
-        self._period = _Period(paths, time_ns // self.period_ns, self._applied)
-        return self._period
+    def _needs_new_files(self, files: _FileSet, time_ns: int, previous_ns: int) -> bool:
+        if files.is_outgrown:
+            return True
+        if files.period == time_ns // self.period_ns and time_ns >= previous_ns:
+            return False
+        if not files.exists or self._allowance.allows_one:
+            return True
+        for event in self._allowance.refusal("set of files"):
+            self._report(event)
+        return False
 
-    def _end_period(self, *, keep: bool = True) -> None:
-        if period := self._period:
-            if keep:
-                period.flush()
-            self._period = None
-            for file in period.files.values():
-                file.close()
+    def _write_events(self, files: _FileSet, events: Iterable[Event], time_ns: int) -> None:
+        for event in events:
+            event.time_ns = event.time_ns or time_ns
+            files.write("events", encode_event(event))
+
+    def _begin(self, time_ns: int) -> _FileSet:
+        is_outgrown = self._open is not None and self._open.is_outgrown
+        self.end_files()
+        self._lock.take()
+        lines = MOST_HEADER_LINES if is_outgrown else HEADER_LINES
+        self._open = _FileSet(
+            fresh_paths(self.path, time_ns, self._kinds),
+            time_ns // self.period_ns,
+            RinexWriter(self._applied, datetime.now(UTC), lines),
+        )
+        return self._open
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise self._failure(error) from None
-
-    def _failure(self, error: OSError) -> RtprocError:
-        self._end_period(keep=False)
-        return write_failure(self.path, error)
-
-
-def write_failure(folder: Path, error: OSError) -> RtprocError:
-    return RtprocError(
-        f"Cannot write in {folder} ({reason(error)}); check --out and the free space."
-    )
+            raise write_failure(self.path, error) from None

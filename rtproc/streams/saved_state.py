@@ -1,7 +1,9 @@
 """The checkpoint and the survey that a live run leaves for the next."""
 
 import contextlib
-from collections.abc import Iterator
+import os
+import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,14 @@ from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.recording import Entry
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
+from rtproc.streams import file_ages
+from rtproc.streams.data_files import OUR_NAME
 from rtproc.streams.documents import replace_file
 from rtproc.streams.links import reason
 
 CHECKPOINT_NAME, SURVEY_NAME = "checkpoint.bin", "survey-in.json"
 _SURVEY_VERSION = 1
+_REPLACED_FILES = (CHECKPOINT_NAME, SURVEY_NAME, file_ages.NAME, "summary.json")
 
 
 class _Survey(msgspec.Struct):
@@ -27,37 +32,68 @@ class _Survey(msgspec.Struct):
     z_m: float
 
 
-def load(folder: Path, *, checkpoint: bool, survey: bool) -> Iterator[Entry | Event]:
-    """What cannot be read is set aside, with a warning."""
-    for draft in folder.glob(".*.tmp"):  # Left by a kill.
-        if draft.name.startswith((f".{CHECKPOINT_NAME}.", f".{SURVEY_NAME}.", ".summary.json.")):
-            with contextlib.suppress(OSError):
+def remove_drafts(folder: Path) -> None:
+    """Those that a kill has left. The caller holds the folder's lock."""
+    with contextlib.suppress(OSError):
+        for draft in folder.glob(".*.tmp"):
+            name = draft.name[1:].removesuffix(".tmp")
+            if name.startswith(_REPLACED_FILES) or OUR_NAME.fullmatch(name):
                 draft.unlink()
-    readers = {CHECKPOINT_NAME: (checkpoint, _checkpoint), SURVEY_NAME: (survey, _survey)}
-    for name, (wanted, read) in readers.items():
-        try:
-            if wanted:
-                with (folder / name).open("rb") as file:
-                    yield read(file.read(recording.LARGEST_PAYLOAD))
-        except FileNotFoundError:
-            pass
-        except (OSError, RtprocError) as error:
-            with contextlib.suppress(OSError):
-                (folder / name).replace(folder / f"{name}.damaged")
-            cause = reason(error) if isinstance(error, OSError) else error
-            text = (
-                f"{name} is set aside as {name}.damaged ({cause}), and the run starts without it."
-            )
-            yield warning(0, "state_damaged", text)
+
+
+def load_checkpoint(folder: Path) -> list[Entry | Event]:
+    return _load(folder / CHECKPOINT_NAME, _checkpoint)
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     replace_file(folder / CHECKPOINT_NAME, checkpoint.encode())
 
 
-def save_survey(folder: Path, facts: dict[str, Any]) -> None:
-    text = msgspec.json.encode({"format_version": _SURVEY_VERSION} | facts)
-    replace_file(folder / SURVEY_NAME, msgspec.json.format(text) + b"\n")
+class SurveyFile:
+    """A survey takes a day, so its result is written again if the file goes during a run."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / SURVEY_NAME
+        self._text = self._stored_text = b""
+        self._saving = threading.Lock()
+
+    def load(self) -> list[Entry | Event]:
+        return _load(self._path, self._read)
+
+    def replace(self, facts: dict[str, Any]) -> None:
+        """For the next `save`."""
+        text = msgspec.json.encode({"format_version": _SURVEY_VERSION} | facts)
+        self._text = msgspec.json.format(text) + b"\n"
+
+    def save(self) -> None:
+        with self._saving:
+            text = self._text
+            if text and (text != self._stored_text or not os.path.exists(self._path)):  # noqa: PTH110
+                replace_file(self._path, text)
+                self._stored_text = text
+
+    def _read(self, data: bytes) -> Entry:
+        entry = _survey(data)
+        self._text = self._stored_text = data
+        return entry
+
+
+def _load(path: Path, read: Callable[[bytes], Entry]) -> list[Entry | Event]:
+    """What cannot be read is set aside, with a warning."""
+    try:
+        with path.open("rb") as file:
+            return [read(file.read(recording.LARGEST_PAYLOAD))]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except (OSError, RtprocError) as error:
+        cause = reason(error) if isinstance(error, OSError) else error
+        try:
+            path.replace(f"{path}.damaged")
+            outcome = f"is set aside as {path.name}.damaged"
+        except OSError:
+            outcome = "cannot be used"
+        text = f"{path.name} {outcome} ({cause}), and the run starts without it."
+        return [warning(0, "state_damaged", text)]
 
 
 def _checkpoint(data: bytes) -> Entry:

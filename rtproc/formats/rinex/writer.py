@@ -29,6 +29,8 @@ from rtproc.numerics.arrays import Array, Row, constant
 from rtproc.numerics.jit import kernel
 
 HEADER_LINES = 56
+MOST_HEADER_LINES = 72
+"""Enough for every signal of every system, and for 63 GLONASS slots."""
 _LETTERS = constant(list(SYSTEM_LETTERS.encode()), "u1")
 _SIGNAL_WIDTH = len(QUANTITIES) * FIELD_WIDTH
 _LONGEST_LINE = 4 + SIGNALS_PER_SYSTEM * _SIGNAL_WIDTH
@@ -42,8 +44,8 @@ class RinexWriter:
     size so that the file's owner can rewrite it in place whenever `header_changed` is set.
     """
 
-    def __init__(self, applied: str, created: datetime) -> None:
-        self._applied, self._created = applied, created
+    def __init__(self, applied: str, created: datetime, header_lines: int = HEADER_LINES) -> None:
+        self._applied, self._created, self._header_lines = applied, created, header_lines
         self._places = np.full((SYSTEM_COUNT, SIGNALS_PER_SYSTEM), -1, np.int64)
         self._channels = np.full(PER_SYSTEM, UNKNOWN_CHANNEL, np.int64)
         self._text = np.empty(64 * _LONGEST_LINE, np.uint8)
@@ -64,10 +66,10 @@ class RinexWriter:
         return b"".join((title, b"\n", self._text.data[:length]))
 
     def header(self) -> bytes:
-        """At least HEADER_LINES lines of 80 columns; more only for an outlandish set of signals."""
+        """The stated number of lines, of 80 columns; more only for an outlandish set of signals."""
         self.header_changed = False
         lines = self._station_lines() + self._signal_lines()
-        lines += [("", "COMMENT")] * (HEADER_LINES - 1 - len(lines)) + [("", "END OF HEADER")]
+        lines += [("", "COMMENT")] * (self._header_lines - 1 - len(lines)) + [("", "END OF HEADER")]
         return "".join(f"{plain_text(text):60.60}{label:20}\n" for text, label in lines).encode()
 
     def _station_lines(self) -> list[tuple[str, str]]:

@@ -9,11 +9,14 @@ from urllib.parse import unquote_to_bytes
 
 from rtproc.formats import source_table
 from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.records import Event
 from rtproc.streams.addresses import Caster
 from rtproc.streams.links import Link, reason
+from rtproc.streams.listener import Listener
 from rtproc.streams.ntrip import AGENT, basic_login
 from rtproc.streams.outlets.base import PATIENCE_S, Context
-from rtproc.streams.outlets.peers import MOST_CLIENTS, PeerOutlet, discard_input, listen
+from rtproc.streams.outlets.peers import PeerOutlet, discard_input, listen
+from rtproc.streams.tasks import Tasks
 
 LONGEST_REQUEST = 8192
 _REQUEST = re.compile(rb"GET +/?([^ ?]*)\S* +HTTP/1\.([01])\s")
@@ -92,30 +95,30 @@ class Casters:
 
 
 class _Port:
-    _server: asyncio.Server
+    _server: Listener
 
     def __init__(self, is_secure: bool) -> None:
         self.is_secure = is_secure
         self.mounts: dict[bytes, CasterOutlet] = {}
-        self._callers: set[asyncio.Task[None]] = set()
+        self._callers = Tasks()
 
     @classmethod
     async def open(cls, outlet: CasterOutlet) -> "_Port":
         port = cls(outlet.target.tls)
-        port._server = await listen(outlet.target, port._welcome, outlet.tls)
+        port._server = await listen(outlet.target, port._welcome, port._report, outlet.tls)
         return port
 
     def close(self) -> None:
         self._server.close()
-        for caller in self._callers:
-            caller.cancel()
+        self._callers.cancel()
+
+    def _report(self, event: Event) -> None:
+        """The station of the first mountpoint speaks for the port."""
+        if mount := next(iter(self.mounts.values()), None):
+            mount.report(event)
 
     def _welcome(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self._callers) >= MOST_CLIENTS:
-            writer.transport.abort()
-            return
-        self._callers.add(caller := asyncio.create_task(self._serve((reader, writer))))
-        caller.add_done_callback(self._callers.discard)
+        self._callers.start(self._serve((reader, writer)))
 
     async def _serve(self, link: Link) -> None:
         (reader, writer), admitted, request = link, False, b""

@@ -1,7 +1,7 @@
 """Files, pipes and standard output."""
 
-import asyncio
 import contextlib
+import errno
 import os
 import stat
 import threading
@@ -11,8 +11,14 @@ from queue import SimpleQueue
 from rtproc.gnss.errors import RtprocError
 from rtproc.streams.addresses import File
 from rtproc.streams.documents import append_whole
+from rtproc.streams.folder_lock import is_still_at
 from rtproc.streams.links import reason
 from rtproc.streams.outlets.base import MOST_QUEUED_BYTES, Context, Outlet
+from rtproc.streams.tasks import in_own_thread
+from rtproc.streams.write_queue import WriteQueue
+
+_MOST_QUEUED_FILE_BYTES = 4 * 2**20
+_PASSING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EIO)
 
 
 class ReaderGoneError(RtprocError):
@@ -20,55 +26,115 @@ class ReaderGoneError(RtprocError):
 
 
 def file_outlet(target: File, context: Context) -> Outlet:
+    if not context.live:
+        return FileOutlet(target, context)
     try:
         mode = (os.fstat(1) if target.path == "-" else Path(target.path).stat()).st_mode
     except OSError:
         mode = stat.S_IFREG
-    may_block = context.live and not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
-    return (PipeOutlet if may_block else FileOutlet)(target, context)
+    is_on_disk = stat.S_ISREG(mode) or stat.S_ISDIR(mode)
+    return (LiveFileOutlet if is_on_disk else PipeOutlet)(target, context)
 
 
-class FileOutlet(Outlet):
-    """Appends, and leaves no empty file of its own behind."""
+class _CannotWriteError(RtprocError):
+    def __init__(self, path: Path | None, error: OSError) -> None:
+        name = path or "standard output"
+        super().__init__(
+            f"Cannot write {name} ({reason(error)}); check the place and its free space."
+        )
+        self.may_pass = error.errno in _PASSING_ERRORS
 
-    def __init__(self, target: File, context: Context) -> None:
-        super().__init__(target, context)
+
+class _AppendedFile:
+    """It is made anew if it is removed, and leaves no empty file of its own behind."""
+
+    def __init__(self, target: File) -> None:
         self._path = None if target.path == "-" else Path(target.path)
-        self._descriptor, self._created, self._failing = 1, False, False
+        self._descriptor = None if self._path else 1
+        self._is_ours_and_empty = False
+        self._waiting = bytearray()
 
-    async def open(self) -> None:
-        if self._path is None:
-            return
-        try:
-            self._created = not self._path.exists()
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
-            self._descriptor = os.open(self._path, flags, 0o666)
-        except OSError as error:
-            raise RtprocError(self._complaint(error)) from None
+    def add(self, data: bytes, /) -> None:
+        self._waiting += data
 
-    def write(self, data: bytes) -> None:
+    def flush(self) -> None:
         try:
-            append_whole(self._descriptor, data)
-            self._created = self._failing = False
+            append_whole(self._open(), self._waiting)
         except BrokenPipeError:
             raise ReaderGoneError from None
         except OSError as error:
-            if not self._context.live:
-                raise RtprocError(self._complaint(error)) from None
-            if not self._failing:
-                self._failing = True  # The warning may be published here too.
-                self._tell("warning", self._complaint(error), cause="cannot_write")
+            raise _CannotWriteError(self._path, error) from None
+        self._is_ours_and_empty &= not self._waiting
+        self._waiting = bytearray()
+
+    def close(self) -> None:
+        if self._path and self._descriptor is not None:
+            descriptor, self._descriptor = self._descriptor, None
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+                if self._is_ours_and_empty:
+                    self._path.unlink()
+
+    def _open(self) -> int:
+        path, descriptor = self._path, self._descriptor
+        if descriptor is not None and (path is None or is_still_at(path, descriptor)):
+            return descriptor
+        assert path is not None
+        self._is_ours_and_empty = False
+        self.close()
+        is_new = not path.exists()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
+        self._descriptor, self._is_ours_and_empty = os.open(path, flags, 0o666), is_new
+        return self._descriptor
+
+
+class FileOutlet(Outlet):
+    """A replay waits for its file, and ends if that cannot be written."""
+
+    def __init__(self, target: File, context: Context) -> None:
+        super().__init__(target, context)
+        self._file = _AppendedFile(target)
+
+    async def open(self) -> None:
+        self._file.flush()
+
+    def write(self, data: bytes) -> None:
+        self._file.add(data)
+        self._file.flush()
 
     async def close(self) -> None:
-        if self._path is not None and self._descriptor != 1:
-            os.close(self._descriptor)
-            if self._created:
-                self._path.unlink(missing_ok=True)
+        self._file.close()
 
-    def _complaint(self, error: OSError) -> str:
-        name = self._path or "standard output"
-        return f"Cannot write {name} ({reason(error)}); check the place and its free space."
+
+class LiveFileOutlet(Outlet):
+    """A thread waits for the disk, so that a live run does not."""
+
+    def __init__(self, target: File, context: Context) -> None:
+        super().__init__(target, context)
+        self._file = _AppendedFile(target)
+        self._queue: WriteQueue[bytes] | None = None
+
+    async def open(self) -> None:
+        """A wrong name is an error. A disk that is full or read-only is waited for."""
+        trouble = None
+        try:
+            await in_own_thread(self._file.flush)
+        except _CannotWriteError as error:
+            if not error.may_pass:
+                raise
+            trouble = error
+        self._queue = WriteQueue(self._file, "The file", _MOST_QUEUED_FILE_BYTES, self.report)
+        if trouble:
+            self._queue.note_failure(trouble)
+
+    def write(self, data: bytes) -> None:
+        if data and self._queue:
+            self._queue.put(data, len(data), "epochs or events")
+
+    async def close(self) -> None:
+        if self._queue:
+            await self._queue.close()
 
 
 class PipeOutlet(Outlet):
@@ -99,7 +165,7 @@ class PipeOutlet(Outlet):
     async def close(self) -> None:
         self._pieces.put(b"")
         if self._thread.is_alive():
-            await asyncio.to_thread(self._thread.join, 1.0)
+            await in_own_thread(lambda: self._thread.join(1.0))
 
     def _pump(self) -> None:
         with contextlib.suppress(OSError):

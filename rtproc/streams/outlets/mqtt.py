@@ -32,11 +32,9 @@ class MqttOutlet(Outlet):
         self._sending: list[bytes] = []
         self._queued_bytes, self._overflowing = 0, False
         self._has_work, self._is_idle = asyncio.Event(), asyncio.Event()
-        self._task: asyncio.Task[None] | None = None
-        self._failure: RtprocError | None = None
 
     async def open(self) -> None:
-        self._task = asyncio.create_task(self._stay_connected())
+        self._tasks.keep_running(self._stay_connected)
         if not self._context.live:
             await self.catch_up()
 
@@ -57,15 +55,18 @@ class MqttOutlet(Outlet):
     async def catch_up(self) -> None:
         if not self._failure:
             await self._is_idle.wait()
-        if self._failure:
-            raise self._failure
+        await super().catch_up()
 
     async def close(self) -> None:
-        if self._task:
+        if self._queue or self._sending:
             with contextlib.suppress(TimeoutError, RtprocError):
                 await asyncio.wait_for(self.catch_up(), 1.0 if self._context.live else PATIENCE_S)
-            self._task.cancel()
-            await asyncio.gather(self._task, return_exceptions=True)
+        await self._tasks.close()
+
+    def _fail(self, error: Exception) -> None:
+        super()._fail(error)
+        if self._failure:
+            self._is_idle.set()
 
     async def _stay_connected(self) -> None:
         import aiomqtt

@@ -6,12 +6,13 @@ import ssl
 from collections.abc import Callable
 
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Event
 from rtproc.streams.addresses import Caster, Serial, Target, Tcp
 from rtproc.streams.links import Backoff, Link, LinkError, open_serial, open_socket, reason
+from rtproc.streams.listener import Listener, set_deadline
 from rtproc.streams.outlets.base import MOST_QUEUED_BYTES, PATIENCE_S, Context, Outlet
 
 MOST_CLIENTS = 2000
-_BACKLOG = 1024
 
 
 def chunk(data: bytes) -> bytes:
@@ -27,17 +28,17 @@ async def discard_input(reader: asyncio.StreamReader) -> None:
 async def listen(
     target: Tcp | Caster,
     welcome: Callable[[asyncio.StreamReader, asyncio.StreamWriter], None],
+    report: Callable[[Event], None],
     tls: ssl.SSLContext | None = None,
-) -> asyncio.Server:
+) -> Listener:
+    listener = Listener(
+        lambda: asyncio.StreamReaderProtocol(asyncio.StreamReader(), welcome), report, tls=tls
+    )
     try:
-        return await asyncio.start_server(
-            *(welcome, target.host, target.port),
-            backlog=_BACKLOG,
-            ssl=tls,
-            ssl_handshake_timeout=PATIENCE_S if tls else None,
-        )
+        await listener.open(target.host, target.port)
     except OSError as error:
         raise RtprocError(f"Cannot open {target} ({reason(error)}); choose another port.") from None
+    return listener
 
 
 class PeerOutlet(Outlet):
@@ -45,7 +46,6 @@ class PeerOutlet(Outlet):
         super().__init__(target, context)
         self._peers: dict[asyncio.StreamWriter, bool] = {}
         """With whether each takes HTTP chunks."""
-        self._tasks: set[asyncio.Task[None]] = set()
         self._half_closed: set[asyncio.StreamWriter] = set()
         self._joined = asyncio.Event()
 
@@ -63,12 +63,11 @@ class PeerOutlet(Outlet):
     def admit(self, link: Link, *, chunked: bool = False) -> asyncio.Task[None]:
         """The task ends when the peer has no more to say."""
         self._peers[link[1]] = chunked
+        set_deadline(link[1].transport, None)
         if greeting := self._context.greeting():
             link[1].write(chunk(greeting) if chunked else greeting)
         self._joined.set()
-        self._tasks.add(task := asyncio.create_task(self._listen(link)))
-        task.add_done_callback(self._tasks.discard)
-        return task
+        return self._tasks.start(self._listen(link))
 
     def write(self, data: bytes) -> None:
         forms = (data, chunk(data) if any(self._peers.values()) else b"")
@@ -81,6 +80,7 @@ class PeerOutlet(Outlet):
                 writer.write(forms[chunked])
 
     async def catch_up(self) -> None:
+        await super().catch_up()
         for writer in tuple(self._peers):
             try:
                 async with asyncio.timeout(PATIENCE_S):
@@ -100,9 +100,7 @@ class PeerOutlet(Outlet):
                 )
         for writer in tuple(self._peers):
             self._remove(writer)
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self._tasks.close()
 
     async def await_reader(self) -> None:
         """A replay is over in seconds, so it starts only once someone is there."""
@@ -132,10 +130,10 @@ class ListeningOutlet(PeerOutlet):
     def __init__(self, target: Tcp, context: Context) -> None:
         super().__init__(target, context)
         self._target = target
-        self._server: asyncio.Server | None = None
+        self._server: Listener | None = None
 
     async def open(self) -> None:
-        self._server = await listen(self._target, self._welcome)
+        self._server = await listen(self._target, self._welcome, self.report)
         await self.await_reader()
 
     async def close(self) -> None:
@@ -154,30 +152,30 @@ class DiallingOutlet(PeerOutlet):
     def __init__(self, target: Serial | Tcp, context: Context) -> None:
         super().__init__(target, context)
         self._target = target
+        self._first: tuple[Link, asyncio.Task[None]] | None = None
+        """The link that `open` made, with the task that listens to it."""
 
     async def open(self) -> None:
-        link = None
         try:
             link = await self._dial()
+            self._first = link, self.admit(link)
         except LinkError as error:
             if not self._context.live:
                 raise RtprocError(f"{self._target}: {error}") from None
-        listening = self.admit(link) if link else None
-        self._tasks.add(asyncio.create_task(self._stay_connected(link, listening)))
+        self._tasks.keep_running(self._stay_connected)
 
     async def _dial(self) -> Link:
         if isinstance(self._target, Serial):
             return await open_serial(self._target)
         return await open_socket(self._target.host, self._target.port)
 
-    async def _stay_connected(
-        self, link: Link | None, listening: asyncio.Task[None] | None
-    ) -> None:
+    async def _stay_connected(self) -> None:
         backoff = Backoff()
+        (link, listening), self._first = self._first or (None, None), None
         while True:
             try:
                 link = link or await self._dial()
-                await (listening or self.admit(link))
+                await asyncio.wait([listening or self.admit(link)])
                 with contextlib.suppress(OSError):
                     await link[1].wait_closed()  # A peer may close its own half and read on.
                 backoff.reset()

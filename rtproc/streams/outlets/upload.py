@@ -25,13 +25,15 @@ class UploadOutlet(PeerOutlet):
         self._early: deque[tuple[float, bytes]] = deque(maxlen=100)
         """Written while it was not connected."""
         self._written_s, self._has_data = 0.0, asyncio.Event()
+        self._is_chunked = False
+        """By the caster's latest answer: version 1 may accept a POST, but takes no chunks."""
 
     async def open(self) -> None:
         if self._context.live:
-            self._tasks.add(asyncio.create_task(self._stay_connected()))
+            self._tasks.keep_running(self._stay_connected)
             return
         try:
-            self.admit(await self._dial(), chunked=self._options.version == 2)
+            self.admit(await self._dial(), chunked=self._is_chunked)
         except LinkError as error:
             raise RtprocError(f"{self._target}: {error}") from None
 
@@ -62,7 +64,9 @@ class UploadOutlet(PeerOutlet):
         reader, writer = await open_socket(self._target.host, self._target.port, self._tls)
         try:
             writer.write(ntrip.request(self._target, options, upload=True))
-            await ntrip.Reply(reader, self._target.path).accept()
+            reply = ntrip.Reply(reader, self._target.path)
+            await reply.accept()
+            self._is_chunked = options.version == 2 and reply.is_http
         except BaseException as error:
             writer.transport.abort()
             if isinstance(error, OSError):
@@ -88,7 +92,7 @@ class UploadOutlet(PeerOutlet):
             await self._wait_to_retry(str(error), backoff.next_delay_s(refused=error.refused))
 
     async def _upload(self, link: Link) -> LinkError:
-        listening = self.admit(link, chunked=self._options.version == 2)
+        listening = self.admit(link, chunked=self._is_chunked)
         super().write(
             b"".join(data for at_s, data in self._early if time.monotonic() - at_s < _FRESH_S)
         )
