@@ -129,6 +129,11 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 help="After an hour, or half-way: 10 ns, 1e-10 in frequency, or a fall to quartz.",
             ),
             click.option(
+                "--leap-second",
+                type=click.IntRange(-1, 1),
+                help="Add a second to UTC (1), or take one away (-1), at its next midnight.",
+            ),
+            click.option(
                 "--slips", "slips_per_hour", type=rate, help="Unflagged slips an hour. Default 6."
             ),
             click.option(

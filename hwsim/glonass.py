@@ -14,6 +14,7 @@ from hwsim.earth import (
     turned,
 )
 from hwsim.noise import Waves, generator
+from hwsim.utc import Utc
 from rtproc.formats.broadcast.glonass import STRINGS
 
 COUNT = 24
@@ -29,10 +30,10 @@ _FIRST_CYCLE_DAY = 5839
 
 
 class Glonass:
-    """Times are seconds since `origin_s`. The inertial frame is the Earth's at that moment."""
+    """Times are seconds since the scenario's start. The inertial frame is the Earth's then."""
 
-    def __init__(self, seed: int, origin_s: int, leap_seconds: int) -> None:
-        self._seed, self._utc_origin_s = seed, origin_s - leap_seconds
+    def __init__(self, seed: int, utc: Utc) -> None:
+        self._seed, self._utc = seed, utc
         random, members = generator(seed, "glonass"), np.arange(COUNT)
         along_rad = np.radians(15.0 * (members // 8) - 45.0 * members + random.uniform(0.0, 45.0))
         nodes_rad = 2 * np.pi / 3 * (members // 8 + random.uniform())
@@ -77,7 +78,7 @@ class Glonass:
         return turned(inertial_m, -SPIN_RAD_S * moments_s), clocks_m
 
     def issue_on_air(self, time_s: float) -> int:
-        return int((self._utc_origin_s + time_s) // ISSUE_S)
+        return int(self._utc.reading_s(time_s) // ISSUE_S)
 
     def broadcast(self, issue: int, time_s: float) -> tuple[Array, Array]:
         """What a user of the ephemerides works out."""
@@ -97,7 +98,7 @@ class Glonass:
 
     def frame_time(self, time_s: float) -> dict[str, float]:
         """The fields that date a frame."""
-        day, second = divmod(int(self._utc_origin_s + time_s) + _MOSCOW_S, 86_400)
+        day, second = divmod(int(self._utc.reading_s(time_s)) + _MOSCOW_S, 86_400)
         hour, minute, half_minute = second // 3600, second // 60 % 60, second // 30 % 2
         return {
             "day": (day - _FIRST_CYCLE_DAY) % 1461 + 1,
@@ -107,7 +108,7 @@ class Glonass:
         }
 
     def _reference_s(self, issue: int) -> int:
-        return issue * ISSUE_S + ISSUE_S // 2 - self._utc_origin_s
+        return self._utc.time_at(issue * ISSUE_S + ISSUE_S // 2)
 
     def _node(self, node: int) -> Array:
         nodes = self._nodes
@@ -145,7 +146,7 @@ class Glonass:
             exact = {name: float(column[member]) for name, column in values.items()}
             exact |= {
                 "number": member + 1,
-                "orbit_time_s": (self._utc_origin_s + reference_s + _MOSCOW_S) % 86_400,
+                "orbit_time_s": (issue * ISSUE_S + ISSUE_S // 2 + _MOSCOW_S) % 86_400,
             }
             fields: dict[str, float] = {"channel": int(CHANNELS[member])}
             for layout in STRINGS.values():

@@ -73,7 +73,7 @@ class Ubx:
         header = ubx.RAWX_HEADER.pack(
             of_week,
             week + int(weeks),
-            self._world.leap_seconds,
+            self._world.utc.leap_seconds(epoch.time_s),
             blocks.size,
             ubx.LEAP_SECONDS_KNOWN,
             1,
@@ -94,13 +94,16 @@ class Ubx:
         return b"".join(frames)
 
     def housekeeping(self, member: int, time_s: float) -> bytes:
-        leap_seconds = self._world.leap_seconds
+        utc = self._world.utc
+        week, day = divmod(utc.midnight_s // 86_400 - 1, 7)
         fields: dict[str, float] = {
             "data_id": 1,
             "page": gps_subframes.IONOSPHERE_PAGE,
-            "leap_seconds": leap_seconds,
-            "next_leap_seconds": leap_seconds,
+            "leap_seconds": utc.first_count,
+            "next_leap_seconds": utc.first_count + utc.change,
         }
+        if utc.change:  # The announcement stays on the air after the event, as the real one does.
+            fields |= {"leap_week": week % 256, "leap_day": day + 1}
         return self._subframe(
             member,
             4,
@@ -141,9 +144,8 @@ class Rtcm:
         rows["satellite"], rows["signal"] = _SATELLITES[members, None], _SIGNALS[members]
         rows["channel"], rows["frequency_hz"] = _CHANNELS[members, None], FREQUENCIES_HZ[members]
         rows["lock_time_s"] = epoch.lock_time_s[:, None]
-        return self._encoder.encode(
-            self._time_ns(epoch.time_s), rows.ravel(), self._world.leap_seconds, 0
-        )
+        leap_seconds = self._world.utc.leap_seconds(epoch.time_s)
+        return self._encoder.encode(self._time_ns(epoch.time_s), rows.ravel(), leap_seconds, 0)
 
     def ephemeris(self, member: int, time_s: float) -> bytes:
         calendar = Calendar(TimeHints())
@@ -151,11 +153,11 @@ class Rtcm:
         record = to_record(
             int(_SYSTEMS[member]), ephemeris_fields(self._world, member, time_s), calendar
         )
-        return frame(encode_ephemeris(record.rows[0], self._world.leap_seconds))
+        return frame(encode_ephemeris(record.rows[0], self._world.utc.leap_seconds(time_s)))
 
     def housekeeping(self, member: int, time_s: float) -> bytes:
         payloads = encode_station(
-            Station(receiver="HWSIM"), self._time_ns(time_s), self._world.leap_seconds
+            Station(receiver="HWSIM"), self._time_ns(time_s), self._world.utc.leap_seconds(time_s)
         )
         return b"".join(map(frame, payloads))
 

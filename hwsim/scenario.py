@@ -29,3 +29,5 @@ class Scenario:
     clock_jumps_per_hour: float = 0.0
     sbas_prn: int = 141
     ssr: bool = False
+    leap_second: int = 0
+    """Added to UTC, or taken from it, at its first midnight after the start."""

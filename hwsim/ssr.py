@@ -14,7 +14,7 @@ _MOSCOW_S = 3 * 3600
 
 def ssr_frames(world: World, time_s: int) -> bytes:
     second, fast_m = world.origin_s + time_s, world.fast_clocks_m.at(time_s)
-    moscow_s = second - world.leap_seconds + _MOSCOW_S
+    moscow_s = second - world.utc.leap_seconds(time_s) + _MOSCOW_S
     frames = b""
     for message, system, first, stamp_s in (
         (_GPS_MESSAGE, world.gps, 0, second % 604_800),

@@ -8,7 +8,7 @@ from hwsim import glonass, gps
 from hwsim.earth import RADIUS_M, Array, site, turned, upward
 from hwsim.noise import Waves, generator
 from hwsim.scenario import Scenario
-from rtproc.gnss.time import SECOND_NS, tabulated_leap_seconds
+from hwsim.utc import Utc
 
 COUNT = gps.COUNT + glonass.COUNT
 NAMES = [f"G{n + 1:02d}" for n in range(gps.COUNT)] + [
@@ -30,10 +30,10 @@ class World:
 
     def __init__(self, scenario: Scenario) -> None:
         self.origin_s = int((scenario.start - datetime.datetime(1980, 1, 6)).total_seconds())
-        self.leap_seconds = tabulated_leap_seconds(self.origin_s * SECOND_NS)
+        self.utc = Utc(self.origin_s, scenario.leap_second)
         self.site_m, self.axes = site(scenario.place)
         self.gps = gps.Gps(scenario.seed, self.origin_s)
-        self.glonass = glonass.Glonass(scenario.seed, self.origin_s, self.leap_seconds)
+        self.glonass = glonass.Glonass(scenario.seed, self.utc)
         self.code_delays_m = np.vstack([self.gps.code_delays_m, self.glonass.code_delays_m])
         random = generator(scenario.seed, "world")
         self.fast_clocks_m = Waves(random, np.full(COUNT, 0.25), (1200.0, 3600.0))

@@ -16,7 +16,7 @@ from rtproc.gnss.time import iso_text
 
 MOST_REPEATS, WINDOW_S = 5, 600.0
 _MOST_KINDS = 1000
-_NEVER_THINNED = ("deleted", "unused")
+_NEVER_THINNED = ("deleted", "unused", "not_in_rtcm")
 """Kinds and causes of which each says something of its own, and which cannot flood."""
 
 

@@ -39,6 +39,8 @@ def repair(configuration: Configuration) -> None:
         raise ConfigurationError("Repair needs recordings; `rtproc run` repairs a live source.")
     folder = RunFolder(user_path(configuration.out), kinds=("positions", "clock"))
     folder.claim()
+    noisy_phases = job.session.engine.chain.noisy_phases
+    noisy_phases.are_published = False
     with tempfile.TemporaryDirectory(prefix=".draft", dir=folder.path) as scratch:
         first = _FirstPass(job, folder, Path(scratch))
         job.execute(Hooks(first.add_epoch, on_event=first.add_event))
@@ -54,6 +56,11 @@ def repair(configuration: Configuration) -> None:
     totals = _totals(outcome.events)
     kinds = Counter(event.kind for event in events)
     folder.close(job.summary() | {"events": dict(kinds), "repair": totals})
+    if noisy_phases.count:
+        job.reporter.say(
+            f"Not used: {noisy_phases.count} phases that the receiver calls noisy; they cannot be "
+            "checked for slips. `rtproc run` publishes them."
+        )
     if not job.totals.fixes:
         job.reporter.say(
             "Warning: Without orbits and a position, slips are flagged but not repaired. "

@@ -19,6 +19,7 @@ from rtproc.batch.calibration import sums
 from rtproc.corrections.products import Products
 from rtproc.corrections.sbas.services import SbasServices
 from rtproc.engine.engine import Engine
+from rtproc.engine.leap_seconds import list_states
 from rtproc.engine.totals import Totals
 from rtproc.filters.carrier import CARRIER
 from rtproc.filters.channel_bias import ChannelBiasFilter
@@ -37,6 +38,7 @@ from rtproc.formats.rtcm import encoder
 from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.source import SourceDecoder
 from rtproc.formats.ubx import layout as ubx
+from rtproc.formats.unread import unread_table
 from rtproc.gnss import geodesy
 from rtproc.gnss.ephemeris import EPHEMERIS
 from rtproc.gnss.errors import RtprocError
@@ -64,7 +66,7 @@ _TIME_NS = _WEEK * WEEK_NS
 
 def _epoch() -> Epoch:
     rows, sky = np.zeros(1, OBSERVATION), np.zeros(1, SKY)
-    rows[0] = (1, 0, 0, 0, 2e7, 1e8, 0.0, 45.0, 1.0, 1575.42e6)
+    rows[0] = (1, 0, 0, 0, 2e7, 1e8, 0.0, 45.0, 1.0, 1575.42e6, 0.1, 0.01)
     return Epoch(_TIME_NS, rows, sky, None, np.empty(0, EPHEMERIS), Station(), 18, None)
 
 
@@ -78,6 +80,7 @@ def _exercise_chain() -> None:
     engine.chain.take(Ephemerides(_TIME_NS, epoch.ephemerides))
     engine.chain.process([Observations(_TIME_NS, epoch.observations)])
     Totals(engine).add_epoch(epoch)
+    list_states(engine.chain.ephemerides.table, _TIME_NS, epoch.observations, epoch.satellites[:0])
     Alarms(AlarmLimits()).judge_epoch(epoch, engine.chain, None)
 
 
@@ -134,17 +137,19 @@ def _exercise_precise() -> None:
 
 
 def _exercise_streams() -> None:
-    data = encoder.RtcmEncoder(False).encode(_epoch()) + encoder.frame((1004 << 52).to_bytes(8))
+    rtcm = encoder.RtcmEncoder(True)
+    rtcm.uncarried(_epoch())
+    data = rtcm.encode(_epoch()) + encoder.frame((1004 << 52).to_bytes(8))
     data += ubx.frame(ubx.RAWX, ubx.RAWX_HEADER.pack(0.0, _WEEK, 18, 0, 0, 1))
     data += ubx.frame(ubx.RAW, ubx.RAW_HEADER.pack(0, _WEEK, 0))
     decoder = SourceDecoder(TimeHints(_TIME_NS))
     decoder.feed(data)
     decoder.finish()
-    no_bytes, no_rows = byte_view(b""), np.empty(0, OBSERVATION)
-    decode_measurements(no_bytes, 0, 0, 0, False, no_rows)
-    decode_compressed(no_bytes, no_rows)
-    decode_range(np.frombuffer(b"", RANGE_BLOCK), no_rows)
-    join_measurements(SatelliteIndex().table, {})
+    no_bytes, no_rows, unread = byte_view(b""), np.empty(0, OBSERVATION), unread_table()
+    decode_measurements(no_bytes, 0, 0, 0, False, no_rows, unread)
+    decode_compressed(no_bytes, no_rows, unread)
+    decode_range(np.frombuffer(b"", RANGE_BLOCK), no_rows, unread)
+    join_measurements(SatelliteIndex().table, {}, unread)
     crc24q_of_bits(0, 8)
     encode_nmea(_epoch())
     encode_epoch(_epoch())

@@ -12,11 +12,19 @@ from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
 from rtproc.monitor.watch import Watch
 from rtproc.monitor.webhook import Webhook
-from rtproc.streams.addresses import secret
+from rtproc.streams.addresses import Caster, Ntrip, parse_publication, secret
 from rtproc.streams.documents import user_path
 from rtproc.streams.tasks import in_own_thread
 
 TICK_S = 2.0
+
+
+def _is_base(configuration: Configuration) -> bool:
+    """Whether rovers rely on it for a position. A rover may publish RTCM too, but to no caster."""
+    targets = [to for kind, to in map(parse_publication, configuration.publish) if kind == "rtcm"]
+    is_placed = bool(targets) and configuration.position is not None
+    is_served = any(isinstance(target, Caster | Ntrip) for target in targets)
+    return is_placed or is_served or configuration.survey_in is not None
 
 
 class Watching:
@@ -28,7 +36,8 @@ class Watching:
         totals: Totals,
         announce: Callable[[Event], None],
     ) -> None:
-        self.watch = Watch(engine, totals, configuration.alarms, configuration.monitor is not None)
+        keeps_history, is_base = configuration.monitor is not None, _is_base(configuration)
+        self.watch = Watch(engine, totals, configuration.alarms, keeps_history, is_base)
         self._out, self._announce, address = configuration.out, announce, configuration.webhook
         self._webhook = Webhook(secret(address), name, announce) if address else None
 

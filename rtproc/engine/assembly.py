@@ -1,14 +1,17 @@
 """Joins the messages of one source into whole epochs."""
 
-from rtproc.gnss.records import ALL_SYSTEMS, Event, Observations, Record, warning
+from rtproc.engine.range_history import has_moved_on
+from rtproc.gnss.records import ALL_SYSTEMS, Event, LeapSeconds, Observations, Record, warning
 from rtproc.gnss.satellites import BEIDOU, GLONASS, SYSTEM_NAMES
 from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS
+from rtproc.numerics.arrays import Array
 
 Parts = list[Observations]
 """The messages of one epoch. The first has its time."""
 
 _OWN_TIME_SCALES = (GLONASS, BEIDOU)
 _LARGEST_SCALE_ERROR_NS = 20 * SECOND_NS
+_STRAY_NS = _LARGEST_SCALE_ERROR_NS
 _EPOCHS_TO_TRUST_AGAIN = 30
 _MOST_PARTS = 64
 
@@ -23,6 +26,7 @@ class Assembler:
     def __init__(self) -> None:
         self._open: Parts = []
         self._closed_ns = 0
+        self._closed_tables: list[Array] = []
         self._last_kind = (ALL_SYSTEMS, False)
         self._false_ends: dict[tuple[int, bool], int] = {}
         self._offsets_ns: dict[int, int] = {}
@@ -38,6 +42,8 @@ class Assembler:
         results: list[Record | Parts] = []
         for record in records:
             if not isinstance(record, Observations):
+                if isinstance(record, LeapSeconds):  # GLONASS's tags may now be read otherwise.
+                    self._offsets_ns.pop(GLONASS, None)
                 results.append(record)
             elif record.system == ALL_SYSTEMS:
                 results += self.close()
@@ -48,17 +54,23 @@ class Assembler:
 
     def close(self) -> list[Record | Parts]:
         """End whatever is open."""
-        results: list[Record | Parts] = []
-        for time_ns in sorted({part.time_ns for part in self._open}):
-            results.append([part for part in self._open if part.time_ns == time_ns])
-            self._closed_ns = time_ns
+        if len({part.time_ns for part in self._open}) > 1:
+            times_ns = sorted({part.time_ns for part in self._open})
+            epochs = [[part for part in self._open if part.time_ns == each] for each in times_ns]
+        else:
+            epochs = [self._open] if self._open else []
         self._open = []
-        return results
+        if epochs:  # The latest, unless that is a stray message.
+            closed = max(reversed(epochs), key=len)
+            self._closed_ns, self._closed_tables = closed[0].time_ns, [part.rows for part in closed]
+        return [*epochs]
 
     def _add_part(self, part: Observations, results: list[Record | Parts]) -> None:
         part.time_ns += self._offsets_ns.get(part.system, 0)
         kind, previous = (part.system, part.legacy), self._open[-1] if self._open else None
         same_epoch = part.time_ns == (previous.time_ns if previous else self._closed_ns)
+        if same_epoch and not previous:  # One of two epochs may bear the other's time tag.
+            same_epoch = not has_moved_on(self._closed_tables, part.rows)
         if same_epoch and not (previous and previous.more_follow):
             self._false_ends[self._last_kind] = _EPOCHS_TO_TRUST_AGAIN
         self._last_kind = kind
@@ -85,9 +97,16 @@ class Assembler:
                 del self._false_ends[kind]
 
     def _may_belong(self, part: Observations) -> bool:
-        """Its time is the epoch's, or differs as a mistaken time scale would make it."""
+        """Its time is the epoch's, or differs as a mistaken time scale would make it.
+
+        A message that is far off may be a bad stamp in mid-epoch, so it does not end the epoch
+        either. It becomes an epoch of its own when that is closed.
+        """
         for other in self._open:
             if difference_ns := other.time_ns - part.time_ns:
+                is_stray = abs(difference_ns) > _STRAY_NS and other.system != part.system
+                if is_stray and self._open[-1].more_follow:
+                    continue
                 scales_differ = other.system != part.system and (
                     other.system in _OWN_TIME_SCALES or part.system in _OWN_TIME_SCALES
                 )
@@ -103,10 +122,10 @@ class Assembler:
 
         Lost messages can look the same once, so a change is believed only the second time.
         """
-        reference = min(
-            self._open, key=lambda part: (part.system == GLONASS, part.system == BEIDOU)
-        )
-        errors_ns = {part.system: reference.time_ns - part.time_ns for part in self._open}
+        middle_ns = sorted(part.time_ns for part in self._open)[len(self._open) // 2]
+        parts = [part for part in self._open if abs(part.time_ns - middle_ns) <= _STRAY_NS]
+        reference = min(parts, key=lambda part: (part.system == GLONASS, part.system == BEIDOU))
+        errors_ns = {part.system: reference.time_ns - part.time_ns for part in parts}
         events = []
         for system, error_ns in errors_ns.items():
             if not error_ns:
@@ -119,7 +138,7 @@ class Assembler:
             else:
                 self._offsets_ns[system] = self._offsets_ns.get(system, 0) + error_ns
                 events.append(_scale_warning(reference.time_ns, system, error_ns))
-        for part in self._open:
+        for part in parts:
             part.time_ns = reference.time_ns
         return events
 

@@ -11,21 +11,25 @@ from rtproc.corrections.products import Products
 from rtproc.corrections.sbas.services import SbasServices
 from rtproc.engine.assembly import Parts
 from rtproc.engine.diagnosis import Commentary
-from rtproc.engine.known_position import KnownPosition
+from rtproc.engine.known_position import KnownPosition, SourcePosition
+from rtproc.engine.leap_seconds import LeapSeconds
 from rtproc.engine.publication import apply_to_codes
 from rtproc.engine.resumption import Resumption
 from rtproc.engine.settings import Settings
 from rtproc.engine.survey_in import SurveyIn
 from rtproc.engine.tables import TableMaker
+from rtproc.engine.time_tags import REPEATS_WITHIN_NS
 from rtproc.engine.timing import Timing
 from rtproc.filters.carrier import CARRIER
 from rtproc.filters.channel_bias import ChannelBiasFilter
+from rtproc.filters.noisy_phase import NoisyPhases
 from rtproc.filters.quality import SignalQuality
 from rtproc.filters.slips.control import SlipControl, Whereabouts
 from rtproc.filters.slips.lock import undo_repairs
 from rtproc.filters.smoothing import Smoother
 from rtproc.filters.stored_bias import StoredBiases
 from rtproc.filters.tec.content import ElectronContent
+from rtproc.formats.tally import unused_event
 from rtproc.gnss import records, time
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.observations import MAXIMUM_ROWS
@@ -42,7 +46,6 @@ from rtproc.positioning.positioner import Positioner
 from rtproc.positioning.ranges import Observed
 from rtproc.positioning.solution import NO_CLOCK, ClockTie
 
-_REPEATS_WITHIN_NS = 10 * time.MINUTE_NS
 _RECEIVER_FIX_LIFE_NS = 10 * time.SECOND_NS
 _UNKNOWN = np.full(3, np.nan)
 
@@ -62,10 +65,12 @@ class Chain:
         self.products = Products(settings.corrections, system_bits, settings.ssr_centre_of_mass)
         self.origin = Origin(self._model)
         self.known = KnownPosition(settings.position)
+        self.source_position = SourcePosition()
         self.survey = None
         if settings.survey_in is not None and settings.position is None:
             self.survey = SurveyIn(settings.survey_in, settings.survey_accuracy)
         self.resumption: Resumption | None = None
+        self.noisy_phases = NoisyPhases()
         self.tec = ElectronContent(settings.mask)
         self.start_arcs()
         self._fix: Fix | None = None
@@ -86,7 +91,9 @@ class Chain:
         self.reported_station = self._station = Station()
         self._has_calibrated = False
         self._update_station({})
-        self._leap_seconds = settings.leap_seconds
+        self._leap_seconds = LeapSeconds(settings.leap_seconds, self.ephemerides)
+        self._has_stepped = False
+        """The next epoch is the first after a step of the time."""
         self.receiver_fix: records.ReceiverFix | None = None
         self.time_ns = self.corrections_ns = self.repeated_epochs = self.epochs_outside_span = 0
         self.past_end = self._told_of_channels = False
@@ -101,7 +108,8 @@ class Chain:
                     self.sbas.add(record) if self.settings.corrections in ("auto", "sbas") else []
                 )
             case records.Ephemerides(time_ns, rows):
-                self.ephemerides.add(rows, max(time_ns, self.time_ns))
+                now_ns = time_ns if self._has_stepped else max(time_ns, self.time_ns)
+                self.ephemerides.add(self._leap_seconds.restamped(rows), now_ns)
                 glonass = rows[["satellite", "channel"]].tolist()
                 self._tables.learn_channels(
                     {name: channel for name, channel in glonass if name // PER_SYSTEM == GLONASS}
@@ -110,8 +118,11 @@ class Chain:
                 self._tables.learn_channels(record.channels)
             case records.Klobuchar():
                 self._model.set_klobuchar(record.coefficients)
-            case records.LeapSeconds() if self.settings.leap_seconds is None:
-                self._leap_seconds = record.count
+            case records.LeapSeconds():
+                self._leap_seconds.hear(record.leap)
+            case records.TimeStep() if self.time_ns:
+                self._has_stepped = True
+                return [self._start_over(record.time_ns, record.previous_ns)]
             case records.StationFacts():
                 self._update_station(record.fields)
                 return self.resumption.review(self) if self.resumption else []
@@ -119,7 +130,7 @@ class Chain:
                 self.receiver_fix = record
             case Event():
                 return [record]
-            case records.LeapSeconds() | records.Observations() | records.RinexText():
+            case records.TimeStep() | records.Observations() | records.RinexText():
                 pass
             case _:
                 self.products.add(record)
@@ -143,22 +154,25 @@ class Chain:
         rows, sky, lacks_channel = self._tables.make(parts)
         if not len(rows):
             return results
-        if 0 <= self.time_ns - time_ns < _REPEATS_WITHIN_NS:
-            self.repeated_epochs += 1
-            return results
-        if time_ns < self.time_ns:
-            results.append(self._start_over(time_ns))
+        has_stepped, self._has_stepped = self._has_stepped, False
+        if 0 <= self.time_ns - time_ns < REPEATS_WITHIN_NS and not has_stepped:
+            return results + self._count_repeat(time_ns)
+        if time_ns < self.time_ns and not has_stepped:
+            results.append(self._start_over(time_ns, self.time_ns))
         if lacks_channel and not self._told_of_channels:
             results.append(self._channel_warning(time_ns, rows))
         self.time_ns = time_ns
 
+        self.noisy_phases.set_aside(rows)
         ephemerides = self.ephemerides.locate(time_ns, rows, sky)
         source = self.products.locate(time_ns, self.ephemerides.table, rows, sky)
         results += self._prepare(time_ns, source, rows, sky, resuming)
         fix, clock = self._solve(time_ns, source, rows, sky, results)
         self._fix = fix
+        results += self._leap_seconds.check(time_ns, rows, sky)
         if "repair" not in self.settings.apply:
             undo_repairs(rows, self.carriers)
+        self.noisy_phases.put_back(time_ns, rows)
         mode = MODES.index(fix.mode) if fix else source
         if (
             apply_to_codes(self._applied, mode, self.stored.table, rows, sky, self.carriers)
@@ -167,15 +181,22 @@ class Chain:
             self._has_calibrated = True
             self._update_station({})
 
-        leap_seconds = (
-            time.tabulated_leap_seconds(time_ns)
-            if self._leap_seconds is None
-            else self._leap_seconds
-        )
+        leap = self._leap_seconds.of_utc(time_ns)
         own_fix = self.receiver_fix
         own_fix = own_fix if own_fix and time_ns - own_fix.time_ns < _RECEIVER_FIX_LIFE_NS else None
         results.append(
-            Epoch(time_ns, rows, sky, fix, ephemerides, self._station, leap_seconds, own_fix, clock)
+            Epoch(
+                time_ns,
+                rows,
+                sky,
+                fix,
+                ephemerides,
+                self._station,
+                leap.at(time_ns),
+                own_fix,
+                clock,
+                leap,
+            )
         )
         return results
 
@@ -257,9 +278,9 @@ class Chain:
         if not fix.clock_aided:
             fix = self._refine(time_ns, fix, tie, view, events)
         events += self._commentary.note_fix(time_ns, fix, faults, sky)
-        if news := known.check(time_ns, fix) + self._survey_in(time_ns, fix):
-            events += news
-            self._update_station({})
+        events += self._check_positions(time_ns, fix)
+        if known.trusted and not known.is_near(fix):
+            offset_m = _UNKNOWN
         if self.settings.bias_filter:
             news = self.biases.update(time_ns, mode, offset_m, rows, sky)
             events += () if self.stored.holds_for(mode) else news
@@ -267,15 +288,27 @@ class Chain:
             events += self.stored.watch(time_ns, mode, self.biases.table(mode), rows)
         return fix, self.timing.report(sky, offset_m, fix.clock_m if tie.clock == GPS else math.nan)
 
+    def _check_positions(self, time_ns: int, fix: Fix) -> list[Event]:
+        events = self.known.check(time_ns, fix) + self._survey_in(time_ns, fix)
+        if not self.known.trusted:
+            stated_m = self.reported_station.antenna_position_m
+            events += self.source_position.check(time_ns, fix, stated_m)
+        if events:
+            self._update_station({})
+        return events
+
     def _survey_in(self, time_ns: int, fix: Fix) -> list[Event]:
         survey, known = self.survey, self.known
         if survey is None or known.trusted or known.marker_m != survey.marker_m:
             return []
-        if survey.marker_m:  # The antenna has been moved.
-            survey.start_over()
+        if survey.marker_m:
+            if not known.has_moved:
+                return []
             known.forget()
+            return [survey.start_over(time_ns)]
         events = survey.add(time_ns, fix)
-        known.adopt(survey.marker_m)
+        if survey.marker_m:
+            known.adopt_survey(time_ns, survey.marker_m)
         return events
 
     def _refine(
@@ -305,6 +338,8 @@ class Chain:
         )
         if self.known.trusted:
             stated["antenna_position_m"] = antenna_m
+        elif self.source_position.is_wrong:
+            stated["antenna_position_m"] = None
         if (station := dataclasses.replace(station, **stated)) != self._station:
             self._station = station
 
@@ -314,11 +349,23 @@ class Chain:
         self._smoother = Smoother(settings.smoothing)
         self.tec.start_arcs()
 
-    def _start_over(self, time_ns: int) -> Event:
+    def _start_over(self, time_ns: int, previous_ns: int) -> Event:
         self.start_arcs()
         self._commentary = Commentary()
-        text = f"Time runs back from {time.iso_text(self.time_ns)}; every arc starts anew."
-        return warning(time_ns, "time_went_back", text)
+        if self.corrections_ns:  # They are no older for it.
+            self.corrections_ns += time_ns - previous_ns
+        span, former = time.span_text(abs(time_ns - previous_ns)), time.iso_text(previous_ns)
+        if time_ns <= previous_ns:
+            text = f"Time runs back from {former}, by {span}; every arc starts anew."
+            return warning(time_ns, "time_went_back", text)
+        text = f"The time tags step ahead from {former}, by {span}; every arc starts anew."
+        return warning(time_ns, "time_stepped", text)
+
+    def _count_repeat(self, time_ns: int) -> list[Event]:
+        self.repeated_epochs += 1
+        what = f"epochs that repeat or go back, the first at {time.iso_text(time_ns)[:19]}"
+        event = unused_event(self.time_ns, what, "that time has passed", is_routine=True)
+        return [event] if self.repeated_epochs == 1 else []
 
     def _channel_warning(self, time_ns: int, rows: Array) -> Event:
         self._told_of_channels = True

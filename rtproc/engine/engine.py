@@ -6,6 +6,7 @@ from rtproc.engine.assembly import Assembler
 from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
 from rtproc.engine.settings import Settings
+from rtproc.engine.time_tags import TimeTagCheck
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.calibration import Calibration
@@ -22,6 +23,7 @@ class Inlet:
         self.name = name = name.encode(errors="replace").decode()  # File names may be any bytes.
         self.decoder = SourceDecoder(hints, live=live)
         self.assembler = Assembler()
+        self.tags = TimeTagCheck(name)
         self.lane = Lane(name, live)
         self.exhausted = False
 
@@ -43,24 +45,27 @@ class Inlet:
                 self._queue(self.decoder.finish())
             except RtprocError as error:
                 raise RtprocError(f"{self.name}: {error}") from None
-            self.close_epoch()
+            self._release_all()
             self.lane.ended = not self.decoder.undated_observations
 
     def close_epoch(self) -> None:
-        self.lane.queue += self.assembler.close()
+        self.lane.queue += self.tags.add(self.assembler.close()) + self.tags.expire()
+
+    def _release_all(self) -> None:
+        self.lane.queue += self.tags.add(self.assembler.close()) + self.tags.finish()
 
     def retry_date(self) -> None:
         """Another source may have supplied the date for which this one waits."""
         self._queue(self.decoder.release())
         if self.exhausted and not self.decoder.undated_observations:
-            self.close_epoch()
+            self._release_all()
             self.lane.ended = True
 
     def _queue(self, records: list[Record]) -> None:
         for record in records:
             if isinstance(record, Event):
                 record.details["source"] = self.name
-        self.lane.queue += self.assembler.add(records)
+        self.lane.queue += self.tags.add(self.assembler.add(records))
 
 
 class Engine:
@@ -101,7 +106,11 @@ class Engine:
     @property
     def waiting_ns(self) -> int:
         """The time of a live epoch that is held for messages which may never come, or zero."""
-        open_ns = (inlet.assembler.open_ns for inlet in self.inlets if inlet.lane.live)
+        open_ns = (
+            inlet.assembler.open_ns or inlet.tags.waiting_ns
+            for inlet in self.inlets
+            if inlet.lane.live
+        )
         return self._merger.waiting_ns or max(open_ns, default=0)
 
     def expire(self) -> Iterator[Epoch | Event]:

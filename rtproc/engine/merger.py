@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtproc.engine.assembly import Parts
-from rtproc.gnss.records import Record, warning
+from rtproc.gnss.records import Ephemerides, Klobuchar, Record, TimeStep, warning
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_COUNT
-from rtproc.gnss.time import SECOND_NS
+from rtproc.gnss.time import HOUR_NS, MINUTE_NS, SECOND_NS, span_text
 from rtproc.numerics.arrays import Array
 
 _ACTIVE_NS = 5 * SECOND_NS
+_DISAGREEMENT_NS = MINUTE_NS
+"""Between two live sources. No line or caster delays an epoch for so long."""
+_EPHEMERIS_LIFE_NS = 8 * HOUR_NS
 
 
 @dataclass(eq=False)
@@ -26,6 +29,11 @@ class Lane:
     epoch_ns: int = 0
     systems: Array = field(default_factory=lambda: np.zeros(SYSTEM_COUNT, bool))
     on_standby: bool = False
+    passed: list[Ephemerides | Klobuchar] = field(default_factory=list)
+    """Of a navigation file. They are given again if the observations' time steps back."""
+    heard_at_ns: dict["Lane", int] = field(default_factory=dict)
+    """This source's time at the latest epoch of each live source that is listed before it."""
+    disagrees: bool = False
 
     @property
     def starving(self) -> bool:
@@ -50,6 +58,9 @@ class Merger:
         self.waiting_ns = 0
         """The time of a live epoch that waits for another live source, or zero."""
         self._live_ns = 0
+        self._foremost: Lane | None = None
+        """The live source that has brought the chain furthest, and how far."""
+        self._foremost_ns = 0
 
     def drain(self, *, patient: bool = True) -> Iterator[Record | Parts]:
         self.waiting_ns = 0
@@ -60,13 +71,64 @@ class Merger:
             return
         while (lane := self._next_lane()) is not None:
             head = lane.queue[0]
-            if not isinstance(head, list):
+            if isinstance(head, TimeStep):
+                lane.queue.popleft()
+                yield from self._step(lane, head)
+            elif not isinstance(head, list):
+                if isinstance(head, Ephemerides | Klobuchar) and not (lane.live or lane.epoch_ns):
+                    lane.passed.append(head)
                 yield lane.queue.popleft()
+            elif lane.live and (leader := self._contradicting(lane, head[0].time_ns)):
+                lane.queue.popleft()
+                yield from self._overrule(lane, leader, head[0].time_ns)
             elif patient and self._awaits_partner(lane, head[0].time_ns):
                 self.waiting_ns = head[0].time_ns
                 return
             else:
+                yield from self._hand_over(lane, head[0].time_ns) if lane.live else ()
                 yield from self._join(head[0].time_ns)
+
+    def _step(self, lane: Lane, step: TimeStep) -> Iterator[Record]:
+        lane.heard_at_ns = {
+            other: at_ns + step.time_ns - step.previous_ns
+            for other, at_ns in lane.heard_at_ns.items()
+        }
+        if lane.live and self._contradicting(lane, step.time_ns):
+            return
+        if step.time_ns < step.previous_ns:
+            self._live_ns = min(self._live_ns, step.time_ns)
+            for other in self.lanes:
+                while other.passed and other.passed[-1].time_ns > step.time_ns - _EPHEMERIS_LIFE_NS:
+                    other.queue.appendleft(other.passed.pop())
+        self._foremost, self._foremost_ns = lane, step.time_ns
+        yield step
+
+    def _hand_over(self, lane: Lane, time_ns: int) -> Iterator[Record]:
+        """A live source that takes over at an earlier time does not send repeats."""
+        former, former_ns = self._foremost, self._foremost_ns
+        is_behind = time_ns < former_ns - _DISAGREEMENT_NS
+        takes_over = is_behind and former is not None and former is not lane and not former.ended
+        if takes_over or time_ns > former_ns:
+            self._foremost, self._foremost_ns = lane, time_ns
+        if takes_over:
+            yield TimeStep(time_ns, former_ns)
+
+    def _contradicting(self, lane: Lane, time_ns: int) -> Lane | None:
+        """A live source that is listed earlier, is still heard, and is at quite another time."""
+        for other, at_ns in lane.heard_at_ns.items():
+            lane.heard_at_ns[other] = at_ns = at_ns or time_ns
+            is_heard = abs(time_ns - at_ns) <= _ACTIVE_NS and not other.ended
+            if is_heard and abs(time_ns - other.epoch_ns) > _DISAGREEMENT_NS:
+                return other
+        return None
+
+    def _overrule(self, lane: Lane, leader: Lane, time_ns: int) -> Iterator[Record]:
+        """Or the chain would be thrown back and forth between the two times."""
+        had_disagreed, lane.disagrees, lane.epoch_ns = lane.disagrees, True, time_ns
+        if not had_disagreed:
+            span = span_text(abs(time_ns - leader.epoch_ns))
+            text = f"{lane.name} is dated {span} from {leader.name}, so its epochs are not used."
+            yield warning(leader.epoch_ns, "sources_disagree", text)
 
     def _next_lane(self) -> Lane | None:
         best, best_rank, following_live = None, (0, False), False
@@ -103,7 +165,9 @@ class Merger:
             if lane.queue and _rank(lane) == (time_ns, True):
                 parts = lane.queue.popleft()
                 assert isinstance(parts, list)
-                lane.epoch_ns = time_ns
+                lane.epoch_ns, lane.disagrees = time_ns, False
+                for later in self.lanes[self.lanes.index(lane) + 1 :] if lane.live else ():
+                    later.heard_at_ns[lane] = later.epoch_ns
                 if observing > 1:
                     yield from self._defer(lane, parts, ahead)
                 joined += parts

@@ -1,9 +1,11 @@
-"""Finds the position of a station that has none, as the mean of its fixes."""
+"""Finds the position of a station that has none, as the mean of its sound fixes."""
 
 import math
 
 import numpy as np
 
+from rtproc.engine.known_position import DOUBT_M
+from rtproc.engine.recent_fixes import RecentFixes
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Fix
 from rtproc.numerics.arrays import Vector, row_type
@@ -22,6 +24,8 @@ _ERROR_MEMORY_S, _LONGEST_STEP_S, _REPORT_INTERVAL_S = 1800.0, 60.0, 600.0
 _PATIENCE = 4.0
 """Times the least duration, or an hour's."""
 _CHECKED_FIXES, _MOST_CHECKED_FIXES, _LEAST_TOLERANCE_M = 10, 300, 4.0
+_OUTLIER_SCATTERS = 5.0
+_MOVED_AFTER_S = 180.0
 
 
 class SurveyIn:
@@ -31,15 +35,51 @@ class SurveyIn:
         self.marker_m: Vector | None = None
         """The result, once it may be used."""
         self._saved_m: Vector | None = None
+        self._has_told_of_move = False
+        self._recent = RecentFixes()
+        self._apart_since_ns: int | None = None
+        """On the clock of the recent fixes: since when they have kept away from the mean."""
+        self._outlier_m = DOUBT_M
 
     def offer(self, marker_m: Vector) -> None:
         """The result of an earlier run, which the fixes must bear out."""
         self._saved_m = marker_m
 
-    def start_over(self) -> None:
-        self.sums[:], self.marker_m, self._saved_m = 0, None, None
+    def start_over(self, time_ns: int) -> Event:
+        """The former result is still taken back if the first fixes return to it."""
+        self._saved_m, self._has_told_of_move = self.marker_m or self._saved_m, True
+        if self.marker_m:
+            self._recent = RecentFixes()
+        self.sums[:], self.marker_m, self._apart_since_ns = 0, None, None
+        text = "The fixes have kept to another place for minutes, so a new survey has begun."
+        return warning(time_ns, "antenna_moved", text)
 
     def add(self, time_ns: int, fix: Fix) -> list[Event]:
+        sums, position_m = self.sums[0], (fix.x_m, fix.y_m, fix.z_m)
+        if self._recent.add(time_ns, position_m) and self._has_left_the_mean():
+            if sums.span_s >= _MOVED_AFTER_S:
+                return [self.start_over(time_ns)]
+            self.sums[:], self._apart_since_ns = 0, None  # Its first fixes were merely wild.
+        if sums.fixes and math.dist(position_m, sums.mean_m) > self._outlier_m:
+            sums.time_ns = time_ns
+            return []
+        return self._average(time_ns, fix)
+
+    def _has_left_the_mean(self) -> bool:
+        """For longer than the mean itself has stood, or else for minutes."""
+        sums, recent = self.sums[0], self._recent
+        if len(recent) >= _CHECKED_FIXES:
+            # The nearest third gives the noise, also while the fixes are split between two places.
+            self._outlier_m = max(DOUBT_M, _OUTLIER_SCATTERS * recent.scatter_m(1 / 3))
+        if not (sums.fixes and recent.stands_apart_from(sums.mean_m.tolist(), DOUBT_M)):
+            self._apart_since_ns = None
+            return False
+        if self._apart_since_ns is None:
+            self._apart_since_ns = recent.elapsed_ns
+        apart_s = (recent.elapsed_ns - self._apart_since_ns) * 1e-9
+        return apart_s >= min(sums.span_s, _MOVED_AFTER_S)
+
+    def _average(self, time_ns: int, fix: Fix) -> list[Event]:
         sums = self.sums[0]
         step_s = (time_ns - sums.time_ns) * 1e-9
         sums.span_s += min(step_s, _LONGEST_STEP_S) if sums.fixes and step_s > 0 else 0.0
@@ -62,9 +102,11 @@ class SurveyIn:
             self.marker_m, self._saved_m, self.sums[:] = saved_m, None, 0
             text = f"The fixes lie {distance_m:.1f} m from the saved survey, so it is used."
             return [Event(time_ns, "position_confirmed", text)]
-        if sums.fixes < _MOST_CHECKED_FIXES:
+        if sums.fixes < _MOST_CHECKED_FIXES or sums.span_s < _MOVED_AFTER_S:
             return []
         self._saved_m = None
+        if self._has_told_of_move:
+            return []
         text = f"The fixes lie {distance_m:.0f} m from the saved survey, so a new one has begun."
         return [warning(time_ns, "antenna_moved", text)]
 

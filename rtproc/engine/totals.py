@@ -108,6 +108,8 @@ def _describe(inlet: Inlet) -> dict[str, Any]:
         "damaged_frames": tally.damaged_frames,
         "damaged_messages": tally.damaged_messages,
         "skipped_bytes": tally.skipped_bytes,
+        "misdated_epochs": inlet.tags.dropped_epochs,
+        "unused": dict(tally.unused),
     }
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rtproc.gnss.leap_seconds import LeapCount
+from rtproc.gnss.records import LeapSeconds, Record
 from rtproc.gnss.time import (
     DAY_NS,
     LAST_WEEK,
@@ -10,11 +12,12 @@ from rtproc.gnss.time import (
     SECOND_NS,
     WEEK_NS,
     nearest,
-    tabulated_leap_seconds,
 )
 
 EARLIEST_RECEIVER_TIME_NS = 1024 * WEEK_NS
 """August 1999. Before its first fix a receiver counts from January 1980."""
+JUMP_NS = DAY_NS // 4
+"""A present that is further off than this may put an ephemeris on the wrong day."""
 
 
 def receiver_time_ns(week: int, milliseconds: int) -> int:
@@ -50,9 +53,13 @@ class Calendar:
         """Zero until the source is dated."""
         self.epoch_ns = 0
         """The time of its latest observations."""
-        self.broadcast_leap_seconds: int | None = None
+        self.jumps = 0
+        """How often its date has jumped. What was decoded before may then be misdated."""
+        self._broadcast_leap: LeapCount | None = None
 
     def observe(self, time_ns: int) -> None:
+        if abs(time_ns - self.now_ns) > JUMP_NS and self.epoch_ns:
+            self.jumps += 1
         self.now_ns = self.epoch_ns = time_ns
         self.hints.learn(time_ns)
 
@@ -61,16 +68,23 @@ class Calendar:
         if not self.epoch_ns:
             self.now_ns = max(self.now_ns, time_ns)
 
-    def leap_seconds(self, time_ns: int) -> int:
-        for count in (self.hints.stated_leap_seconds, self.broadcast_leap_seconds):
-            if count is not None:
-                return count
-        return tabulated_leap_seconds(time_ns)
+    def leap_count(self, time_ns: int) -> LeapCount:
+        if (stated := self.hints.stated_leap_seconds) is not None:
+            return LeapCount.steady(stated)
+        return self._broadcast_leap or LeapCount.tabulated(time_ns)
+
+    def take_leap_seconds(self, count: int, time_ns: int) -> list[Record]:
+        """The count in force, from a message that announces no change."""
+        believed = self._broadcast_leap or LeapCount.tabulated(time_ns)
+        return self.take_leap_count(believed.told(count, time_ns))
+
+    def take_leap_count(self, leap: LeapCount) -> list[Record]:
+        """A record, if it is news."""
+        is_news, self._broadcast_leap = leap != self._broadcast_leap, leap
+        return [LeapSeconds(self.now_ns, leap)] if is_news else []
 
     def from_utc(self, utc_ns: int) -> int:
-        return (
-            utc_ns + self.leap_seconds(utc_ns + self.leap_seconds(utc_ns) * SECOND_NS) * SECOND_NS
-        )
+        return utc_ns + self.leap_count(utc_ns).at_utc(utc_ns) * SECOND_NS
 
     def from_time_of_week(self, time_of_week_ns: int) -> int:
         return nearest(time_of_week_ns, WEEK_NS, self.now_ns)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from rtproc.formats.text import COMMA, ZERO, append_field, append_text
+from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
 from rtproc.gnss.sky import USED
@@ -62,24 +63,28 @@ def _place(latitude_deg: float, longitude_deg: float) -> str:
     return f"{angle_fields(latitude_deg, 2, 'NS')},{angle_fields(longitude_deg, 3, 'EW')}"
 
 
-def _clock_and_date(time_ns: int, leap_seconds: int) -> tuple[str, str, str, str]:
+def _clock_and_date(time_ns: int, leap: LeapCount) -> tuple[str, str, str, str]:
     """To the nearest hundredth of a second; and day, month and year."""
-    utc_ns = time_ns - leap_seconds * SECOND_NS + 5 * MILLISECOND_NS
-    text = iso_text(utc_ns - utc_ns % MILLISECOND_NS)
-    return text[11:22].replace(":", ""), text[8:10], text[5:7], text[:4]
+    time_ns += 5 * MILLISECOND_NS
+    time_ns -= time_ns % MILLISECOND_NS
+    is_leap_second = leap.is_leap_second(time_ns)
+    text = iso_text(time_ns - (leap.at(time_ns) + is_leap_second) * SECOND_NS)
+    clock = f"235960{text[19:22]}" if is_leap_second else text[11:22].replace(":", "")
+    return clock, text[8:10], text[5:7], text[:4]
 
 
 def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: int) -> bytes:
     """The sentence that tells a caster where we are. Some accept only the GP talker."""
     latitude_deg, longitude_deg, height_m = place
-    clock = _clock_and_date(time_ns, leap_seconds)[0]
+    clock = _clock_and_date(time_ns, LeapCount.steady(leap_seconds))[0]
     position = _place(latitude_deg, longitude_deg)
     return sentences([f"GPGGA,{clock},{position},1,12,1.0,{height_m:.3f},M,0.0,M,,"])
 
 
 def encode_nmea(epoch: Epoch) -> bytes:
     """GGA, RMC, GSA, GSV, GST and ZDA. Without a fix, GGA and RMC say so."""
-    clock, day, month, year = _clock_and_date(epoch.time_ns, epoch.leap_seconds)
+    leap = epoch.leap or LeapCount.steady(epoch.leap_seconds)
+    clock, day, month, year = _clock_and_date(epoch.time_ns, leap)
     date, fix = day + month + year[2:], epoch.fix
     if fix is None:
         bodies = [f"GNGGA,{clock},,,,,0,00,,,M,,M,,", f"GNRMC,{clock},V,,,,,,,{date},,,N,V"]

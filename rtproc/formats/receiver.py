@@ -9,10 +9,14 @@ from rtproc.formats.rtcm.decoder import RtcmDecoder
 from rtproc.formats.sbf.decoder import SbfDecoder
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx.decoder import UbxDecoder
+from rtproc.formats.unread import name_unread_messages
 from rtproc.gnss.records import Observations, Record, warning
 from rtproc.gnss.time import LAST_WEEK, SECOND_NS, WEEK_NS
 
 _RAW_PRECEDENCE_NS = 35 * SECOND_NS
+_FRAMES_TO_GATHER = 200
+"""After a message that is not read, so that one note can name all such types together."""
+_READ_SENTENCES = ("GGA", "XDR", "MDA", "RMC", "ZDA")
 
 
 class ReceiverDecoder:
@@ -26,6 +30,7 @@ class ReceiverDecoder:
         self._greis = GreisDecoder(calendar, tally)
         self._raw_epoch_ns = 0
         """The time of the latest observations in a maker's own protocol."""
+        self._gathered_frames = 0
 
     @property
     def undated_observations(self) -> bool:
@@ -42,7 +47,8 @@ class ReceiverDecoder:
         """The bytes have ended, for good or until a reconnection."""
         cut = self._framer.inside_frame
         records = self._decode(self._framer.feed(b"", last=True))
-        records += self._greis.finish() + self.release()
+        self._rtcm.end_epoch()
+        records += self._greis.finish() + self.release() + self._name_unread()
         if cut:
             text = "The data ends inside a frame; the epochs before it are kept."
             records.append(warning(self._calendar.now_ns, "cut_short", text))
@@ -59,7 +65,18 @@ class ReceiverDecoder:
                 decoder = self._decoder_of(frame[0])
                 records += decoder.decode(frame)
                 self._raw_epoch_ns = decoder.epoch_ns or self._raw_epoch_ns
+            if self._tally.unnamed_messages or self._tally.undated_epochs:
+                self._gathered_frames += 1
+                records += self._name_unread() if self._gathered_frames >= _FRAMES_TO_GATHER else ()
         self._tally.damaged_frames, self._tally.skipped_bytes = self._framer.counts()
+        return records
+
+    def _name_unread(self) -> list[Record]:
+        tally, now_ns, self._gathered_frames = self._tally, self._calendar.now_ns, 0
+        records = name_unread_messages(tally, now_ns)
+        if tally.undated_epochs:
+            reason = "the receiver did not know the date when it sent them"
+            records += tally.leave_out(now_ns, "epochs without a date", reason, is_routine=True)
         return records
 
     def _decoder_of(self, first: int) -> UbxDecoder | SbfDecoder | NovatelDecoder | GreisDecoder:
@@ -71,11 +88,18 @@ class ReceiverDecoder:
         """A base station may send its raw observations again as RTCM, with other time tags."""
         if abs(self._calendar.now_ns - self._raw_epoch_ns) > _RAW_PRECEDENCE_NS:
             return records
-        return [record for record in records if not isinstance(record, Observations)]
+        kept: list[Record] = [each for each in records if not isinstance(each, Observations)]
+        if len(kept) < len(records):
+            what, reason = "RTCM observations", "the receiver sends them in its own protocol too"
+            kept += self._tally.leave_out(self._calendar.now_ns, what, reason, is_routine=True)
+        return kept
 
     def _decode_nmea(self, sentence: bytes) -> list[Record]:
         kind = "proprietary" if sentence[1:2] == b"P" else sentence[3:6].decode()
-        self._tally.messages["NMEA", kind if kind.isalpha() else "other"] += 1
+        kind = kind if kind.isalpha() else "other"
+        self._tally.messages["NMEA", kind] += 1
+        if kind not in _READ_SENTENCES:
+            self._tally.skip_message("NMEA", kind)
         calendar = self._calendar
         try:
             if kind == "GGA":

@@ -43,7 +43,7 @@ class SbasLogReader:
         *lines, rest = (self._pending + data).split(b"\n")
         self._pending = rest[:_MAXIMUM_LINE_LENGTH]
         records: list[Record] = []
-        for line in lines:
+        for line in filter(None, lines):
             try:
                 if line.strip() and not line.lstrip().startswith((b"#", b"%")):
                     records += self._read(line)
@@ -62,7 +62,8 @@ class SbasLogReader:
         data = bytes.fromhex(match[2][:64].ljust(64, b"0").decode())
         if _is_of_l5(columns, data) or data[0] not in PREAMBLES or (prn and prn not in SBAS_PRNS):
             self._tally.unknown_messages += 1
-            return []
+            what, reason = "lines of L5 or of other signals", "only SBAS on L1 is read"
+            return self._tally.leave_out(time_ns, what, reason, is_routine=True)
         if len(match[2]) >= 63 and crc24q_of_bits(int.from_bytes(data) >> 6, 250):
             raise ValueError("bad CRC")
         # EMS stamps the last bit. Other logs stamp either end, and the preamble tells which.

@@ -17,6 +17,8 @@ OBSERVATION = row_type(
     cn0_dbhz="f8",
     lock_time_s="f8",  # The least that the receiver's coarse indicator allows.
     frequency_hz="f8",
+    code_sigma_m="f4",  # As the receiver states them. Most formats state none.
+    phase_sigma_cycles="f4",
 )
 
 LOSS_OF_LOCK = 1
@@ -38,6 +40,7 @@ def start_row(row: Row, satellite: int, signal: int) -> None:
     row.indicators = 0
     row.code_m = row.phase_cycles = row.doppler_hz = math.nan
     row.cn0_dbhz = row.lock_time_s = row.frequency_hz = math.nan
+    row.code_sigma_m = row.phase_sigma_cycles = math.nan
 
 
 @kernel

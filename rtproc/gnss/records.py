@@ -7,6 +7,7 @@ records of other sources; zero means before everything.
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.products import Product
 from rtproc.numerics.arrays import Array, Vector
 
@@ -52,7 +53,19 @@ class Klobuchar:
 @dataclass(slots=True)
 class LeapSeconds:
     time_ns: int
-    count: int
+    leap: LeapCount
+
+    @property
+    def count(self) -> int:
+        return self.leap.at(self.time_ns)
+
+
+@dataclass(slots=True)
+class TimeStep:
+    """A source's time tags have stepped for good. `time_ns` is the first of the new ones."""
+
+    time_ns: int
+    previous_ns: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +155,7 @@ Record: TypeAlias = (
     | SbasMessage
     | Klobuchar
     | LeapSeconds
+    | TimeStep
     | StationFacts
     | GlonassChannels
     | ReceiverFix

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.records import ReceiverFix, Station
 from rtproc.numerics.arrays import Array
 
@@ -75,3 +76,5 @@ class Epoch:
     leap_seconds: int
     receiver_fix: ReceiverFix | None
     clock: Clock = _UNKNOWN_CLOCK
+    leap: LeapCount | None = None
+    """The count with its change, for an output that rounds the time."""

@@ -20,6 +20,8 @@ SIGNAL_NAMES = tuple(
     )
 )
 SIGNALS_PER_SYSTEM = 32
+LEAST_BAND_SEPARATION_HZ = 2e8
+"""Nearer carriers, such as E5a and E5b, measure the ionosphere too poorly to count as a pair."""
 
 _CARRIERS_MHZ: tuple[dict[int, float], ...] = (
     {1: 1575.42, 2: 1227.60, 5: 1176.45},

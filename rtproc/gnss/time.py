@@ -54,6 +54,13 @@ def _hour_text(hour: int) -> str:
     return to_datetime(hour * HOUR_NS).isoformat(timespec="hours")
 
 
+def span_text(span_ns: int) -> str:
+    """In the largest unit of which it has two or more."""
+    units = (("days", DAY_NS), ("h", HOUR_NS), ("min", MINUTE_NS))
+    name, unit_ns = next((each for each in units if abs(span_ns) >= 2 * each[1]), ("s", SECOND_NS))
+    return f"{round(span_ns / unit_ns, 1):g} {name}"
+
+
 def nearest(phase_ns: int, period_ns: int, reference_ns: int) -> int:
     """The time nearest the reference that lies `phase_ns` into a week, day or other period."""
     half_ns = period_ns // 2
@@ -65,7 +72,7 @@ _LEAP_MONTHS = (
     (1993, 7), (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7),
     (2015, 7), (2017, 1),
 )  # fmt: skip
-_LEAP_TIMES_NS = tuple(
+LEAP_TIMES_NS = tuple(
     from_date(date(year, month, 1)) + count * SECOND_NS
     for count, (year, month) in enumerate(_LEAP_MONTHS, start=1)
 )
@@ -73,4 +80,4 @@ _LEAP_TIMES_NS = tuple(
 
 def tabulated_leap_seconds(time_ns: int) -> int:
     """GPS time less UTC by the built-in table, which a broadcast count overrides."""
-    return bisect.bisect_right(_LEAP_TIMES_NS, time_ns)
+    return bisect.bisect_right(LEAP_TIMES_NS, time_ns)

@@ -20,6 +20,7 @@ DELAYS_S = {
     "few_satellites": (60, 60),
     "stale_corrections": (0, 30),
     "position_off": (60, 60),
+    "no_base_position": (0, 0),
     "protection_level": (0, 60),
     "clock": (0, 0),
     "bias_drift": (0, 1800),
@@ -28,7 +29,7 @@ DELAYS_S = {
     "low_disk": (0, 0),
 }
 """To open, and to close."""
-_CLOSING_SHARE = 0.8
+_CLOSING_SHARE, _LONGEST_STEP_S = 0.8, 30.0
 _STORM_WINDOW_S, _STORM_ELEVATION_RAD = 300.0, math.radians(15.0)
 _STRENGTH_MEMORY_S, _SLOW_STRENGTH_MEMORY_S, _LOOK_S = 300.0, 7200.0, 4.5
 
@@ -43,8 +44,10 @@ class _State:
 class Alarms:
     """Those of the data go by its time, so a replay raises the same ones."""
 
-    def __init__(self, limits: AlarmLimits) -> None:
-        self._limits = limits
+    def __init__(self, limits: AlarmLimits, is_base: bool = False) -> None:
+        """A base station is one that surveys itself, or serves RTCM as a caster or to one."""
+        self._limits, self._is_base = limits, is_base
+        self._unplaced_s = 0.0
         self._states: dict[str, _State] = {}
         """Of those that are open, or about to."""
         self._slips_s: dict[str, float] = {}
@@ -70,11 +73,17 @@ class Alarms:
     def note(self, event: Event) -> None:
         if event.kind == "slip":
             self._new_slips.append(event.details["satellite"])
+        elif event.details.get("cause") in ("time_went_back", "time_stepped"):
+            self._corrected_ns = 0  # The chain's own time of them has moved with the step.
+            for state in self._states.values():
+                state.changing_since_s = math.nan
 
     def judge_epoch(self, epoch: Epoch, chain: Chain, error_m: Vector | None) -> list[Event]:
         """`error_m` is east, north and up from a known marker."""
-        self._time_ns, fix, limits = epoch.time_ns, epoch.fix, self._limits
-        time_s = epoch.time_ns * 1e-9
+        step_s = min(max((epoch.time_ns - self._time_ns) * 1e-9, 0.0), _LONGEST_STEP_S)
+        step_s, self._time_ns = step_s if self._time_ns else 0.0, epoch.time_ns
+        fix, limits, time_s = epoch.fix, self._limits, epoch.time_ns * 1e-9
+        self._judge_base(epoch, chain, step_s)
         corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else chain.corrections_ns
         self._corrected_ns = max(self._corrected_ns, corrected_ns)
         age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
@@ -99,6 +108,23 @@ class Alarms:
         least_mb = self._limits.disk_mb / (_CLOSING_SHARE if "low_disk" in self.open else 1.0)
         self._set("low_disk", free_mb < least_mb, 0.0, f"The disk has {free_mb:.0f} MB free.")
         return self._take_news()
+
+    def _judge_base(self, epoch: Epoch, chain: Chain, step_s: float) -> None:
+        """Rovers can do nothing without it. A position that proves wrong needs no waiting."""
+        is_placed, limit_s = (
+            epoch.station.antenna_position_m is not None,
+            self._limits.base_position_s,
+        )
+        self._unplaced_s = 0.0 if is_placed else self._unplaced_s + step_s
+        is_refused = chain.source_position.is_wrong or chain.known.marker_m is not None
+        text = "The station has no position to publish; give --position or --survey-in."
+        if is_refused:
+            text = "The station's position is too far from its fixes, so none is published."
+        elif chain.survey:
+            text = "The station publishes no position until its survey is done."
+        is_overdue = self._is_base and (is_refused or self._unplaced_s > limit_s)
+        holds = limit_s > 0 and not is_placed and (is_overdue or chain.source_position.is_wrong)
+        self._set("no_base_position", holds, 0.0, text)
 
     def _judge_fix(self, fix: Fix | None, error_m: Vector | None, time_s: float) -> None:
         limits = self._limits

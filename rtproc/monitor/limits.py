@@ -12,6 +12,7 @@ class AlarmLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     satellites: int = 5
     corrections_s: float = 60.0
     position_m: float = 10.0
+    base_position_s: float = 30.0
     hpl_m: float = 0.0
     bias_m: float = 0.5
     slipping_satellites: int = 5

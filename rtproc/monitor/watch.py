@@ -25,9 +25,14 @@ ROUTINE_KINDS = ("slip", "bridged", "outlier", "fault", "clock_jump", "bias_appl
 
 class Watch:
     def __init__(
-        self, engine: Engine, totals: Totals, limits: AlarmLimits, keeps_history: bool
+        self,
+        engine: Engine,
+        totals: Totals,
+        limits: AlarmLimits,
+        keeps_history: bool,
+        is_base: bool = False,
     ) -> None:
-        self.engine, self.totals, self.alarms = engine, totals, Alarms(limits)
+        self.engine, self.totals, self.alarms = engine, totals, Alarms(limits, is_base)
         self.history = History() if keeps_history else None
         self.notable: deque[Event] = deque(maxlen=_KEPT_EVENTS)
         self.routine: deque[Event] = deque(maxlen=_KEPT_SLIPS)

@@ -47,7 +47,7 @@ class Publishers:
         self._latest: Epoch | None = None
         self._latest_greeting = b""
         self._bytes: Counter[str] = Counter()
-        self._wishes = wishes
+        self._wishes, self._report = wishes, report
         encoders: dict[str, Callable[[Epoch], bytes]] = {"nmea": encode_nmea, "json": encode_epoch}
         if "rtcm" in self.formats:
             self._rtcm = RtcmEncoder(settings.smoothing and "smoothing" in settings.apply)
@@ -80,6 +80,8 @@ class Publishers:
             self._bytes[name] += len(data)
             for outlet in outlets:
                 outlet.write(data)
+        for event in self._rtcm.uncarried(epoch) if "rtcm" in self.formats else ():
+            self._report(event)
 
     def describe(self) -> list[dict[str, Any]]:
         return [

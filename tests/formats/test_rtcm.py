@@ -227,6 +227,8 @@ def test_msm7_keeps_values_to_its_resolution(satellites):
                 44.5,
                 10.0,
                 1575.42e6,
+                np.nan,
+                np.nan,
             )
             for n, (code_m, lead_m, doppler_hz) in sorted(satellites.items())
         ],

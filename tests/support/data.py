@@ -112,3 +112,11 @@ STATIONS = {
         (1202433.6131, 252632.4074, 6237772.7803),
     ),
 }
+
+
+def field_case(name):
+    """The folder of small inputs that once went wrong in the field."""
+    folder = DATA.parent / "field-cases" / name
+    if not folder.is_dir():
+        pytest.skip("the field cases in ../shared/field-cases are absent")
+    return folder

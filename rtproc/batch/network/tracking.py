@@ -167,6 +167,7 @@ def _track(files: StationFiles, orbits: Orbits, skipped: list[Skipped]) -> Track
     chain = Chain(
         Settings(position=files.marker_m, apply=("repair",), smoothing=False, bias_filter=False)
     )
+    chain.noisy_phases.are_published = False
     found = records.GlonassChannels(0, orbits.channels | _measured_channels(epochs))
     for record in (*orbits.precise, *facts, found):
         chain.take(record)

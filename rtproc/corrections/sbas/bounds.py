@@ -2,8 +2,9 @@
 
 import math
 
-from rtproc.corrections.sbas.state import ALARM_ISSUE, is_fresh
+from rtproc.corrections.sbas.state import ALARM_ISSUE, LONGEST_SILENCE_NS, is_fresh
 from rtproc.gnss.sky import FULL_BOUND, HORIZONTAL_BOUND, UNBOUNDED
+from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import Array, Row, Vector, constant
 from rtproc.numerics.jit import kernel
 
@@ -60,6 +61,17 @@ def _can_bound(service: Row, satellite: Row, time_ns: int, phase: float) -> bool
 
 
 @kernel
+def _has_missed_no_alarm(service: Row, satellite: Row, time_ns: int) -> bool:
+    """An alarm is sent four times in a row, so four lost messages may have hidden one.
+
+    Approach is then over, and stays so until the satellite's UDRE has been heard again. The
+    fourth is known to be lost once it should have ended, a second after its start.
+    """
+    is_heard = time_ns - service.heard_ns <= LONGEST_SILENCE_NS + SECOND_NS
+    return is_heard and satellite.error_ns >= service.resumed_ns
+
+
+@kernel
 def range_bound(
     service: Row, satellite: Row, time_ns: int, direction: Vector, region_factor: float
 ) -> tuple[float, int]:
@@ -74,6 +86,7 @@ def range_bound(
     if math.isnan(rate_m) or not _can_bound(service, satellite, time_ns, EN_ROUTE):
         return error_m**2, UNBOUNDED
     in_time = _can_bound(service, satellite, time_ns, APPROACH)
+    in_time &= _has_missed_no_alarm(service, satellite, time_ns)
     age_s = (time_ns - satellite.degradation_from_ns) * 1e-9 + service.latency_s
     fast_m = 0.5 * _ACCELERATIONS_M_S2[indicator] * age_s**2
     slow_m = _long_term_degradation_m(service, satellite, time_ns)

@@ -4,6 +4,7 @@ import math
 
 from rtproc.corrections.sbas.state import (
     ALARM_ISSUE,
+    LONGEST_SILENCE_NS,
     NOT_MONITORED_INDICATOR,
     grid_point,
     is_fresh,
@@ -24,6 +25,9 @@ def take_message(
 ) -> bool:
     """False if the message refers to a mask that has not arrived."""
     service = services[0]
+    if sent_ns - service.heard_ns > LONGEST_SILENCE_NS:
+        service.resumed_ns = sent_ns
+    service.heard_ns = max(service.heard_ns, sent_ns)
     if kind == 1:
         _mask(data, sent_ns, service, satellites)
     elif 2 <= kind <= 5:

@@ -14,7 +14,7 @@ TEST_MODE_BAN_NS = 60 * SECOND_NS
 _REVIEW_INTERVAL_NS = 10 * SECOND_NS
 _SWITCH_MARGIN = 1.25
 _BACKLOG_MESSAGES = 300
-_MASK_TYPES = (1, 18)
+_MASK_TYPES, _NULL_TYPE = (1, 18), 63
 _PROVIDERS = ("WAAS", "EGNOS", "MSAS", "GAGAN", "SDCM", "BDSBAS", "KASS", "ANGA", "SouthPAN")
 
 
@@ -50,9 +50,8 @@ class Geostationary:
                 if not self._accept_test:
                     self._forget()
             self._test_ns = message.sent_ns
-            if not any(message.data[2:28]):
-                return events
-            kind = 2  # A service under test may fill type 0 like type 2.
+            # A service under test may fill type 0 like type 2. An empty one is only heard.
+            kind = 2 if any(message.data[2:28]) else _NULL_TYPE
         if self._accept_test or not self.in_test(message.sent_ns):
             self._take(kind, message)
         return events

@@ -37,6 +37,8 @@ SERVICE = row_type(
     longitude_deg="f8",
     provider="i8",  # From one.
     health="i8",
+    heard_ns="i8",  # The start of the latest message, of any type.
+    resumed_ns="i8",  # That of the first after four or more were lost in a row.
 )
 SATELLITE = row_type(
     in_mask="?",
@@ -64,6 +66,8 @@ SATELLITE = row_type(
 GRID_POINT = row_type(bands="i8", mask_ns="i8", delay_ns="i8", delay_m="f8", error_indicator="i8")
 
 ALARM_ISSUE = 3
+LONGEST_SILENCE_NS = 4 * SECOND_NS + SECOND_NS // 2
+"""From the start of one message to that of the next, with three lost between, and some slack."""
 NOT_MONITORED_INDICATOR, DO_NOT_USE_INDICATOR = 14, 15
 
 

@@ -7,6 +7,7 @@ from rtproc.filters.slips import trend as trends
 from rtproc.filters.slips.state import NEW_PASS_NS
 from rtproc.filters.slips.trend import IONOSPHERE, KNOT_S, RANGE
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SBAS
+from rtproc.gnss.signals import LEAST_BAND_SEPARATION_HZ
 from rtproc.gnss.sky import USED
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
@@ -31,13 +32,12 @@ USUAL_IONOSPHERE_M2_S2 = 1e-3**2
 _IONOSPHERE_WALK_M2_S, _IONOSPHERE_BENDING_M2_S3 = 3e-4**2, 1.5e-10
 
 _LOWEST_ELEVATION_RAD = math.radians(2.0)
-_LEAST_BAND_SEPARATION_HZ = 2e8
 
 
 @kernel
 def can_pair(first: Row, second: Row) -> bool:
     """Whether two signals measure the ionosphere. A transponder's carriers are not coherent."""
-    apart = abs(first.frequency_hz - second.frequency_hz) > _LEAST_BAND_SEPARATION_HZ
+    apart = abs(first.frequency_hz - second.frequency_hz) > LEAST_BAND_SEPARATION_HZ
     return apart and first.satellite // PER_SYSTEM != SBAS
 
 

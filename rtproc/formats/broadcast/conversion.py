@@ -20,6 +20,7 @@ from rtproc.gnss.time import (
     DAY_NS,
     GALILEO_FIRST_WEEK,
     HOUR_NS,
+    MINUTE_NS,
     MOSCOW_OFFSET_NS,
     SECOND_NS,
     WEEK_NS,
@@ -136,7 +137,9 @@ def to_fields(ephemeris: Row, leap_seconds: int) -> dict[str, float]:
     system, fields["number"] = divmod(fields["satellite"], PER_SYSTEM)
     if system == GLONASS:
         to_moscow_ns = MOSCOW_OFFSET_NS - leap_seconds * SECOND_NS
-        fields["orbit_time_s"] = (fields["orbit_time_ns"] + to_moscow_ns) % DAY_NS / SECOND_NS
+        # It is a multiple of 15 minutes, also where a leap second lies between it and now.
+        reference_ns = nearest(0, 15 * MINUTE_NS, fields["orbit_time_ns"] + to_moscow_ns)
+        fields["orbit_time_s"] = reference_ns % DAY_NS / SECOND_NS
         frame_ns = fields["sent_ns"] + to_moscow_ns
         cycles, in_cycle_ns = divmod(frame_ns - _GLONASS_FIRST_CYCLE_NS, _FOUR_YEARS_NS)
         frame = to_datetime(frame_ns)

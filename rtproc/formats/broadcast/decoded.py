@@ -11,7 +11,8 @@ from rtproc.formats.broadcast.fields import (
 from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS
 from rtproc.formats.dating import Calendar
 from rtproc.formats.sbas_layout import BODY_BIT, BODY_BITS, PREAMBLES
-from rtproc.gnss.records import Klobuchar, LeapSeconds, Record, SbasMessage
+from rtproc.gnss.leap_seconds import LeapCount
+from rtproc.gnss.records import Klobuchar, Record, SbasMessage
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
@@ -52,16 +53,17 @@ def klobuchar(fields: dict[str, float], calendar: Calendar) -> list[Record]:
 
 
 def leap(fields: dict[str, float], calendar: Calendar) -> list[Record]:
-    """The count in force, from GPS's UTC parameters. Until it has them, a receiver gives zero."""
+    """From GPS's UTC parameters (IS-GPS-200, 20.3.3.5.2.4). Without them, a receiver gives zero."""
     GPS_FIELDS.check(fields)
-    if not fields["leap_seconds"]:
+    before, after = int(fields["leap_seconds"]), int(fields["next_leap_seconds"])
+    if not before:
         return []
-    now_ns = calendar.now_ns
-    leap_ns = int(fields["leap_week"]) * WEEK_NS + int(fields["leap_day"]) * DAY_NS
-    announced = fields["next_leap_seconds"] - fields["leap_seconds"] == 1
-    passed = announced and nearest(leap_ns, 256 * WEEK_NS, now_ns) < now_ns
-    count = calendar.broadcast_leap_seconds = int(fields["leap_seconds"]) + passed
-    return [LeapSeconds(now_ns, count)]
+    if abs(after - before) != 1:
+        return calendar.take_leap_seconds(before, calendar.now_ns)
+    # The change comes at the end of the named day, which counts from one; the week has 8 bits.
+    midnight_ns = int(fields["leap_week"]) * WEEK_NS + int(fields["leap_day"]) * DAY_NS
+    midnight_ns = nearest(midnight_ns, 256 * WEEK_NS, calendar.now_ns)
+    return calendar.take_leap_count(LeapCount(before, after, midnight_ns))
 
 
 def sbas(prn: int, sent_ns: int, data: bytes, calendar: Calendar) -> list[Record]:

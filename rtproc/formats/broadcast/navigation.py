@@ -40,8 +40,10 @@ class NavigationDecoder:
         self._galileo: defaultdict[int, GalileoFrames] = defaultdict(GalileoFrames)
         self._beidou: dict[int, BeidouFrames] = {}
         self._sbas: dict[int, SbasMessage] = {}
+        self._jumps = 0
 
     def gps(self, number: int, subframe: int) -> list[Record]:
+        self._forget_after_jump()
         fields = self._gps[number].add(subframe)
         if fields is None or "leap_seconds" not in fields:
             return self._ephemeris(GPS, fields, number=number)
@@ -55,9 +57,11 @@ class NavigationDecoder:
         return self._ephemeris(GLONASS, fields, channel=channel)
 
     def galileo(self, number: int, even: int, odd: int) -> list[Record]:
+        self._forget_after_jump()
         return self._ephemeris(GALILEO, self._galileo[number].add(even, odd))
 
     def beidou(self, number: int, words: Sequence[int]) -> list[Record]:
+        self._forget_after_jump()
         if number not in self._beidou:
             self._beidou[number] = BeidouFrames(is_beidou_geostationary(number))
         return self._ephemeris(BEIDOU, self._beidou[number].add(words), number=number)
@@ -74,6 +78,13 @@ class NavigationDecoder:
             sent_ns = last.sent_ns + SECOND_NS
         self._sbas[prn] = SbasMessage(now_ns, sent_ns, prn, data)
         return [self._sbas[prn]]
+
+    def _forget_after_jump(self) -> None:
+        """An ephemeris is given out only when it changes, and may have been dated wrongly."""
+        if self._jumps != self._calendar.jumps:
+            self._jumps = self._calendar.jumps
+            for frames in (self._gps, self._galileo, self._beidou):
+                frames.clear()
 
     def _ephemeris(
         self, system: int, fields: dict[str, float] | None, **known: int

@@ -11,6 +11,7 @@ from rtproc.formats.greis.epochs import EpochPattern, ReceiverClock
 from rtproc.formats.greis.navigation import GreisNavigation
 from rtproc.formats.greis.observations import SatelliteIndex, join_measurements
 from rtproc.formats.tally import Tally
+from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.records import Observations, Record, StationFacts
 from rtproc.gnss.time import DAY_NS, MILLISECOND_NS, SECOND_NS
 from rtproc.numerics.arrays import Array
@@ -28,6 +29,7 @@ class GreisDecoder:
 
     def __init__(self, calendar: Calendar, tally: Tally) -> None:
         self._calendar, self._tally = calendar, tally
+        self._unread = UnreadSignals("GREIS", tally)
         self._navigation = GreisNavigation(calendar)
         self._clock, self._pattern = ReceiverClock(calendar), EpochPattern()
         self._index = SatelliteIndex()
@@ -111,7 +113,7 @@ class GreisDecoder:
             case "NN":
                 self._index.take_slots(body)
             case _:
-                self._tally.unknown_messages += 1
+                self._tally.skip_message("GREIS", name)
         return []
 
     def _open(self, of_day_ns: int) -> list[Record]:
@@ -139,10 +141,10 @@ class GreisDecoder:
         if not len(self._index.table):
             text = "Measurements come without their list of satellites; enable GREIS SI or SX."
             return self._tally.warn_once(self._calendar.now_ns, "no_satellite_index", text)
-        rows, misfits = join_measurements(self._index.table, bodies)
+        rows, misfits = join_measurements(self._index.table, bodies, self._unread.table)
         self._tally.damaged_messages += misfits
         self._undated_epochs.append((self._of_day_ns, rows))
-        records = self.release()
+        records = self.release() + self._unread.warnings(self._calendar.now_ns)
         if self._index.lacks_slots:
             text = "GLONASS satellites are left out until their slots are sent; enable GREIS NN."
             records += self._tally.warn_once(self._calendar.now_ns, "no_glonass_slots", text)

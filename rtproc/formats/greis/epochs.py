@@ -68,7 +68,7 @@ class ReceiverClock:
             time_ns = self._in_era(week * WEEK_NS + milliseconds * MILLISECOND_NS)
         if time_ns and of_day_ns is not None:
             lag_s = round(nearest(time_ns - of_day_ns, DAY_NS, 0) / SECOND_NS)
-            if lag_s in (0, self._calendar.leap_seconds(time_ns)):  # Or it is another epoch's.
+            if lag_s in (0, self._calendar.leap_count(time_ns).at(time_ns)):  # Or it is stale.
                 self._in_utc = lag_s != 0
         self._take(time_ns)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rtproc.formats.greis import layout
+from rtproc.formats.unread import UNKNOWN_SATELLITE, UNKNOWN_SYSTEM, mark_unread
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, OBSERVATION, has_measurement, start_row
 from rtproc.gnss.satellites import (
@@ -76,7 +77,9 @@ class SatelliteIndex:
             self.table[place] = (system * PER_SYSTEM + number if known else -1, channel)
 
 
-def join_measurements(satellites: Array, bodies: dict[str, bytes]) -> tuple[Array, int]:
+def join_measurements(
+    satellites: Array, bodies: dict[str, bytes], unread: Array
+) -> tuple[Array, int]:
     """The rows, and how many messages did not have a value for each satellite."""
     values = np.full((len(satellites), layout.SLOTS + 1, len(layout.MISSING)), math.nan)
     misfits = 0
@@ -89,14 +92,16 @@ def join_measurements(satellites: Array, bodies: dict[str, bytes]) -> tuple[Arra
                 misfits += 1
     values[values == layout.MISSING] = math.nan
     rows = np.empty(len(satellites) * layout.SLOTS, OBSERVATION)
-    return rows[: _fill_rows(satellites, values, rows)], misfits
+    return rows[: _fill_rows(satellites, values, rows, unread)], misfits
 
 
 @kernel
-def _fill_rows(satellites: Array, values: Array, rows: Array) -> int:
+def _fill_rows(satellites: Array, values: Array, rows: Array, unread: Array) -> int:
     count = 0
     for place in range(len(satellites)):
         satellite, channel = satellites[place, 0], satellites[place, 1]
+        if satellite < 0:
+            mark_unread(unread, UNKNOWN_SYSTEM, UNKNOWN_SATELLITE)
         for slot in range(layout.SLOTS if satellite >= 0 else 0):
             signal = layout.SIGNAL_OF_SLOT[satellite // PER_SYSTEM, slot]
             if signal >= 0:
@@ -106,7 +111,17 @@ def _fill_rows(satellites: Array, values: Array, rows: Array) -> int:
                 _read_ranges(values[place], slot, row)
                 _read_tracking(values[place, slot], row)
                 count += has_measurement(row)
+            elif _holds_any(values[place, slot]):
+                mark_unread(unread, satellite // PER_SYSTEM, slot)
     return count
+
+
+@kernel
+def _holds_any(values: Array) -> bool:
+    for value in values:  # noqa: SIM110 - a kernel cannot hold a generator.
+        if value != 0.0 and not math.isnan(value):
+            return True
+    return False
 
 
 @kernel

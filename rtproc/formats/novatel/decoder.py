@@ -14,6 +14,7 @@ from rtproc.formats.dating import Calendar, receiver_time_ns
 from rtproc.formats.novatel import layout
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.tally import Tally
+from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import OBSERVATION
 from rtproc.gnss.records import Observations, Record, StationFacts
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
@@ -27,6 +28,7 @@ class NovatelDecoder:
     def __init__(self, calendar: Calendar, tally: Tally) -> None:
         self._calendar, self._tally = calendar, tally
         self._navigation = NavigationDecoder(calendar)
+        self._unread = UnreadSignals("NovAtel", tally)
         self._readers: dict[str, Callable[[bytes], list[Record]]] = {
             "RAWEPHEM": self._gps_subframes,
             "RAWGPSSUBFRAME": self._gps_subframe,
@@ -51,7 +53,7 @@ class NovatelDecoder:
         name = layout.LOG_NAMES.get(number) or str(number)
         self._tally.messages["NovAtel", name] += 1
         if frame[2] != layout.LONG_HEADER or frame[6] & layout.NOT_A_BINARY_LOG:
-            self._tally.unknown_messages += 1
+            self._tally.skip_message("NovAtel", f"{name} (a reply or a short form)")
             return []
         length, _, kind, quality, week, milliseconds = layout.HEADER.unpack_from(frame)
         self._stamp_ns = receiver_time_ns(week, milliseconds) * (quality != layout.TIME_UNKNOWN)
@@ -63,13 +65,15 @@ class NovatelDecoder:
 
     def _decode(self, name: str, kind: int, body: bytes) -> list[Record]:
         if name in ("RANGE", "RANGECMP") and not kind & layout.SECOND_ANTENNA:
+            self._tally.undated_epochs += not self._stamp_ns
             # A receiver that logs both forms sends each epoch twice.
             is_new = self._stamp_ns not in (0, self.epoch_ns)
             return self._measurements(body, compressed=name == "RANGECMP") if is_new else []
         if name == "VERSION":
             return self._version(body)
         if name not in self._readers:
-            self._tally.unknown_messages += 1
+            is_second = name in ("RANGE", "RANGECMP")
+            self._tally.skip_message("NovAtel", name + " of a second antenna" * is_second)
             if name in layout.UNREAD_RANGES and not self._calendar.epoch_ns:
                 remedy = "log RANGEB or RANGECMPB"
                 return self._tally.warn_of_unread(("NovAtel", name), remedy)
@@ -84,12 +88,13 @@ class NovatelDecoder:
             raise ValueError("the log is too short")
         rows = np.empty(count, OBSERVATION)
         if compressed:
-            count = decode_compressed(byte_view(body[4:]), rows)
+            count = decode_compressed(byte_view(body[4:]), rows, self._unread.table)
         else:
-            count = decode_range(np.frombuffer(body, layout.RANGE_BLOCK, count, 4), rows)
+            blocks = np.frombuffer(body, layout.RANGE_BLOCK, count, 4)
+            count = decode_range(blocks, rows, self._unread.table)
         self.epoch_ns = self._stamp_ns
         self._calendar.observe(self.epoch_ns)
-        return [Observations(self.epoch_ns, rows[:count])]
+        return [Observations(self.epoch_ns, rows[:count]), *self._unread.warnings(self.epoch_ns)]
 
     def _gps_subframes(self, body: bytes) -> list[Record]:
         number, *subframes = layout.GPS_SUBFRAMES.unpack_from(body)

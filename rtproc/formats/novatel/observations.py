@@ -4,6 +4,7 @@ import math
 
 from rtproc.formats.blocks import read_little, signed
 from rtproc.formats.novatel import layout
+from rtproc.formats.unread import UNKNOWN_SATELLITE, mark_unread
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.observations import HALF_CYCLE_SUBTRACTED, HALF_CYCLE_UNRESOLVED, start_row
 from rtproc.gnss.satellites import GLONASS, HIGHEST_CHANNEL, PER_SYSTEM, QZSS, SBAS
@@ -16,12 +17,12 @@ _QZSS_L1S, _QZSS_L1S_PRN_OFFSET = signal_index(QZSS, "1Z"), 182
 
 
 @kernel
-def decode_range(blocks: Array, rows: Array) -> int:
+def decode_range(blocks: Array, rows: Array, unread: Array) -> int:
     """Fill a row per known signal, and return their count."""
     count = 0
     for block in blocks:
         row, status = rows[count], int(block.status)
-        if _start(row, int(block.prn), status):
+        if _start(row, int(block.prn), status, unread):
             row.code_m, row.phase_cycles = block.code_m, -block.doppler_range_cycles
             row.doppler_hz = block.doppler_hz
             if 0.0 < block.cn0_dbhz < 100.0:
@@ -34,7 +35,7 @@ def decode_range(blocks: Array, rows: Array) -> int:
 
 
 @kernel
-def decode_compressed(data: Array, rows: Array) -> int:
+def decode_compressed(data: Array, rows: Array, unread: Array) -> int:
     """As `decode_range`, for as many records as there are rows."""
     count, has_channels = 0, False
     for index in range(len(rows)):  # Where the channel's field is spare, it is always zero.
@@ -43,7 +44,7 @@ def decode_compressed(data: Array, rows: Array) -> int:
     for index in range(len(rows)):
         row, start = rows[count], index * layout.COMPRESSED_BYTES
         status = read_little(data, start, 4)
-        if _start(row, int(data[start + 17]), status):
+        if _start(row, int(data[start + 17]), status, unread):
             row.doppler_hz = signed(read_little(data, start + 4, 4), 28) / 256
             row.code_m = (read_little(data, start + 7, 5) >> 4) / 128
             row.phase_cycles = -signed(read_little(data, start + 12, 4), 32) / 256
@@ -60,16 +61,19 @@ def decode_compressed(data: Array, rows: Array) -> int:
 
 
 @kernel
-def _start(row: Row, prn: int, status: int) -> bool:
+def _start(row: Row, prn: int, status: int, unread: Array) -> bool:
     """Name the row, if its satellite and signal are known."""
     system = layout.SYSTEM_OF_STATUS[status >> 16 & 7]
     if system < 0 or (system == GLONASS and not status & layout.PARITY_KNOWN):
-        return False  # Until it has read a GLONASS string, the receiver only guesses the slot.
+        # Until it has read a GLONASS string, the receiver only guesses the slot.
+        mark_unread(unread, system, status >> 21 & 31 if system < 0 else UNKNOWN_SATELLITE)
+        return False
     number = prn - layout.PRN_OFFSETS[system]
     signal = layout.SIGNAL_OF_TYPE[system, status >> 21 & 31]
     if system == SBAS and signal == 0 and 0 < prn - _QZSS_L1S_PRN_OFFSET <= 10:
         system, number, signal = QZSS, prn - _QZSS_L1S_PRN_OFFSET, _QZSS_L1S
     if signal < 0 or not 0 < number < PER_SYSTEM:
+        mark_unread(unread, system, status >> 21 & 31 if signal < 0 else UNKNOWN_SATELLITE)
         return False
     start_row(row, system * PER_SYSTEM + number, signal)
     return True

@@ -9,6 +9,7 @@ from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
 from rtproc.gnss.time import (
     DAY_NS,
     HOUR_NS,
+    LAST_WEEK,
     MINUTE_NS,
     MOSCOW_OFFSET_NS,
     SECOND_NS,
@@ -20,6 +21,7 @@ _FIRST_ERA_WEEK = {GPS: 1536, GALILEO: 1800}
 """A 10-bit week is read as June 2009 to January 2029; Galileo's as July 2014 to February 2034."""
 _AGREEMENT_NS = 4 * HOUR_NS
 _HOST_AGREEMENT_NS = 2 * MINUTE_NS
+_LATEST_NS = LAST_WEEK * WEEK_NS
 
 
 class DateSearch:
@@ -30,6 +32,21 @@ class DateSearch:
         self.time_of_week_ns: int | None = None
         self._stated_ns: int | None = None
         self._ephemerides_ns: deque[int] = deque(maxlen=200)
+        self._whole_date_ns: int | None = None
+        """From an ephemeris that names its era of 1024 weeks, as BeiDou's and GLONASS's can."""
+
+    @property
+    def era_is_assumed(self) -> bool:
+        """Whether the result rests on short week numbers alone."""
+        return self._rough_ns() is None and self._era_ns() is None
+
+    def choose_time_of_week(self, candidates_ns: list[int]) -> None:
+        """The first with which a clue agrees, or else the first."""
+        for candidate_ns in candidates_ns if len(candidates_ns) > 1 else ():
+            self.time_of_week_ns = candidate_ns
+            if self._own_date_ns() is not None:
+                return
+        self.time_of_week_ns = candidates_ns[0]
 
     def add_stated(self, time_ns: int) -> None:
         """A whole date, from message 1013 or NMEA."""
@@ -39,6 +56,8 @@ class DateSearch:
     def add_ephemeris(self, system: int, fields: dict[str, float]) -> None:
         if (time_ns := self.ephemeris_clue(system, fields)) is not None:
             self._ephemerides_ns.append(time_ns)
+            if system in (BEIDOU, GLONASS) and EARLIEST_RECEIVER_TIME_NS < time_ns < _LATEST_NS:
+                self._whole_date_ns = time_ns
 
     def ephemeris_clue(self, system: int, fields: dict[str, float]) -> int | None:
         """Roughly when an ephemeris came on the air."""
@@ -61,7 +80,7 @@ class DateSearch:
         """A time within hours of the stream's start, or None while nothing tells."""
         hints = self._hints
         own_ns = self._own_date_ns()
-        rough_ns = hints.stated_ns or hints.learned_ns
+        rough_ns = self._rough_ns()
         if own_ns is not None and rough_ns is not None:
             own_ns = nearest(own_ns, ERA_NS, rough_ns)
             overruled = hints.stated_ns is not None and abs(own_ns - rough_ns) >= 3 * DAY_NS
@@ -69,7 +88,20 @@ class DateSearch:
         live = hints.host_ns is not None and self.time_of_week_ns is not None
         if rough_ns is None and live and self.agrees(hints.host_ns or 0, _HOST_AGREEMENT_NS):
             return hints.host_ns
-        return own_ns or rough_ns
+        if own_ns is not None:
+            return nearest(own_ns, ERA_NS, self._era_ns() or own_ns)
+        return rough_ns
+
+    def _rough_ns(self) -> int | None:
+        return self._hints.stated_ns or self._hints.learned_ns
+
+    def _era_ns(self) -> int | None:
+        """A whole date that lies whole eras from the stream's own, to within a week."""
+        own_ns = self._own_date_ns() or self._hints.host_ns or 0
+        for time_ns in (self._stated_ns, self._whole_date_ns, self._hints.host_ns):
+            if time_ns and abs(nearest(own_ns, ERA_NS, time_ns) - time_ns) < WEEK_NS:
+                return time_ns
+        return None
 
     def _own_date_ns(self) -> int | None:
         if self._stated_ns is not None and self.agrees(self._stated_ns):

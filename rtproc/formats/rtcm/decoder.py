@@ -11,9 +11,15 @@ from rtproc.formats.rtcm import ephemeris, legacy, ssr, station
 from rtproc.formats.rtcm.date_search import DateSearch
 from rtproc.formats.rtcm.msm import decode_msm
 from rtproc.formats.rtcm.msm_layout import MAXIMUM_CELLS, SYSTEM_OF_DECADE
+from rtproc.formats.rtcm.observation_times import (
+    ObservationTimes,
+    TimeField,
+    likeliest_times_of_week_ns,
+)
 from rtproc.formats.tally import Tally
+from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import OBSERVATION
-from rtproc.gnss.records import LeapSeconds, Observations, Record, StationFacts, warning
+from rtproc.gnss.records import Event, Observations, Record, StationFacts, warning
 from rtproc.gnss.satellites import BEIDOU, GLONASS, SATELLITE_COUNT
 from rtproc.gnss.time import (
     BEIDOU_LAG_NS,
@@ -29,7 +35,7 @@ from rtproc.gnss.time import (
 from rtproc.numerics.arrays import byte_view
 
 MAXIMUM_UNDATED_FRAMES = 20_000
-_FRAMES_TO_AWAIT_OBSERVATIONS = 100
+_FRAMES_TO_AWAIT_OBSERVATIONS, _FRAMES_TO_AWAIT_EPOCH = 100, 16
 _WITHOUT_WHOLE_RANGE = frozenset(
     {1001, 1003, 1009, 1011}
     | {10 * decade + level for decade in SYSTEM_OF_DECADE for level in (1, 2, 3)}
@@ -49,9 +55,14 @@ class RtcmDecoder:
         self._search = DateSearch(calendar.hints)
         self._undated: deque[bytes] = deque(maxlen=MAXIMUM_UNDATED_FRAMES)
         self._undated_glonass_epochs = 0
-        self._glonass_only = True
-        """Only then is GLONASS's day of the week believed: some senders leave it at zero."""
+        self._undated_times_ns: dict[int, int] = {}
+        """Each system's latest time of week, GLONASS aside."""
+        self._first_epoch_frames = 0
+        """Of an epoch that has yet to end: the day is decided when all its systems have voted."""
+        self._times = ObservationTimes(calendar, tally)
+        self._unread = UnreadSignals("RTCM", tally)
         self._latest: dict[int, bytes] = {}
+        self._jumps = 0
         self._phase_offsets_cycles = np.zeros((SATELLITE_COUNT, 2))
 
     @property
@@ -77,6 +88,7 @@ class RtcmDecoder:
                 "unsupported_message",
                 f"RTCM {message} lacks whole milliseconds of range and is not supported; "
                 "have the sender use MSM4 to MSM7, or 1004 and 1012.",
+                str(message),
             )
         if self._calendar.now_ns and not self._undated:
             return self._decode_dated(payload)
@@ -85,6 +97,10 @@ class RtcmDecoder:
             self._look_for_date(message, payload)
         return self.release(patient=True)
 
+    def end_epoch(self) -> None:
+        """No more of it will come."""
+        self._first_epoch_frames = 0
+
     def release(self, *, patient: bool) -> list[Record]:
         """Decode the held frames if the date is known. A patient call waits for a time of week."""
         time_of_week_ns = self._search.time_of_week_ns
@@ -92,28 +108,50 @@ class RtcmDecoder:
         waited |= self._undated_glonass_epochs >= 3
         if not self._undated or (patient and time_of_week_ns is None and not waited):
             return []
+        records: list[Record] = []
         if not self._calendar.now_ns:
-            if (date_ns := self._search.result()) is None:
+            is_incomplete = 0 < self._first_epoch_frames < _FRAMES_TO_AWAIT_EPOCH
+            if is_incomplete or (date_ns := self._search.result()) is None:
                 return []
+            if self._search.era_is_assumed:
+                records += self._era_note(date_ns)
             if time_of_week_ns is not None:
                 date_ns = nearest(time_of_week_ns, WEEK_NS, date_ns)
             self._calendar.now_ns = date_ns
             self._calendar.hints.learn(date_ns)
             if time_of_week_ns is not None and (
-                self._undated_glonass_epochs or not self._glonass_only
+                self._undated_glonass_epochs or not self._times.is_glonass_only
             ):
-                self._calendar.observe(date_ns)
+                self._times.start(date_ns, self._undated_times_ns)
         held, self._undated = self._undated, deque(maxlen=MAXIMUM_UNDATED_FRAMES)
-        return [record for payload in held for record in self._decode_dated(payload)]
+        return records + [record for payload in held for record in self._decode_dated(payload)]
+
+    def _era_note(self, date_ns: int) -> list[Record]:
+        first, other = (iso_text(time_ns)[:10] for time_ns in (date_ns, date_ns + ERA_NS))
+        text = (
+            f"Only a 10-bit GPS week dates it, so it is taken to be of {first}. It could as well "
+            f"be 1024 weeks earlier or later ({other}); --date YYYY-MM-DD settles that."
+        )
+        return [Event(date_ns, "note", text, {"cause": "date_assumed"})]
 
     def _look_for_date(self, message: int, payload: bytes) -> None:
         if (system := _SYSTEM_OF_OBSERVATIONS.get(message)) is not None:
-            time_ns, period_ns, _ = _time_field(message, system, payload)
-            self._glonass_only &= system == GLONASS
+            _, time_ns, period_ns, more_follow = _time_field(message, system, payload)
+            is_repeat = self._undated_times_ns.get(system, time_ns) != time_ns
+            self._first_epoch_frames = (
+                self._first_epoch_frames + 1 if more_follow and not is_repeat else 0
+            )
+            self._times.is_glonass_only &= system == GLONASS
             self._undated_glonass_epochs += system == GLONASS
             if system != GLONASS:
-                self._search.time_of_week_ns = time_ns
-            elif self._glonass_only and period_ns == WEEK_NS and self._undated_glonass_epochs >= 3:
+                self._undated_times_ns.pop(system, None)
+                self._undated_times_ns[system] = time_ns
+                self._search.choose_time_of_week(likeliest_times_of_week_ns(self._undated_times_ns))
+            elif (
+                self._times.is_glonass_only
+                and period_ns == WEEK_NS
+                and self._undated_glonass_epochs >= 3
+            ):
                 self._search.time_of_week_ns = time_ns - MOSCOW_OFFSET_NS
         elif (system := ephemeris.SYSTEM_OF_MESSAGE.get(message)) is not None:
             self._search.add_ephemeris(system, ephemeris.decode_fields(message, payload))
@@ -135,7 +173,7 @@ class RtcmDecoder:
                 return self._station(message, payload) if self._is_news(message, payload) else []
             if kind := ssr.kind_of(message, payload):
                 return [self._corrections(kind, payload)]
-            self._tally.unknown_messages += 1
+            self._tally.skip_message("RTCM", _unread_name(message, payload))
         except ValueError:
             self._tally.damaged_messages += 1
         return []
@@ -148,36 +186,35 @@ class RtcmDecoder:
         if ssr.in_glonass_time(kind):
             time_ns = calendar.from_moscow_time(field_ns)
         else:
-            time_ns, self._glonass_only = calendar.from_time_of_week(field_ns), False
-        if self._glonass_only or not ssr.in_glonass_time(kind):  # Some leave out leap seconds.
+            time_ns, self._times.is_glonass_only = calendar.from_time_of_week(field_ns), False
+        if self._times.is_glonass_only or not ssr.in_glonass_time(
+            kind
+        ):  # Some leave out leap seconds.
             calendar.advance(time_ns)
         return ssr.decode_ssr(kind, payload, time_ns, calendar.now_ns)
 
     def _is_news(self, key: int, payload: bytes) -> bool:
+        if self._jumps != self._calendar.jumps:  # What was decoded may have been dated wrongly.
+            self._jumps = self._calendar.jumps
+            self._latest.clear()
         news = self._latest.get(key) != payload
         self._latest[key] = payload
         return news
 
     def _observations(self, message: int, system: int, payload: bytes) -> list[Record]:
-        calendar = self._calendar
-        field_ns, period_ns, more_follow = _time_field(message, system, payload)
-        self._glonass_only &= system == GLONASS
-        if system == GLONASS:
-            time_ns = calendar.from_moscow_time(
-                field_ns, period_ns if self._glonass_only else DAY_NS
-            )
-        else:
-            time_ns = calendar.from_time_of_week(field_ns)
+        field = _time_field(message, system, payload)
         rows, is_legacy = np.empty(MAXIMUM_CELLS, OBSERVATION), message in legacy.MESSAGES
         if not is_legacy:
-            count = decode_msm(byte_view(payload), system, message % 10, rows)
+            count = decode_msm(byte_view(payload), system, message % 10, rows, self._unread.table)
         else:
             bands, offsets = legacy.MESSAGES[message][1], self._phase_offsets_cycles
             count = legacy.decode_legacy(byte_view(payload), system, bands, offsets, rows)
         if count < 0:
             raise ValueError("the message is too short for its masks")
-        calendar.observe(time_ns)
-        return [Observations(time_ns, rows[:count], system, more_follow, is_legacy)]
+        records: list[Record] = []
+        time_ns = self._times.date(field, records)
+        records += self._unread.warnings(self._calendar.now_ns)
+        return [*records, Observations(time_ns, rows[:count], system, field.more_follow, is_legacy)]
 
     def _ephemeris(self, message: int, system: int, payload: bytes) -> list[Record]:
         if not self._is_news(int.from_bytes(payload[:3]) >> 6, payload):
@@ -196,9 +233,8 @@ class RtcmDecoder:
         if utc_ns < EARLIEST_RECEIVER_TIME_NS:
             return []
         records = self._check_date(utc_ns)
-        if leap_seconds is not None and leap_seconds != self._calendar.broadcast_leap_seconds:
-            self._calendar.broadcast_leap_seconds = leap_seconds
-            records.append(LeapSeconds(self._calendar.now_ns, leap_seconds))
+        if leap_seconds is not None:
+            records += self._calendar.take_leap_seconds(leap_seconds, self._calendar.now_ns)
         return records
 
     def _check_date(self, clue_ns: int) -> list[Record]:
@@ -212,13 +248,19 @@ class RtcmDecoder:
             text = f"{claim}, which is not the week of --date; correct or drop that option."
             return self._tally.warn_once(calendar.now_ns, "date_conflict", text)
         text = f"{claim}, not {iso_text(calendar.now_ns)[:10]}; following it from here on."
-        calendar.now_ns += shift_ns
+        self._times.move_weeks(shift_ns)
         self._latest.clear()
         return [warning(calendar.now_ns, "date_changed", text)]
 
 
-def _time_field(message: int, system: int, payload: bytes) -> tuple[int, int, bool]:
-    """An observation message's time, the period it lies in, and its multiple-message bit."""
+def _unread_name(message: int, payload: bytes) -> int | str:
+    """IGS's message holds many, of which some are read."""
+    if message == 4076 and len(payload) >= 3:
+        return f"4076_{int.from_bytes(payload[:3]) >> 1 & 255:03d}"
+    return message
+
+
+def _time_field(message: int, system: int, payload: bytes) -> TimeField:
     if len(payload) < 7:
         raise ValueError("the message is too short")
     bits = int.from_bytes(payload[3:7])
@@ -229,10 +271,10 @@ def _time_field(message: int, system: int, payload: bytes) -> tuple[int, int, bo
             milliseconds = (milliseconds + BEIDOU_LAG_NS // MILLISECOND_NS) % 2**30
         if milliseconds * MILLISECOND_NS > WEEK_NS + BEIDOU_LAG_NS:
             raise ValueError("the time is beyond the week")
-        return milliseconds * MILLISECOND_NS, WEEK_NS, bool(bits & 2)
+        return TimeField(system, milliseconds * MILLISECOND_NS, WEEK_NS, bool(bits & 2))
     if message in legacy.MESSAGES:
-        return (bits >> 5) * MILLISECOND_NS, DAY_NS, bool(bits & 16)
+        return TimeField(system, (bits >> 5) * MILLISECOND_NS, DAY_NS, bool(bits & 16))
     weekday, of_day_ns = bits >> 29, (bits >> 2 & 2**27 - 1) * MILLISECOND_NS
     if weekday == 7:
-        return of_day_ns, DAY_NS, bool(bits & 2)
-    return weekday * DAY_NS + of_day_ns, WEEK_NS, bool(bits & 2)
+        return TimeField(system, of_day_ns, DAY_NS, bool(bits & 2))
+    return TimeField(system, weekday * DAY_NS + of_day_ns, WEEK_NS, bool(bits & 2))

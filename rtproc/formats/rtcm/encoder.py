@@ -7,10 +7,18 @@ from rtproc.formats.rtcm import msm_layout, msm_writer
 from rtproc.formats.rtcm.ephemeris import encode_ephemeris
 from rtproc.formats.rtcm.station import encode_station
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.records import Station
+from rtproc.gnss.records import Event, Station, warning
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM, SATELLITE_COUNT
-from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GLONASS,
+    PER_SYSTEM,
+    SATELLITE_COUNT,
+    SYSTEM_COUNT,
+    SYSTEM_NAMES,
+    satellite_name,
+)
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, signal_name
 from rtproc.gnss.sky import NO_EPHEMERIS, STALE_EPHEMERIS
 from rtproc.gnss.time import (
     BEIDOU_LAG_NS,
@@ -25,6 +33,10 @@ from rtproc.numerics.arrays import Array, byte_view
 STATION_INTERVAL_NS = 10 * SECOND_NS
 EPHEMERIS_INTERVAL_NS = 30 * SECOND_NS
 _MAXIMUM_PAYLOAD = 1023
+_CLOCK_UNKNOWN = 0b10_11
+"""DF411 and DF412: its steering and its reference."""
+_SMOOTHED_WITHOUT_LIMIT = 0b111
+"""DF418. The bit before it, DF417, says that the smoothing is divergence-free."""
 _MSM7_OF_SYSTEM = {
     system: 10 * decade + 7 for decade, system in msm_layout.SYSTEM_OF_DECADE.items()
 }
@@ -59,8 +71,10 @@ class ObservationEncoder:
             header = (header << 30 | _time_field(system, tag_ns, leap_seconds)) << 1 | (
                 number < count
             )
-            # Clock steering and reference unknown; smoothing divergence-free and unlimited.
-            header = header << 18 | 0b10_11 << 4 | (0b1_111 if smoothed else 0)
+            header = header << 18 | _CLOCK_UNKNOWN << 4
+            if smoothed:
+                is_divergence_free = msm_writer.is_dual_frequency(rows[start:end])
+                header |= is_divergence_free << 3 | _SMOOTHED_WITHOUT_LIMIT
             body = int.from_bytes(payload[:length].tobytes())
             body |= header << (8 * length - msm_layout.SATELLITE_MASK_BIT)
             frames.append(frame(body.to_bytes(length)))
@@ -91,7 +105,21 @@ class RtcmEncoder:
         self._observations = ObservationEncoder()
         self._ephemerides: dict[int, bytes] = {}
         self._station: Station | None = None
+        self._named = np.zeros((SYSTEM_COUNT, SIGNALS_PER_SYSTEM + 1), np.bool_)
         self._station_sent_ns = self._ephemerides_sent_ns = 0
+
+    def uncarried(self, epoch: Epoch) -> list[Event]:
+        """Names once each signal and satellite of the epoch for which MSM has no number."""
+        events = []
+        while (index := msm_writer.find_uncarried(epoch.observations, self._named)) >= 0:
+            row = epoch.observations[index]
+            system, satellite = int(row.satellite) // PER_SYSTEM, int(row.satellite)
+            what = f"{SYSTEM_NAMES[system]} signal {signal_name(satellite, row.signal)}"
+            if msm_layout.PLACE_OF_SIGNAL[system, row.signal] >= 0:
+                what = f"satellites such as {satellite_name(satellite)}"
+            text = f"RTCM has no number for {what}, so that goes out in RINEX and JSON only."
+            events.append(warning(epoch.time_ns, "not_in_rtcm", text))
+        return events
 
     def greeting(self, latest: Epoch) -> bytes:
         """What a new reader needs before its first epoch."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtproc.formats.bits import read_run
 from rtproc.formats.rtcm import msm_layout as msm
+from rtproc.formats.unread import UNKNOWN_SATELLITE, mark_unread
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, NOMINAL_CARRIER, start_row
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SBAS
@@ -20,7 +21,7 @@ _SATELLITES, _SIGNALS, _CELLS, _FIELD_COUNT = range(_WIDTHS.shape[1], _WIDTHS.sh
 
 
 @kernel
-def decode_msm(payload: Array, system: int, level: int, rows: Array) -> int:
+def decode_msm(payload: Array, system: int, level: int, rows: Array, unread: Array) -> int:
     """Fill up to 64 rows from an MSM of `level` 4 to 7. Returns their count, or -1 if malformed."""
     available_bits = 8 * len(payload)
     if available_bits < msm.CELL_MASK_BIT:
@@ -37,7 +38,7 @@ def decode_msm(payload: Array, system: int, level: int, rows: Array) -> int:
         if position + width * len(values) > available_bits:
             return -1
         position = read_run(payload, position, width, values)
-    return _fill_rows(fields, system, level, signals, cells, rows)
+    return _fill_rows(fields, system, level, signals, cells, rows, unread)
 
 
 @kernel
@@ -51,7 +52,7 @@ def _set_places(payload: Array, start: int, width: int, places: Array) -> int:
 
 @kernel
 def _fill_rows(
-    fields: Array, system: int, level: int, signals: int, cells: int, rows: Array
+    fields: Array, system: int, level: int, signals: int, cells: int, rows: Array, unread: Array
 ) -> int:
     count = 0
     for cell in range(cells):
@@ -64,6 +65,9 @@ def _fill_rows(
             rough_ms, rate_m_s = _read_satellite(fields[:_CELL, member], level, row)
             _read_cell(fields[_CELL:, cell], level, rough_ms, rate_m_s, row)
             count += 1
+        else:
+            signal_id = fields[_SIGNALS, column] + 1
+            mark_unread(unread, system, signal_id if signal < 0 else UNKNOWN_SATELLITE)
     return count
 
 

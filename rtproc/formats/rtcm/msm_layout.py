@@ -30,6 +30,7 @@ _EXTENDED = [2**-29, 2**-31, 1, 1, 2**-4, 1e-4]
 CELL_SCALES = constant([_STANDARD, _STANDARD, _EXTENDED, _EXTENDED])
 """Ranges are in milliseconds, strength in dB-Hz, and rate in metres per second."""
 
+# BeiDou's 26 and 27 are as RTKLIB-EX and PocketSDR have them, ahead of the standard.
 SIGNAL_AT_PLACE = signal_table(
     range(1, 33),
     {
@@ -37,8 +38,8 @@ SIGNAL_AT_PLACE = signal_table(
         GLONASS: "2:1C 3:1P 8:2C 9:2P",
         GALILEO: "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z 14:7I 15:7Q 16:7X 18:8I "
         "19:8Q 20:8X 22:5I 23:5Q 24:5X",
-        BEIDOU: "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 30:1D "
-        "31:1P 32:1X",
+        BEIDOU: "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 26:7P "
+        "27:7Z 30:1D 31:1P 32:1X",
         QZSS: "2:1C 9:6S 10:6L 11:6X 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
         SBAS: "2:1C 22:5I 23:5Q 24:5X",
         NAVIC: "8:9A 22:5A",

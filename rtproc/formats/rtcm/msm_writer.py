@@ -9,6 +9,7 @@ from rtproc.formats.rtcm import msm_layout as msm
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SBAS
+from rtproc.gnss.signals import LEAST_BAND_SEPARATION_HZ
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
 
@@ -29,6 +30,38 @@ def _carried(row: Row) -> bool:
     system, number = divmod(int(row.satellite), PER_SYSTEM)
     first_number = 1 + (msm.SBAS_NUMBER_OFFSET if system == SBAS else 0)
     return number >= first_number and msm.PLACE_OF_SIGNAL[system, row.signal] >= 0
+
+
+@kernel
+def find_uncarried(rows: Array, named: Array) -> int:
+    """A row that RTCM cannot carry, of a kind that is not yet `named`, as it then is; or -1.
+
+    `named` is by system and signal, and has a last column for satellites.
+    """
+    for index in range(len(rows)):
+        row = rows[index]
+        if not _carried(row):
+            system = row.satellite // PER_SYSTEM
+            column = row.signal if msm.PLACE_OF_SIGNAL[system, row.signal] < 0 else -1
+            if not named[system, column]:
+                named[system, column] = True
+                return index
+    return -1
+
+
+@kernel
+def is_dual_frequency(rows: Array) -> bool:
+    """Whether each satellite with phase has it on two bands, as divergence-free smoothing needs."""
+    satellite, first_hz, is_dual = -1, math.nan, True
+    for row in rows:
+        if math.isnan(row.phase_cycles):
+            continue
+        if row.satellite != satellite:
+            if not is_dual:
+                return False
+            satellite, first_hz, is_dual = row.satellite, row.frequency_hz, False
+        is_dual |= abs(row.frequency_hz - first_hz) > LEAST_BAND_SEPARATION_HZ
+    return is_dual and satellite >= 0 and satellite // PER_SYSTEM != SBAS
 
 
 @kernel

@@ -15,6 +15,7 @@ from rtproc.formats.dating import Calendar, receiver_time_ns
 from rtproc.formats.sbf import layout
 from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.tally import Tally
+from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import OBSERVATION
 from rtproc.gnss.records import Observations, Record, StationFacts
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS, SBAS_PRN_OFFSET
@@ -37,6 +38,7 @@ class SbfDecoder:
     def __init__(self, calendar: Calendar, tally: Tally) -> None:
         self._calendar, self._tally = calendar, tally
         self._navigation = NavigationDecoder(calendar)
+        self._unread = UnreadSignals("SBF", tally)
         self._readers: dict[str, Callable[[bytes], list[Record]]] = {
             "GPSNav": self._gps,
             "GLONav": self._glonass,
@@ -63,9 +65,10 @@ class SbfDecoder:
         if name == "ReceiverSetup":
             return self._setup(body)
         if name == "MeasEpoch":
+            self._tally.undated_epochs += not time_ns
             return self._measurements(time_ns, body) if time_ns else []
         if name not in self._readers and name not in _RAW_FRAMES:
-            self._tally.unknown_messages += 1
+            self._tally.skip_message("SBF", name)
             if name == "Meas3Ranges" and not self._calendar.epoch_ns:
                 return self._tally.warn_of_unread(("SBF", name), "enable MeasEpoch")
             return []
@@ -83,12 +86,14 @@ class SbfDecoder:
             raise ValueError("the sub-blocks are too short")
         data, e6b = byte_view(body[layout.MEASUREMENTS.size :]), bool(flags & layout.E6B_TRACKED)
         rows = np.empty(len(data) // layout.FURTHER_SIGNAL_BYTES, OBSERVATION)
-        count = decode_measurements(data, satellites, first_bytes, further_bytes, e6b, rows)
+        count = decode_measurements(
+            data, satellites, first_bytes, further_bytes, e6b, rows, self._unread.table
+        )
         if count < 0:
             raise ValueError("the block is too short")
         self._calendar.observe(time_ns)
         self.epoch_ns = time_ns
-        return [Observations(time_ns, rows[:count])]
+        return [Observations(time_ns, rows[:count]), *self._unread.warnings(time_ns)]
 
     def _raw_frame(self, system: int, length: int, time_ns: int, body: bytes) -> list[Record]:
         """Its time is that at which the last bit was sent."""

@@ -2,6 +2,7 @@
 
 from rtproc.formats.blocks import read_little, signed
 from rtproc.formats.sbf import layout
+from rtproc.formats.unread import SECOND_ANTENNA, UNKNOWN_SATELLITE, UNKNOWN_SYSTEM, mark_unread
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, start_row
 from rtproc.gnss.satellites import GALILEO, GLONASS, HIGHEST_CHANNEL, PER_SYSTEM, UNKNOWN_CHANNEL
@@ -15,7 +16,13 @@ _GALILEO_E6B = signal_index(GALILEO, "6B")
 
 @kernel
 def decode_measurements(
-    data: Array, satellites: int, first_bytes: int, further_bytes: int, e6b: bool, rows: Array
+    data: Array,
+    satellites: int,
+    first_bytes: int,
+    further_bytes: int,
+    e6b: bool,
+    rows: Array,
+    unread: Array,
 ) -> int:
     """Fill a row per known signal of the main antenna. Returns their count, or -1 if cut short."""
     count = end = 0
@@ -27,27 +34,32 @@ def decode_measurements(
         if end > len(data):
             return -1
         satellite, first = layout.SATELLITE_OF_SVID[data[start + 2]], count
-        if satellite < 0 or not _start(rows[first], satellite, data, start + 1, start + 18, e6b):
+        if satellite < 0:
+            mark_unread(unread, UNKNOWN_SYSTEM, UNKNOWN_SATELLITE)
+            continue
+        if not _start(rows[first], satellite, data[start + 1], data[start + 18], e6b, unread):
             continue
         _read_first(data, start, rows[first])
         count += 1
         for further in range(start + first_bytes, end, further_bytes):
-            if _start(rows[count], satellite, data, further, further + 5, e6b):
+            if _start(rows[count], satellite, data[further], data[further + 5], e6b, unread):
                 _read_further(data, further, rows[first], rows[count])
                 count += 1
     return count
 
 
 @kernel
-def _start(row: Row, satellite: int, data: Array, type_at: int, notes_at: int, e6b: bool) -> bool:
+def _start(row: Row, satellite: int, kind: int, notes: int, e6b: bool, unread: Array) -> bool:
     """Name the row, if its signal is known and of the main antenna."""
-    number, notes = int(data[type_at]), int(data[notes_at])
+    number, notes = int(kind), int(notes)
     if number > _EXTENDED_NUMBER:
+        mark_unread(unread, UNKNOWN_SYSTEM, SECOND_ANTENNA)
         return False
     if number == _EXTENDED_NUMBER:
         number = 32 + (notes >> 3)
     signal = layout.SIGNAL_OF_NUMBER[satellite // PER_SYSTEM, number]
     if signal < 0:
+        mark_unread(unread, satellite // PER_SYSTEM, number)
         return False
     start_row(row, satellite, _GALILEO_E6B if e6b and number == _GALILEO_E6 else signal)
     if notes & 4:

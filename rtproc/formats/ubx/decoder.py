@@ -13,9 +13,19 @@ from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout
 from rtproc.formats.ubx.observations import decode_raw, decode_rawx
+from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import OBSERVATION
-from rtproc.gnss.records import LeapSeconds, Observations, Record
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS, SBAS_PRNS
+from rtproc.gnss.records import Observations, Record
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    SBAS,
+    SBAS_PRNS,
+    SYSTEM_NAMES,
+)
 from rtproc.gnss.time import LAST_WEEK, MILLISECOND_NS, WEEK_NS
 from rtproc.numerics.arrays import Array
 
@@ -29,14 +39,14 @@ class UbxDecoder:
     def __init__(self, calendar: Calendar, tally: Tally) -> None:
         self._calendar, self._tally = calendar, tally
         self._navigation = NavigationDecoder(calendar)
+        self._unread = UnreadSignals("UBX", tally)
         self._undated: deque[tuple[int, bytes]] = deque(maxlen=_MAXIMUM_UNDATED_FRAMES)
         self.epoch_ns = 0
         """The time of the latest raw observations."""
 
     def decode(self, frame: bytes) -> list[Record]:
         message = frame[2] << 8 | frame[3]
-        name = layout.MESSAGE_NAMES.get(message) or f"{frame[2]:02X}-{frame[3]:02X}"
-        self._tally.messages["UBX", name] += 1
+        self._tally.messages["UBX", layout.message_name(message)] += 1
         if message in (layout.SFRBX, layout.SFRB) and not self._calendar.now_ns:
             self._undated.append((message, frame[6:-2]))
             return []
@@ -60,7 +70,7 @@ class UbxDecoder:
                     return self._raw(payload)
                 case layout.SFRB:
                     return self._sfrb(payload)
-            self._tally.unknown_messages += 1
+            self._tally.skip_message("UBX", layout.message_name(message))
         except (ValueError, struct.error):
             self._tally.damaged_messages += 1
         return []
@@ -73,14 +83,12 @@ class UbxDecoder:
             raise ValueError("the time is beyond the week")
         blocks = np.frombuffer(payload, layout.RAWX_BLOCK, count, layout.RAWX_HEADER.size)
         rows = np.empty(count, OBSERVATION)
-        records = self._epoch(
-            week, round(seconds * 1e7) * 100, rows[: decode_rawx(blocks, version, rows)]
-        )
-        known = status & layout.LEAP_SECONDS_KNOWN
-        if records and known and leap_seconds != self._calendar.broadcast_leap_seconds:
-            self._calendar.broadcast_leap_seconds = leap_seconds
-            records.insert(0, LeapSeconds(self._calendar.now_ns, leap_seconds))
-        return records
+        rows = rows[: decode_rawx(blocks, version, rows, self._unread.table)]
+        if not (records := self._epoch(week, round(seconds * 1e7) * 100, rows)):
+            return []
+        if status & layout.LEAP_SECONDS_KNOWN:
+            records[:0] = self._calendar.take_leap_seconds(leap_seconds, self.epoch_ns)
+        return records + self._unread.warnings(self.epoch_ns)
 
     def _raw(self, payload: bytes) -> list[Record]:
         milliseconds, week, count = layout.RAW_HEADER.unpack_from(payload)
@@ -91,6 +99,7 @@ class UbxDecoder:
     def _epoch(self, week: int, time_of_week_ns: int, rows: Array) -> list[Record]:
         time_ns = week * WEEK_NS + time_of_week_ns
         if time_ns < EARLIEST_RECEIVER_TIME_NS or week > LAST_WEEK:
+            self._tally.undated_epochs += len(rows) > 0
             return []
         self._calendar.observe(time_ns)
         self.epoch_ns = time_ns
@@ -105,8 +114,9 @@ class UbxDecoder:
         if system == SBAS and number in SBAS_PRNS and count >= 8:
             if words[0] >> 24 in sbas_layout.PREAMBLES:
                 return self._navigation.sbas(number, join_words(words[:8], 32) >> 6)
-        elif not 0 < number < PER_SYSTEM:
-            pass
+        elif not 0 < number < PER_SYSTEM:  # It is named with the observations.
+            self._tally.unknown_messages += 1
+            return []
         elif system == GPS and count == 10 and words[0] >> 24 != PREAMBLE:  # Else it is CNAV.
             return self._navigation.gps(number, join_words(words, 24, shift=6))
         elif system == GLONASS and count >= 4 and frequency_id <= 13:
@@ -118,7 +128,8 @@ class UbxDecoder:
             )
         elif system == BEIDOU and count == 10:
             return self._navigation.beidou(number, words)
-        self._tally.unknown_messages += 1
+        name = SYSTEM_NAMES[system] if system >= 0 else "an unknown system"
+        self._tally.skip_message("UBX", f"RXM-SFRBX of {name} signal {signal_id}")
         return []
 
     def _sfrb(self, payload: bytes) -> list[Record]:

@@ -81,6 +81,10 @@ SFRBX_HEADER = struct.Struct("<BBBBBBBx")
 """System, satellite, signal, frequency, word count, tracking channel, version."""
 
 
+def message_name(message: int) -> str:
+    return MESSAGE_NAMES.get(message) or f"{message >> 8:02X}-{message & 255:02X}"
+
+
 def frame(message: int, payload: bytes) -> bytes:
     body = message.to_bytes(2) + len(payload).to_bytes(2, "little") + payload
     return b"\xb5\x62" + body + bytes(ubx_checksum(byte_view(body), 0, len(body)))

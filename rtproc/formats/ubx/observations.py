@@ -1,6 +1,7 @@
 """The measurement blocks of RXM-RAWX and RXM-RAW."""
 
 from rtproc.formats.ubx import layout
+from rtproc.formats.unread import UNKNOWN_SATELLITE, mark_unread
 from rtproc.gnss.observations import (
     HALF_CYCLE_SUBTRACTED,
     HALF_CYCLE_UNRESOLVED,
@@ -21,20 +22,21 @@ from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
 
-_NOISIEST_PHASE = 5
-"""In the receiver's steps of 0.004 cycles. Beyond it the loop is about to lose lock."""
+_CODE_SIGMA_UNIT_M, _PHASE_SIGMA_UNIT_CYCLES = 0.01, 0.004
 _GALILEO_COMBINED = signal_index(GALILEO, "1X")
 
 
 @kernel
-def decode_rawx(blocks: Array, version: int, rows: Array) -> int:
+def decode_rawx(blocks: Array, version: int, rows: Array, unread: Array) -> int:
     """Fill a row per known signal, and return their count."""
     count = 0
     for block in blocks:
         system = layout.SYSTEM_OF_GNSS_ID[block.gnss_id] if block.gnss_id < 8 else -1
         number = int(block.number) - (SBAS_PRN_OFFSET if system == SBAS else 0)
         if system < 0 or not 0 < number < PER_SYSTEM:
-            continue  # GLONASS slot 255 is a satellite that has not yet named itself.
+            # GLONASS slot 255 is a satellite that has not yet named itself.
+            mark_unread(unread, system, int(block.signal_id) if system < 0 else UNKNOWN_SATELLITE)
+            continue
         if version == 0:
             signal = _GALILEO_COMBINED if system == GALILEO else 0
         else:
@@ -43,6 +45,8 @@ def decode_rawx(blocks: Array, version: int, rows: Array) -> int:
             start_row(rows[count], system * PER_SYSTEM + number, signal)
             _read_rawx_block(block, system, number, rows[count])
             count += 1
+        else:
+            mark_unread(unread, system, int(block.signal_id))
     return count
 
 
@@ -52,9 +56,10 @@ def _read_rawx_block(block: Row, system: int, number: int, row: Row) -> None:
         row.channel = int(block.frequency_id) - 7
     if block.tracking & layout.CODE_VALID:
         row.code_m = block.code_m
-    steady = (block.phase_noise & 15) <= _NOISIEST_PHASE
-    if block.tracking & layout.PHASE_VALID and steady and block.phase_cycles not in (0.0, -0.5):
+        row.code_sigma_m = _CODE_SIGMA_UNIT_M * (1 << (block.code_noise & 15))
+    if block.tracking & layout.PHASE_VALID and block.phase_cycles not in (0.0, -0.5):
         row.phase_cycles = block.phase_cycles
+        row.phase_sigma_cycles = _PHASE_SIGMA_UNIT_CYCLES * (block.phase_noise & 15)
         if system == BEIDOU and (number <= 5 or number >= 59):
             row.phase_cycles += 0.5  # These receivers track geostationary BeiDou inverted.
     row.doppler_hz = block.doppler_hz
