@@ -11,8 +11,9 @@ from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss import products, records
 from rtproc.gnss.errors import RtprocError
-
-_READ_BYTES = 2**20
+from rtproc.streams.addresses import File
+from rtproc.streams.bundles import list_files
+from rtproc.streams.files import Recording
 
 
 @dataclass
@@ -50,35 +51,28 @@ def read_sources(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
 
 def read_files(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
     sources = Sources()
-    for path in (file for each in paths for file in _files(each)):
-        try:
-            for record in _records(path):
-                if isinstance(record, records.Event):
-                    warn(f"{path}: {record.message}")
-                _keep(sources, record)
-        except RtprocError as error:
-            raise RtprocError(f"{path}: {error}") from None
-        except OSError as error:
-            raise RtprocError(f"Cannot read {path} ({error.strerror}); check its name.") from None
+    for path in map(str, paths):
+        listing = list_files(path)
+        for name, reason in listing.remarks:
+            warn(f"{name} is left out. {reason}")
+        for name in listing.files:
+            _read_file(name, sources, warn)
     if not sources.orbits:
         raise RtprocError("There are no precise orbits; add the day's SP3 file.")
     _keep_one_centre(sources)
     return sources
 
 
-def _files(path: Path) -> list[Path]:
-    """A folder stands for the files in it."""
-    if not path.is_dir():
-        return [path]
-    return sorted(each for each in path.iterdir() if each.is_file() and each.name[0] != ".")
-
-
-def _records(path: Path) -> Iterable[records.Record]:
-    decoder = SourceDecoder(TimeHints())
-    with path.open("rb") as file:
-        while data := file.read(_READ_BYTES):
-            yield from decoder.feed(data)
-    yield from decoder.finish()
+def _read_file(name: str, sources: Sources, warn: Callable[[str], None]) -> None:
+    recording = Recording(File(name))
+    try:
+        for _, found in recording.decoded(SourceDecoder(TimeHints())):
+            for record in found:
+                if isinstance(record, records.Event) and record.kind == "warning":
+                    warn(f"{name}: {record.message}")
+                _keep(sources, record)
+    except RtprocError as error:
+        raise RtprocError(f"{name}: {error}") from None
 
 
 def _keep(sources: Sources, record: records.Record) -> None:

@@ -17,7 +17,7 @@ from rtproc.batch.calibration.session import FULL_HOURS, LEAST_HOURS, Calibratio
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.results import Epoch
-from rtproc.streams.calibrations import is_json, load_calibration
+from rtproc.streams.calibrations import calibrations_in, is_json, load_calibration
 from rtproc.streams.documents import user_path
 from rtproc.streams.run_folder import RunFolder
 from rtproc.streams.tasks import from_any_thread
@@ -33,8 +33,7 @@ def calibrate(configuration: Configuration) -> None:
     if not {"G", "R"} <= set(configuration.systems):
         raise ConfigurationError("A calibration needs GPS and GLONASS; leave out --systems.")
     names = list(dict.fromkeys(configuration.sources))
-    earlier = {name: load_calibration(name) for name in names if is_json(user_path(name))}
-    data = tuple(name for name in names if name not in earlier)
+    earlier, data = _sort_sources(names)
     files = CalibrationFiles(configuration.output, data)
     session = CalibrationSession(configuration.mask, configuration.frequencies, configuration.group)
     _take_over(session, earlier, files if configuration.resume and data else None)
@@ -62,6 +61,21 @@ def calibrate(configuration: Configuration) -> None:
     say(f"Wrote {', '.join(map(str, written))}.")
     if calibration.interrupted:
         say("The same command resumes it.")
+
+
+def _sort_sources(names: list[str]) -> tuple[dict[str, Calibration], tuple[str, ...]]:
+    """Earlier calibrations, and data. A folder that holds calibrations only stands for them."""
+    earlier: dict[str, Calibration] = {}
+    data: list[str] = []
+    for name in names:
+        path = user_path(name)
+        if is_json(path):
+            earlier[name] = load_calibration(name)
+        elif inside := calibrations_in(path):
+            earlier |= inside
+        else:
+            data.append(name)
+    return earlier, tuple(data)
 
 
 def _take_over(

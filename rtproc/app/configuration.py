@@ -32,7 +32,7 @@ _EXPECTED = {
     "date": "a date such as 2020-06-25",
     "start": "a GPS time such as 2020-06-25T06:00:00",
     "end": "a GPS time such as 2020-06-25T18:00:00",
-    "position": "three numbers X,Y,Z in metres, or the folder of a survey",
+    "position": "three numbers X,Y,Z in metres or LAT,LON,HEIGHT, or the folder of a survey",
     "gga": "latitude and longitude in degrees, as in 55.49,8.46",
     "hours": "a number of hours",
     "alarms": f"NAME=NUMBER for any of {', '.join(AlarmLimits.__struct_fields__)}",
@@ -220,7 +220,7 @@ def _as_meant(key: str, value: Any) -> Any:
         if key == "glonass_channels":
             return {name: channel for name, _, channel in (item.partition("=") for item in value)}
         if key in ("position", "gga"):
-            return [_as_number(item) for item in value]
+            return [_as_number(item.removesuffix("°")) for item in value]
     if key in CHOICES and isinstance(value, list):
         words = [str(item).upper() if key == "systems" else str(item).lower() for item in value]
         if key == "systems" and len(words) == 1 and set(words[0]) <= set(CHOICES[key]):

@@ -41,7 +41,10 @@ class Log:
         """None for one repeat too many. The next that passes says how many were left out."""
         if event.kind in _NEVER_THINNED or event.details.get("cause") in _NEVER_THINNED:
             return event
-        key = (event.kind, *map(event.details.get, ("cause", "source", "target", "alarm", "state")))
+        key = (
+            event.kind,
+            *map(event.details.get, ("cause", "source", "target", "alarm", "state", "command")),
+        )
         if len(self._repeats) > _MOST_KINDS:
             self._repeats.clear()
         repeats, left_out = self._repeats.setdefault(key, _Repeats(time.monotonic())), 0

@@ -37,7 +37,8 @@ SOURCE = _options(
     click.option(
         "--position",
         metavar="X,Y,Z",
-        help="Known marker in ECEF metres, or the folder of a survey. It never pulls the fix.",
+        help="Known marker: ECEF metres, LAT,LON,HEIGHT in degrees and ellipsoidal metres, or the "
+        "folder of a survey. It never pulls the fix.",
     ),
     click.option(
         "--leap-seconds",

@@ -16,7 +16,9 @@ from rtproc.app.warm_up import warm_up
 from rtproc.app.wiring import link_options, open_session
 from rtproc.engine.engine import Inlet
 from rtproc.engine.totals import Totals
+from rtproc.formats.unread import name_unread_messages
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT, SYSTEM_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES
@@ -55,8 +57,10 @@ def probe_sources(configuration: Configuration, seconds: float) -> str:
     if undated and not probe.session.may_pause:  # All but the date can be told without one.
         probe = _Probe(msgspec.structs.replace(configuration, date=_ANY_DATE))
         asyncio.run(probe.listen(seconds))
-    if not any(inlet.decoder.tally.messages for inlet in probe.session.engine.inlets):
-        raise RtprocError(probe.warnings[-1] if probe.warnings else _silence(seconds))
+    tallies = [inlet.decoder.tally for inlet in probe.session.engine.inlets]
+    if not any(tally.messages or tally.unused for tally in tallies):
+        silence = _silence(seconds) if probe.session.is_live else "It holds no GNSS message."
+        raise RtprocError(probe.warnings[-1] if probe.warnings else silence)
     return "\n".join(map(printable, found + probe.report(undated)))
 
 
@@ -107,8 +111,19 @@ class _Probe:
                 self._totals.add_epoch(result)
                 self._signals.update(result.observations[["satellite", "signal"]].tolist())
                 self._with_orbit.update(result.ephemerides["satellite"].tolist())
-            elif result.kind == "warning" and result.details["cause"] != "no_position":
-                self.warnings.append(result.message)
+            elif self._is_worth_listing(result):
+                is_unused = result.details["cause"] == "unused"
+                self.warnings.append(result.placed_message if is_unused else result.message)
+
+    def _is_worth_listing(self, event: Event) -> bool:
+        """What a source's own lines or the verdict say is not said twice."""
+        cause, sources = (
+            event.details.get("cause"),
+            {each.name for each in self.session.engine.inlets},
+        )
+        if cause == "no_position" or (cause == "unused" and event.place in sources):
+            return False
+        return event.kind == "warning" or cause == "date_assumed"
 
     def report(self, undated: bool) -> list[str]:
         engine, totals = self.session.engine, self._totals
@@ -200,4 +215,5 @@ def _source_lines(inlet: Inlet) -> list[str]:
             f"  Skipped    {damaged} damaged frames or records, "
             f"{tally.skipped_bytes} bytes outside frames"
         )
-    return lines
+    name_unread_messages(tally, 0)  # Those of the last seconds.
+    return lines + [f"  Not used   {what}; {reason}." for what, reason in tally.unused.items()]

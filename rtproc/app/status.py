@@ -54,7 +54,9 @@ class StatusView:
         if epoch is None:
             top.append(_line("Waiting for observations.", "yellow"))
         elif epoch.fix is None:
-            cause = explain_no_fix(epoch.satellites, bool(self._session.engine.chain.sbas.heard))
+            cause = explain_no_fix(
+                epoch.observations, epoch.satellites, bool(self._session.engine.chain.sbas.heard)
+            )
             top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
         else:
             top += self._fix_lines(epoch, epoch.fix)

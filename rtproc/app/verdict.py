@@ -26,6 +26,14 @@ def why_no_epochs(engine: Engine) -> str:
     found = sorted(
         {name for inlet in engine.inlets for name in inlet.decoder.tally.message_counts()}
     )
+    if any(inlet.decoder.tally.undated_epochs for inlet in engine.inlets):
+        return "The receiver does not know the date yet; give its antenna a view of the sky."
+    if "RINEX epoch" in found:
+        return (
+            "No observation of the file is of a type that is read; see what is named as not used."
+        )
+    if not found and any(inlet.decoder.tally.unused for inlet in engine.inlets):
+        return "There are no observations; add an observation file or a receiver as a source."
     if not found:
         return "No GNSS message was received; check the source."
     listed = ", ".join(found[:_LISTED_TYPES]) + ", ..." * (len(found) > _LISTED_TYPES)
@@ -41,8 +49,9 @@ def why_no_epochs(engine: Engine) -> str:
 
 
 def why_no_fixes(engine: Engine, totals: Totals) -> str:
-    assert totals.latest is not None
-    return explain_no_fix(totals.latest.satellites, bool(engine.chain.sbas.heard))
+    epoch = totals.latest
+    assert epoch is not None
+    return explain_no_fix(epoch.observations, epoch.satellites, bool(engine.chain.sbas.heard))
 
 
 def unused_products(engine: Engine, totals: Totals) -> str:

@@ -16,6 +16,7 @@ from rtproc.streams.live import LinkOptions
 from rtproc.streams.ntrip import NtripOptions
 from rtproc.streams.outlets.caster import CasterOptions
 from rtproc.streams.product_folder import ProductFolder
+from rtproc.streams.receiver_setup import Baud, Step
 from rtproc.streams.retention import Retention
 from rtproc.streams.session import Session
 from rtproc.streams.sharing import SharedSource
@@ -37,7 +38,11 @@ def link_options(configuration: Configuration) -> LinkOptions:
     return LinkOptions(login, bool(configuration.once), is_service, configuration.timeout, setup)
 
 
-def _command(text: str) -> bytes:
+def _command(text: str) -> Step:
+    if text.lower().startswith("baud:"):
+        if not re.fullmatch(r"[1-9]\d{1,7}", text[5:].strip()):
+            raise ConfigurationError(f"setup: {text[:40]!r} must go on with a rate, as baud:38400.")
+        return Baud(int(text[5:]))
     if not text.lower().startswith("hex:"):
         return text.encode(errors="surrogateescape") + b"\r\n"
     try:

@@ -13,6 +13,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, Observations, Record, RinexText
 from rtproc.numerics.arrays import Array
 from rtproc.streams.addresses import File
+from rtproc.streams.bundles import list_files
 from rtproc.streams.files import Recording
 
 MAXIMUM_FILE_BYTES = 2**30
@@ -56,24 +57,23 @@ def joined_rows(tables: Iterable[Array], kind: np.dtype) -> Array:
     return np.frombuffer(b"".join(table.tobytes() for table in tables), kind)
 
 
-def expanded(paths: Iterable[str]) -> Iterator[str]:
-    """A folder stands for the files in it."""
+def expanded(paths: Iterable[str], skipped: list[Skipped] | None = None) -> Iterator[str]:
+    """A folder or an archive stands for the files in it."""
     for path in paths:
-        if Path(path).is_dir():
-            inside = sorted(Path(path).iterdir())
-            yield from (str(each) for each in inside if each.is_file() and each.name[0] != ".")
-        else:
-            yield path
+        listing = list_files(path)
+        if skipped is not None:
+            skipped += [Skipped(*remark) for remark in listing.remarks]
+        yield from listing.files
 
 
 def read_records(path: str) -> Iterator[Record]:
-    """All of one file's records, in whatever format and compression. An error names the file."""
-    recording = Recording(File(path))
-    try:
-        for _, records in recording.decoded(SourceDecoder(TimeHints())):
-            yield from records
-    except RtprocError as error:
-        raise RtprocError(f"{recording.name}: {error}") from None
+    """All records of a file, or of those that it stands for. An error names the file."""
+    for recording in (Recording(File(each)) for each in expanded([path])):
+        try:
+            for _, records in recording.decoded(SourceDecoder(TimeHints())):
+                yield from records
+        except RtprocError as error:
+            raise RtprocError(f"{recording.name}: {error}") from None
 
 
 def each_file(
@@ -81,7 +81,7 @@ def each_file(
 ) -> Iterator[InputFile]:
     """One that cannot be decoded is skipped; one that is not there is an error."""
     seen = set()
-    for path in expanded(paths):
+    for path in expanded(paths, skipped):
         recording = Recording(File(path))
         try:
             if (real := Path(path).resolve()) in seen:

@@ -32,7 +32,7 @@ _BROADCAST_CLOCK_SIGNALS = constant(
     [-1, signal_index(GLONASS, "1P"), -1, signal_index(BEIDOU, "6I")], "i8"
 )
 """Where a broadcast clock refers to one signal, and not to an ionosphere-free sum."""
-_GRACE_NS = 30 * DAY_NS
+GRACE_NS = 30 * DAY_NS
 
 
 class CodeBiasTable:
@@ -78,9 +78,9 @@ def best_first(own: list[Array], of_maps: list[Array], time_ns: int) -> Array:
         BANDS[satellites // PER_SYSTEM, rows[name]] for name in ("signal", "other_signal")
     )
     ties = is_own & ((first != second) | (rows["other_signal"] < 0))
-    tied_ns = np.full(POSITIONING_SATELLITE_COUNT, _GRACE_NS)
+    tied_ns = np.full(POSITIONING_SATELLITE_COUNT, GRACE_NS)
     np.minimum.at(tied_ns, satellites[ties], outside_ns[ties])
-    serves = outside_ns < np.where(is_own, _GRACE_NS, tied_ns[satellites])
+    serves = outside_ns < np.where(is_own, GRACE_NS, tied_ns[satellites])
     return rows[serves][np.argsort(outside_ns[serves], kind="stable")]
 
 

@@ -46,7 +46,7 @@ class Products:
         self.pair_biases = PairBiases()
         self._group_delays = GroupDelays()
         self.markers_m: dict[str, Vector] = {}
-        self.has_weather = False
+        self.has_weather = self.has_refined = False
         self.shortcomings: dict[str, str] = {}
         """What the products have lacked, by cause."""
         self._poles: list[tuple[int, float, float]] = []
@@ -137,6 +137,7 @@ class Products:
         sky: Array,
         carriers: Array,
     ) -> list[Event]:
+        self.has_refined = True
         events = self.antennas.refresh(time_ns, antenna, self.orbits.antenna_model)
         self.shortcomings |= {
             event.details["cause"]: event.message for event in events if event.details

@@ -11,6 +11,7 @@ from rtproc.corrections.products import Products
 from rtproc.corrections.sbas.services import SbasServices
 from rtproc.engine.assembly import Parts
 from rtproc.engine.diagnosis import Commentary
+from rtproc.engine.glonass_channels import ChannelMeter
 from rtproc.engine.known_position import KnownPosition, SourcePosition
 from rtproc.engine.leap_seconds import LeapSeconds
 from rtproc.engine.publication import apply_to_codes
@@ -59,6 +60,7 @@ class Chain:
         self._applied = ("smoothing" in wishes, "calibration" in wishes, "corrections" in wishes)
         system_bits = sum({1 << SYSTEM_LETTERS.index(letter) for letter in settings.systems})
         self._tables = TableMaker(settings.channels())
+        self._channel_meter = ChannelMeter()
         self.ephemerides = EphemerisStore()
         self._model = ObservationModel()
         self.sbas = SbasServices(settings.sbas_prn, settings.sbas_test)
@@ -96,6 +98,8 @@ class Chain:
         """The next epoch is the first after a step of the time."""
         self.receiver_fix: records.ReceiverFix | None = None
         self.time_ns = self.corrections_ns = self.repeated_epochs = self.epochs_outside_span = 0
+        self.span_ns = (2**63, 0)
+        """The earliest epoch and the latest."""
         self.past_end = self._told_of_channels = False
 
     def take(self, record: Record) -> list[Event]:
@@ -159,9 +163,10 @@ class Chain:
             return results + self._count_repeat(time_ns)
         if time_ns < self.time_ns and not has_stepped:
             results.append(self._start_over(time_ns, self.time_ns))
-        if lacks_channel and not self._told_of_channels:
-            results.append(self._channel_warning(time_ns, rows))
+        if lacks_channel:
+            results += self._measure_channels(time_ns, rows)
         self.time_ns = time_ns
+        self.span_ns = min(self.span_ns[0], time_ns), max(self.span_ns[1], time_ns)
 
         self.noisy_phases.set_aside(rows)
         ephemerides = self.ephemerides.locate(time_ns, rows, sky)
@@ -270,7 +275,7 @@ class Chain:
         if fix is None or math.isnan(fix.x_m):  # An absurd orbit can leave no number.
             report = self.timing.report(sky, offset_m, math.nan)
             sky["status"][sky["status"] == USED] = NO_SOLUTION
-            events += self._commentary.note_no_fix(time_ns, sky, bool(self.sbas.heard))
+            events += self._commentary.note_no_fix(time_ns, rows, sky, bool(self.sbas.heard))
             return None, report
         mode = MODES.index(fix.mode)
         if service and mode == SBAS_CORRECTED:
@@ -367,13 +372,27 @@ class Chain:
         event = unused_event(self.time_ns, what, "that time has passed", is_routine=True)
         return [event] if self.repeated_epochs == 1 else []
 
+    def _measure_channels(self, time_ns: int, rows: Array) -> list[Event]:
+        """They hold from the next epoch on, until a source states others."""
+        measured = self._channel_meter.add(rows)
+        self._tables.learn_channels(measured)
+        events = [] if self._told_of_channels else [self._channel_warning(time_ns, rows)]
+        for satellite, channel in measured.items():
+            name = satellite_name(satellite)
+            text = f"{name} is on channel {channel}, as measured from its code and phase."
+            events.append(Event(time_ns, "channel", text, {"satellite": name, "channel": channel}))
+        return events
+
     def _channel_warning(self, time_ns: int, rows: Array) -> Event:
         self._told_of_channels = True
         names = map(
             satellite_name, sorted(set(rows["satellite"][np.isnan(rows["frequency_hz"])].tolist()))
         )
+        remedy = "it comes with ephemerides, MSM5, MSM7 or 1012, or from --glonass-channels"
+        if self._channel_meter.is_measuring:
+            remedy = "it is measured from the data within minutes, unless a source states it first"
         text = (
             f"The frequency channel of {' '.join(names)} is not known yet, so what needs it is "
-            "withheld; it comes with ephemerides, MSM5, MSM7 or 1012, or from --glonass-channels."
+            f"withheld; {remedy}."
         )
         return warning(time_ns, "unknown_channel", text)

@@ -2,12 +2,16 @@
 
 from collections import Counter
 
+import numpy as np
+
 from rtproc.gnss import sky as status
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Fix
-from rtproc.gnss.satellites import satellite_name
+from rtproc.gnss.satellites import PER_SYSTEM, satellite_name
+from rtproc.gnss.signals import BANDS
 from rtproc.gnss.time import SECOND_NS
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Row
+from rtproc.positioning.codes import FIRST_BANDS
 
 _PATIENCE_NS = 45 * SECOND_NS
 """A receiver needs half a minute to hear ephemerides."""
@@ -21,13 +25,25 @@ def status_counts(sky: Array) -> dict[str, int]:
     }
 
 
-def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
+def explain_no_fix(rows: Array, sky: Array, heard_sbas: bool) -> str:
     """One sentence with the commonest cause and its remedy."""
-    counts = Counter(sky["status"].tolist())
+    counts = Counter(_cause(view, rows) for view in sky)
     wanted = [code for code, _ in counts.most_common() if code != status.SYSTEM_NOT_USED]
     cause = next((code for code in wanted if code != status.NO_SOLUTION), status.NO_SOLUTION)
     if not wanted:
         return "No satellite of the chosen systems is observed; widen --systems."
+    if (sound := counts[status.NO_SOLUTION] + counts[status.FAULT]) >= _enough(sky):
+        return (
+            f"{sound} satellites have code and orbits, but their ranges fit no position; check "
+            "the time tags, and that the orbits and clocks belong to these observations."
+        )
+    if cause == status.NO_CODE:
+        return (
+            "The satellites have no code on the signals that a position needs: L1 of GPS or "
+            "GLONASS, Galileo E1 or BeiDou B1I; enable one, or check the file's observation types."
+        )
+    if cause == status.UNHEALTHY:
+        return "The ephemerides mark the satellites as unhealthy; check the navigation data."
     if cause == status.NO_EPHEMERIS:
         return (
             "Ephemerides are missing; enable them on the sender (UBX RXM-SFRBX, RTCM 1019 and "
@@ -54,13 +70,35 @@ def explain_no_fix(sky: Array, heard_sbas: bool) -> str:
             "SBAS is requested but no SBAS message has arrived; enable SBAS and UBX RXM-SFRBX, "
             "add an SBAS log as a source, or use --corrections auto."
         )
-    tally = ", ".join(f"{count} {name}" for name, count in status_counts(sky).items())
-    remedy = "check the antenna's view, --mask and --systems"
-    if cause in _SBAS_REASONS:
+    tally = ", ".join(
+        f"{count} {status.STATUS_NAMES[code]}" for code, count in counts.most_common()
+    )
+    remedy = "the receiver tracks too few, so check the antenna's view"
+    if cause == status.BELOW_MASK:
+        remedy = "lower --mask"
+    elif counts[status.SYSTEM_NOT_USED] and cause in (status.NO_SOLUTION, status.FAULT):
+        remedy = "the others are of systems that --systems leaves out, or that give no position"
+    elif cause in _SBAS_REASONS:
         remedy = "wait for more correction messages or use --corrections auto"
     elif cause == status.NO_SECOND_FREQUENCY:
         remedy = "use --frequencies auto"
     return f"Too few satellites are usable ({tally}); {remedy}."
+
+
+def _cause(view: Row, rows: Array) -> int:
+    """Without a rough position, a satellite's status does not tell what it lacks itself."""
+    if view.status != status.NO_SOLUTION:
+        return int(view.status)
+    own, system = rows[view.first_row : view.end_row], view.satellite // PER_SYSTEM
+    own = own[(BANDS[system, own["signal"]] == FIRST_BANDS[system]) & ~np.isnan(own["code_m"])]
+    if not len(own):
+        return status.NO_CODE
+    return status.NO_CHANNEL if np.isnan(own["frequency_hz"]).all() else status.NO_SOLUTION
+
+
+def _enough(sky: Array) -> int:
+    """For a position, a clock for each system, and a check."""
+    return 4 + len(set(sky["receiver_clock"][sky["status"] == status.NO_SOLUTION].tolist()))
 
 
 class Commentary:
@@ -88,12 +126,12 @@ class Commentary:
         self._fix_ns, self._complained = time_ns, False
         return events
 
-    def note_no_fix(self, time_ns: int, sky: Array, heard_sbas: bool) -> list[Event]:
+    def note_no_fix(self, time_ns: int, rows: Array, sky: Array, heard_sbas: bool) -> list[Event]:
         self._fix_ns = self._fix_ns or time_ns
         if self._complained or time_ns - self._fix_ns < _PATIENCE_NS:
             return []
         self._complained = True
-        return [warning(time_ns, "no_position", explain_no_fix(sky, heard_sbas))]
+        return [warning(time_ns, "no_position", explain_no_fix(rows, sky, heard_sbas))]
 
     def _new_faults(self, time_ns: int, sky: Array) -> list[Event]:
         events = []

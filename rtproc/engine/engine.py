@@ -7,6 +7,7 @@ from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
 from rtproc.engine.settings import Settings
 from rtproc.engine.time_tags import TimeTagCheck
+from rtproc.engine.unused_files import Contents, unused_parts
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.calibration import Calibration
@@ -19,7 +20,10 @@ from rtproc.gnss.time import HOUR_NS, from_date
 class Inlet:
     """Where one source's bytes enter the engine."""
 
-    def __init__(self, name: str, hints: TimeHints, live: bool) -> None:
+    def __init__(self, name: str, hints: TimeHints, live: bool, optional: bool = False) -> None:
+        """An `optional` source came with a folder or an archive. If it is no use, it is skipped."""
+        self._is_optional = optional
+        self.contents = Contents()
         self.name = name = name.encode(errors="replace").decode()  # File names may be any bytes.
         self.decoder = SourceDecoder(hints, live=live)
         self.assembler = Assembler()
@@ -31,7 +35,7 @@ class Inlet:
         try:
             self._queue(self.decoder.feed(data))
         except RtprocError as error:
-            raise RtprocError(f"{self.name}: {error}") from None
+            self._refuse(error)
 
     def interrupt(self) -> None:
         """A live connection broke; what follows starts at a new frame."""
@@ -42,9 +46,9 @@ class Inlet:
         if not self.exhausted:
             self.exhausted = True
             try:
-                self._queue(self.decoder.finish())
+                self._queue(self.decoder.finish() + self.decoder.tally.closing_notes)
             except RtprocError as error:
-                raise RtprocError(f"{self.name}: {error}") from None
+                self._refuse(error)
             self._release_all()
             self.lane.ended = not self.decoder.undated_observations
 
@@ -61,10 +65,31 @@ class Inlet:
             self._release_all()
             self.lane.ended = True
 
+    def name_unused(self, chain: Chain, *, goes_on: bool) -> Iterator[Event]:
+        """What a file without observations holds, and the run has had no use for."""
+        if self.decoder.calendar.epoch_ns or self.lane.live:
+            return
+        for what, reason in unused_parts(self.contents, chain, goes_on=goes_on):
+            for event in self.decoder.tally.leave_out(chain.time_ns, what, reason):
+                assert isinstance(event, Event)
+                event.details["source"] = self.name
+                yield event
+
+    def _refuse(self, error: RtprocError) -> None:
+        if not self._is_optional:
+            raise RtprocError(f"{self.name}: {error}") from None
+        what = "the rest of this file" if self.decoder.tally.messages else "this file"
+        reason = str(error).removesuffix(".")
+        self._queue(self.decoder.tally.leave_out(0, what, reason[0].lower() + reason[1:]))
+        self._release_all()
+        self.exhausted = self.lane.ended = True
+
     def _queue(self, records: list[Record]) -> None:
         for record in records:
             if isinstance(record, Event):
                 record.details["source"] = self.name
+            elif not (self.decoder.calendar.epoch_ns or self.lane.live):
+                self.contents.note(record)
         self.lane.queue += self.tags.add(self.assembler.add(records))
 
 
@@ -93,8 +118,18 @@ class Engine:
             inlet.end()
         return list(self.drain())
 
-    def add_inlet(self, name: str, *, live: bool = False) -> Inlet:
-        self.inlets.append(Inlet(name, self.hints, live))
+    def name_unused(self, *, goes_on: bool = False) -> list[Event]:
+        """Each file that has served no epoch, once. Call it at the end, or while a run goes on."""
+        if not self.chain.time_ns:
+            return []
+        return [
+            event
+            for inlet in self.inlets
+            for event in inlet.name_unused(self.chain, goes_on=goes_on)
+        ]
+
+    def add_inlet(self, name: str, *, live: bool = False, optional: bool = False) -> Inlet:
+        self.inlets.append(Inlet(name, self.hints, live, optional))
         self._merger.lanes.append(self.inlets[-1].lane)
         return self.inlets[-1]
 

@@ -5,6 +5,7 @@ import math
 
 import msgspec
 
+from rtproc.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.satellites import (
     GLONASS,
@@ -68,9 +69,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 )
         _require(bool(self.systems), "systems is empty; name at least one of G, R, E and C.")
         _require(0.0 <= self.mask < 90.0, f"mask is {self.mask}; give degrees from 0 to below 90.")
+        if self.position is not None and _is_geodetic(self.position):
+            msgspec.structs.force_setattr(self, "position", _cartesian_m(*self.position))
         _require(
             self.position is None or is_on_surface(self.position),
-            "position is not on the Earth's surface; give ECEF X,Y,Z in metres, not degrees.",
+            "position is not on the Earth's surface; give ECEF X,Y,Z in metres, or latitude and "
+            "longitude in degrees and the ellipsoidal height in metres.",
         )
         _require(
             abs(self.antenna_height or 0.0) < 1000.0, "antenna_height is too large; give metres."
@@ -116,6 +120,28 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 def is_on_surface(position_m: tuple[float, float, float]) -> bool:
     return 6.34e6 < math.hypot(*position_m) < 6.39e6
+
+
+def _is_geodetic(position: tuple[float, float, float]) -> bool:
+    """Zero latitude and longitude are what a form holds before it is filled in."""
+    latitude_deg, longitude_deg, height_m = position
+    is_in_range = abs(latitude_deg) <= 90.0 and -180.0 <= longitude_deg <= 360.0
+    return is_in_range and -1000.0 < height_m < 10_000.0 and bool(latitude_deg or longitude_deg)
+
+
+def _cartesian_m(
+    latitude_deg: float, longitude_deg: float, height_m: float
+) -> tuple[float, float, float]:
+    """On WGS 84. It is no kernel, so that checking the options needs no compiler."""
+    latitude_rad, longitude_rad = math.radians(latitude_deg), math.radians(longitude_deg)
+    eccentricity_squared = EARTH_FLATTENING * (2.0 - EARTH_FLATTENING)
+    normal_m = EARTH_RADIUS_M / math.sqrt(1.0 - eccentricity_squared * math.sin(latitude_rad) ** 2)
+    axis_distance_m = (normal_m + height_m) * math.cos(latitude_rad)
+    return (
+        axis_distance_m * math.cos(longitude_rad),
+        axis_distance_m * math.sin(longitude_rad),
+        (normal_m * (1.0 - eccentricity_squared) + height_m) * math.sin(latitude_rad),
+    )
 
 
 def _require(condition: bool, complaint: str) -> None:

@@ -40,8 +40,9 @@ class Block:
 
 
 def read_text(field: bytes) -> str:
-    """A text that ends at its first zero byte, with only its printable ASCII."""
-    return bytes(code for code in field.partition(b"\0")[0] if 32 <= code < 127).decode().strip()
+    """A text that ends at its first zero byte, with only what is printable in ASCII or UTF-8."""
+    text = field.partition(b"\0")[0].decode(errors="ignore")
+    return "".join(filter(str.isprintable, text)).strip()
 
 
 @kernel

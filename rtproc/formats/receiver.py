@@ -48,7 +48,8 @@ class ReceiverDecoder:
         cut = self._framer.inside_frame
         records = self._decode(self._framer.feed(b"", last=True))
         self._rtcm.end_epoch()
-        records += self._greis.finish() + self.release() + self._name_unread()
+        records += self._greis.finish() + self.release() + self._rtcm.era_note()
+        records += self._name_unread()
         if cut:
             text = "The data ends inside a frame; the epochs before it are kept."
             records.append(warning(self._calendar.now_ns, "cut_short", text))

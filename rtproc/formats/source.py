@@ -15,13 +15,10 @@ from rtproc.formats.tally import Tally
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Record, warning
 
-MAXIMUM_WRAPPINGS = 4
 MAXIMUM_BYTES_WITHOUT_FRAME = 16 * 2**20
-MAXIMUM_EXPANSION = 100
-"""Of compressed data, beyond its first 16 MiB. Real files stay under 20."""
-_FREE_EXPANSION_BYTES = 16 * 2**20
 _SNIFFED_BYTES = 16_384
 _RINEX = re.compile(rb"\s*?( *\d\.?\d* +(\w).*?(?:RINEX VERSION|CRINEX VERS))", re.IGNORECASE)
+_ARCHIVE = rb"(?s)PK\x03\x04|.{257}ustar"
 _READABLE = (
     "rtproc reads RTCM 3, UBX, Septentrio SBF, Javad GREIS, NovAtel binary, NMEA, RINEX, "
     "SBAS logs and IGS products"
@@ -29,9 +26,11 @@ _READABLE = (
 _FOREIGN = (
     (rb'"format_version"', "a calibration or a summary, which --calibration or --position takes"),
     (
-        rb"\A(PK\x03\x04|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd)",
-        "an archive, which must be unpacked first",
+        rb"\A(\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!)",
+        "a zstd, 7z or RAR file, which must be unpacked first",
     ),
+    (rb"\A(HTTP/1\.\d|ICY) +[345]\d\d", "a server's refusal, saved in place of the data"),
+    (rb"\A(time_gps,|\{\"time_gps)", "a table or the events that rtproc has written"),
     (rb"(?i)\A\s*(<!doctype|<html)", "a web page"),
     (rb"RINEX.{1,2}VERSION", "RINEX whose columns an editor or a web page has altered"),
     (rb"SOURCETABLE 200", "a caster's source table"),
@@ -56,7 +55,7 @@ class SourceDecoder:
         self._reader: _Reader | None = None
         self._sniffed = b""
         self._unframed_bytes = 0
-        self._unwrapped_bytes = [0] * MAXIMUM_WRAPPINGS
+        self._unwrapped_bytes = [0] * wrappings.MAXIMUM_DEPTH
 
     @property
     def undated_observations(self) -> bool:
@@ -105,14 +104,11 @@ class SourceDecoder:
 
     def _expand(self, data: bytes, depth: int) -> list[Record]:
         records: list[Record] = []
-        most_bytes = _FREE_EXPANSION_BYTES + MAXIMUM_EXPANSION * self.tally.bytes
+        most_bytes = wrappings.most_unpacked_bytes(self.tally.bytes)
         for piece in self._wrappings[depth].unwrap(data):
             self._unwrapped_bytes[depth] += len(piece)
             if self._unwrapped_bytes[depth] > most_bytes:
-                raise RtprocError(
-                    f"It unpacks to over {MAXIMUM_EXPANSION} times its size, which GNSS data "
-                    "never does; if it is sound, unpack it first."
-                )
+                raise RtprocError(wrappings.TOO_LARGE)
             records += self._unwrap(piece, depth + 1)
         return records
 
@@ -124,9 +120,9 @@ class SourceDecoder:
         if not last and len(data) < max(4, chunk_end + 2):
             return []
         chunked = chunk_end > 0 and data[chunk_end : chunk_end + 2] == b"\r\n"
-        if wrapping := wrappings.HttpChunks() if chunked else _wrapping_of(data):
-            if len(self._wrappings) == MAXIMUM_WRAPPINGS:
-                raise RtprocError("The data is compressed too many times over; unpack it first.")
+        if wrapping := wrappings.HttpChunks(is_capture=True) if chunked else _wrapping_of(data):
+            if len(self._wrappings) == wrappings.MAXIMUM_DEPTH:
+                raise RtprocError(wrappings.TOO_DEEP)
             self._wrappings.append(wrapping)
             self.tally.layers.append(wrapping.name)
             self._sniffed = b""
@@ -141,6 +137,8 @@ class SourceDecoder:
 
     def _reader_of(self, data: bytes, last: bool) -> tuple[_Reader | None, str]:
         calendar, tally, start = self.calendar, self.tally, data[:_SNIFFED_BYTES]
+        if not self._live and re.match(_ARCHIVE, start):  # Its files would be read as one.
+            raise RtprocError("It is a zip or tar archive, which is read only by its own name.")
         if product := ProductReader.of(start, tally):
             return product, product.name
         if rinex := _RINEX.match(start):
@@ -173,10 +171,10 @@ class SourceDecoder:
 
 
 def _wrapping_of(data: bytes) -> wrappings.Wrapping | None:
-    if data.startswith(b"\x1f\x8b\x08"):
-        return wrappings.Gzip()
-    if data.startswith(b"\x1f\x9d") and len(data) > 2 and data[2] & 0xE0 == 0x80:
-        return wrappings.UnixCompress(data)
+    if compression := wrappings.compression_of(data):
+        return compression
+    if wrappings.REPLY_START.match(data):
+        return wrappings.HttpReply()
     if data.startswith(codecs.BOM_UTF8):
         return wrappings.Unicode("utf-8-sig")
     if re.match(rb"\xff\xfe[\t-~]\0|\xfe\xff\0[\t-~]", data):

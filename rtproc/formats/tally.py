@@ -28,6 +28,8 @@ class Tally:
     """What the source holds and is not used, with the reason."""
     unnamed_messages: list[tuple[str, int | str]] = field(default_factory=list)
     """Types that are not read, and that no event has named yet."""
+    closing_notes: list[Record] = field(default_factory=list)
+    """On routine omissions from a product file. A run shows them, and other jobs need not."""
     _skipped: set[tuple[str, int | str]] = field(default_factory=set)
     _warned: set[tuple[str, str]] = field(default_factory=set)
 

@@ -1,9 +1,12 @@
-"""Kernels for fixed-column text."""
+"""Fixed-column text: its lines, numbers and times."""
 
+import contextlib
 import math
+import re
 
 import numpy as np
 
+from rtproc.gnss.errors import RtprocError
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
 
@@ -12,6 +15,11 @@ NEWLINE, RETURN = b"\n\r"
 UNREADABLE = math.inf
 """Marks a field that holds no number, as NaN marks a blank one."""
 
+MAXIMUM_FILE_BYTES, MAXIMUM_FILE_LINES = 256 * 2**20, 5_000_000
+
+_SHORTEST_USUAL_LINE, _MOST_BLANK_LINES = 40, 9
+_BLANK_LINES = re.compile(rb"\n(?:[ \t\r]*+\n){%d}[ \t\r\n]*\n" % _MOST_BLANK_LINES)
+"""Longer runs are cut. A shorter one may be the blank lines of a record."""
 _POWERS_OF_TEN = constant([10.0**power for power in range(128)])
 _GROUPS = constant([list(b"%03d" % group) for group in range(1000)], "u1")
 _DAYS_BEFORE_MONTH = constant([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334], "i8")
@@ -20,6 +28,39 @@ _DAYS_BEFORE_MONTH = constant([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304,
 def decode_text(data: bytes) -> str:
     """Header text is meant to be ASCII, and comes in any code page. A byte stays one column."""
     return data.decode("latin-1")
+
+
+def readable(text: str) -> str:
+    """A name from `decode_text`, as UTF-8 if it is that, and without the blanks around it."""
+    with contextlib.suppress(UnicodeError):
+        text = text.encode("latin-1").decode()
+    return text.strip()
+
+
+class WholeText:
+    """Collects a file that is parsed at its end, within limits on what that will take."""
+
+    def __init__(self, name: str, remedy: str) -> None:
+        self._name, self._remedy = name, remedy
+        self._data, self._given_bytes, self._lines = bytearray(), 0, 0
+
+    def add(self, data: bytes) -> None:
+        self._given_bytes += len(data)
+        if self._given_bytes > MAXIMUM_FILE_BYTES:
+            limit = f"{MAXIMUM_FILE_BYTES >> 20} MiB"
+            raise RtprocError(f"The {self._name} file is larger than {limit}; {self._remedy}.")
+        if data.count(b"\n") > len(data) // _SHORTEST_USUAL_LINE:
+            data = _BLANK_LINES.sub(b"\n" * _MOST_BLANK_LINES, data)
+        self._data += data
+        self._lines += data.count(b"\n")
+        if self._lines > MAXIMUM_FILE_LINES:
+            raise RtprocError(
+                f"The {self._name} file has over {MAXIMUM_FILE_LINES} lines; {self._remedy}."
+            )
+
+    def take(self) -> bytes:
+        data, self._data = bytes(self._data), bytearray()
+        return data
 
 
 def line_bounds(data: Array) -> Array:

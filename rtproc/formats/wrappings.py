@@ -1,12 +1,14 @@
-"""What may wrap a source's bytes: gzip, Unix compress, HTTP chunks, or a Unicode encoding.
+"""What may wrap a source's bytes: compression, a caster's reply and its chunks, or Unicode.
 
 Each unwraps as the bytes arrive, in pieces of bounded size, so a cut file gives all it has.
 """
 
+import bz2
 import codecs
+import lzma
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +16,19 @@ import numpy as np
 from rtproc.numerics.arrays import Array, Row, byte_view, row_type
 from rtproc.numerics.jit import kernel
 
+MAXIMUM_DEPTH = 4
+MAXIMUM_EXPANSION = 100
+"""Of compressed data, beyond its first 16 MiB. Real files stay under 20."""
+TOO_DEEP = "The data is compressed too many times over; unpack it first."
+TOO_LARGE = (
+    f"It unpacks to over {MAXIMUM_EXPANSION} times its size, which GNSS data never does; "
+    "if it is sound, unpack it first."
+)
+_FREE_EXPANSION_BYTES = 16 * 2**20
 _PIECE_BYTES = 2**18
+_XZ_MEMORY_BYTES = 2**27
+"""Twice what the strongest preset needs."""
+_LONGEST_REPLY_HEADER = 16_384
 
 
 class Wrapping(Protocol):
@@ -23,6 +37,50 @@ class Wrapping(Protocol):
     """What would be wrong if the bytes ended here."""
 
     def unwrap(self, data: bytes) -> Iterator[bytes]: ...
+
+
+def most_unpacked_bytes(packed_bytes: int) -> int:
+    return _FREE_EXPANSION_BYTES + MAXIMUM_EXPANSION * packed_bytes
+
+
+def compression_of(start: bytes) -> Wrapping | None:
+    if start.startswith(b"\x1f\x8b\x08"):
+        return Gzip()
+    if start.startswith(b"\x1f\x9d") and len(start) > 2 and start[2] & 0xE0 == 0x80:
+        return UnixCompress(start)
+    if re.match(rb"BZh[1-9]", start):
+        return BlockCompression("bzip2", bz2.BZ2Decompressor)
+    if start.startswith(b"\xfd7zX"):
+        return BlockCompression("xz", lambda: lzma.LZMADecompressor(memlimit=_XZ_MEMORY_BYTES))
+    return None
+
+
+class BlockCompression:
+    """bzip2 or xz. Files may be joined end to end, as parallel compressors write them."""
+
+    def __init__(
+        self, name: str, new_stream: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor]
+    ) -> None:
+        self.name, self.complaint = name, "is cut short"
+        self._new_stream, self._stream = new_stream, new_stream()
+
+    def unwrap(self, data: bytes) -> Iterator[bytes]:
+        while self.complaint != "is damaged":
+            if self._stream.eof:
+                if not (data := data.lstrip(b"\0\r\n")):
+                    return
+                self._stream = self._new_stream()
+            try:
+                piece = self._stream.decompress(data, _PIECE_BYTES)
+            except (OSError, lzma.LZMAError):
+                self.complaint = "is damaged"
+                return
+            self.complaint = "" if self._stream.eof else "is cut short"
+            data = self._stream.unused_data if self._stream.eof else b""
+            if piece:
+                yield piece
+            elif not self._stream.eof:
+                return
 
 
 class Gzip:
@@ -141,7 +199,9 @@ class HttpChunks:
 
     name = "HTTP chunks"
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_capture: bool = False) -> None:
+        """A capture may hold further replies, or damage, after which the chunks go on."""
+        self._is_capture = is_capture
         self.complaint = ""
         self.ended = False
         self._pending = b""
@@ -158,7 +218,11 @@ class HttpChunks:
             data = data.lstrip(b"\r\n")
             if size_line := CHUNK_SIZE_LINE.match(data):
                 self._remaining, data = int(size_line[1], 16), data[size_line.end() :]
-                self.ended = not self._remaining
+                self.ended = not (self._remaining or self._is_capture)
+            elif self._is_capture and (b"\n" in data or len(data) > 256):
+                end = data.find(b"\n") + 1 or len(data)
+                piece, data = data[:end], data[end:]
+                yield piece
             elif b"\n" in data or len(data) > 256:
                 self.complaint, self.ended = "is damaged", True
             else:
@@ -166,15 +230,45 @@ class HttpChunks:
                 return
 
 
+REPLY_START = re.compile(rb"(?:HTTP/1\.\d|ICY) +200\b[^\r\n]*\r?\n")
+_REPLY_HEADER = re.compile(REPLY_START.pattern + rb"(?:[A-Za-z][\w-]*:[^\r\n]*\r?\n)*(?:\r?\n)?")
+_REPLY_GOES_ON = re.compile(rb"[A-Za-z][\w-]*(?::[^\r\n]*)?\r?|\r?")
+
+
+class HttpReply:
+    """The header that a saved reply starts with. Some programs keep it, but remove the chunks."""
+
+    name = "HTTP reply"
+    complaint = ""
+
+    def __init__(self) -> None:
+        self._start = b""
+        self._body: Callable[[bytes], Iterator[bytes]] | None = None
+
+    def unwrap(self, data: bytes) -> Iterator[bytes]:
+        if self._body is None:
+            self._start += data
+            header = _REPLY_HEADER.match(self._start)
+            assert header is not None
+            data = self._start[header.end() :]
+            says_chunked = re.search(rb"(?im)^transfer-encoding: *chunked", header[0])
+            is_undecided = _REPLY_GOES_ON.fullmatch(data) or (says_chunked and len(data) < 16)
+            if is_undecided and len(self._start) < _LONGEST_REPLY_HEADER:
+                return
+            is_chunked = says_chunked and CHUNK_SIZE_LINE.match(data)
+            self._body = HttpChunks(is_capture=True).unwrap if is_chunked else lambda x: iter([x])
+        yield from self._body(data)
+
+
 class Unicode:
-    """Text saved with a byte-order mark, to one byte per character so that columns hold."""
+    """Text saved with a byte-order mark, to plain UTF-8."""
 
     def __init__(self, encoding: str) -> None:
         self.name, self.complaint = encoding.upper().removesuffix("-SIG"), ""
         self._decoder = codecs.getincrementaldecoder(encoding)("replace")
 
     def unwrap(self, data: bytes) -> Iterator[bytes]:
-        yield self._decoder.decode(data).encode("latin-1", "replace")
+        yield self._decoder.decode(data).encode(errors="replace")
 
 
 class CarriageReturns:

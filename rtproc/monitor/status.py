@@ -48,7 +48,9 @@ def _state(watch: Watch) -> tuple[str, str]:
     no_fix = (
         epoch
         and not epoch.fix
-        and explain_no_fix(epoch.satellites, bool(watch.engine.chain.sbas.heard))
+        and explain_no_fix(
+            epoch.observations, epoch.satellites, bool(watch.engine.chain.sbas.heard)
+        )
     )
     if alarms:
         name, (_, text) = next(iter(alarms.items()))

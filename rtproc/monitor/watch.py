@@ -20,7 +20,7 @@ from rtproc.numerics.arrays import Array, Vector
 
 HEALTHY_S = 45.0
 _KEPT_EVENTS, _KEPT_SLIPS, _RATE_SPAN_S = 100, 300, 10.0
-ROUTINE_KINDS = ("slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied")
+ROUTINE_KINDS = ("slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied", "channel")
 
 
 class Watch:

@@ -11,6 +11,7 @@ import hashlib
 import os
 import re
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -25,6 +26,8 @@ from rtproc.numerics.lending import LendingCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
+_NOWHERE = Path(os.devnull, "rtproc")
+"""Nothing can be written there, so each run compiles what it uses."""
 _IMPORT = re.compile(rb"^from (rtproc[\w.]*) import ([\w, ]*)", re.MULTILINE)
 
 
@@ -56,9 +59,24 @@ def cache_folder() -> Path:
     """Where compiled kernels are kept."""
     if chosen := os.environ.get("RTPROC_CACHE_DIR"):
         return Path(chosen)
-    # Path.home() raises for a service account without one; then nothing is cached.
-    home_cache = os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(os.environ.get("XDG_CACHE_HOME") or home_cache, "rtproc")
+    # Path.home() raises for a service account without a home, and this leaves the ~ in place.
+    for base in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):  # noqa: PTH111
+        if Path(base).is_absolute():
+            return Path(base, "rtproc")
+    return _folder_without_home()
+
+
+@functools.cache
+def _folder_without_home() -> Path:
+    """The cache holds code, so a folder in which anyone else may write will not do."""
+    try:
+        folder = Path(tempfile.gettempdir(), f"rtproc-cache-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return _NOWHERE
+    is_private = status.st_uid == os.getuid() and status.st_mode & 0o077 == 0
+    return folder if is_private else _NOWHERE
 
 
 @functools.cache

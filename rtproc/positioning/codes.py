@@ -20,6 +20,7 @@ from rtproc.numerics.jit import kernel
 _BAND_CHOICES = {GPS: (1, 2, 5), GLONASS: (1, 2, 2), GALILEO: (1, 7, 5), BEIDOU: (2, 6, 7)}
 _BANDS = constant([_BAND_CHOICES[system] for system in range(POSITIONING_SYSTEM_COUNT)], "i8")
 """The first band, then the second by preference: that of the broadcast clock comes first."""
+FIRST_BANDS = _BANDS[:, 0]
 _HAS_GROUP_DELAY = constant(
     [
         [

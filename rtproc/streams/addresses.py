@@ -19,8 +19,19 @@ _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::(\d{1,5}))?/
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
 """Of a station or one of our mountpoints: safe in a path, a header and a source table."""
 _SECRET = re.compile(r"\{(env|file):(.+)\}")
+_MISTYPED_SCHEME = re.compile(
+    r"(ntrips?|casters?|mqtts?|sisnet|tcp|listen|serial|udp|https?)(?::[/\\]*|;?//)", re.IGNORECASE
+)
+_LOGIN = re.compile(r"(?s)(?![A-Za-z]:[/\\])[^/\\:]*(?::.*@[^@]+|@[\w.-]+:\d+(?:/.*)?)$")
+_SURE_HOST = r"\d{1,3}(?:\.\d{1,3}){3}|\[[0-9A-Fa-f:.]+\]|localhost"
+_BARE_ADDRESS = re.compile(
+    rf"(?:{_SURE_HOST}|):\d{{1,5}}(?:/.*)?"
+    r"|[A-Za-z][\w.-]*:\d{3,5}(?:/.*)?"  # Three digits, or a time of day would pass for a port.
+    rf"|(?:{_SURE_HOST}|[\w.-]+\.(?:com|org|net|gov|edu))/[\w-]+"
+)
+_PLACE = re.compile(r"[\w.\[\]-]*(?::\d{1,5})?(?:/[\w./-]*)?")
 _SERIAL_NAME = re.compile(
-    r"COM\d+|/dev/(tty.+|cu\..+|serial.*|rfcomm\d+|pts/\d+|gps\d+)", re.IGNORECASE
+    r"COM\d+|/dev/(tty.+|cu\..+|serial.*|rfcomm\d+|pts/\d+|g(ps|nss)\d+)", re.IGNORECASE
 )
 
 
@@ -125,6 +136,8 @@ def parse_source(text: str, *, whole_caster: bool = False) -> Source:
             f"{scheme}:// is not a kind of source; use a file, -, a serial port, tcp://, "
             "ntrip://, ntrips:// or sisnet://."
         )
+    if not (scheme or os.path.lexists(rest)):
+        refuse_address(rest, is_target=False)
     return _plain(scheme, rest)
 
 
@@ -150,7 +163,39 @@ def parse_publication(text: str) -> tuple[str, Target]:
             f"{scheme}:// is not a kind of target; use a file, -, a serial port, tcp://, "
             "listen://, ntrip://, caster:// or mqtt://."
         )
+    folder, has_folder, _ = rest.partition("/")
+    if not (scheme or (has_folder and ":" not in folder and os.path.isdir(folder))):  # noqa: PTH112
+        refuse_address(rest, is_target=True)
     return name.lower(), _plain(scheme, rest)
+
+
+def refuse_address(text: str, *, is_target: bool) -> None:
+    """Raises if a file's name is rather a mistyped address. The message holds no password."""
+    text = text.strip()
+    if url := _URL.fullmatch(text):
+        raise ConfigurationError(f"This command reads files, and no {url[1]}:// address.")
+    scheme, login = _MISTYPED_SCHEME.match(text), _LOGIN.match(text)
+    if not (scheme or login or _BARE_ADDRESS.fullmatch(text)):
+        return
+    rest = text[scheme.end() :] if scheme else text
+    place = "USER:PASSWORD@" * ("@" in rest) + rest.rpartition("@")[2]
+    has_path = "@" in rest or "/" in rest.strip("/")
+    if scheme and scheme[1].lower() == "serial":
+        forms = ["serial:///dev/ttyACM0?baud=115200"]
+    elif scheme:
+        forms = [f"{scheme[1].lower()}://{place}"]
+    elif is_target:
+        forms = [
+            f"{each}://{place}" for each in (("ntrip", "caster") if has_path else ("listen", "tcp"))
+        ]
+    else:
+        forms = [f"{'ntrip' if has_path else 'tcp'}://{place}"]
+    if scheme and "@" not in rest and not _PLACE.fullmatch(rest):
+        forms = [form.replace(place, "HOST:PORT") for form in forms]  # It may be half a login.
+    raise ConfigurationError(
+        f"A {'target' if is_target else 'source'} looks like an address and not like a file; "
+        f"write {' or '.join(forms)}. If it is a file, start its name with ./"
+    )
 
 
 def parse_listener(text: str) -> Tcp:
@@ -183,7 +228,14 @@ def _plain(scheme: str, rest: str) -> File | Serial | Tcp:
         linked_port = linked_port and bool(_SERIAL_NAME.fullmatch(str(path.resolve())))
     except OSError:
         linked_port = False
-    return Serial(rest) if linked_port or _SERIAL_NAME.fullmatch(rest) else File(str(path))
+    return (
+        Serial(rest) if linked_port or _SERIAL_NAME.fullmatch(rest) else File(_as_named(rest, path))
+    )
+
+
+def _as_named(text: str, path: Path) -> str:
+    """A leading ./ stays where the name would read as an address without it."""
+    return text if text.startswith("./") and ":" in text else str(path)
 
 
 def _host_and_port(

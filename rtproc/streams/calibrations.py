@@ -1,5 +1,6 @@
 """Calibration files on disk."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -7,7 +8,10 @@ from pathlib import Path
 from rtproc.formats.calibration_file import decode_calibration
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import RtprocError
-from rtproc.streams.documents import read_text, user_path
+from rtproc.streams.addresses import File
+from rtproc.streams.bundles import list_files
+from rtproc.streams.documents import decode_document, read_text, user_path
+from rtproc.streams.files import Recording, read_whole
 
 _LARGEST_MIB = 16
 
@@ -19,6 +23,18 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
         return decode_calibration(text)
     except RtprocError as error:
         raise RtprocError(f"{os.fspath(path)} {error}") from None
+
+
+def calibrations_in(bundle: Path) -> dict[str, Calibration]:
+    """Those of a folder or an archive that holds no data, but only what `calibrate` writes."""
+    names = list_files(str(bundle)).files
+    found = {}
+    for name in names if names != [str(bundle)] else ():
+        if name.lower().endswith(".json") and Recording(File(name)).size <= _LARGEST_MIB << 20:
+            with contextlib.suppress(RtprocError, UnicodeError):
+                found[name] = decode_calibration(decode_document(read_whole(name)))
+    stems = {name.rpartition(".")[0] for name in found}
+    return found if all(name.rpartition(".")[0] in stems for name in names) else {}
 
 
 def is_json(path: Path) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 
+_UTF_16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _COMMENT = re.compile(rb"""(?m)^((?:[^#"'\r\n]|"(?:[^"\\\r\n]|\\.)*+"|'[^'\r\n]*+')*+)#[^\r\n]*""")
 
 
@@ -33,16 +34,21 @@ def read_text(path: Path, largest_mib: int, option: str, *, old_comments: bool =
         raise RtprocError(f"Cannot read {path} ({error.strerror}); check {option}.") from None
     if len(data) > largest_mib << 20:
         raise RtprocError(f"{path} is over {largest_mib} MiB, too large for {option}.")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if old_comments and not wide:
+    if old_comments and not data.startswith(_UTF_16_MARKS):
         try:
             data.decode()
         except UnicodeError:
             data = _COMMENT.sub(lambda match: match[1], data)
     try:
-        return re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
+        return decode_document(data)
     except UnicodeError:
         raise RtprocError(f"{path} is not UTF-8 text; check {option}, or save it so.") from None
+
+
+def decode_document(data: bytes) -> str:
+    """Raises UnicodeError."""
+    text = data.decode("utf-16" if data.startswith(_UTF_16_MARKS) else "utf-8-sig")
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def replace_file(path: Path, data: bytes) -> None:

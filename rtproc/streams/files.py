@@ -12,12 +12,18 @@ from pathlib import Path
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Record
-from rtproc.streams.addresses import File
+from rtproc.streams import bundles
+from rtproc.streams.addresses import File, refuse_address
 from rtproc.streams.links import reason
 
 READ_BYTES = 32_768
 _LONG_READ_BYTES = 262_144
 """Once a file's turn has come. Each stage then works on many epochs while it is in the cache."""
+
+
+def read_whole(path: str) -> bytes:
+    """As it is stored, on the disk or in an archive."""
+    return b"".join(iter(Recording(File(path)).read, b""))
 
 
 class Recording:
@@ -27,11 +33,14 @@ class Recording:
         try:
             status = self._path.stat() if self._path else os.fstat(0)
             if stat.S_ISDIR(status.st_mode):
-                raise RtprocError(f"{self.name} is a folder; name the files in it.")
+                raise RtprocError(f"{self.name} is a folder; name one file here.")
+            self.is_pipe = not stat.S_ISREG(status.st_mode)
+            self.size = 0 if self.is_pipe else status.st_size
         except OSError as error:
-            raise self._failure(error) from None
-        self.is_pipe = not stat.S_ISREG(status.st_mode)
-        self.size = 0 if self.is_pipe else status.st_size
+            if (member := bundles.find_member(address.path)) is None:
+                refuse_address(address.path, is_target=False)
+                raise self._failure(error) from None
+            self.is_pipe, self.size = False, member.size
         self.can_reread = self._path is not None and not self.is_pipe
         self._position = 0
 
@@ -40,7 +49,7 @@ class Recording:
         try:
             if self._path is None:
                 return os.read(0, READ_BYTES)
-            with self._path.open("rb", buffering=0) as file:
+            with bundles.open_file(self.name) as file:
                 file.seek(self._position)
                 data = file.read(_LONG_READ_BYTES if self._position else READ_BYTES)
         except OSError as error:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import socket
 import ssl
 from typing import Any, TypeAlias
@@ -18,6 +19,8 @@ Link: TypeAlias = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 CONNECT_TIMEOUT_S = 15.0
 READ_BYTES = 65_536
 _FIRST_DELAY_S, _REFUSED_DELAY_S, _LONGEST_DELAY_S = 1.0, 30.0, 120.0
+_GNSS_DEVICE = re.compile(r"/gnss\d+$")
+"""Linux's own driver for receivers. It is no terminal, and has no line to set up."""
 
 
 class LinkError(RtprocError):
@@ -79,6 +82,8 @@ class _Port(serial.Serial):  # type: ignore[misc]
         try:
             super()._reconfigure_port(*arguments, **options)
         except Exception as error:
+            if _GNSS_DEVICE.search(os.path.realpath(self.port)):
+                return
             if type(error).__module__ == "termios":
                 raise OSError(*error.args) from None
             raise
@@ -97,6 +102,15 @@ async def open_serial(address: Serial) -> Link:
         cause = reason(error) if isinstance(error, OSError) else "that baud rate is not supported"
         raise LinkError(f"Cannot open the serial port ({cause}); {remedy}.") from None
     return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
+
+
+def set_baud(writer: asyncio.StreamWriter, rate: int) -> None:
+    """Nothing happens on a link that is no serial port."""
+    if port := writer.get_extra_info("serial"):
+        try:
+            port.baudrate = rate
+        except (OSError, ValueError):
+            raise LinkError(f"The serial port cannot be set to {rate} baud.") from None
 
 
 class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]

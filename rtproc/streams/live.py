@@ -18,12 +18,13 @@ from rtproc.streams.links import (
     open_socket,
     reason,
 )
+from rtproc.streams.receiver_setup import ReceiverSetup, Step
 from rtproc.streams.tasks import Tasks
 
 SILENCE_LIMIT_S = 25.0
 PORT_PATIENCE_S = 40.0
 """For a serial port that is missing at the start, outside a service: the name may be mistyped."""
-_PORT_RETRY_S, _SETUP_PAUSE_S = 4.0, 0.1
+_PORT_RETRY_S = 4.0
 FIRST_DATA_S = 10.0
 GGA_INTERVAL_S = 10.0
 _STEADY_S = 30.0
@@ -57,7 +58,7 @@ class LinkOptions:
     """The link's end is the source's, and a failure raises."""
     is_service: bool = False
     timeout_s: float | None = None
-    setup: tuple[bytes, ...] = ()
+    setup: tuple[Step, ...] = ()
     """For the receiver, which is the first serial or TCP source."""
 
 
@@ -96,9 +97,11 @@ class LiveSource:
             self._may_give_up, flowing = False, True
             await self._listener.report(Event(0, "connected", "Connected."))
             watch = Tasks(reader.set_exception)  # Its failure becomes the source's.
-            watch.start(self._watch(reader, writer))
+            setup = ReceiverSetup(self._options.setup)
+            watch.start(self._watch(reader, writer, setup))
             try:
                 async for piece in pieces:
+                    setup.hear(piece)
                     await self._listener.receive(piece)
             finally:
                 watch.cancel()
@@ -128,11 +131,12 @@ class LiveSource:
         await reply.accept()
         return reply.body()
 
-    async def _watch(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _watch(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, setup: ReceiverSetup
+    ) -> None:
         """Send set-up and GGA, and break a link on which nothing valid has come for too long."""
-        for command in self._options.setup:
-            writer.write(command)
-            await asyncio.sleep(_SETUP_PAUSE_S)  # Receivers have small buffers for commands.
+        async for event in setup.run(writer):
+            await self._listener.report(event)
         clock = asyncio.get_running_loop().time
         opened_s = heard_s = clock()
         gga_s, count, hinted = -GGA_INTERVAL_S, self._listener.valid_messages(), False

@@ -24,7 +24,7 @@ from rtproc.streams.tasks import in_own_thread
 
 POLL_S = 1.0
 _NEWEST_OF_A_KIND = 6
-_NAME = re.compile(r"[^.].*\.(sp3|eph|clk)(_\d\ds)?(\.gz|\.z)?", re.IGNORECASE)
+_NAME = re.compile(r"[^.].*\.(sp3|eph|clk)(_\d\ds)?(\.gz|\.z|\.bz2|\.xz)?", re.IGNORECASE)
 _LONG_NAME = re.compile(r"\w{7}([A-Z]{3})_(\d{11})_")
 
 

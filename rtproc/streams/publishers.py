@@ -1,5 +1,6 @@
 """Encodes each result once for every format that is asked for, and hands it to the targets."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -133,7 +134,9 @@ def _make_outlet(target: Target, context: Context, options: OutletOptions) -> Ou
 
 def _refuse_sources(targets: list[Target], sources: list[Source]) -> None:
     paths = [
-        Path(source.path) for source in sources if isinstance(source, File) and source.path != "-"
+        Path(source.path)
+        for source in sources
+        if isinstance(source, File) and os.path.isfile(source.path)  # noqa: PTH113
     ]
     for target in targets:
         if (

@@ -1,7 +1,5 @@
 """Reads recordings of live runs back, entry by entry."""
 
-import gzip
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,26 +8,26 @@ from rtproc.formats import recording
 from rtproc.formats.recording import Entry, RecordedSource, RecordingReader
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
+from rtproc.streams import bundles
 from rtproc.streams.addresses import File, Source
-from rtproc.streams.files import READ_BYTES
 
 
 def _pieces(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        is_packed = file.peek(2).startswith(b"\x1f\x8b")
-        stream = gzip.GzipFile(fileobj=file) if is_packed else file
-        while data := stream.read1(READ_BYTES):
-            yield data
+    complaints: list[str] = []
+    with bundles.open_file(str(path)) as file:
+        yield from bundles.decompressed(file, complaints)
+    if complaints:
+        raise EOFError
 
 
 def is_recording(address: Source) -> bool:
     try:
         return (
             isinstance(address, File)
-            and Path(address.path).is_file()
+            and (Path(address.path).is_file() or bundles.find_member(address.path) is not None)
             and next(_pieces(Path(address.path)), b"").startswith(recording.SIGNATURE)
         )
-    except (OSError, EOFError, zlib.error):  # The reader of ordinary files will name the cause.
+    except (OSError, EOFError):  # The reader of ordinary files will name the cause.
         return False
 
 
@@ -50,7 +48,7 @@ class Replay:
                     self.inlets = inlets = inlets or list(map(self._inlet, reader.sources or ()))
                     if not self.inlets[entry.source].exhausted or entry.kind > recording.END:
                         yield entry
-            except (OSError, EOFError, zlib.error):
+            except (OSError, EOFError):
                 is_whole = False
             except RtprocError as error:
                 raise RtprocError(f"{path}: {error}") from None

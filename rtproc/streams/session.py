@@ -21,9 +21,11 @@ from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Epoch, Fix
-from rtproc.gnss.time import from_unix, tabulated_leap_seconds
+from rtproc.gnss.time import HOUR_NS, from_unix, tabulated_leap_seconds
 from rtproc.streams.addresses import File, Serial, Source, Tcp, parse_source
+from rtproc.streams.bundles import Remark, list_files, open_file
 from rtproc.streams.files import Recording
+from rtproc.streams.links import reason
 from rtproc.streams.live import LinkOptions, LiveSource
 from rtproc.streams.product_folder import POLL_S, ProductFolder, Version
 from rtproc.streams.replay import Replay, is_recording
@@ -101,7 +103,9 @@ class Session:
         products: ProductFolder | None = None,
     ) -> None:
         self.engine, self.options = Engine(settings, calibration), options or LinkOptions()
-        self.addresses = list(dict.fromkeys(map(parse_source, sources)))
+        self._named = list(dict.fromkeys(map(parse_source, sources)))
+        self._remarks: list[Remark] = []
+        self.addresses = list(dict.fromkeys(self._with_contents(self._named)))
         if not self.addresses:
             raise ConfigurationError(
                 "No source is given; name a file, a serial port or an address."
@@ -127,6 +131,20 @@ class Session:
         self._recorded = self._replay.entries() if self._replay else None
         self._open([each for each in self.addresses if str(each) not in recorded], shared or {})
 
+    def _with_contents(self, addresses: list[Source]) -> Iterator[Source]:
+        """A folder or an archive stands for its files."""
+        for address in addresses:
+            if isinstance(address, File) and address.path != "-":
+                listing = list_files(address.path)
+                self._remarks += listing.remarks
+                self._remarks += [
+                    Remark(name, "Folders inside a folder are not searched.")
+                    for name in listing.folders
+                ]
+                yield from map(File, listing.files)
+            else:
+                yield address
+
     def _open(self, addresses: list[Source], shared: Mapping[Source, SharedSource]) -> None:
         ports = [
             each for each in addresses if isinstance(each, Serial | Tcp) and each not in shared
@@ -139,11 +157,24 @@ class Session:
                 feed, options = _Feed(self, str(address), live=True), self.options
                 options = options if address in ports[:1] else replace(options, setup=())
                 self._starters.append((feed, LiveSource(address, feed, options).run))
-            elif (file := Recording(address)).is_pipe:
+            elif (file := self._readable(address)) is None:
+                continue
+            elif file.is_pipe:
                 feed = _Feed(self, file.name, live=self.is_live)
                 self._starters.append((feed, partial(feed.follow, file)))
             else:
-                self.files[self.engine.add_inlet(file.name)] = file
+                optional = address not in self._named
+                self.files[self.engine.add_inlet(file.name, optional=optional)] = file
+
+    def _readable(self, address: File) -> Recording | None:
+        """One file of a folder that may not be read does not stop the others."""
+        if address not in self._named:
+            try:
+                open_file(address.path).close()
+            except OSError as error:
+                self._remarks.append(Remark(address.path, f"It cannot be read ({reason(error)})."))
+                return None
+        return Recording(address)
 
     @property
     def may_pause(self) -> bool:
@@ -168,18 +199,27 @@ class Session:
 
     async def results(self) -> AsyncGenerator[Epoch | Event]:
         engine = self.engine
+        for name, text in self._remarks:
+            event = warning(0, "unused", f"Not used, or not all of it. {text}")
+            event.details["source"] = name.encode(errors="replace").decode()
+            yield event
         for found in await self._new_products():
             for result in [found] if isinstance(found, Event) else self.take(found):
                 yield result
         tasks = [asyncio.create_task(feed.run(start())) for feed, start in self._starters]
         if self._products and self.may_pause:
             tasks.append(asyncio.create_task(self._watch_products()))
+        reviewed_hour = 0
         try:
             while not (self.stopped or engine.chain.past_end or self._is_exhausted()):
                 for result in await self._advance():
                     if isinstance(result, Epoch):
                         self._fix = result.fix or self._fix
                     yield result
+                    if self.is_live and engine.chain.time_ns // HOUR_NS != reviewed_hour:
+                        reviewed_hour = engine.chain.time_ns // HOUR_NS
+                        for event in engine.name_unused(goes_on=True):
+                            yield event
                     if self.stopped and not self.may_pause and isinstance(result, Epoch):
                         break  # One piece of a file can hold hours.
         finally:
@@ -194,6 +234,8 @@ class Session:
             for action in (*rest, Entry(0, recording.EXPIRE)):
                 for result in self.take(action) if isinstance(action, Entry) else ():
                     yield result
+        for event in engine.name_unused(goes_on=self.stopped and not self.is_live):
+            yield event
 
     async def _new_products(self) -> list[Entry | Event]:
         if not (folder := self._products):

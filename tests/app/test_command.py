@@ -34,6 +34,7 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "letter.txt").write_text("Dear Sir,\n")
     (tmp_path / "typo.toml").write_text("maks = 5\n")
     (tmp_path / "broken.toml").write_text("mask 5\n")
+    (tmp_path / "empty").mkdir()
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -43,7 +44,7 @@ def folder(tmp_path, monkeypatch):
     [
         ("", 2, "No source"),
         ("absent.ubx", 1, "Cannot read absent.ubx"),
-        (".", 1, "is a folder"),
+        ("empty", 1, "holds no file"),
         ("serial://absent-port --once", 1, "Cannot open the serial port"),
         ("letter.txt", 1, "letter.txt: It is not GNSS data"),
         ("status.ubx --out out", 1, "NMEA ZDA, UBX NAV-PVT.*enable UBX RXM-RAWX"),  # U3
@@ -58,12 +59,44 @@ def folder(tmp_path, monkeypatch):
         ("good.rtcm --config typo.toml", 2, "did you mean mask"),
         ("good.rtcm --config broken.toml", 2, "line 1"),
         ("ntrip://me:secret@127.0.0.1:99999/A", 2, "host or port"),
+        ("me:secret@127.0.0.1:2101/A", 2, "ntrip://USER:PASSWORD@127.0.0.1:2101/A"),
+        ("me@mail.example:/secret@127.0.0.1/A", 2, "ntrip://USER:PASSWORD@127.0.0.1/A"),
+        ("ntrip:/me:secret@127.0.0.1/A", 2, "ntrip://USER:PASSWORD@127.0.0.1/A"),
+        ("ntrip//me:secret", 2, "ntrip://HOST:PORT"),
+        ("localhost:5000", 2, "tcp://localhost:5000"),
+        ("good.rtcm --publish nmea=127.0.0.1:10110", 2, "listen://127.0.0.1:10110 or tcp://"),
+        ("good.rtcm --publish nmea=:10110", 2, "listen://:10110"),
+        ("good.rtcm --publish nmea=tcp:localhost:10110", 2, "tcp://localhost:10110"),
+        ("good.rtcm --publish rtcm=ntrip:/me:secret@localhost/M", 2, "ntrip://USER:PASSWORD@local"),
+        ("good.rtcm --publish rtcm=secret@localhost:2101/M", 2, "ntrip://USER:PASSWORD@local"),
+        ("good.rtcm --publish rtcm=127.0.0.1/M", 2, "caster://127.0.0.1/M"),
     ],
 )
 def test_each_failure_is_one_sentence_with_a_status(folder, arguments, status, words):
     errors = rtproc("run", *arguments.split(), "--quiet", status=status).errors
     assert re.fullmatch(f"Error: .*{words}.*\n", errors)
     assert "secret" not in errors
+
+
+@pytest.mark.parametrize(
+    "name", ["./127.0.0.1:10110", "2025-06-11T12:30.nmea", "a@b.nmea", "at_12:30"]
+)
+def test_a_file_may_still_have_a_colon_in_its_name(folder, name):
+    rtproc("run", "good.rtcm", f"--publish=rtcm={name}")
+    assert "20 epochs" in rtproc("run", name).errors
+
+
+@pytest.mark.parametrize("source", ["ntrip://me:secret@localhost/M", "me:secret@localhost/M"])
+def test_a_job_that_reads_files_shows_no_password_either(folder, source):
+    assert "secret" not in rtproc("iono", "dcb", source, "--out=out", status=2).errors
+
+
+def test_a_position_in_degrees_is_published_as_the_marker(folder):
+    rtproc("run", "good.rtcm", "--position", "55.81°, 37.5°, 190", "--out=out")
+    known_m = json.loads((folder / "out/summary.json").read_text())["known_position_m"]
+    assert known_m == pytest.approx(
+        simulated("rtcm", False, duration_s=20).positions_m[0], abs=1e-3
+    )
 
 
 def test_a_refused_connection_fails_a_single_try():

@@ -1,16 +1,21 @@
 """Several stations, reloading, systemd, logs and the check."""
 
+import asyncio
+import gc
+import itertools
 import json
 import os
 import shutil
 import signal
 import socket
 import subprocess
+import weakref
 
 import pytest
 
 from rtproc import ConfigurationError, Event
-from rtproc.app import log
+from rtproc.app import log, memory
+from rtproc.app.daemon import Daemon
 from rtproc.app.run import check_site
 from rtproc.app.site import load_site
 from rtproc.numerics.jit import cache_folder
@@ -198,3 +203,30 @@ def test_compile_names_its_folder_or_the_remedy(tmp_path):
     (tmp_path / "file").touch()
     environment = os.environ | {"RTPROC_CACHE_DIR": str(tmp_path / "file/cache")}
     assert "RTPROC_CACHE_DIR" in rtproc("compile", env=environment, status=1).errors
+
+
+def test_a_reload_frees_the_stations_that_it_replaces(monkeypatch):
+    monkeypatch.setattr(memory, "_DELAY_S", 0.0)
+    monkeypatch.setattr(memory, "_PAUSE_FACTOR", 0.0)
+    masks, engines = itertools.count(5), weakref.WeakSet()
+
+    async def reload_often(daemon):
+        running = asyncio.create_task(daemon.run())
+        for _ in range(4):
+            await asyncio.to_thread(receiver.accept)
+            engines.update(watch.engine for watch in daemon._watches().values())
+            daemon.ask_reload()
+        await asyncio.to_thread(wait_for, lambda: not engines, 20)
+        daemon.stop()
+        await running
+
+    with Receiver() as receiver:
+        options = {"sources": (receiver.address,), "quiet": True}
+        daemon = Daemon(lambda: load_site(None, options | {"mask": next(masks)}))
+        gc.freeze()  # As the command does.
+        gc.disable()
+        try:
+            asyncio.run(reload_often(daemon))
+        finally:
+            gc.enable()
+            gc.unfreeze()

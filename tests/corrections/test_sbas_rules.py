@@ -112,6 +112,22 @@ def test_past_the_approach_time_out_only_the_horizontal_level_is_left():
     )
 
 
+@pytest.mark.parametrize(("age_s", "integrity"), [(5, FULL_BOUND), (6, HORIZONTAL_BOUND)])
+def test_approach_ends_once_a_fourth_message_is_overdue(age_s, integrity):
+    """At an epoch, the latest message that a receiver has passed on began two seconds before."""
+    assert Bench().start().running(age_s=age_s).sbas_integrity == integrity
+
+
+@pytest.mark.parametrize(("lost", "integrity"), [(3, FULL_BOUND), (4, HORIZONTAL_BOUND)])
+def test_after_four_lost_messages_approach_waits_for_a_new_udre(lost, integrity):
+    bench = Bench().start()
+    bench.running(age_s=3 + lost)
+    bench.send(2, 63, "")
+    assert bench.result().sbas_integrity == integrity
+    bench.fast(1, 2)
+    assert bench.result().sbas_integrity == FULL_BOUND
+
+
 @pytest.mark.parametrize("missing", [7, 10])
 def test_without_degradation_data_it_corrects_but_does_not_bound(missing):
     view = Bench().start(without=[missing]).running()

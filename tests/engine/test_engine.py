@@ -97,7 +97,12 @@ def test_iterating_over_a_source_gives_the_same_epochs():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"mask": 91}, {"systems": ("X",)}, {"position": (55.0, 37.0, 190.0)}, {"corrections": "best"}],
+    [
+        {"mask": 91},
+        {"systems": ("X",)},
+        {"position": (2850.0, 2200.0, 5250.0)},
+        {"corrections": "best"},
+    ],
 )
 def test_wrong_settings_are_refused(settings):
     with pytest.raises(rtproc.ConfigurationError, match=next(iter(settings))):

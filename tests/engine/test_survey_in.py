@@ -1,6 +1,37 @@
-"""Survey-in, within the engine."""
+"""Survey-in and stated positions, within the engine."""
 
-from tests.support.running import process, simulated
+import math
+
+import numpy as np
+import pytest
+
+from hwsim.scenario import Scenario
+from rtproc.formats.rtcm.encoder import frame
+from rtproc.formats.rtcm.station import encode_station
+from rtproc.gnss.records import Station
+from tests.support import rtcm
+from tests.support.restamping import restamped
+from tests.support.running import process, read_events, rtproc, simulated
+
+SURVEY = {"survey_in": 0.1, "survey_accuracy": 5.0}
+
+
+def stream(protocol="ubx", north_deg=0.0):
+    latitude_deg, *rest = Scenario().place
+    return simulated(protocol, False, duration_s=1500, place=(latitude_deg + north_deg, *rest))
+
+
+def published_m(results):
+    return [epoch.station.antenna_position_m for epoch in results.epochs]
+
+
+def alarms(folder):
+    events = read_events(folder)
+    return [
+        (each["time_gps"][14:19], each["state"])
+        for each in events
+        if each.get("alarm") == "no_base_position"
+    ]
 
 
 def test_u1_u2_a_survey_that_cannot_finish_says_so_and_publishes_no_position():
@@ -10,3 +41,63 @@ def test_u1_u2_a_survey_that_cannot_finish_says_so_and_publishes_no_position():
     assert "of the 0.01 m asked for" in results.of_kind("survey_progress")[-1].message
     assert results.epochs[-1].station.antenna_position_m is None
     assert process(data, survey_in=0.5).epochs[-1].station.antenna_position_m
+
+
+@pytest.mark.parametrize("count", [3, 100])
+def test_a_spell_of_wrong_time_tags_leaves_a_finished_survey_alone(count):
+    shifts_s = dict.fromkeys(range(500, 500 + count), 1)
+    results = process(b"".join(restamped(stream().bursts, shifts_s)), **SURVEY)
+    assert len(results.of_kind("surveyed")) == 1
+    assert len(set(published_m(results)[370:])) == 1
+    assert published_m(results)[-1]
+
+
+@pytest.mark.parametrize("bad", [range(8), range(100, 200), range(300, 330)])
+def test_wild_fixes_do_not_spoil_a_survey(bad):
+    results = process(b"".join(restamped(stream().bursts, dict.fromkeys(bad, 1))), **SURVEY)
+    errors_m = np.linalg.norm(results.positions_m - stream().positions_m[0], axis=1)
+    assert errors_m.max() > 100
+    assert math.dist(published_m(results)[-1], stream().positions_m[0]) < np.quantile(
+        errors_m, 0.75
+    )
+
+
+@pytest.mark.parametrize("moved_at", [250, 500])
+@pytest.mark.parametrize("north_deg", [0.0003, 0.01])
+def test_an_antenna_that_stays_elsewhere_is_surveyed_again(moved_at, north_deg):
+    moved = stream(north_deg=north_deg)
+    bursts = stream().bursts[:moved_at] + moved.bursts[moved_at:]
+    results = process(b"".join(burst.data for burst in bursts), **SURVEY)
+    assert len(results.warnings("antenna_moved")) == 1
+    assert not any(published_m(results)[moved_at + 135 : moved_at + 600])
+    assert math.dist(published_m(results)[-1], moved.positions_m[0]) < 3
+
+
+def test_a_survey_comes_back_with_its_fixes():
+    bursts = stream().bursts[:500] + stream(north_deg=0.01).bursts[500:830] + stream().bursts[830:]
+    results = process(b"".join(burst.data for burst in bursts), **SURVEY)
+    assert len(results.warnings("antenna_moved")) == len(results.of_kind("surveyed")) == 1
+    assert published_m(results)[-1] == published_m(results)[400]
+
+
+def test_an_alarm_is_open_while_a_base_has_no_position(tmp_path):
+    (tmp_path / "in").write_bytes(stream().data)
+    rtproc("run", "in", "--out=base", "--survey-in=0.1", "--survey-accuracy=5", cwd=tmp_path)
+    assert alarms(tmp_path / "base") == [("00:31", "open"), ("06:01", "closed")]
+    rtproc("run", "in", "--out=rover", "--publish=rtcm=out.rtcm", cwd=tmp_path)
+    assert not alarms(tmp_path / "rover")
+
+
+@pytest.mark.parametrize(("off_m", "is_wrong"), [(500.0, True), (2.0, False)])
+def test_a_sources_own_position_is_checked(off_m, is_wrong, tmp_path):
+    station = Station(antenna_position_m=tuple(stream().positions_m[0] + off_m))
+    message = frame(encode_station(station, 10**18, 18)[1])
+    (tmp_path / "in").write_bytes(
+        b"".join(message + each.data for each in stream("rtcm").bursts[:60])
+    )
+    errors = rtproc("run", "in", "--out=out", "--publish=rtcm=out.rtcm", cwd=tmp_path).errors
+    numbers = [rtcm.number(each) for each in rtcm.frames((tmp_path / "out.rtcm").read_bytes())]
+    assert (errors.count("(RTCM 1005 or 1006) is 86"), len(alarms(tmp_path / "out"))) == (
+        is_wrong,
+    ) * 2
+    assert (1006 in numbers[10:]) != is_wrong

@@ -283,13 +283,11 @@ def setup_of(maker):
     return profile["setup"]
 
 
-def test_the_ublox_profile_enables_both_raw_messages_on_both_generations():
+def test_the_ublox_profile_is_for_both_generations_and_writes_no_flash():
     frames = [bytes.fromhex(line.removeprefix("hex:")) for line in setup_of("ublox")]
-    usb, uart, *older = (UBXReader.parse(frame, msgmode=SET) for frame in frames)
-    for message, port in ((usb, "USB"), (uart, "UART1")):
+    usb, sbas, *older = (UBXReader.parse(frame, msgmode=SET) for frame in frames)
+    for message in (usb, sbas):
         assert (message.identity, message.ram, message.flash) == ("CFG-VALSET", 1, 0)
-        for name in ("RAWX", "SFRBX"):
-            assert getattr(message, f"CFG_MSGOUT_UBX_RXM_{name}_{port}") == 1
     assert [(message.identity, message.payload) for message in older] == [
         ("CFG-MSG", b"\x02\x15\x01"),
         ("CFG-MSG", b"\x02\x13\x01"),

@@ -281,3 +281,14 @@ def test_observations_go_out_before_there_are_ephemerides():
     assert sum(
         len(part.rows) for part in decode(RtcmEncoder(False).encode(epoch), Observations)
     ) == len(epoch.observations)
+
+
+@pytest.mark.parametrize(
+    ("bands", "smoothed", "expected"), [(2, True, (1, 7)), (1, True, (0, 7)), (2, False, (0, 0))]
+)
+def test_only_smoothing_on_two_bands_is_called_divergence_free(bands, smoothed, expected):
+    epoch = process(simulated(sbas=False, duration_s=3).data).epochs[-1]
+    rows = epoch.observations[epoch.observations["frequency_hz"] > (1.3e9 if bands == 1 else 0)]
+    for frame in rtcm.frames(ObservationEncoder().encode(epoch.time_ns, rows, 18, 0, smoothed)):
+        message = RTCMReader.parse(frame)
+        assert expected == (message.DF417, message.DF418)

@@ -84,4 +84,6 @@ def test_a_receiver_that_sends_only_unread_observations_is_told_what_to_enable(n
     unread = sbf(number, epoch[8:14], bytes(8)) if capture == SBF else novatel(number, epoch, b"")
     (told,) = decode(unread * 30, Event)
     assert re.search(words, told.message)
-    assert not decode(unread + epoch + unread * 30, Event)
+    beside = decode(unread + epoch + unread * 30, Event)
+    assert {each.kind for each in beside} == {"note"}
+    assert sum(words.split()[0] in each.message for each in beside) == 1

@@ -3,6 +3,9 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
+from rtproc.numerics import jit
 from tests.support.data import ROOT
 
 _SCRIPT = (
@@ -47,3 +50,18 @@ def test_a_warm_start_loads_no_part_of_the_compiler():
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT).split()
     assert b"numba" in loaded
     assert not {b"scipy.linalg", b"numba.np.arraymath"}.intersection(loaded)
+
+
+@pytest.mark.parametrize(("mode", "is_used"), [(0o700, True), (0o777, False)])
+def test_without_a_home_the_cache_is_a_private_temporary_folder(
+    mode, is_used, tmp_path, monkeypatch
+):
+    for name in ("RTPROC_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)
+    monkeypatch.setattr(jit.tempfile, "gettempdir", lambda: str(tmp_path))
+    monkeypatch.setattr(jit, "_folder_without_home", jit._folder_without_home.__wrapped__)
+    (folder := tmp_path / f"rtproc-cache-{os.getuid()}").mkdir()
+    folder.chmod(mode)
+    assert jit.cache_folder().is_absolute()
+    assert (jit.cache_folder() == folder) == is_used

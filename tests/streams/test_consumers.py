@@ -208,6 +208,24 @@ def test_our_upload_opens_as_that_of_str2str_does(tmp_path):
     assert len(process(heard[1]).fixes) == len(process(data).fixes)
 
 
+def test_an_upload_has_no_chunks_after_an_answer_of_version_1(tmp_path):
+    (tmp_path / "in").write_bytes(stream().data)
+    heard = []
+
+    def answers_a_post_with_icy(connection):
+        read_until(connection, b"\r\n\r\n")
+        connection.sendall(b"ICY 200 OK\r\n")
+        heard.append(b"".join(iter(lambda: connection.recv(65_536), b"")))
+
+    with serving(answers_a_post_with_icy) as port:
+        targets = [
+            f"--publish=rtcm={each}"
+            for each in (f"ntrip://me:a@127.0.0.1:{port}/UP", tmp_path / "out")
+        ]
+        rtproc("run", tmp_path / "in", *targets)
+        assert wait_for(lambda: heard) == [(tmp_path / "out").read_bytes()]
+
+
 def publishers(wish, events):
     options = OutletOptions(True, NtripOptions(), CasterOptions())
     return Publishers([wish], Settings(), [], options, events.append)

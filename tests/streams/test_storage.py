@@ -1,4 +1,4 @@
-"""Recordings, rotation, retention, checkpoints and a full disk."""
+"""Recordings, rotation, checkpoints and a full disk."""
 
 import gzip
 import json
@@ -6,15 +6,12 @@ import resource
 from datetime import datetime
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rtproc import RtprocError
 from rtproc.formats import recording
 from rtproc.formats.recording import Entry, RecordedSource, RecordingReader
-from rtproc.gnss.time import from_datetime
-from rtproc.streams.retention import Retention, our_files
 from tests.support import rtklib
 from tests.support.running import RTPROC, read_events, read_positions, rtproc, simulated
 from tests.support.servers import Receiver, child, dial, free_port, random_pieces, running, wait_for
@@ -88,33 +85,8 @@ def test_o7_each_epoch_goes_into_the_file_of_its_own_hour(tmp_path):
     hours = [{time.hour for time in rtklib.read_observations(path.read_text())} for path in paths]
     assert hours == [{int(path.name[22:24])} for path in paths]
     assert len(paths) == 3
-    (old := tmp_path / "out/clock_20250601_000000_001.csv").touch()
-    rtproc("run", "in", "--out=out", "--compress", "--keep-days=5", cwd=tmp_path)
-    assert not old.exists()
+    rtproc("run", "in", "--out=out", "--compress", cwd=tmp_path)
     assert all(path.with_suffix(".rnx.gz").exists() and not path.exists() for path in paths)
-
-
-@pytest.mark.parametrize(
-    ("retention", "left"),
-    [
-        (Retention(days=2), ["10.csv", "11.csv", "12.csv"]),
-        (Retention(megabytes=0.0025), ["11.csv", "12.csv"]),
-        (Retention(megabytes=1e-9), ["12.csv"]),
-        (Retention(compress=True, days=1), ["11.csv.gz", "12.csv"]),
-    ],
-)
-def test_o4_retention_touches_only_our_finished_files(retention, left, tmp_path):
-    ours = [tmp_path / f"positions_202506{day:02}_000000_001.csv" for day in (8, 9, 10, 11, 12)]
-    others = [
-        tmp_path / name
-        for name in ("notes.txt", "positions_20200101_000000_001.csv.bak", "positions_old.csv")
-    ]
-    for path in ours + others:
-        path.write_bytes(b"a" * 1000)
-    retention.apply(our_files(tmp_path), {ours[-1]}, from_datetime(datetime(2025, 6, 12)))
-    assert [path.name[16:].replace("_000000_001", "") for _, path in our_files(tmp_path)] == left
-    assert all(path.read_bytes() == b"a" * 1000 for path in others)
-    assert all(gzip.decompress(path.read_bytes()) == b"a" * 1000 for path in tmp_path.glob("*.gz"))
 
 
 def test_o4_outputs_go_on_while_nothing_can_be_written(tmp_path):

@@ -148,9 +148,9 @@ class Receiver:
 
 
 @contextlib.contextmanager
-def running(*arguments, **options):
+def running(*arguments, command=RTPROC, **options):
     """`rtproc run`, which must end cleanly on SIGTERM. Its log is in `lines`."""
-    with child(*RTPROC, "run", *arguments, stderr=subprocess.PIPE, text=True, **options) as run:
+    with child(*command, "run", *arguments, stderr=subprocess.PIPE, text=True, **options) as run:
         run.lines = []
         reader = threading.Thread(target=lambda: [run.lines.append(line) for line in run.stderr])
         reader.start()

@@ -9,6 +9,7 @@ import numpy as np
 from rtproc.batch.calibration import sums
 from rtproc.batch.calibration.estimate import Estimate, estimate
 from rtproc.batch.calibration.history import History
+from rtproc.batch.calibration.shortages import Shortages
 from rtproc.engine.chain import Chain
 from rtproc.filters.stored_bias import SECOND_WEIGHT
 from rtproc.gnss import calibration as file
@@ -47,6 +48,7 @@ class CalibrationSession:
         self.seconds, self._time_ns, self._interval_s = 0.0, 0, 0.0
         self._spans_ns: list[tuple[int, int]] = []
         self._ionospheres: Counter[str] = Counter()
+        self._shortages = Shortages()
         self._position_sum_m, self._fixes, self._position_limits_m = np.zeros(3), 0, 0.0
 
     def continue_from(self, earlier: file.Calibration, name: str) -> None:
@@ -121,6 +123,7 @@ class CalibrationSession:
         self._count_time(time_ns)
 
         given, sky = self._conditions[0], epoch.satellites
+        self._shortages.add(epoch, mode, float(given.mask_rad))
         known_m = chain.known.marker_m
         given.mode, given.interval_s = mode, self._interval_s
         given.use_grid = (
@@ -289,10 +292,7 @@ class CalibrationSession:
                 "a calibration needs 30 min at least, and a day to be complete."
             )
         if not has_estimates:
-            raise RtprocError(
-                "Fewer than three GLONASS satellites had code, channel numbers, "
-                "orbits and clocks; supply those for GLONASS too."
-            )
+            raise RtprocError(self._shortages.complaint())
         own_hours = sum(end - start for start, end in self._spans_ns) / (60 * MINUTE_NS)
         limit_m = self._position_limits_m / max(self._fixes, 1) * (1.0 + 1.0 / (own_hours + 0.5))
         if (error_m := self.position_error_m()) > limit_m:

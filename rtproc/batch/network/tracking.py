@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from rtproc.batch.network.sources import Marker, ObservationFile, Sources
 from rtproc.batch.network.tasks import Result, Runner, Task, fingerprint
 from rtproc.engine.assembly import Assembler, Parts
 from rtproc.engine.chain import Chain
+from rtproc.engine.glonass_channels import channel_of
 from rtproc.engine.settings import Settings
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
@@ -23,15 +23,14 @@ from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, OBSERV
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT
-from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM, carrier_frequency_hz
+from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import SECOND_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector
-from rtproc.streams.files import READ_BYTES
+from rtproc.streams.files import READ_BYTES, read_whole
 
 STEP_NS = 30 * SECOND_NS
 """Denser data is thinned to this."""
 _PREFERRED_BANDS = ((1, 2, 5), (1, 2, 3), (1, 5, 7, 8, 6), (2, 6, 7, 1, 5))
-_CHANNELS = range(-7, 14)
 
 
 class StationFiles(NamedTuple):
@@ -151,10 +150,7 @@ def _station_parts(
     stations: dict[str, list[ObservationFile]], markers: dict[str, Marker], shared_key: str
 ) -> Iterator[tuple[str, str, StationFiles]]:
     for name, files in stations.items():
-        try:
-            contents = [Path(file.path).read_bytes() for file in files]
-        except OSError as error:
-            raise RtprocError(f"Cannot read {error.filename} ({error.strerror}).") from None
+        contents = [read_whole(file.path) for file in files]
         header_m = next(filter(None, (file.header_position_m for file in files)), None)
         marker_m = markers[name].position_m if name in markers else None
         key = fingerprint(shared_key, marker_m, *contents)
@@ -201,7 +197,7 @@ def _read_station(
             skipped.append(Skipped(name, f"It is a duplicate of other data of {files.name}."))
             continue
         epochs, facts = own | epochs, own_facts + facts
-        skipped += [Skipped(name, f"Part of it is damaged. {text}") for text in damage[:1]]
+        skipped += [Skipped(name, text) for text in damage]
     if not epochs:
         raise UnusableError("")
     return [epochs[slot] for slot in sorted(epochs)], facts
@@ -214,7 +210,7 @@ def _read_file(
     assembler, first_ns = Assembler(), 0
     epochs: dict[int, Parts] = {}
     facts: list[records.Record] = []
-    damage = []
+    damage, unused = [], []
     for start in range(0, len(data) + READ_BYTES, READ_BYTES):
         piece = data[start : start + READ_BYTES]
         items = assembler.add(decoder.feed(piece) if piece else decoder.finish())
@@ -230,11 +226,13 @@ def _read_file(
                 "cut_short",
                 "damaged_record",
             ):
-                damage.append(item.message)
+                damage.append(f"Part of it is damaged. {item.message}")
+            elif isinstance(item, records.Event) and item.details.get("cause") == "unused":
+                unused += [f"Part of it is not read. {item.message}"] * (item.kind == "warning")
     if not epochs:
         wanted = f"{iso_text(orbits.start_ns)[:16]} to {iso_text(orbits.end_ns)[:16]}"
         raise RtprocError(f"It is of the wrong day: {iso_text(first_ns)[:16]}, not {wanted}.")
-    return epochs, facts, damage
+    return epochs, facts, damage[:1] + unused
 
 
 def _joined(tables: list[Array]) -> tuple[Array, Array]:
@@ -250,17 +248,14 @@ def _measured_channels(epochs: list[Parts]) -> dict[int, int]:
     """
     rows, _ = _joined([part.rows for parts in epochs for part in parts])
     rows = rows[(rows["satellite"] // PER_SYSTEM == GLONASS) & (rows["signal"] == 0)]
-    frequencies_hz = np.array([carrier_frequency_hz(GLONASS, 0, each) for each in _CHANNELS])
-    channels = {}
+    channels: dict[int, int] = {}
     for satellite in np.unique(rows["satellite"]).tolist():
         own = rows[rows["satellite"] == satellite]
         steps_m, steps_cycles = np.diff(own["code_m"]), np.diff(own["phase_cycles"])
         fast = (np.abs(steps_m) > 3e3) & (np.abs(steps_cycles) > 1.0)
         if fast.sum() >= 20:
-            measured_hz = np.median(steps_cycles[fast] / steps_m[fast]) * LIGHT_SPEED_M_S
-            errors_hz = np.abs(frequencies_hz - measured_hz)
-            if errors_hz.min() < 1e5:
-                channels[satellite] = _CHANNELS[int(errors_hz.argmin())]
+            channel = channel_of(0, float(np.median(steps_cycles[fast] / steps_m[fast])))
+            channels |= {} if channel is None else {satellite: channel}
     return channels
 
 

@@ -12,12 +12,18 @@ NEVER_NS = 2**62
 _LINE = re.compile(rb".*\n|.+")
 
 
+class OtherContentError(Exception):
+    """The file is sound, and holds something else. Its text says what."""
+
+
 class Lines:
     """A file's text, with a count of the lines that could not be read."""
 
     def __init__(self, data: bytes) -> None:
         self.data = data.rstrip(b"\0\x1a").lstrip(b"\r\n")
         self.damaged, self.cut = 0, False
+        self.unused: list[tuple[str, str, bool]] = []
+        """What is left out, why, and whether that is routine."""
 
     def __iter__(self) -> Iterator[str]:
         return (line[0].decode("latin-1").rstrip() for line in _LINE.finditer(self.data))

@@ -4,12 +4,11 @@ import re
 from collections.abc import Callable, Sequence
 
 from rtproc.formats.products import antex, biases, ionex, series, station
-from rtproc.formats.products.lines import Lines
+from rtproc.formats.products.lines import Lines, OtherContentError
 from rtproc.formats.tally import Tally
+from rtproc.formats.text import WholeText
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Record, warning
-
-MAXIMUM_BYTES = 256 * 2**20
 
 _Parser = Callable[[Lines], Sequence[Record]]
 _KINDS: tuple[tuple[bytes, str, _Parser], ...] = (
@@ -23,12 +22,19 @@ _KINDS: tuple[tuple[bytes, str, _Parser], ...] = (
     (rb"DIFFERENTIAL \(\w\d-\w\d\) CODE BIASES", "CODE DCB", biases.read_dcb),
     (rb"(?im)^ *MJD +X(-?p(ole)?)? +Y", "ERP", station.read_erp),
 )
+_SOUGHT = {
+    "RINEX weather": "no epoch",
+    "IONEX": "fewer than the two maps that it takes to interpolate in time",
+    "Bias-SINEX": "no code bias of GPS, GLONASS, Galileo or BeiDou",
+    "SINEX": "no station coordinates",
+}
+"""What a sound file holds if its parser finds nothing."""
 
 
 class ProductReader:
     def __init__(self, name: str, parser: _Parser, tally: Tally) -> None:
         self.name, self._parser, self._tally = name, parser, tally
-        self._data = bytearray()
+        self._text = WholeText(name, "split it")
 
     @classmethod
     def of(cls, start: bytes, tally: Tally) -> "ProductReader | None":
@@ -40,30 +46,36 @@ class ProductReader:
         return next(kinds, None)
 
     def feed(self, data: bytes) -> list[Record]:
-        self._data += data
-        if len(self._data) > MAXIMUM_BYTES:
-            raise RtprocError(
-                f"The {self.name} file is larger than {MAXIMUM_BYTES >> 20} MiB; split it."
-            )
+        self._text.add(data)
         return []
 
     def finish(self) -> list[Record]:
-        lines, self._data = Lines(bytes(self._data)), bytearray()
+        lines = Lines(self._text.take())
         try:
-            records = list(self._parser(lines))
-        except (ValueError, IndexError, KeyError, OverflowError):
-            records = []
+            records = self._parse(lines)
+        except OtherContentError as content:
+            self._tally.messages["Product", self.name] += 1
+            return self._tally.leave_out(0, f"this {self.name} file", f"it holds {content}")
         if not records:
             raise RtprocError(
                 f"The {self.name} file is damaged or holds nothing usable; get it again."
             )
         self._tally.messages["Product", self.name] += 1
         self._tally.damaged_messages += lines.damaged
+        notices: list[Record] = []
         if lines.cut:
-            records.insert(
-                0,
-                warning(
-                    0, "cut_short", f"The {self.name} file is cut short; what is whole is kept."
-                ),
-            )
+            text = f"The {self.name} file is cut short; what is whole is kept."
+            notices.append(warning(0, "cut_short", text))
+        for what, reason, is_routine in lines.unused:
+            events = self._tally.closing_notes if is_routine else notices
+            events += self._tally.leave_out(0, what, reason, is_routine=is_routine)
+        return notices + records
+
+    def _parse(self, lines: Lines) -> list[Record]:
+        try:
+            records = list(self._parser(lines))
+        except (ValueError, IndexError, KeyError, OverflowError):
+            return []
+        if not (records or lines.cut or lines.damaged) and self.name in _SOUGHT:
+            raise OtherContentError(_SOUGHT[self.name])
         return records

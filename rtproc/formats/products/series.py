@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from rtproc.formats.products.lines import Lines, calendar_ns, plain_text
+from rtproc.formats.products.lines import Lines, OtherContentError, calendar_ns, plain_text
 from rtproc.formats.rinex.columns import read_satellite
 from rtproc.formats.text import SPACE, line_bounds, read_number, read_time_ns
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
@@ -20,6 +20,9 @@ _SAMPLE = row_type(time_ns="i8", satellite="i8", values=("f8", 5))
 _STAR, _A, _P, _S = b"*APS"
 _NO_CLOCK_US = 999_999.0
 _FARTHEST_KM, _LARGEST_CLOCK_S = 1e5, 1.0
+_USED_LETTERS, _USED_SYSTEMS = "GREC", "GPS, GLONASS, Galileo or BeiDou"
+_ONLY_FOUR_SYSTEMS = "positions are from GPS, GLONASS, Galileo and BeiDou"
+_STATION_CLOCK = re.compile(rb"\n(?:AR|CR|DR|MS) (\w+) +\d{4} ")
 _AGENCY_NAMES = {"AIU": "COD", "ESO": "ESA", "CNE": "GRG", "GBM": "GFZ"}
 
 
@@ -28,6 +31,9 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
     start = lines.data[:20_000].decode("latin-1")
     calendar_ns(start.lstrip()[3:31])
     scale, model = re.search(r"(?m)^%c.{7}(\w{3})", start), re.search(r"PCV:(\w+)", start)
+    listed = _listed_names(start)
+    if listed and not any(name[0] in _USED_LETTERS for name in listed):
+        raise OtherContentError(f"orbits of {_some(listed)} only, and none of {_USED_SYSTEMS}")
     samples = _samples(lines, sp3=True, name_width=0)
     values = samples["values"]
     values[~values[:, :3].any(1), :3] = np.nan
@@ -35,6 +41,9 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
     values[np.abs(values[:, 3]) >= _NO_CLOCK_US, 3] = np.nan
     values[:, :4] *= (1e3, 1e3, 1e3, 1e-6 * LIGHT_SPEED_M_S)
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
+    _drop_zero_clocks(lines, table[..., 3])
+    if others := [name for name in listed if name[0] not in _USED_LETTERS]:
+        lines.unused.append((f"the orbits of {_some(others)}", _ONLY_FOUR_SYSTEMS, True))
     agency = _agency(start.lstrip()[56:60])
     return [
         SatelliteSeries(
@@ -50,6 +59,28 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
             table[..., 4] == 1.0,
         )
     ]
+
+
+def _listed_names(header: str) -> list[str]:
+    """The satellites of an SP3 header. Old files leave out GPS's letter."""
+    rows = "".join(f"{row:51}" for row in re.findall(r"(?m)^\+ .{7}([^\r\n]{0,51})", header))
+    names = (name for name in re.findall("...", rows) if re.fullmatch(r"[A-Z ][ \d]\d", name))
+    return [
+        name[0].replace(" ", "G") + name[1:].replace(" ", "0") for name in names if int(name[1:])
+    ]
+
+
+def _some(names: list[str]) -> str:
+    return " ".join(names[:8]) + " and others" * (len(names) > 8)
+
+
+def _drop_zero_clocks(lines: Lines, clocks_m: Array) -> None:
+    """Some centres write zero for no clock. A single one may be the reference clock."""
+    is_zero = (clocks_m == 0.0).any(axis=0) & ~(np.abs(clocks_m) > 0.0).any(axis=0)
+    if is_zero.sum() > 1:
+        clocks_m[:, is_zero] = np.nan
+        reason = "they are 0.000000 throughout, which stands for no clock; add a clock file"
+        lines.unused.append((f"the clocks of {is_zero.sum()} satellites", reason, False))
 
 
 def _accuracies_m(header: str, satellites: Array) -> Array:
@@ -68,6 +99,9 @@ def _accuracies_m(header: str, satellites: Array) -> Array:
 
 def read_clocks(lines: Lines) -> list[SatelliteSeries]:
     start = lines.data[:20_000].decode("latin-1")
+    if b"\nAS " not in lines.data and (found := _STATION_CLOCK.findall(lines.data[: 2**20])):
+        names = list(dict.fromkeys(name.decode() for name in found))
+        raise OtherContentError(f"clocks of stations only ({_some(names)}), and none of satellites")
     if not re.search(rb"[EeDd][-+]\d\d\s*\Z", lines.data[-200:]):
         lines.drop_last_line()
     agency, scale = (
@@ -77,6 +111,7 @@ def read_clocks(lines: Lines) -> list[SatelliteSeries]:
     samples = _samples(lines, sp3=False, name_width=9 if float(start.split()[0]) >= 3.04 else 4)
     samples["values"][np.abs(samples["values"][:, 3]) > _LARGEST_CLOCK_S] = np.nan
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
+    _drop_zero_clocks(lines, table[..., 3])
     return [
         SatelliteSeries(
             0,

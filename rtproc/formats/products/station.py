@@ -30,6 +30,7 @@ def read_sinex(lines: Lines) -> list[StationCoordinates]:
         for kind in ("STA", "VEL")
     )
     epoch_ns = sorted(epochs_ns)[len(epochs_ns) // 2]
+    lines.cut = not markers_m and b"%ENDSNX" not in lines.data[-2000:]
     return [StationCoordinates(0, markers_m, epoch_ns, velocities_m_year)] if markers_m else []
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtproc.formats.rinex.columns import append_rows, read_satellite
+from rtproc.formats.rinex.columns import NUMBER_OUT_OF_RANGE, append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
 from rtproc.formats.rinex.plain import EPOCH_MARK, FIELD_WIDTH, NOT_AN_EPOCH, read_epoch_line
 from rtproc.formats.text import MINUS, NEWLINE, NINE, SPACE, ZERO, write_thousandths
@@ -100,6 +100,7 @@ def _read_record(
         if satellite < 0:
             return -1
         if satellite == 0:
+            table[0].news |= NUMBER_OUT_OF_RANGE
             continue
         columns = table[satellite // PER_SYSTEM]
         start, end = lines[member + 2, 0], lines[member + 2, 1]

@@ -1,8 +1,10 @@
 """Header records of RINEX files."""
 
+import contextlib
 from dataclasses import dataclass, field
 from typing import Any
 
+from rtproc.formats.text import readable
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.satellites import (
     GLONASS,
@@ -38,6 +40,7 @@ _READERS = {
     "SYS / # / OBS TYPES": "_types",
     "# / TYPES OF OBSERV": "_types",
     "SYS / SCALE FACTOR": "_scale_factor",
+    "OBS SCALE FACTOR": "_old_scale_factor",
     "GLONASS SLOT / FRQ #": "_channels",
     "TIME OF FIRST OBS": "_time_system",
 }
@@ -52,6 +55,17 @@ def label_of(line: str) -> str:
     matches = [known for known in _LABELS if known.startswith(label) and len(label) >= 6]
     matches = matches or [known for known in _LABELS if line.rstrip().upper().endswith(known)]
     return matches[0] if len(matches) == 1 else label
+
+
+def _by_columns(line: str) -> str:
+    """Editors pad UTF-8 by its letters, and most programs by its bytes. The label shows which."""
+    with contextlib.suppress(UnicodeError):
+        if (
+            not line.isascii()
+            and (letters := line.encode("latin-1").decode())[60:].rstrip() in _LABELS
+        ):
+            return letters
+    return line
 
 
 def kept_lines(old: list[bytes], new: list[bytes]) -> list[bytes]:
@@ -97,6 +111,7 @@ class ObservationHeader:
 
     def read(self, line: str, line_number: int) -> str | None:
         """Take one line, and return a complaint if it had to be skipped."""
+        line = _by_columns(line)
         label, self._line_number = label_of(line), line_number
         if label not in _LABELS and line.strip():
             return f"Line {line_number} has the unknown header label {label!r} and is skipped."
@@ -130,14 +145,14 @@ class ObservationHeader:
             self.facts["calibrated"] = True
 
     def _marker(self, line: str) -> None:
-        self.facts["marker"] = line.strip()
+        self.facts["marker"] = readable(line)
 
     def _receiver(self, line: str) -> None:
-        texts = (line[start : start + 20].strip() for start in (0, 20, 40))
+        texts = (readable(line[start : start + 20]) for start in (0, 20, 40))
         self.facts |= dict(zip(("receiver_serial", "receiver", "firmware"), texts, strict=True))
 
     def _antenna(self, line: str) -> None:
-        self.facts |= {"antenna_serial": line[:20].strip(), "antenna": line[20:40].strip()}
+        self.facts |= {"antenna_serial": readable(line[:20]), "antenna": readable(line[20:40])}
 
     def _antenna_offset(self, line: str) -> None:
         up_m, east_m, north_m = (float(line[n : n + 14].strip() or 0) for n in (0, 14, 28))
@@ -159,6 +174,13 @@ class ObservationHeader:
             self._open_system, self._open_factor = line[0], max(int(line[1:6]), 1)
         for name in line[10:].split() or [""]:
             self.scale_factors[self._open_system, name] = self._open_factor
+
+    def _old_scale_factor(self, line: str) -> None:
+        """RINEX 2.20, for all systems."""
+        if line[:6].strip():
+            self._open_factor = max(int(line[:6]), 1)
+        for name in line[12:].upper().split() or [""]:
+            self.scale_factors[" ", name] = self._open_factor
 
     def _channels(self, line: str) -> None:
         for start in range(4, 60, 7):

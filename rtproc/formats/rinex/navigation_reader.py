@@ -8,48 +8,55 @@ from rtproc.formats.dating import Calendar
 from rtproc.formats.rinex.header import read_version
 from rtproc.formats.rinex.navigation_records import (
     FIELD_WIDTH,
+    LEAST_RECORD_LINES,
     RECORD,
     read_records,
     to_ephemerides,
 )
 from rtproc.formats.tally import Tally
-from rtproc.formats.text import decode_text, line_bounds, read_number, read_time_ns
+from rtproc.formats.text import WholeText, decode_text, line_bounds, read_number, read_time_ns
 from rtproc.gnss.ephemeris import VALID_BEFORE_NS
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Ephemerides, GlonassChannels, Klobuchar, Record, warning
-from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS
+from rtproc.gnss.satellites import (
+    GALILEO,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    SBAS,
+    SYSTEM_COUNT,
+    SYSTEM_NAMES,
+)
 from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Array, byte_view
 
-MAXIMUM_BYTES = 256 * 2**20
 _BATCH_NS = 10 * MINUTE_NS
 _VERSION_2_SYSTEMS = {"N": GPS, "G": GLONASS, "H": SBAS, "E": GALILEO, "L": GALILEO}
 _END_OF_HEADER = re.compile(rb"END OF HEADER[^\n]*\n", re.IGNORECASE)
 _USED_RECORD = re.compile(rb"> EPH [GREC].. (LNAV|FDMA|INAV|FNAV|D1|D2)", re.IGNORECASE)
+_TITLE = re.compile(rb"(?m)^> [A-Z]{3} [ -~]{3} [ -~]{1,4}")
 _IONOSPHERE_RECORD = re.compile(rb"^> ION G.. LNAV.*\n(.*)\n(.*)\n(.*)\n", re.MULTILINE)
 
 
 class RinexNavigationReader:
     def __init__(self, calendar: Calendar, tally: Tally) -> None:
         self._calendar, self._tally = calendar, tally
-        self._data = bytearray()
+        self._text = WholeText("navigation", "split it by day")
 
     def feed(self, data: bytes) -> list[Record]:
-        self._data += data
-        if len(self._data) > MAXIMUM_BYTES:
-            raise RtprocError(
-                f"The navigation file is larger than {MAXIMUM_BYTES >> 20} MiB; split it by day."
-            )
+        self._text.add(data)
         return []
 
     def finish(self) -> list[Record]:
-        data, self._data = bytes(self._data), bytearray()
+        data = self._text.take()
         if (header_end := _END_OF_HEADER.search(data + b"\n")) is None:
             raise RtprocError("The RINEX header has no END OF HEADER line; get the whole file.")
         header = decode_text(data[: header_end.end()]).lstrip("\r\n").split("\n")
         body = _whole_lines(data[header_end.end() :], read_version(header[0]))
         table, records = self._read_ephemerides(body, header)
         if not len(table):
+            if not (records or self._tally.unused):
+                records += self._tally.leave_out(0, "this navigation file", "it holds no ephemeris")
             return records
         self._tally.messages["RINEX", "ephemeris"] += len(table)
         due_ns = table["orbit_time_ns"] - VALID_BEFORE_NS[table["satellite"] // PER_SYSTEM]
@@ -73,27 +80,53 @@ class RinexNavigationReader:
         version, view = read_version(header[0]), byte_view(body)
         lines = line_bounds(view)
         old_system = _VERSION_2_SYSTEMS.get(header[0][20].upper(), SBAS) if version < 3 else -1
-        records = np.zeros(len(lines), RECORD)
-        records = records[: read_records(view, lines, old_system, records)]
+        records = np.zeros(len(lines) // LEAST_RECORD_LINES, RECORD)
+        others = np.zeros(SYSTEM_COUNT, np.int64)
+        count, short, first_short = read_records(view, lines, old_system, records, others)
+        records = records[:count]
         if version >= 4:
             titles = lines[records["line"] - 1, 0].tolist()
             records = records[np.array([bool(_USED_RECORD.match(body, at)) for at in titles], bool)]
-        damaged = records["line"][records["damaged"]]
-        self._tally.damaged_messages += len(damaged)
-        notes: list[Record] = []
-        if len(damaged):
+        notes = self._name_unused(others, body if version >= 4 else b"", not len(records))
+        damaged = records["line"][records["damaged"]].tolist()
+        self._tally.damaged_messages += len(damaged) + short
+        if damaged or short:
+            first = min(damaged[:1] + [first_short] * bool(short)) + len(header)
             text = (
-                f"Navigation records that are damaged or cut short are skipped: {len(damaged)}, "
-                f"the first at line {damaged[0] + len(header)}."
+                "Navigation records that are damaged or cut short are skipped: "
+                f"{len(damaged) + short}, the first at line {first}."
             )
             notes.append(warning(0, "damaged_record", text))
         return to_ephemerides(records[~records["damaged"]], self._calendar), notes
+
+    def _name_unused(self, others: Array, titled_body: bytes, is_all: bool) -> list[Record]:
+        """Other systems are routine in a mixed file, but not where it holds nothing else."""
+        notes: list[Record] = []
+        counts = {
+            name: count for name, count in zip(SYSTEM_NAMES, others.tolist(), strict=True) if count
+        }
+        if counts:
+            what = "the ephemerides of " + ", ".join(
+                f"{name} ({count})" for name, count in counts.items()
+            )
+            reason = "positions are from GPS, GLONASS, Galileo and BeiDou"
+            notes += self._tally.leave_out(0, what, reason, is_routine=not is_all)
+        titles = set(_TITLE.findall(titled_body))
+        kinds = {
+            f"{title[2:5].decode()} {title[9:].decode().strip()}"
+            for title in titles
+            if not (_USED_RECORD.match(title) or re.match(rb"> (EPH [JSI]|ION G.. LNAV)", title))
+        }
+        if kinds:
+            what = f"navigation records of the kinds {', '.join(sorted(kinds)[:20])}"
+            notes += self._tally.leave_out(0, what, "rtproc reads none such", is_routine=not is_all)
+        return notes
 
 
 def _whole_lines(body: bytes, version: float) -> bytes:
     """End the last line, unless it was cut inside a number."""
     body = body.rstrip(b"\0\x1a")
-    length = len(body) - body.rfind(b"\n") - 1
+    length = len(body[body.rfind(b"\n") + 1 :].rstrip(b" "))
     whole = body.endswith(b"\r") or (length - (4 if version >= 3 else 3)) % FIELD_WIDTH == 0
     return body + b"\n" if whole else body
 

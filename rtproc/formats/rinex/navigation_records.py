@@ -30,7 +30,7 @@ from rtproc.gnss.time import (
 from rtproc.numerics.arrays import Array, row_type
 from rtproc.numerics.jit import kernel
 
-FIELD_WIDTH = 19
+FIELD_WIDTH, LEAST_RECORD_LINES = 19, 4
 RECORD = row_type(line="i8", satellite="i8", time_ns="i8", damaged="?", values=("f8", 32))
 """`values` has four to a line. The first place is the time's; blank fields are zero."""
 
@@ -55,10 +55,16 @@ _LARGEST_VALUE = 1e10
 
 
 @kernel
-def read_records(data: Array, lines: Array, old_system: int, records: Array) -> int:
-    """Fill zeroed records for the four systems. `old_system` is a RINEX 2 file's, or else -1."""
+def read_records(
+    data: Array, lines: Array, old_system: int, records: Array, others: Array
+) -> tuple[int, int, int]:
+    """Fill zeroed records for the four systems, and count those of the `others` by system.
+
+    `old_system` is a RINEX 2 file's, or else -1. Returns the number of records, that of the ones
+    which are too short to be kept, and the line of the first such.
+    """
     indent = 4 if old_system < 0 else 3
-    count = line = 0
+    count = line = short = first_short = 0
     while line < len(lines):
         first, start, end = line, lines[line, 0], lines[line, 1]
         line += 1
@@ -76,6 +82,11 @@ def read_records(data: Array, lines: Array, old_system: int, records: Array) -> 
             satellite = old_system * PER_SYSTEM + int(number) if 0 < number < PER_SYSTEM else -1
             time_ns = read_time_ns(data, start + 2, 3, 5, end)
         if satellite == 0 or satellite // PER_SYSTEM >= POSITIONING_SYSTEM_COUNT:
+            others[satellite // PER_SYSTEM] += satellite > 0
+            continue
+        if line - first < LEAST_RECORD_LINES:
+            if not _is_of_other_kind(data, lines, first):
+                first_short, short = first_short if short else first, short + 1
             continue
         record = records[count]
         count += 1
@@ -87,7 +98,16 @@ def read_records(data: Array, lines: Array, old_system: int, records: Array) -> 
             value = read_number(data, start + indent + FIELD_WIDTH * (place % 4), FIELD_WIDTH, end)
             record.damaged |= value == UNREADABLE
             record.values[place] = 0.0 if math.isnan(value) else value
-    return count
+    return count, short, first_short
+
+
+@kernel
+def _is_of_other_kind(data: Array, lines: Array, first: int) -> bool:
+    """Whether a RINEX 4 title before the record says that it is no ephemeris."""
+    if first == 0 or lines[first - 1, 1] - lines[first - 1, 0] < 4:
+        return False
+    start = lines[first - 1, 0]
+    return data[start] == 62 and not (data[start + 2] == 69 and data[start + 3] == 80)  # `> EP`
 
 
 @kernel

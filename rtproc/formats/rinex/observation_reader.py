@@ -7,6 +7,7 @@ from rtproc.formats.rinex.columns import column_table
 from rtproc.formats.rinex.compact import CompactBody
 from rtproc.formats.rinex.header import ObservationHeader, label_of
 from rtproc.formats.rinex.plain import NOT_AN_EPOCH, PlainBody
+from rtproc.formats.rinex.unread_types import name_unread, note_readings
 from rtproc.formats.tally import Tally
 from rtproc.formats.text import decode_text, line_bounds
 from rtproc.gnss.errors import RtprocError
@@ -26,6 +27,7 @@ MAXIMUM_LINE_LENGTH = 65_536
 MAXIMUM_HEADER_LINES = 10_000
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 _LISTED_DAMAGE = 10
+_BLANK_LINES_AT_ONCE = 4096
 
 
 class RinexObservationReader:
@@ -42,6 +44,7 @@ class RinexObservationReader:
         self._header_news: list[Record] = []
         self._in_damage = False
         self._row_count = 0
+        self._columns = self._passed_over = np.empty(0)
 
     @property
     def version(self) -> float:
@@ -73,7 +76,7 @@ class RinexObservationReader:
         whole = (
             self._body is None
             or self._pending.endswith(b"\r")
-            or self._body.ends_at_field(len(last_line))
+            or self._body.ends_at_field(len(last_line.rstrip(b" ")))
         )
         self._pending = self._pending.rstrip(b"\r\x1a")
         records = self.feed(b"\n") if last_line.strip() and whole else []
@@ -129,12 +132,14 @@ class RinexObservationReader:
         header = self._header
         header.check()
         body_class = CompactBody if self._compact else PlainBody
-        columns = column_table(header)
+        self._columns = columns = column_table(header)
+        self._passed_over = columns["news"]
         self._body = body_class(int(header.version), columns)
         self._row_count = int(columns["signal_count"].max())
         self._header_news += [
             StationFacts(0, dict(header.facts)),
             GlonassChannels(0, dict(header.channels)),
+            *note_readings(header, self._tally),
         ]
 
     def _read_record(
@@ -177,6 +182,8 @@ class RinexObservationReader:
             time_ns += BEIDOU_LAG_NS
         self._calendar.observe(time_ns)
         self._tally.messages["RINEX", "epoch"] += 1
+        if any(self._passed_over.tobytes()):
+            records += name_unread(self._header, self._columns, self._tally, time_ns)
         for record in self._header_news:  # A header holds from its first epoch on.
             record.time_ns = time_ns
             records.append(record)
@@ -184,6 +191,9 @@ class RinexObservationReader:
         records.append(Observations(time_ns, rows))
 
     def _skip(self, lines: Array, line: int, records: list[Record]) -> int:
+        if lines.item(line, 0) == lines.item(line, 1):  # Blank lines go many at a time.
+            ahead = lines[line : line + _BLANK_LINES_AT_ONCE]
+            return int(np.argmax(ahead[:, 0] < ahead[:, 1])) or len(ahead)
         text, number = self._text(lines, line), self._lines_done + line + 1
         if label_of(text) in ("RINEX VERSION / TYPE", "CRINEX VERS / TYPE"):  # Files end to end.
             self._header, self._body, self._header_start = ObservationHeader(), None, number

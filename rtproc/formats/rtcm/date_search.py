@@ -4,6 +4,7 @@ from collections import deque
 
 from rtproc.formats.broadcast.conversion import ERA_NS, first_week, glonass_frame_time_ns
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, TimeHints
+from rtproc.formats.rtcm.station import DATE_WRAP_NS
 from rtproc.gnss.ephemeris import ON_AIR_BEFORE_NS
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
 from rtproc.gnss.time import (
@@ -19,9 +20,18 @@ from rtproc.gnss.time import (
 
 _FIRST_ERA_WEEK = {GPS: 1536, GALILEO: 1800}
 """A 10-bit week is read as June 2009 to January 2029; Galileo's as July 2014 to February 2034."""
+SYSTEMS_WITH_ERA = (BEIDOU, GLONASS)
+"""Galileo's week would do too, but some senders put GPS's there, which is one era more."""
 _AGREEMENT_NS = 4 * HOUR_NS
 _HOST_AGREEMENT_NS = 2 * MINUTE_NS
 _LATEST_NS = LAST_WEEK * WEEK_NS
+
+
+def eras_between(time_ns: int, whole_date_ns: int) -> int | None:
+    """How many times 1024 weeks a whole date lies after a time; None if it is another date."""
+    eras = round((whole_date_ns - time_ns) / ERA_NS)
+    is_same = abs(time_ns + eras * ERA_NS - whole_date_ns) < WEEK_NS
+    return eras if is_same and EARLIEST_RECEIVER_TIME_NS < whole_date_ns < _LATEST_NS else None
 
 
 class DateSearch:
@@ -52,11 +62,13 @@ class DateSearch:
         """A whole date, from message 1013 or NMEA."""
         if time_ns >= EARLIEST_RECEIVER_TIME_NS:
             self._stated_ns = time_ns
+        else:  # It may as well be unset, so it only names the era of an ephemeris's date.
+            self._whole_date_ns = time_ns + DATE_WRAP_NS
 
     def add_ephemeris(self, system: int, fields: dict[str, float]) -> None:
         if (time_ns := self.ephemeris_clue(system, fields)) is not None:
             self._ephemerides_ns.append(time_ns)
-            if system in (BEIDOU, GLONASS) and EARLIEST_RECEIVER_TIME_NS < time_ns < _LATEST_NS:
+            if system in SYSTEMS_WITH_ERA:
                 self._whole_date_ns = time_ns
 
     def ephemeris_clue(self, system: int, fields: dict[str, float]) -> int | None:
@@ -99,7 +111,7 @@ class DateSearch:
         """A whole date that lies whole eras from the stream's own, to within a week."""
         own_ns = self._own_date_ns() or self._hints.host_ns or 0
         for time_ns in (self._stated_ns, self._whole_date_ns, self._hints.host_ns):
-            if time_ns and abs(nearest(own_ns, ERA_NS, time_ns) - time_ns) < WEEK_NS:
+            if time_ns and eras_between(own_ns, time_ns) is not None:
                 return time_ns
         return None
 

@@ -8,7 +8,7 @@ import numpy as np
 from rtproc.formats.broadcast.conversion import ERA_NS, to_record
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.rtcm import ephemeris, legacy, ssr, station
-from rtproc.formats.rtcm.date_search import DateSearch
+from rtproc.formats.rtcm.date_search import SYSTEMS_WITH_ERA, DateSearch, eras_between
 from rtproc.formats.rtcm.msm import decode_msm
 from rtproc.formats.rtcm.msm_layout import MAXIMUM_CELLS, SYSTEM_OF_DECADE
 from rtproc.formats.rtcm.observation_times import (
@@ -36,6 +36,7 @@ from rtproc.numerics.arrays import byte_view
 
 MAXIMUM_UNDATED_FRAMES = 20_000
 _FRAMES_TO_AWAIT_OBSERVATIONS, _FRAMES_TO_AWAIT_EPOCH = 100, 16
+_ERA_PATIENCE_NS = 65 * SECOND_NS
 _WITHOUT_WHOLE_RANGE = frozenset(
     {1001, 1003, 1009, 1011}
     | {10 * decade + level for decade in SYSTEM_OF_DECADE for level in (1, 2, 3)}
@@ -63,6 +64,9 @@ class RtcmDecoder:
         self._unread = UnreadSignals("RTCM", tally)
         self._latest: dict[int, bytes] = {}
         self._jumps = 0
+        self._assumed_ns = 0
+        """The date, while its era of 1024 weeks is only assumed and that has not been said."""
+        self._is_era_sure = True
         self._phase_offsets_cycles = np.zeros((SATELLITE_COUNT, 2))
 
     @property
@@ -108,13 +112,12 @@ class RtcmDecoder:
         waited |= self._undated_glonass_epochs >= 3
         if not self._undated or (patient and time_of_week_ns is None and not waited):
             return []
-        records: list[Record] = []
         if not self._calendar.now_ns:
             is_incomplete = 0 < self._first_epoch_frames < _FRAMES_TO_AWAIT_EPOCH
             if is_incomplete or (date_ns := self._search.result()) is None:
                 return []
-            if self._search.era_is_assumed:
-                records += self._era_note(date_ns)
+            self._is_era_sure = not self._search.era_is_assumed
+            self._assumed_ns = 0 if self._is_era_sure else date_ns
             if time_of_week_ns is not None:
                 date_ns = nearest(time_of_week_ns, WEEK_NS, date_ns)
             self._calendar.now_ns = date_ns
@@ -124,15 +127,26 @@ class RtcmDecoder:
             ):
                 self._times.start(date_ns, self._undated_times_ns)
         held, self._undated = self._undated, deque(maxlen=MAXIMUM_UNDATED_FRAMES)
-        return records + [record for payload in held for record in self._decode_dated(payload)]
+        return [record for payload in held for record in self._decode_dated(payload)]
 
-    def _era_note(self, date_ns: int) -> list[Record]:
+    def era_note(self) -> list[Record]:
+        """Once, if nothing has confirmed the era by the stream's end or its second minute."""
+        date_ns, self._assumed_ns = self._assumed_ns, 0
+        if not date_ns:
+            return []
         first, other = (iso_text(time_ns)[:10] for time_ns in (date_ns, date_ns + ERA_NS))
         text = (
             f"Only a 10-bit GPS week dates it, so it is taken to be of {first}. It could as well "
             f"be 1024 weeks earlier or later ({other}); --date YYYY-MM-DD settles that."
         )
-        return [Event(date_ns, "note", text, {"cause": "date_assumed"})]
+        return [Event(self._calendar.now_ns, "note", text, {"cause": "date_assumed"})]
+
+    def _check_era(self, whole_date_ns: int) -> list[Record]:
+        now_ns = self._calendar.now_ns
+        if self._is_era_sure or (eras := eras_between(now_ns, whole_date_ns)) is None:
+            return []
+        self._is_era_sure, self._assumed_ns = True, 0
+        return self._move_to(now_ns + eras * ERA_NS) if eras else []
 
     def _look_for_date(self, message: int, payload: bytes) -> None:
         if (system := _SYSTEM_OF_OBSERVATIONS.get(message)) is not None:
@@ -214,14 +228,17 @@ class RtcmDecoder:
         records: list[Record] = []
         time_ns = self._times.date(field, records)
         records += self._unread.warnings(self._calendar.now_ns)
+        if self._assumed_ns and time_ns > self._assumed_ns + _ERA_PATIENCE_NS:
+            records += self.era_note()
         return [*records, Observations(time_ns, rows[:count], system, field.more_follow, is_legacy)]
 
     def _ephemeris(self, message: int, system: int, payload: bytes) -> list[Record]:
         if not self._is_news(int.from_bytes(payload[:3]) >> 6, payload):
             return []
         fields = ephemeris.decode_fields(message, payload)
-        records: list[Record] = []
-        if system != GLONASS and (clue_ns := self._search.ephemeris_clue(system, fields)):
+        clue_ns = self._search.ephemeris_clue(system, fields)
+        records = self._check_era(clue_ns) if clue_ns and system in SYSTEMS_WITH_ERA else []
+        if system != GLONASS and clue_ns:
             clue_ns = nearest(clue_ns, ERA_NS, self._calendar.now_ns)
             # An old ephemeris proves nothing, and the week is ambiguous around its border.
             if clue_ns > self._calendar.now_ns and 4 * HOUR_NS < clue_ns % WEEK_NS < 164 * HOUR_NS:
@@ -230,9 +247,12 @@ class RtcmDecoder:
 
     def _date(self, payload: bytes) -> list[Record]:
         utc_ns, leap_seconds = station.decode_date(payload)
-        if utc_ns < EARLIEST_RECEIVER_TIME_NS:
-            return []
-        records = self._check_date(utc_ns)
+        if utc_ns >= EARLIEST_RECEIVER_TIME_NS:
+            records = self._check_era(utc_ns) + self._check_date(utc_ns)
+        else:
+            records = self._check_era(utc_ns + station.DATE_WRAP_NS)
+            if abs(utc_ns + station.DATE_WRAP_NS - self._calendar.now_ns) > WEEK_NS:
+                return records  # The sender does not know the date.
         if leap_seconds is not None:
             records += self._calendar.take_leap_seconds(leap_seconds, self._calendar.now_ns)
         return records
@@ -243,14 +263,18 @@ class RtcmDecoder:
         shift_ns = nearest(calendar.now_ns, WEEK_NS, clue_ns) - calendar.now_ns
         if not shift_ns or abs(calendar.now_ns + shift_ns - clue_ns) > 4 * HOUR_NS:
             return []
-        claim = f"The stream dates itself {iso_text(clue_ns)[:10]}"
         if calendar.hints.stated_ns is not None:
+            claim = f"The stream dates itself {iso_text(clue_ns)[:10]}"
             text = f"{claim}, which is not the week of --date; correct or drop that option."
             return self._tally.warn_once(calendar.now_ns, "date_conflict", text)
-        text = f"{claim}, not {iso_text(calendar.now_ns)[:10]}; following it from here on."
-        self._times.move_weeks(shift_ns)
+        return self._move_to(calendar.now_ns + shift_ns)
+
+    def _move_to(self, time_ns: int) -> list[Record]:
+        new, old = iso_text(time_ns)[:10], iso_text(self._calendar.now_ns)[:10]
+        self._times.move_weeks(time_ns - self._calendar.now_ns)
         self._latest.clear()
-        return [warning(calendar.now_ns, "date_changed", text)]
+        text = f"The stream dates itself {new}, not {old}; following it from here on."
+        return [warning(time_ns, "date_changed", text)]
 
 
 def _unread_name(message: int, payload: bytes) -> int | str:

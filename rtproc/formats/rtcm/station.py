@@ -3,12 +3,15 @@
 from typing import Any
 
 from rtproc.formats.bits import Field, Layout
+from rtproc.formats.text import readable
 from rtproc.gnss.records import Station
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, SECOND_NS
 
 STATION_MESSAGES = frozenset({1005, 1006, 1007, 1008, 1029, 1033, 1230})
 CALIBRATED_TEXT = b"rtproc: GLONASS channel biases removed"
 DATE_MESSAGE = 1013
+DATE_WRAP_NS = 2**16 * DAY_NS
+"""Its day number runs over in April 2038, after which its dates read this much too early."""
 
 _TEXTS = ("antenna", "antenna_serial", "receiver", "firmware", "receiver_serial")
 _TEXT_COUNTS = {1007: 1, 1008: 2, 1033: 5}
@@ -70,7 +73,7 @@ def _read_texts(payload: bytes, count: int) -> dict[str, str]:
         if start >= len(payload) or (end := start + 1 + payload[start]) > len(payload):
             raise ValueError("the message is too short")
         if text := payload[start + 1 : end].decode("latin-1"):
-            texts[fact] = text.replace("\0", "").strip()
+            texts[fact] = readable(text.replace("\0", ""))
         start = end + (fact == "antenna")
     if start > len(payload):
         raise ValueError("the message is too short")
@@ -83,7 +86,7 @@ def _bias_layout(mask: int) -> Layout:
 
 
 def decode_date(payload: bytes) -> tuple[int, int | None]:
-    """UTC, and the leap seconds if the sender knows them."""
+    """UTC, and the leap seconds if the sender knows them. See DATE_WRAP_NS."""
     values = _DATE.unpack_bytes(payload)
     utc_ns = (values["day"] - GPS_EPOCH_MJD) * DAY_NS + values["second"] * SECOND_NS
     leap_seconds = int(values["leap"])
