@@ -1,6 +1,8 @@
 """The positions that are stated for a station, and whether its fixes bear them out."""
 
 import math
+import statistics
+from collections import deque
 
 import numpy as np
 
@@ -18,6 +20,8 @@ _SOURCE_DOUBT_M = 30.0
 _BELIEF_SHARE = 2 / 3
 _FAR_M = 100.0
 """A single first fix can be this far off. Later the limit falls with the number of fixes."""
+_DOUBT_SIGMAS = 2.5
+"""Fixes from few satellites, or without a model of the ionosphere, prove less."""
 _LEAST_ERROR_M = 0.1
 _MEMORY_FIXES = 100
 _MOVED_AFTER_NS = 3 * MINUTE_NS
@@ -30,6 +34,7 @@ class _Agreement:
     def __init__(self, doubt_m: float) -> None:
         self._doubt_m = doubt_m
         self.errors = RecentFixes()
+        self._sigmas_m: deque[float] = deque()
         self.holds = True
         self.changed_ns = 0
         """On the clock of `errors`."""
@@ -38,10 +43,15 @@ class _Agreement:
     def distance_m(self) -> float:
         return math.hypot(*self.errors.median_m)
 
-    def changes_with(self, time_ns: int, error_m: Vector) -> bool:
+    def changes_with(self, time_ns: int, error_m: Vector, fix: Fix) -> bool:
         if not self.errors.add(time_ns, error_m):
             return False
-        limit_m = max(self._doubt_m, _FAR_M / len(self.errors))
+        sigmas_m = self._sigmas_m
+        sigmas_m.append(math.hypot(fix.sigma_east_m, fix.sigma_north_m, fix.sigma_up_m))
+        while len(sigmas_m) > len(self.errors):
+            sigmas_m.popleft()
+        noise_m = _DOUBT_SIGMAS * statistics.median(sigmas_m)
+        limit_m = max(self._doubt_m, _FAR_M / len(self.errors), noise_m)
         holds = self.distance_m <= (limit_m if self.holds else _BELIEF_SHARE * self._doubt_m)
         if holds == self.holds:
             return False
@@ -108,7 +118,7 @@ class KnownPosition:
             return []
         x_m, y_m, z_m = self.marker_m
         error_m, agreement = (fix.x_m - x_m, fix.y_m - y_m, fix.z_m - z_m), self._agreement
-        has_changed = agreement.changes_with(time_ns, error_m)
+        has_changed = agreement.changes_with(time_ns, error_m, fix)
         if math.hypot(*error_m) < _FAR_M:
             self._fixes = min(self._fixes + 1, _MEMORY_FIXES)
             for axis, value_m in enumerate(error_m):
@@ -144,7 +154,7 @@ class SourcePosition:
         if self._antenna_m and math.dist(antenna_m, self._antenna_m) > _SOURCE_DOUBT_M:
             self._agreement = _Agreement(_SOURCE_DOUBT_M)  # It has been corrected, or is another.
         self._antenna_m = x_m, y_m, z_m = antenna_m
-        self._agreement.changes_with(time_ns, (fix.x_m - x_m, fix.y_m - y_m, fix.z_m - z_m))
+        self._agreement.changes_with(time_ns, (fix.x_m - x_m, fix.y_m - y_m, fix.z_m - z_m), fix)
         if self.is_wrong == was_wrong:
             return []
         if was_wrong:

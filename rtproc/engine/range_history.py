@@ -44,7 +44,9 @@ def ratio_against_tags(epochs: list[list[Array]], tagged_ratio: float) -> float 
     )
     differs = abs(ratio - tagged_ratio) > _LEAST_DIFFERENCE * min(abs(ratio), abs(tagged_ratio))
     fits_better = tagged_misfit_m > max(_LEAST_GAIN * misfit_m, _LEAST_MISFIT_M)
-    return ratio if differs and fits_better else None
+    # A jump of the ranges between the first two epochs fits no ratio.
+    is_steady = _LEAST_GAIN * misfit_m < np.quantile(np.abs(later_m), 0.75)
+    return ratio if differs and fits_better and is_steady else None
 
 
 def has_moved_on(earlier: list[Array], rows: Array) -> bool:

@@ -57,8 +57,9 @@ def test_wild_fixes_do_not_spoil_a_survey(bad):
     results = process(b"".join(restamped(stream().bursts, dict.fromkeys(bad, 1))), **SURVEY)
     errors_m = np.linalg.norm(results.positions_m - stream().positions_m[0], axis=1)
     assert errors_m.max() > 100
-    assert math.dist(published_m(results)[-1], stream().positions_m[0]) < np.quantile(
-        errors_m, 0.75
+    (done,) = results.of_kind("surveyed")
+    assert (
+        math.dist(published_m(results)[-1], stream().positions_m[0]) < done.details["sigma_m"] < 3
     )
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.support import rtklib
-from tests.support.data import CAPTURES
-from tests.support.running import local_errors_m, read_positions, rtproc
+from tests.support.data import CAPTURES, unpacked
+from tests.support.running import local_errors_m, process, read_positions, rtproc
 
 _RESOLUTION = 0.0021
 """Both programs round to RINEX's three decimals."""
@@ -64,3 +64,16 @@ def check_fixes(capture, rows, peer_paths, folder):
             [[float(row[name]) for name in ("x_m", "y_m", "z_m")] for row in rows], axis=0
         )
         assert np.hypot(*local_errors_m([mean_m], capture.position_m)[0, :2]) < 3.0
+
+
+_FALSE_ALARMS = {"wrong_time", "time_stepped", "wrong_day", "wrong_source_position"}
+
+
+@pytest.mark.parametrize("capture", CAPTURES, ids=lambda capture: capture.name)
+def test_no_guard_against_bad_data_is_set_off_by_a_sound_capture(capture):
+    results = process(*map(unpacked, capture.paths), **capture.settings)
+    causes = {event.details["cause"] for event in results.of_kind("warning")}
+    assert not causes & _FALSE_ALARMS
+    notes = {event.details.get("cause") for event in results.of_kind("note")}
+    if any(name in capture.name for name in ("STR24", "20221213", "chunked")):
+        assert "date_assumed" not in notes  # BeiDou's week or message 1013 names the era.

@@ -66,6 +66,7 @@ class RtcmDecoder:
         self._jumps = 0
         self._assumed_ns = 0
         """The date, while its era of 1024 weeks is only assumed and that has not been said."""
+        self._first_epoch_ns = 0
         self._is_era_sure = True
         self._phase_offsets_cycles = np.zeros((SATELLITE_COUNT, 2))
 
@@ -228,7 +229,8 @@ class RtcmDecoder:
         records: list[Record] = []
         time_ns = self._times.date(field, records)
         records += self._unread.warnings(self._calendar.now_ns)
-        if self._assumed_ns and time_ns > self._assumed_ns + _ERA_PATIENCE_NS:
+        self._first_epoch_ns = self._first_epoch_ns or time_ns
+        if self._assumed_ns and time_ns > self._first_epoch_ns + _ERA_PATIENCE_NS:
             records += self.era_note()
         return [*records, Observations(time_ns, rows[:count], system, field.more_follow, is_legacy)]
 
