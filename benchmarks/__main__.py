@@ -28,6 +28,7 @@ from benchmarks import (
     station,
     tec,
 )
+from benchmarks.soak import week
 from rtproc.app.warm_up import warm_up
 from tests.support.data import DATA, ROOT
 
@@ -51,12 +52,14 @@ PARTS = {
     "kills": (station.measure_kills, station.HEADINGS),
     "clients": (station.measure_clients, station.HEADINGS),
     "stations": (station.measure_stations, station.HEADINGS),
+    "reloads": (station.measure_reloads, station.HEADINGS),
     "growth": (station.measure_growth, station.HEADINGS),
     "alarms": (monitor.measure_alarms, station.HEADINGS),
     "monitor": (monitor.measure, station.HEADINGS),
     "pages": (monitor.measure_pages, station.HEADINGS),
     "simulated-network": (simulator.measure, ("Figure", "Result")),
-    "week": (station.measure_week, station.HEADINGS),
+    "soak": (week.measure, station.HEADINGS),
+    "soak-with-kills": (week.measure_with_kills, station.HEADINGS),
     "biases": (ionosphere.measure, station.HEADINGS),
     "biases-scale": (ionosphere.measure_scale, station.HEADINGS),
     "orbit-comparison": (comparison.measure, comparison.HEADINGS),

@@ -4,11 +4,11 @@ import contextlib
 import os
 import random
 import selectors
+import signal
 import socket
 import subprocess
 import sys
 import time
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -64,40 +64,6 @@ def measure_kills(folder, kills=100):
     assert all(None not in row.values() for row in read_positions(folder))
     resumed = sum(event["kind"] == "resumed" for event in read_events(folder))
     yield f"{kills} kills, no file damaged", f"at most {worst_s:.2f} s missing; {resumed} resumed"
-
-
-def measure_week(folder, days=7):
-    """In lock step, with slips, gaps, clock jumps, damaged bytes and broken connections."""
-    start, port, chance = datetime(2025, 6, 11), free_port(), random.Random(1)
-    scenario = Scenario(start=start, duration_s=days * 86_400, clock_jumps_per_hour=0.2)
-    options = [f"--out={folder}", "--record", "--rotate=hourly", "--keep-mb=200"]
-    with (
-        Receiver() as receiver,
-        child(
-            *RTPROC, "run", receiver.address, *options, f"--publish=nmea=listen://:{port}", **QUIET
-        ) as run,
-        dial(port) as client,
-    ):
-        receiver.accept()
-        lines, delays_ms = client.makefile("rb"), []
-        for number, burst in enumerate(simulate(scenario, "ubx", True), start=1):
-            if number % 20_000 == 0:
-                receiver.hang_up()
-                receiver.accept()
-            receiver.send(
-                [chance.randbytes(40).translate(bytes(range(128)) * 2) + b"\n"]
-                * (number % 500 == 0)
-            )
-            sent_s = time.perf_counter()
-            receiver.send([burst])
-            while b"ZDA" not in (line := lines.readline()):
-                assert line, "it has ended"
-            delays_ms.append((time.perf_counter() - sent_s) * 1e3)
-            if number == 7200 or number % 86_400 == 0:
-                descriptors = len(list(Path(f"/proc/{run.pid}/fd").iterdir()))
-                state = f"{resident_mb(run.pid):.1f} MB, {descriptors} descriptors"
-                yield f"After {number // 3600} h", f"{state}, {spread(delays_ms[-3600:])}"
-                delays_ms = []
 
 
 def measure_clients(_folder, count=500, stalled=50):
@@ -165,6 +131,32 @@ def measure_stations(folder, count=200, seconds=75):
         yield (
             f"{count} stations at 1 Hz, no epoch dropped",
             f"{share:.0%} of a core, {resident_mb(run.pid, 'VmHWM'):.0f} MB",
+        )
+
+
+def measure_reloads(folder):
+    """Each reload changes every station, so that all are made anew."""
+    bursts = simulated(duration_s=1000).bursts
+    for count, reloads in ((1, 120), (300, 6)):
+        sizes_mb, path = [], folder / f"{count}.toml"
+        with contextlib.ExitStack() as stack:
+            receivers = [stack.enter_context(Receiver()) for _ in range(count)]
+            text = f'out = "{folder}/{count}"\n' + "".join(
+                f'[stations.S{n}]\nsources = "{r.address}"\n' for n, r in enumerate(receivers)
+            )
+            path.write_text(text)
+            run = stack.enter_context(child(*RTPROC, "run", f"--config={path}", **QUIET))
+            for number in range(reloads + 1):
+                if number:
+                    path.write_text(f"mask = {11 + number % 2}\n{text}")
+                    run.send_signal(signal.SIGHUP)
+                for receiver in receivers:
+                    receiver.accept().send(bursts[5 * number : 5 * number + 5])
+                time.sleep(2.0 + count / 30)
+                sizes_mb.append(resident_mb(run.pid))
+        yield (
+            f"{count} stations at the start, after one reload and after {reloads}",
+            ", ".join(f"{sizes_mb[place]:.0f}" for place in (0, 1, -1)) + " MB",
         )
 
 
