@@ -137,7 +137,7 @@ def measure_stations(folder, count=200, seconds=75):
 def measure_reloads(folder):
     """Each reload changes every station, so that all are made anew."""
     bursts = simulated(duration_s=1000).bursts
-    for count, reloads in ((1, 120), (300, 6)):
+    for count, reloads in ((1, 120), (300, 20)):
         sizes_mb, path = [], folder / f"{count}.toml"
         with contextlib.ExitStack() as stack:
             receivers = [stack.enter_context(Receiver()) for _ in range(count)]
@@ -155,8 +155,8 @@ def measure_reloads(folder):
                 time.sleep(2.0 + count / 30)
                 sizes_mb.append(resident_mb(run.pid))
         yield (
-            f"{count} stations at the start, after one reload and after {reloads}",
-            ", ".join(f"{sizes_mb[place]:.0f}" for place in (0, 1, -1)) + " MB",
+            f"{count} at once, after 0, {reloads // 2} and {reloads} reloads",
+            ", ".join(f"{size_mb:.0f}" for size_mb in sizes_mb[:: reloads // 2]) + " MB",
         )
 
 

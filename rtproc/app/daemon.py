@@ -78,7 +78,7 @@ class _Station:
                         Job(self.configuration, self._name, self._commons),
                         None,
                     )
-                    release_unused_soon()
+                    release_unused_soon(may_wait=True)
                 await self.job.run(Hooks())
                 return
             except Exception as error:  # Even a fault of ours must stay with its station.
@@ -157,7 +157,7 @@ class Daemon:
                 self._reload_asked = False
                 systemd.notify_reloading()
                 await self._reload()
-                release_unused_soon()
+                release_unused_soon(may_wait=False)
                 systemd.notify("READY=1")
             else:
                 await self._woken.wait()

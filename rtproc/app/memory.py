@@ -17,15 +17,18 @@ class _Pending:
     earliest_s = 0.0
 
 
-def release_unused_soon() -> None:
+def release_unused_soon(*, may_wait: bool) -> None:
     """A station's objects refer to each other, so only a full collection frees their tables.
 
     Python would run one after a count of objects, not of bytes, and never on what `gc.freeze` has
-    set aside at the start.
+    set aside at the start. Failing stations `may_wait`, since they can fail again and again. A
+    reload may not: it can replace every station, and a few in a row would exhaust the memory.
     """
     if _Pending.timer:
-        return
-    delay_s = max(_DELAY_S, _Pending.earliest_s - time.monotonic())
+        if may_wait:
+            return
+        _Pending.timer.cancel()
+    delay_s = max(_DELAY_S, _Pending.earliest_s - time.monotonic()) if may_wait else _DELAY_S
     _Pending.timer = asyncio.get_running_loop().call_later(delay_s, _release_unused)
 
 

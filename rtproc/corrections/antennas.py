@@ -14,6 +14,7 @@ from rtproc.gnss.satellites import (
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 RECEIVER_PATTERN = row_type(offset_m=("f8", 3), variations_m=("f8", 92))
 SATELLITE_PATTERN = row_type(offset_m=("f8", 3), variations_m=("f8", 19))
@@ -26,7 +27,7 @@ class AntennaLibrary:
     def __init__(self) -> None:
         self._antennas: list[Antenna] = []
         self.receiver = np.zeros((POSITIONING_SYSTEM_COUNT, _BANDS), RECEIVER_PATTERN)
-        self.satellites = np.zeros((POSITIONING_SATELLITE_COUNT, _BANDS), SATELLITE_PATTERN)
+        self.satellites = sparse_table((POSITIONING_SATELLITE_COUNT, _BANDS), SATELLITE_PATTERN)
         self.chosen: dict[int, Antenna] = {}
         """By satellite."""
         self.receiver_found = False

@@ -18,6 +18,7 @@ from rtproc.gnss.sky import USED
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.numerics.arrays import Array, Row, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 _CLOCK_PAIRS = (("1W", "2W"), ("1P", "2P"), ("1C", "5Q"), ("2I", "6I"))
 CLOCK_SIGNALS = constant(
@@ -42,7 +43,9 @@ class CodeBiasTable:
     """
 
     def __init__(self) -> None:
-        self.delays_m = np.zeros((POSITIONING_SATELLITE_COUNT, 2, SIGNALS_PER_SYSTEM))
+        self.delays_m = sparse_table(
+            (POSITIONING_SATELLITE_COUNT, 2, SIGNALS_PER_SYSTEM), np.float64
+        )
         self.delays_m[:, 0] = np.nan
         self._own: list[Array] = []
         self._of_maps: list[Array] = []

@@ -10,6 +10,7 @@ from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 _DELAY = row_type(delay_m="f8", sigma_m="f8", family="i8")
 """Only delays of one family may be compared. Family zero is unknown."""
@@ -20,7 +21,7 @@ class PairBiases:
     """A receiver's value for a whole system stands under that system's satellite zero."""
 
     def __init__(self) -> None:
-        self.table = np.zeros((2, POSITIONING_SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _DELAY)
+        self.table = sparse_table((2, POSITIONING_SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _DELAY)
         self._files: list[CodeBiases] = []
         self._hour, self._station = -1, Station()
 

@@ -14,6 +14,7 @@ from rtproc.gnss.satellites import SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 NOISIEST_USED_CYCLES = 0.022
 """Between 5 and 6 of u-blox's steps of 0.004 cycles."""
@@ -37,7 +38,7 @@ class NoisyPhases:
         """Jobs that edit or adjust whole arcs afterwards have no use for them."""
         self.count = 0
         self._measured = np.zeros(MAXIMUM_ROWS, _MEASURED)
-        self._published = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _PUBLISHED)
+        self._published = sparse_table((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _PUBLISHED)
         self._states_noise = False
 
     def set_aside(self, rows: Array) -> None:

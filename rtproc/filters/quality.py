@@ -11,6 +11,7 @@ from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, ionosphere_factor, signal_name
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 _QUALITY = row_type(
     seen_ns="i8",
@@ -43,7 +44,7 @@ _GROSS_M = 50.0
 class SignalQuality:
     def __init__(self, mask_deg: float) -> None:
         self._mask_rad = math.radians(mask_deg)
-        self.table = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _QUALITY)
+        self.table = sparse_table((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _QUALITY)
         self._directions = np.zeros((360 // AZIMUTH_STEP_DEG, 90 // ELEVATION_STEP_DEG), _DIRECTION)
         self._time_ns, self._interval_ns = 0, 0
 

@@ -7,14 +7,13 @@ changing slant, and a second state, the rate of divergence, learns the rest.
 
 import math
 
-import numpy as np
-
 from rtproc.filters.carrier import CONTINUOUS, NO_PHASE
 from rtproc.filters.slips.forecast import slant
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, ionosphere_factor
 from rtproc.numerics.arrays import Array, Row, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 _STATE = row_type(
     time_ns="i8",
@@ -43,7 +42,7 @@ _OUTLIER_SIGMAS, _OUTLIER_FLOOR_M, _OUTLIERS_BEFORE_RESTART = 6.0, 2.0, 3
 class Smoother:
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
-        self._states = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _STATE)
+        self._states = sparse_table((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _STATE)
 
     def tables(self) -> dict[str, Array]:
         return {"smoothing": self._states}

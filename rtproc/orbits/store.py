@@ -19,6 +19,7 @@ from rtproc.gnss.sky import (
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 from rtproc.numerics.vectors import store, subtract
 from rtproc.orbits import broadcast
 
@@ -29,7 +30,7 @@ _NO_EPHEMERIDES = np.empty(0, EPHEMERIS)
 
 class EphemerisStore:
     def __init__(self) -> None:
-        self.table = np.zeros((POSITIONING_SATELLITE_COUNT, SLOTS), EPHEMERIS)
+        self.table = sparse_table((POSITIONING_SATELLITE_COUNT, SLOTS), EPHEMERIS)
         self._in_use = np.zeros(POSITIONING_SATELLITE_COUNT, EPHEMERIS)
         self._told = np.zeros(POSITIONING_SATELLITE_COUNT, np.bool_)
         self._news = np.empty(POSITIONING_SATELLITE_COUNT, EPHEMERIS)

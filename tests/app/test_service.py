@@ -207,7 +207,7 @@ def test_compile_names_its_folder_or_the_remedy(tmp_path):
 
 def test_a_reload_frees_the_stations_that_it_replaces(monkeypatch):
     monkeypatch.setattr(memory, "_DELAY_S", 0.0)
-    monkeypatch.setattr(memory, "_PAUSE_FACTOR", 0.0)
+    monkeypatch.setattr(memory._Pending, "earliest_s", 1e12)  # A slow collection has just run.
     masks, engines = itertools.count(5), weakref.WeakSet()
 
     async def reload_often(daemon):

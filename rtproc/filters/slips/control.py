@@ -19,6 +19,7 @@ from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, Row, Vector, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 _MOST_ROUNDS = 3
 _ROUGH_ERROR_M = 4.0
@@ -40,7 +41,7 @@ class SlipControl:
         self._publishes_repairs = publishes_repairs
         self.work = np.zeros(1, _WORK)
         self.work["receiver"]["generation"] = 1
-        self.arcs = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), ARC)
+        self.arcs = sparse_table((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), ARC)
         self.tracks = np.zeros(SATELLITE_COUNT, TRACK)
         self.trends = np.zeros((SATELLITE_COUNT, 2), TREND)
         self.forecasts = np.zeros(SATELLITE_COUNT, FORECAST)

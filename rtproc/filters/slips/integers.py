@@ -11,6 +11,7 @@ import numpy as np
 
 from rtproc.numerics.arrays import Array, Row, constant, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 MOST_SIGNALS = 10
 SURE, LIKELY, UNSURE, NOT_WHOLE = range(4)
@@ -68,7 +69,7 @@ _NEGLIGIBLE = 1e-8
 
 
 def workspace() -> Array:
-    return np.zeros((2, _MOST_BELIEFS), _BELIEF)
+    return sparse_table((2, _MOST_BELIEFS), _BELIEF)
 
 
 @kernel

@@ -9,6 +9,7 @@ from rtproc.filters.tec.arcs import ARC, follow, sample_rate, step_number
 from rtproc.gnss.satellites import POSITIONING_SATELLITE_COUNT
 from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.sparse_tables import sparse_table
 
 _LEVEL_FLOOR_TECU = 1.0
 """Multipath that does not average out over a pass."""
@@ -21,7 +22,7 @@ class ElectronContent:
         self._mask_rad = math.radians(mask_deg)
         self._arcs = np.zeros(POSITIONING_SATELLITE_COUNT, ARC)
         self._filter = np.zeros(1, biases.FILTER)
-        self._covariance_rows = np.zeros(biases.SIZE, biases.COVARIANCE)
+        self._covariance_rows = sparse_table((biases.SIZE,), biases.COVARIANCE)
         self._covariance = np.asarray(self._covariance_rows).view("f8").reshape(biases.SIZE, -1)
 
     def tables(self) -> dict[str, Array]:
