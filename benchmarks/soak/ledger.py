@@ -1,5 +1,6 @@
 """An account of what a run folder has held, kept without the product's help."""
 
+import contextlib
 import gzip
 import re
 import zlib
@@ -43,10 +44,12 @@ class Ledger:
         self.vanished += gone
         for name in names:
             self._check(name)
-        self.largest_bytes = max(
-            self.largest_bytes, sum(seen.status[0] for seen in self._present.values())
-        )
         return gone_ns
+
+    def weigh(self):
+        with contextlib.suppress(FileNotFoundError):  # One has just been packed or deleted.
+            sizes = [path.stat().st_size for path in self._folder.glob("[a-z]*_*_*")]
+            self.largest_bytes = max(self.largest_bytes, sum(sizes))
 
     def oldest_ns(self):
         return min(seen.written_ns for seen in self._present.values())

@@ -22,7 +22,8 @@ from tests.support.faulty_disk import FAULTY_RTPROC
 from tests.support.restamping import restamped_rtcm, restamped_ubx
 from tests.support.servers import Receiver, dial, free_port, wait_for
 
-KEEP_MB, DESCRIPTOR_LIMIT = 500, 1024
+KEEP_MB, DESCRIPTOR_LIMIT = 100, 1024
+_WEIGHING_INTERVAL_S = 100
 _FAILING_LIBRARY = """
 class MqttError(Exception): ...
 def Client(*arguments, **options):
@@ -146,6 +147,8 @@ class Station:
             sent_s = time.perf_counter()
             self.receiver.send([edit(data)])
             self.seconds += 1
+            if self.seconds % _WEIGHING_INTERVAL_S == 0:
+                self.ledger.weigh()
             if is_good:
                 self.good.append(
                     (moment + timedelta(seconds=shift_s, milliseconds=1)).isoformat()[:19]

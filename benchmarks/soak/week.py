@@ -141,7 +141,9 @@ def _measure(scratch, has_kills):
     tracebacks = [line for line in station.log if "traceback" in line]
     assert all("a new signature" in line["traceback"] for line in tracebacks), tracebacks
     assert not station.events["antenna_moved"]
-    assert len(station.leap_sentences) == 1 or week.days < 7
+    if week.days >= 7:
+        assert len(station.leap_sentences) == 1
+        assert station.ledger.vanished, "the folder was never full, so --keep-mb is untried"
     kills = sum(count for name, count in week.counts.items() if name.startswith("kill"))
     yield "Faults", f"{week.counts.total()} of {len(week.counts)} kinds, of which {kills} kills"
     yield "Files", _check_files(station)
@@ -153,7 +155,7 @@ def _measure(scratch, has_kills):
     yield (
         "Fixes",
         f"{len(station.fixes) / len(station.good):.1%} of the epochs; the worst is "
-        f"{errors_m.max():.0f} m off; {station.events['surveyed']} surveys",
+        f"{errors_m.max():.0f} m off; surveys: {station.events['surveyed']}",
     )
     yield "Log", f"{len(station.log)} lines, {len(tracebacks)} with a traceback"
 
