@@ -132,6 +132,8 @@ class Archive:
         if result.kind == "surveyed":
             self._survey.replace(result.details)
             self._tasks.start(in_own_thread(self._save_survey))
+        elif result.kind == "writing_again" and self._is_open:
+            self._tasks.start(in_own_thread(self._restore_survey))
 
     def save(self, summary: dict[str, Any]) -> None:
         """Compressing and syncing take long, so a thread does them on copies."""
@@ -234,6 +236,11 @@ class Archive:
     def _save_survey(self) -> None:
         self._folder.claim()
         self._survey.save()
+
+    def _restore_survey(self) -> None:
+        """It may have gone with the folder, and a kill may come before the next save."""
+        with contextlib.suppress(RtprocError):  # That save tries again, and tells of the trouble.
+            self._save_survey()
 
     def _fail(self, error: Exception) -> None:
         if not self._queue:

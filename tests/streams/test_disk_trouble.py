@@ -125,6 +125,19 @@ def test_what_is_removed_during_a_run_is_begun_again(what, tmp_path):
     assert (station.out / "summary.json").exists()
 
 
+def test_a_survey_is_written_again_with_its_folder(tmp_path):
+    station = Station(tmp_path, "--survey-in=0.01", "--survey-accuracy=9")
+    with station.running():
+        station.serve(100, 0.06)  # Past the first saving of the state; the next is a minute later.
+        path = station.out / "survey-in.json"
+        wait_for(lambda: path.exists() and (station.out / "summary.json").exists())
+        survey = path.read_text()
+        shutil.rmtree(station.out.rename(tmp_path / "old"))
+        while not path.exists() and station.sent < 300:
+            station.serve(1, 0.1)
+        assert path.read_text() == survey
+
+
 def test_a_second_process_is_refused_and_a_kill_leaves_no_lock(tmp_path):
     out, data = tmp_path / "out", tmp_path / "data.ubx"
     data.write_bytes(b"".join(burst.data for burst in stream().bursts[:30]))
