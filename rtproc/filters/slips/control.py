@@ -102,7 +102,7 @@ class SlipControl:
             found.append(events.jump_event(time_ns, *self.clock_step[2:]))
         if began_to_move:
             text = (
-                "The antenna moves, though --position says that it stands; "
+                "The antenna moves, though its position is stated or surveyed; "
                 "slips are tested as for a moving one."
             )
             found.append(warning(time_ns, "antenna_moves", text))
