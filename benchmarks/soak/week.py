@@ -82,6 +82,8 @@ class _Week:
         self.counts[fault.__name__] += 1
 
     def _audit(self):
+        moves = [line for line in self.station.log if line.get("cause") == "antenna_moved"]
+        assert not moves, moves
         ledger = self.station.ledger
         written_ns = ledger.audit()
         if written_ns:
@@ -140,7 +142,7 @@ def _measure(scratch, has_kills):
         week.run()
     tracebacks = [line for line in station.log if "traceback" in line]
     assert all("a new signature" in line["traceback"] for line in tracebacks), tracebacks
-    assert not station.events["antenna_moved"]
+    assert station.events["surveyed"] <= 1, "a finished survey was lost"
     if week.days >= 7:
         assert len(station.leap_sentences) == 1
         assert station.ledger.vanished, "the folder was never full, so --keep-mb is untried"

@@ -26,6 +26,9 @@ _PATIENCE = 4.0
 _CHECKED_FIXES, _MOST_CHECKED_FIXES, _LEAST_TOLERANCE_M = 10, 300, 4.0
 _OUTLIER_SCATTERS = 5.0
 _MOVED_AFTER_S = 180.0
+_LONGEST_CHECK_S = 2 * _ERROR_MEMORY_S
+_MOVED_SIGMAS = 3.0 * math.sqrt(2.0)
+"""Three sigmas of a difference between two means, since the saved survey has its error too."""
 
 
 class SurveyIn:
@@ -98,11 +101,17 @@ class SurveyIn:
     def _check(self, time_ns: int, saved_m: Vector, sigma_m: float) -> list[Event]:
         sums = self.sums[0]
         distance_m = math.dist(saved_m, sums.mean_m)
-        if sums.fixes >= _CHECKED_FIXES and distance_m < max(2.0 * sigma_m, _LEAST_TOLERANCE_M):
+        is_lasting = sums.fixes >= _MOST_CHECKED_FIXES and sums.span_s >= _MOVED_AFTER_S
+        # A few metres may be an error that the fixes share, so they are given time to pass.
+        is_final = is_lasting and sums.span_s >= min(self._least_s, _LONGEST_CHECK_S)
+        tolerance_m = max(2.0 * sigma_m, _LEAST_TOLERANCE_M)
+        if is_final:
+            tolerance_m = max(tolerance_m, min(_MOVED_SIGMAS * sigma_m, DOUBT_M))
+        if sums.fixes >= _CHECKED_FIXES and distance_m < tolerance_m:
             self.marker_m, self._saved_m, self.sums[:] = saved_m, None, 0
             text = f"The fixes lie {distance_m:.1f} m from the saved survey, so it is used."
             return [Event(time_ns, "position_confirmed", text)]
-        if sums.fixes < _MOST_CHECKED_FIXES or sums.span_s < _MOVED_AFTER_S:
+        if not (is_final or (is_lasting and distance_m >= DOUBT_M)):
             return []
         self._saved_m = None
         if self._has_told_of_move:

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 from hwsim.scenario import Scenario
+from rtproc.engine.engine import Engine
+from rtproc.engine.settings import Settings
 from rtproc.formats.rtcm.encoder import frame
 from rtproc.formats.rtcm.station import encode_station
 from rtproc.gnss.records import Station
 from tests.support import rtcm
 from tests.support.restamping import restamped
-from tests.support.running import process, read_events, rtproc, simulated
+from tests.support.running import Results, feed, process, read_events, rtproc, simulated
 
 SURVEY = {"survey_in": 0.1, "survey_accuracy": 5.0}
 
@@ -102,3 +104,32 @@ def test_a_sources_own_position_is_checked(off_m, is_wrong, tmp_path):
         is_wrong,
     ) * 2
     assert (1006 in numbers[10:]) != is_wrong
+
+
+def restarted(bursts, hours):
+    engine = Engine(Settings(survey_in=hours, survey_accuracy=5.0))
+    engine.chain.survey.offer(tuple(stream().positions_m[0]))
+    return Results(engine=engine).add(feed(engine, [b"".join(each.data for each in bursts)]))
+
+
+def test_metres_of_error_in_the_minutes_after_a_restart_do_not_discard_a_survey():
+    results = restarted(stream(north_deg=0.00006).bursts[:400] + stream().bursts[400:], 24.0)
+    assert not results.warnings("antenna_moved")
+    assert not any(published_m(results)[:400])
+    assert published_m(results)[-1] == pytest.approx(stream().positions_m[0], abs=1e-3)
+
+
+def test_a_saved_survey_is_allowed_its_own_error():
+    results = restarted(stream(north_deg=0.000045).bursts, 0.25)
+    assert not results.warnings("antenna_moved")
+    assert not any(published_m(results)[:800])
+    assert published_m(results)[-1] == pytest.approx(stream().positions_m[0], abs=1e-3)
+
+
+@pytest.mark.parametrize(("north_deg", "told_after_s"), [(0.00008, 900), (0.0002, 300)])
+def test_an_antenna_that_was_moved_between_runs_is_surveyed_again(north_deg, told_after_s):
+    moved = stream(north_deg=north_deg)
+    results = restarted(moved.bursts, 0.25)
+    (told,) = results.warnings("antenna_moved")
+    assert (told.time_ns - results.epochs[0].time_ns) * 1e-9 == pytest.approx(told_after_s, abs=40)
+    assert math.dist(published_m(results)[-1], moved.positions_m[0]) < 3
