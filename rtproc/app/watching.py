@@ -17,6 +17,13 @@ from rtproc.streams.documents import user_path
 from rtproc.streams.tasks import in_own_thread
 
 TICK_S = 2.0
+_LONGEST_DISK_PAUSE_S = 30.0
+_FASTEST_FILLING_MB_PER_S = 100.0
+
+
+def disk_pause_s(spare_mb: float) -> float:
+    """Each look at a disk takes a thread, so one that is far from its limit gets few."""
+    return min(max(spare_mb / _FASTEST_FILLING_MB_PER_S, TICK_S), _LONGEST_DISK_PAUSE_S)
 
 
 def _is_base(configuration: Configuration) -> bool:
@@ -39,6 +46,7 @@ class Watching:
         keeps_history, is_base = configuration.monitor is not None, _is_base(configuration)
         self.watch = Watch(engine, totals, configuration.alarms, keeps_history, is_base)
         self._out, self._announce, address = configuration.out, announce, configuration.webhook
+        self._least_disk_mb = configuration.alarms.disk_mb
         self._webhook = Webhook(secret(address), name, announce) if address else None
 
     def add_event(self, event: Event) -> None:
@@ -54,11 +62,14 @@ class Watching:
 
     async def keep_checking_disk(self) -> None:
         """Apart from the other checks, since a disk that hangs does not answer this either."""
+        pause_s = TICK_S
         while self._out is not None:
-            await asyncio.sleep(TICK_S)
+            await asyncio.sleep(pause_s)
             with contextlib.suppress(OSError):
                 usage = await in_own_thread(partial(shutil.disk_usage, user_path(self._out)))
-                for event in self.watch.alarms.judge_disk(usage.free / 1e6):
+                free_mb = usage.free / 1e6
+                pause_s = disk_pause_s(free_mb - self._least_disk_mb)
+                for event in self.watch.alarms.judge_disk(free_mb):
                     self._announce(event)
 
     async def close(self) -> None:

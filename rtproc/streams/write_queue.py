@@ -1,10 +1,11 @@
 """Writes for a live run from a thread, so that no live output ever waits for a disk."""
 
 import asyncio
+import contextlib
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from rtproc.gnss.errors import RtprocError
@@ -19,6 +20,7 @@ _STEADY_S = 3 * RETRY_S
 _LONGEST_BATCH = 64
 _EVENT_RESERVE = 1.25
 """Events may overfill the queue by this factor, since they tell what became of the rest."""
+_TURN_PATIENCE_S = 0.5
 
 _Item = TypeVar("_Item")
 _Taken = TypeVar("_Taken", contravariant=True)
@@ -38,6 +40,29 @@ class _Queued(NamedTuple, Generic[_Item]):
     item: _Item
     size_bytes: int
     noun: str
+
+
+class _Turns:
+    """Writers go one at a time: hundreds that contend for the interpreter lock waste CPU."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextlib.contextmanager
+    def take(self) -> Iterator[None]:
+        lock = self._lock
+        has_turn = lock.acquire(timeout=_TURN_PATIENCE_S)
+        if not has_turn:
+            # Its holder may be on a disk that hangs, so the others go on with a new one.
+            self._lock = threading.Lock()
+        try:
+            yield
+        finally:
+            if has_turn:
+                lock.release()
+
+
+_TURNS = _Turns()
 
 
 class WriteQueue(Generic[_Item]):
@@ -122,7 +147,8 @@ class WriteQueue(Generic[_Item]):
         while True:
             is_last_try = self._is_closing
             try:
-                self._sink.flush()
+                with _TURNS.take():
+                    self._sink.flush()
                 return True
             except RtprocError as error:
                 self.note_failure(error)

@@ -9,6 +9,7 @@ from datetime import datetime
 import pytest
 
 from rtproc import RtprocError
+from rtproc.app.watching import disk_pause_s
 from rtproc.streams import write_queue
 from rtproc.streams.file_allowance import RESERVE
 from rtproc.streams.write_queue import WriteQueue
@@ -185,6 +186,7 @@ class Gate:
     def __init__(self, fails):
         self.is_open, self._fails = threading.Event(), fails
         self.stored, self._waiting = [], []
+        self.is_reached = threading.Event()
 
     def add(self, item):
         self._waiting.append(item)
@@ -192,6 +194,7 @@ class Gate:
     def flush(self):
         if self._fails and not self.is_open.is_set():
             raise RtprocError("It is full.")
+        self.is_reached.set()
         self.is_open.wait()
         self.stored += self._waiting
         self._waiting = []
@@ -234,6 +237,31 @@ def test_a_run_ends_although_the_disk_hangs_and_says_what_is_lost(monkeypatch):
     asyncio.run(end())
     gate.is_open.set()
     assert [each.message for each in events] == ["The folder lacks 3 epochs."]
+
+
+def test_a_disk_that_hangs_holds_up_another_disk_only_once(monkeypatch):
+    hanging, sound = Gate(fails=False), Gate(fails=False)
+    sound.is_open.set()
+
+    async def write():
+        queues = [WriteQueue(gate, "The folder", 1000, print) for gate in (hanging, sound)]
+        queues[0].put(0, 100, "epochs")
+        wait_for(hanging.is_reached.is_set)
+        queues[1].put(0, 100, "epochs")
+        wait_for(lambda: sound.stored == [0])
+        monkeypatch.setattr(write_queue, "_TURN_PATIENCE_S", 3600.0)
+        queues[1].put(1, 100, "epochs")
+        wait_for(lambda: sound.stored == [0, 1])
+        assert not hanging.stored
+        hanging.is_open.set()
+        assert [await queue.close() for queue in queues] == [True, True]
+
+    asyncio.run(write())
+
+
+@pytest.mark.parametrize(("spare_mb", "pause_s"), [(-50, 2), (100, 2), (1000, 10), (1e6, 30)])
+def test_a_disk_is_checked_more_often_as_it_fills(spare_mb, pause_s):
+    assert disk_pause_s(spare_mb) == pause_s
 
 
 def test_a_log_that_nobody_reads_delays_nothing(tmp_path):
