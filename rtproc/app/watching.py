@@ -18,11 +18,13 @@ from rtproc.streams.tasks import in_own_thread
 
 TICK_S = 2.0
 _LONGEST_DISK_PAUSE_S = 30.0
+"""The longest that `low_disk` can be late, as docs/monitoring.md states."""
 _FASTEST_FILLING_MB_PER_S = 100.0
+"""Assumed: about the most that another program writes to a small board's card."""
 
 
 def disk_pause_s(spare_mb: float) -> float:
-    """Each look at a disk takes a thread, so one that is far from its limit gets few."""
+    """The time until the next check. Each starts a thread, so a roomy disk is checked seldom."""
     return min(max(spare_mb / _FASTEST_FILLING_MB_PER_S, TICK_S), _LONGEST_DISK_PAUSE_S)
 
 

@@ -21,6 +21,7 @@ _LONGEST_BATCH = 64
 _EVENT_RESERVE = 1.25
 """Events may overfill the queue by this factor, since they tell what became of the rest."""
 _TURN_PATIENCE_S = 0.5
+"""How long a disk that hangs may delay the other writers: under one epoch at 1 Hz."""
 
 _Item = TypeVar("_Item")
 _Taken = TypeVar("_Taken", contravariant=True)
