@@ -122,7 +122,7 @@ class Gps:
             "orbit_time_s": of_week_s,
             "clock_time_s": of_week_s,
         }
-        shared |= dict.fromkeys(("issue", "repeated_issue", "clock_issue"), issue % 240)
+        shared |= dict.fromkeys(("iode", "repeated_iode", "iodc"), issue % 240)
         ephemerides = []
         for member in range(COUNT):
             exact = shared | {name: float(column[member]) for name, column in values.items()}

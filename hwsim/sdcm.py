@@ -95,6 +95,6 @@ class Sdcm:
                 errors_m = np.column_stack(system.truth(moment_s)) - np.column_stack(
                     system.broadcast(issue, moment_s)
                 )
-                byte = bodies.GLONASS_ISSUE_BYTE if first else system.ephemerides(issue)[0]["issue"]
+                byte = bodies.GLONASS_ISSUE_BYTE if first else system.ephemerides(issue)[0]["iode"]
                 entries += [[place + 1, byte, *errors_m[_MEMBERS[place] - first]] for place in own]
         return bodies.long_term(entries)

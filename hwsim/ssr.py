@@ -32,7 +32,7 @@ def ssr_frames(world: World, time_s: int) -> bytes:
         entries = [
             {
                 "number": member + 1,
-                "issue": fields["orbit_time_s"] // 900 if first else fields["issue"],
+                "iode": fields["orbit_time_s"] // 900 if first else fields["iode"],
                 "clock_m": true_clocks_m[member] + fast_m[first + member] - told_clocks_m[member],
                 **{f"{axis}_m": offsets_m[member][at] for at, axis in enumerate(AXES)},
             }

@@ -121,7 +121,7 @@ class Constellation:
         indicators[(ephemerides["health"] != 0) & (indicators < len(_UDRE_M))] = DO_NOT_USE
         offsets_m[indicators >= sbas_bodies.NOT_MONITORED] = np.nan
         is_glonass = self.satellites[place] // PER_SYSTEM == GLONASS
-        issues = np.where(is_glonass, sbas_bodies.GLONASS_ISSUE_BYTE, ephemerides["issue"] % 256)
+        issues = np.where(is_glonass, sbas_bodies.GLONASS_ISSUE_BYTE, ephemerides["iode"] % 256)
         times_s = np.arange(self.start_s, self.end_s, FAST_STEP_S)
         fast_m = np.nan_to_num(self._precise[place].fast_clocks_m(times_s)).clip(-255.0, 255.0)
         return Corrections(issues, offsets_m, indicators, fast_m)

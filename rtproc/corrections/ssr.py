@@ -40,11 +40,11 @@ class SsrStore:
 def _add(table: Array, rows: Array) -> None:
     for row in rows:
         held = table[row.satellite, 0]
-        if row.orbit_ns and (row.issue != held.issue or row.solution != held.solution):
+        if row.orbit_ns and (row.iode != held.iode or row.solution != held.solution):
             table[row.satellite, 1] = held
             held.clock_ns = held.clock_ns if held.clock_ns == row.orbit_ns else 0
         if row.orbit_ns:
-            held.issue, held.issue_mask, held.solution = row.issue, row.issue_mask, row.solution
+            held.iode, held.iode_mask, held.solution = row.iode, row.iode_mask, row.solution
             held.orbit_ns, held.orbit_interval_s = row.orbit_ns, row.orbit_interval_s
             held.offsets_m[:], held.rates_m_s[:] = row.offsets_m, row.rates_m_s
         if row.clock_ns:
@@ -63,12 +63,12 @@ def _matching_slot(held: Row, slots: Array, time_ns: int) -> int:
     best = -1
     for slot in range(len(slots)):
         ephemeris = slots[slot]
-        issue = ephemeris.issue
+        issue = ephemeris.iode
         if ephemeris.satellite // PER_SYSTEM == BEIDOU:
             issue = (ephemeris.orbit_time_ns - BEIDOU_LAG_NS) % WEEK_NS // (720 * SECOND_NS) % 240
         usable = (
-            (issue ^ held.issue) & held.issue_mask == 0
-            and not ephemeris.free_navigation
+            (issue ^ held.iode) & held.iode_mask == 0
+            and not ephemeris.is_fnav
             and is_valid(ephemeris, time_ns)
         )
         if usable and (best < 0 or ephemeris.sent_ns > slots[best].sent_ns):

@@ -3,23 +3,26 @@
 import math
 
 from rtproc.gnss.satellites import UNKNOWN_CHANNEL
-from rtproc.numerics.arrays import Row, row_type
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Float32, Int16, Row, dtype_of
 
-OBSERVATION = row_type(
-    satellite="i2",
-    signal="i2",
-    channel="i2",
-    indicators="i2",
-    code_m="f8",
-    phase_cycles="f8",
-    doppler_hz="f8",
-    cn0_dbhz="f8",
-    lock_time_s="f8",  # The least that the receiver's coarse indicator allows.
-    frequency_hz="f8",
-    code_sigma_m="f4",  # As the receiver states them. Most formats state none.
-    phase_sigma_cycles="f4",
-)
+
+class Observation(Row):
+    satellite: Int16
+    signal: Int16
+    channel: Int16
+    indicators: Int16
+    code_m: float
+    phase_cycles: float
+    doppler_hz: float
+    cn0_dbhz: float
+    lock_time_s: float  # The least that the receiver's coarse indicator allows.
+    frequency_hz: float
+    code_sigma_m: Float32  # As the receiver states them. Most formats state none.
+    phase_sigma_cycles: Float32
+
+
+OBSERVATION = dtype_of(Observation)
 
 LOSS_OF_LOCK = 1
 HALF_CYCLE_UNRESOLVED = 2
@@ -32,7 +35,7 @@ MAXIMUM_ROWS = 1024
 
 
 @kernel
-def start_row(row: Row, satellite: int, signal: int) -> None:
+def start_row(row: Observation, satellite: int, signal: int) -> None:
     """Name a row, and mark all its values as missing."""
     row.satellite = satellite
     row.signal = signal
@@ -44,7 +47,7 @@ def start_row(row: Row, satellite: int, signal: int) -> None:
 
 
 @kernel
-def has_measurement(row: Row) -> bool:
+def has_measurement(row: Observation) -> bool:
     return not (
         math.isnan(row.code_m) and math.isnan(row.phase_cycles) and math.isnan(row.doppler_hz)
     )

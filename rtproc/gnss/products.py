@@ -1,9 +1,10 @@
 """Records of precise products and real-time corrections. Distances are in metres."""
 
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
-from rtproc.numerics.arrays import Array, Vector, row_type
+from rtproc.numerics.arrays import Array, Vector
+from rtproc.numerics.rows import Floats, Row, dtype_of
 
 
 @dataclass(slots=True)
@@ -53,19 +54,22 @@ class Antennas:
     antennas: list[Antenna]
 
 
-CODE_BIAS = row_type(
-    satellite="i8",
-    signal="i8",
-    other_signal="i8",
-    bias_m="f8",
-    start_ns="i8",
-    end_ns="i8",
-    sigma_m="f8",
-)
-"""A signal's delay less the other's; or, with -1 as the other, against the precise clock.
+class CodeBias(Row):
+    """A signal's delay less the other's; or, with -1 as the other, against the precise clock.
 
-`sigma_m` is NaN where the source states none.
-"""
+    `sigma_m` is NaN where the source states none.
+    """
+
+    satellite: int
+    signal: int
+    other_signal: int
+    bias_m: float
+    start_ns: int
+    end_ns: int
+    sigma_m: float
+
+
+CODE_BIAS = dtype_of(CodeBias)
 
 
 @dataclass(slots=True)
@@ -80,6 +84,8 @@ class CodeBiases:
     """
     from_maps: bool = False
     """They are a by-product in an IONEX file, and give way to a bias file's."""
+    service: int | None = None
+    """The SSR service that sent them, as in `SsrCorrections`; None for a file."""
 
 
 @dataclass(slots=True)
@@ -125,28 +131,32 @@ class Weather:
     humidity_percent: float
 
 
-SSR = row_type(
-    satellite="i8",
-    issue="i8",
-    issue_mask="i8",  # The bits of the ephemeris's issue that the message carries.
-    solution="i8",  # Provider, solution and their issue: orbit and clock must agree in it.
-    orbit_ns="i8",  # Zero where the message has no such part.
-    orbit_interval_s="f8",
-    offsets_m=("f8", 3),  # Radial, along and across the track.
-    rates_m_s=("f8", 3),
-    clock_ns="i8",
-    clock_interval_s="f8",
-    clock_solution="i8",
-    clock_terms=("f8", 3),  # A polynomial, in metres and seconds.
-    fast_ns="i8",
-    fast_m="f8",
-)
+class SsrCorrection(Row):
+    satellite: int
+    iode: int
+    iode_mask: int  # The bits of the ephemeris's IODE that the message carries.
+    solution: int  # IOD SSR, provider and solution: orbit and clock must agree in it.
+    orbit_ns: int  # Zero where the message has no such part.
+    orbit_interval_s: float
+    offsets_m: Annotated[Floats, 3]  # Radial, along and across the track.
+    rates_m_s: Annotated[Floats, 3]
+    clock_ns: int
+    clock_interval_s: float
+    clock_solution: int
+    clock_terms: Annotated[Floats, 3]  # A polynomial, in metres and seconds.
+    fast_ns: int
+    fast_m: float
+
+
+SSR = dtype_of(SsrCorrection)
 
 
 @dataclass(slots=True)
 class SsrCorrections:
     time_ns: int
     rows: Array
+    service: int = 0
+    """The SSR provider's ID times 16, plus its solution's ID."""
 
 
 Product: TypeAlias = (

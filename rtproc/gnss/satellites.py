@@ -1,11 +1,21 @@
 """A satellite is one small integer: 64 times its system plus its RINEX number."""
 
+from collections.abc import Mapping
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
 GPS, GLONASS, GALILEO, BEIDOU, QZSS, SBAS, NAVIC = range(7)
 SYSTEM_LETTERS = "GRECJSI"
 SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
 SYSTEM_COUNT = len(SYSTEM_LETTERS)
 POSITIONING_SYSTEM_COUNT = 4
 """The first four systems have orbits here. The others are slip-controlled and published only."""
+
+POSITIONING_SYSTEMS = (GPS, GLONASS, GALILEO, BEIDOU)
+"""These have orbits here. The others are slip-controlled and published only."""
+HAS_ORBITS = tuple(system in POSITIONING_SYSTEMS for system in range(SYSTEM_COUNT))
+"""By system."""
 
 PER_SYSTEM = 64
 SATELLITE_COUNT = SYSTEM_COUNT * PER_SYSTEM
@@ -21,6 +31,11 @@ LOWEST_CHANNEL, HIGHEST_CHANNEL = -7, 13
 SATELLITE_NAMES = tuple(
     f"{letter}{number:02d}" for letter in SYSTEM_LETTERS for number in range(PER_SYSTEM)
 )
+
+
+def by_system(values: Mapping[int, Value], others: Value) -> list[Value]:
+    """A value for every system, in the order of their numbers, from those that are named."""
+    return [values.get(system, others) for system in range(SYSTEM_COUNT)]
 
 
 def satellite_name(satellite: int) -> str:

@@ -20,6 +20,9 @@ SIGNAL_NAMES = tuple(
     )
 )
 SIGNALS_PER_SYSTEM = 32
+"""The width of tables by signal. It follows the lists, and nothing stored depends on it."""
+BAND_COUNT = 10
+"""The width of tables by band, which is a RINEX digit."""
 LEAST_BAND_SEPARATION_HZ = 2e8
 """Nearer carriers, such as E5a and E5b, measure the ionosphere too poorly to count as a pair."""
 
@@ -43,7 +46,7 @@ BANDS = constant(
 )
 """The RINEX band digit, by system and signal."""
 _CENTRES_HZ = constant(
-    [[round(bands.get(band, 0) * 1e6) for band in range(10)] for bands in _CARRIERS_MHZ]
+    [[round(bands.get(band, 0) * 1e6) for band in range(BAND_COUNT)] for bands in _CARRIERS_MHZ]
 )
 
 

@@ -57,7 +57,7 @@ def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
     elif system == BEIDOU:
         delays_m[2], delays_m[6], delays_m[7] = first_m, 0.0, second_m
     else:
-        delays_m[1] = first_m if ephemeris.free_navigation else second_m
+        delays_m[1] = first_m if ephemeris.is_fnav else second_m
         delays_m[5] = delays_m[1] + (_E5A_FACTOR - 1.0) * first_m
         delays_m[7] = delays_m[1] + (_E5B_FACTOR - 1.0) * (second_m if second_m else first_m)
     for band in range(len(delays_m)):

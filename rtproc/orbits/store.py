@@ -52,8 +52,8 @@ class EphemerisStore:
 def _is_same(first: Row, second: Row) -> bool:
     return (
         first.orbit_time_ns == second.orbit_time_ns
-        and first.issue == second.issue
-        and first.free_navigation == second.free_navigation
+        and first.iode == second.iode
+        and first.is_fnav == second.is_fnav
     )
 
 
@@ -89,7 +89,7 @@ def _choose(slots: Array, time_ns: int) -> int:
             lateness_ns = ephemeris.sent_ns - time_ns
             freshness_ns = lateness_ns if lateness_ns <= 0 else -24 * HOUR_NS - lateness_ns
             # Galileo's two messages have different clocks, so stay with I/NAV while it is fresh.
-            freshness_ns -= HOUR_NS * ephemeris.free_navigation
+            freshness_ns -= HOUR_NS * ephemeris.is_fnav
             rank = (freshness_ns, -abs(ephemeris.orbit_time_ns - time_ns))
             if best < 0 or rank > best_rank:
                 best, best_rank = slot, rank

@@ -28,7 +28,7 @@ class Bench:
         for record in decode(data, Ephemerides):
             self.store.add(record.rows, record.time_ns)
         self.view = self.epoch.satellites[0]
-        self.issue = self.store.table[self.view.satellite, 0].issue
+        self.issue = self.store.table[self.view.satellite, 0].iode
         self.services = SbasServices(None, accept_test)
 
     def send(self, age_s, kind, body, prn=141):

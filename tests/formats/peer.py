@@ -46,7 +46,7 @@ def check_observations(data, path, kinds="CLDS"):
 
 def ephemerides(data):
     rows = [row for record in decode(data, Ephemerides) for row in record.rows]
-    return {(row.satellite, row.orbit_time_ns, row.free_navigation): row for row in rows}
+    return {(row.satellite, row.orbit_time_ns, row.is_fnav): row for row in rows}
 
 
 def check_ephemerides(ours, theirs, ignored=()):

@@ -81,18 +81,16 @@ def novatel_decoded(rows):
         week, orbit_s = divmod(int(row.orbit_time_ns) // SECOND_NS, 604_800)
         clock_s = int(row.clock_time_ns) % WEEK_NS // SECOND_NS
         if system == 0:
-            body = struct.pack(
-                "<IdIIIII", number, 0.0, row.health, row.issue, row.issue, week, week
-            )
+            body = struct.pack("<IdIIIII", number, 0.0, row.health, row.iode, row.iode, week, week)
             body += struct.pack("<dd", orbit_s, row.root_semi_major_axis**2)
             body += _doubles(row, "mean_motion_offset_rad_s mean_anomaly_rad eccentricity")
             body += _doubles(row, f"perigee_rad {_HARMONICS} inclination_rad")
             body += _doubles(row, "inclination_rate_rad_s node_rad node_rate_rad_s")
-            body += struct.pack("<Id", row.clock_issue, clock_s)
+            body += struct.pack("<Id", row.iodc, clock_s)
             body += _doubles(row, f"group_delay_s {_CLOCK}") + struct.pack("<Idd", 1, 1.4e-4, 4.0)
             frames.append(novatel(7, header, body))
         elif system == 2 and not row.health:
-            body = struct.pack("<HBxII", row.issue, 107, orbit_s, clock_s)
+            body = struct.pack("<HBxII", row.iode, 107, orbit_s, clock_s)
             body += _doubles(row, "mean_anomaly_rad mean_motion_offset_rad_s eccentricity")
             body += _doubles(row, "root_semi_major_axis inclination_rad inclination_rate_rad_s")
             body += _doubles(row, f"node_rad perigee_rad node_rate_rad_s {_HARMONICS} {_CLOCK}")
@@ -179,10 +177,10 @@ def greis_beidou(rows):
     frames = greis_start(int(max(rows, key=lambda row: row.sent_ns).sent_ns))
     for row in rows:
         week, orbit_s = divmod(int(row.orbit_time_ns) // SECOND_NS - 14, 604_800)
-        body = struct.pack("<BIxhi", row.satellite % 64, orbit_s, row.clock_issue, orbit_s)
+        body = struct.pack("<BIxhi", row.satellite % 64, orbit_s, row.iodc, orbit_s)
         body += struct.pack("<bBhf", 0, row.health, week - 1356, row.group_delay_s)
         body += struct.pack("<3f", *(row[name] for name in reversed(_CLOCK.split())))
-        body += struct.pack("<ihdd", orbit_s, row.issue, row.root_semi_major_axis, row.eccentricity)
+        body += struct.pack("<ihdd", orbit_s, row.iode, row.root_semi_major_axis, row.eccentricity)
         angles = (row.mean_anomaly_rad, row.node_rad, row.inclination_rad, row.perigee_rad)
         rates = (row.mean_motion_offset_rad_s, row.node_rate_rad_s, row.inclination_rate_rad_s)
         body += struct.pack("<4d3f", *(value / math.pi for value in angles + rates))

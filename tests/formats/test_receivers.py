@@ -72,7 +72,7 @@ def test_ephemerides_equal_convbins(pattern, systems, converted):
             row.group_delay_s = 0.0  # RINEX 3.04 has no place for GLONASS's.
     if pattern == SBF:  # It copies SBF's code for I/NAV, which in RINEX means F/NAV.
         for key, row in theirs.items():  # It drops the health too, which the raw pages check.
-            row.free_navigation = 0
+            row.is_fnav = 0
             row.health = ours[*key[:2], 0].health if key[2] else row.health
         theirs = {(*key[:2], 0): row for key, row in theirs.items()}
     assert peer.check_ephemerides(ours, theirs) == {*systems}

@@ -126,7 +126,7 @@ def _broadcast_m(delay: _Delay, ephemerides: Array) -> dict[int, float]:
     """Of a value that was updated meanwhile, the median."""
     rows = ephemerides[np.isin(ephemerides["satellite"] - delay.system * PER_SYSTEM, delay.numbers)]
     if delay.second_weight:
-        rows = rows[rows["free_navigation"] == 0]  # F/NAV carries no BGD for E5b.
+        rows = rows[rows["is_fnav"] == 0]  # F/NAV carries no BGD for E5b.
     values_m = LIGHT_SPEED_M_S * (
         delay.first_weight * rows["group_delay_s"]
         + delay.second_weight * rows["second_group_delay_s"]

@@ -105,7 +105,7 @@ class Sources:
 def distinct_ephemerides(products: Iterable[records.Record]) -> Array:
     """Each once, whatever the order of the files."""
     table = joined_rows((each.rows for each in of_kind(products, records.Ephemerides)), EPHEMERIS)
-    keys = ("satellite", "free_navigation", "orbit_time_ns", "issue")
+    keys = ("satellite", "is_fnav", "orbit_time_ns", "iode")
     order = ("clock_bias_s", "x_m", "health", "sent_ns", *keys[::-1])
     table = table[np.lexsort([table[name] for name in order])]
     _, firsts = np.unique(np.column_stack([table[name] for name in keys]), True, axis=0)

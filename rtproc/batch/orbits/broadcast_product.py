@@ -83,7 +83,7 @@ def _on_precise_signals(ephemerides: Array) -> Array:
     own, systems = ephemerides.copy(), ephemerides["satellite"] // PER_SYSTEM
     first_s, second_s = own["group_delay_s"], own["second_group_delay_s"]
     integrity, squared = (
-        (systems == GALILEO) & (own["free_navigation"] == 0),
+        (systems == GALILEO) & (own["is_fnav"] == 0),
         _clock_bands(BEIDOU)[2] ** 2,
     )
     own["clock_bias_s"] += np.where(integrity, first_s - second_s, 0.0)

@@ -97,7 +97,7 @@ def matching_slot(satellite: Row, slots: Array, time_ns: int) -> int:
     end_ns = satellite.long_term_ns - (issue & 7) * _GLONASS_FRAME_NS
     for slot in range(len(slots)):
         ephemeris = slots[slot]
-        matches = ephemeris.issue == issue
+        matches = ephemeris.iode == issue
         if ephemeris.satellite // PER_SYSTEM == GLONASS:
             matches = -_GLONASS_ON_AIR_NS <= end_ns - ephemeris.orbit_time_ns < _GLONASS_ON_AIR_NS
         if (

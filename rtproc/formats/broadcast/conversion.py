@@ -76,7 +76,7 @@ def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephe
         if not LOWEST_CHANNEL <= fields["channel"] <= HIGHEST_CHANNEL:
             raise ValueError("no such channel")
         orbit_time_ns = clock_time_ns = _glonass_time_ns(fields, calendar)
-        row["issue"] = fields["orbit_time_s"] // 900
+        row["iode"] = fields["orbit_time_s"] // 900
         row["health"] = int(fields["health"]) | int(fields["unhealthy"])
     else:
         orbit_time_ns = _kepler_time_ns(system, fields, calendar.now_ns)

@@ -6,7 +6,7 @@ from rtproc.formats.broadcast.fields import GALILEO_FIELDS
 _WORD_BITS = 128
 _WORDS = {
     1: GALILEO_FIELDS.layout(
-        ":6 issue:10 orbit_time_s mean_anomaly_rad eccentricity root_semi_major_axis"
+        ":6 iode:10 orbit_time_s mean_anomaly_rad eccentricity root_semi_major_axis"
     ),
     2: GALILEO_FIELDS.layout(":16 node_rad inclination_rad perigee_rad inclination_rate_rad_s"),
     3: GALILEO_FIELDS.layout(

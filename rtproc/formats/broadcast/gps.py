@@ -10,16 +10,16 @@ _START = "preamble:8 :16 time_count:17 :2 subframe:3 :2 "
 HEADER = GPS_FIELDS.layout(_START + "data_id:2 page:6")
 SUBFRAMES = {
     1: GPS_FIELDS.layout(
-        _START + "week:10 :2 accuracy:4 health:6 clock_issue_high:2 :88 group_delay_s "
-        "clock_issue:8 clock_time_s clock_drift_rate_hz clock_drift clock_bias_s :2"
+        _START + "week:10 :2 accuracy:4 health:6 iodc_high:2 :88 group_delay_s "
+        "iodc:8 clock_time_s clock_drift_rate_hz clock_drift clock_bias_s :2"
     ),
     2: GPS_FIELDS.layout(
-        _START + "issue:8 crs_m mean_motion_offset_rad_s mean_anomaly_rad cuc_rad eccentricity "
+        _START + "iode:8 crs_m mean_motion_offset_rad_s mean_anomaly_rad cuc_rad eccentricity "
         "cus_rad root_semi_major_axis orbit_time_s :8"
     ),
     3: GPS_FIELDS.layout(
         _START + "cic_rad node_rad cis_rad inclination_rad crc_m perigee_rad node_rate_rad_s "
-        "repeated_issue:8 inclination_rate_rad_s :2"
+        "repeated_iode:8 inclination_rate_rad_s :2"
     ),
     4: GPS_FIELDS.layout(
         _START + "data_id:2 page:6 alpha0 alpha1 alpha2 alpha3 beta0 beta1 beta2 beta3 :72 "
@@ -52,7 +52,7 @@ class GpsFrames:
         fields: dict[str, float] = {}
         for number, body in self._subframes.items():
             fields |= SUBFRAMES[number].unpack(body)
-        if not fields["issue"] == fields["repeated_issue"] == fields["clock_issue"]:
+        if not fields["iode"] == fields["repeated_iode"] == fields["iodc"]:
             return None
-        fields["clock_issue"] += 256 * fields["clock_issue_high"]
+        fields["iodc"] += 256 * fields["iodc_high"]
         return fields

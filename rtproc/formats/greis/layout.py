@@ -86,8 +86,8 @@ GLONASS_STRING = struct.Struct("<BbIBB4I")
 """Slot, channel, second, signal, length, and words of 25 bits."""
 
 KEPLER = Block(
-    "number:B second:I :1 clock_issue:h clock_time_s:i accuracy:b health:B week:h group_delay_s:f "
-    "clock_drift_rate_hz:f clock_drift:f clock_bias_s:f orbit_time_s:i issue:h "
+    "number:B second:I :1 iodc:h clock_time_s:i accuracy:b health:B week:h group_delay_s:f "
+    "clock_drift_rate_hz:f clock_drift:f clock_bias_s:f orbit_time_s:i iode:h "
     "root_semi_major_axis:d eccentricity:d mean_anomaly_rad:d*pi node_rad:d*pi "
     "inclination_rad:d*pi perigee_rad:d*pi mean_motion_offset_rad_s:f*pi node_rate_rad_s:f*pi "
     "inclination_rate_rad_s:f*pi crc_m:f crs_m:f cuc_rad:f cus_rad:f cic_rad:f cis_rad:f"

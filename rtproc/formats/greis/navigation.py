@@ -46,7 +46,7 @@ class GreisNavigation:
         end = layout.KEPLER.size + layout.GALILEO_TAIL.size
         if len(body) >= end + layout.GALILEO_CLOCK_REST.size:
             fields["clock_bias_s"] += layout.GALILEO_CLOCK_REST.unpack(body, end)["clock_rest_s"]
-        fields |= {"free_navigation": fields["source"] == _GALILEO_FNAV, "clock_issue": 0}
+        fields |= {"is_fnav": fields["source"] == _GALILEO_FNAV, "iodc": 0}
         fields |= galileo_health_fields(int(fields["health"]))
         return decoded.kepler(GALILEO, fields, self._calendar)
 

@@ -111,7 +111,7 @@ class NovatelDecoder:
         fields = layout.GPS_EPHEMERIS.unpack(body)
         fields["root_semi_major_axis"] = math.sqrt(fields["semi_major_axis_m"])
         fields["accuracy"] = accuracy_index(math.sqrt(fields["variance_m2"]))
-        whole = fields["issue"] == fields["repeated_issue"]
+        whole = fields["iode"] == fields["repeated_iode"]
         return decoded.kepler(GPS, fields, self._calendar) if whole else []
 
     def _glonass(self, body: bytes) -> list[Record]:
@@ -135,7 +135,7 @@ class NovatelDecoder:
         """These logs name no week, but are stamped with the time at which they were heard."""
         heard_ns = self._stamp_ns or self._calendar.now_ns
         time_ns = nearest(int(fields["orbit_time_s"]) * SECOND_NS, WEEK_NS, heard_ns)
-        fields |= {"week": time_ns // WEEK_NS - first_week(GALILEO), "free_navigation": free}
+        fields |= {"week": time_ns // WEEK_NS - first_week(GALILEO), "is_fnav": free}
         return decoded.kepler(GALILEO, fields, self._calendar)
 
     def _beidou(self, body: bytes) -> list[Record]:

@@ -90,8 +90,8 @@ _PLANE = "inclination_rad:d inclination_rate_rad_s:d node_rad:d node_rate_rad_s:
 _CLOCK = "clock_bias_s:d clock_drift:d clock_drift_rate_hz:d "
 _SHAPE = "mean_motion_offset_rad_s:d mean_anomaly_rad:d eccentricity:d perigee_rad:d "
 GPS_EPHEMERIS = Block(
-    "number:I :8 health:I issue:I repeated_issue:I :4 week:I orbit_time_s:d semi_major_axis_m:d "
-    f"{_SHAPE}{_HARMONICS}{_PLANE}clock_issue:I clock_time_s:d group_delay_s:d {_CLOCK}:12 "
+    "number:I :8 health:I iode:I repeated_iode:I :4 week:I orbit_time_s:d semi_major_axis_m:d "
+    f"{_SHAPE}{_HARMONICS}{_PLANE}iodc:I clock_time_s:d group_delay_s:d {_CLOCK}:12 "
     "variance_m2:d"
 )
 GLONASS_EPHEMERIS = Block(
@@ -101,21 +101,21 @@ GLONASS_EPHEMERIS = Block(
 )
 GLONASS_FIRST_BAD_HEALTH = 4
 BEIDOU_EPHEMERIS = Block(
-    "number:I week:I accuracy_m:d health:I group_delay_s:d second_group_delay_s:d clock_issue:I "
-    f"clock_time_s:I {_CLOCK}issue:I orbit_time_s:I root_semi_major_axis:d eccentricity:d "
+    "number:I week:I accuracy_m:d health:I group_delay_s:d second_group_delay_s:d iodc:I "
+    f"clock_time_s:I {_CLOCK}iode:I orbit_time_s:I root_semi_major_axis:d eccentricity:d "
     "perigee_rad:d mean_motion_offset_rad_s:d mean_anomaly_rad:d node_rad:d node_rate_rad_s:d "
     f"inclination_rad:d inclination_rate_rad_s:d {_HARMONICS}"
 )
 GALILEO_EPHEMERIS = Block(
     "number:I has_fnav:I has_inav:I e1_health:B e5a_health:B e5b_health:B e1_invalid:B "
-    "e5a_invalid:B e5b_invalid:B accuracy:B :1 issue:I orbit_time_s:I root_semi_major_axis:d "
+    "e5a_invalid:B e5b_invalid:B accuracy:B :1 iode:I orbit_time_s:I root_semi_major_axis:d "
     f"{_SHAPE}{_HARMONICS}{_PLANE}:56 group_delay_s:d second_group_delay_s:d"
 )
 GALILEO_CLOCK = Block(f"clock_time_s:I {_CLOCK}")
 GALILEO_CLOCK_PLACES = {"has_inav": 176, "has_fnav": 148}
 """Where GALEPHEMERIS holds each message's clock."""
 _GALILEO_MESSAGE = (
-    "issue:H accuracy:B :1 orbit_time_s:I clock_time_s:I mean_anomaly_rad:d "
+    "iode:H accuracy:B :1 orbit_time_s:I clock_time_s:I mean_anomaly_rad:d "
     "mean_motion_offset_rad_s:d eccentricity:d root_semi_major_axis:d inclination_rad:d "
     f"inclination_rate_rad_s:d node_rad:d perigee_rad:d node_rate_rad_s:d {_HARMONICS}{_CLOCK}"
     "group_delay_s:d"

@@ -36,7 +36,7 @@ RECORD = row_type(line="i8", satellite="i8", time_ns="i8", damaged="?", values=(
 
 _KEPLER_NAMES = """
 - clock_bias_s clock_drift clock_drift_rate_hz
-issue crs_m mean_motion_offset_rad_s mean_anomaly_rad
+iode crs_m mean_motion_offset_rad_s mean_anomaly_rad
 cuc_rad eccentricity cus_rad root_semi_major_axis
 - cic_rad node_rad cis_rad
 inclination_rad crc_m perigee_rad node_rate_rad_s
@@ -156,10 +156,10 @@ def _kepler(records: Array) -> Array:
     )
     nominal_ns = orbit_time_ns - ON_AIR_BEFORE_NS[systems]
     table["sent_ns"] = np.where(stated, np.minimum(sent_ns, orbit_time_ns), nominal_ns)
-    table["clock_issue"] = np.where(systems == GPS, values[_BY_SYSTEM], values[_CLOCK_AGE])
+    table["iodc"] = np.where(systems == GPS, values[_BY_SYSTEM], values[_CLOCK_AGE])
     table["second_group_delay_s"] = np.where(systems == GPS, 0.0, values[_BY_SYSTEM])
     free = (systems == GALILEO) & (values[_DATA_SOURCES].astype(np.int64) & 2 != 0)
-    table["free_navigation"] = free
+    table["is_fnav"] = free
     has_integrity_message = np.isin(table["satellite"], table["satellite"][~free])
     return table[~(free & has_integrity_message)]
 
@@ -171,7 +171,7 @@ def _glonass(records: Array, calendar: Calendar) -> Array:
             table[f"{axis}_{name}"] *= 1e3
     step_ns = 15 * MINUTE_NS
     steps = (records["time_ns"] + step_ns // 2) // step_ns
-    table["issue"] = (steps * step_ns + MOSCOW_OFFSET_NS) % DAY_NS // step_ns
+    table["iode"] = (steps * step_ns + MOSCOW_OFFSET_NS) % DAY_NS // step_ns
     times_ns = np.array([calendar.from_utc(step * step_ns) for step in steps.tolist()], np.int64)
     table["orbit_time_ns"] = table["clock_time_ns"] = times_ns
     table["sent_ns"] = times_ns - ON_AIR_BEFORE_NS[GLONASS]

@@ -16,13 +16,11 @@ _ORBIT = (
     "root_semi_major_axis orbit_time_s cic_rad node_rad cis_rad inclination_rad crc_m perigee_rad "
     "node_rate_rad_s group_delay_s "
 )
-_GALILEO = (
-    "message:12 number:6 week:12 issue:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
-)
+_GALILEO = "message:12 number:6 week:12 iode:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
 _LAYOUTS = {
     1019: GPS_FIELDS.layout(
-        "message:12 number:6 week:10 accuracy:4 :2 inclination_rate_rad_s issue:8"
-        f"{_CLOCK} clock_issue:10 {_ORBIT} health:6 :2"
+        "message:12 number:6 week:10 accuracy:4 :2 inclination_rate_rad_s iode:8"
+        f"{_CLOCK} iodc:10 {_ORBIT} health:6 :2"
     ),
     1020: GLONASS_FIELDS.layout(
         "message:12 number:6 channel:5 :4 hour:5 minute:6 half_minute:1 health:1 :1 orbit_time_s "
@@ -31,8 +29,8 @@ _LAYOUTS = {
         "group_delay_s :10 day:11 modernised:2 has_cycle:1 :43 cycle:5 :30"
     ),
     1042: BEIDOU_FIELDS.layout(
-        "message:12 number:6 week:13 accuracy:4 inclination_rate_rad_s issue:5"
-        f"{_CLOCK} clock_issue:5 {_ORBIT} second_group_delay_s health:1"
+        "message:12 number:6 week:13 accuracy:4 inclination_rate_rad_s iode:5"
+        f"{_CLOCK} iodc:5 {_ORBIT} second_group_delay_s health:1"
     ),
     1045: GALILEO_FIELDS.layout(_GALILEO + "e5a_health:2 e5a_invalid:1 :7"),
     1046: GALILEO_FIELDS.layout(
@@ -45,7 +43,7 @@ _MESSAGE_OF_SYSTEM = {system: message for message, system in SYSTEM_OF_MESSAGE.i
 
 def decode_fields(message: int, payload: bytes) -> dict[str, float]:
     fields = _LAYOUTS[message].unpack_bytes(payload)
-    fields["free_navigation"] = message == 1045
+    fields["is_fnav"] = message == 1045
     if message == 1020:
         fields["channel"] -= 7
     return fields
@@ -55,6 +53,6 @@ def encode_ephemeris(ephemeris: Row, leap_seconds: int) -> bytes:
     """The payload of the message that carries an ephemeris."""
     fields = to_fields(ephemeris, leap_seconds)
     system = int(fields["satellite"]) // PER_SYSTEM
-    message = 1045 if fields["free_navigation"] else _MESSAGE_OF_SYSTEM[system]
+    message = 1045 if fields["is_fnav"] else _MESSAGE_OF_SYSTEM[system]
     extra = {"message": message, "channel": fields["channel"] + 7, "modernised": 1, "cycle": 0}
     return _LAYOUTS[message].pack_bytes(fields | extra)

@@ -57,6 +57,8 @@ _PARTS = {
     "fast": (Field("fast_m", 22, "signed", 1e-4),),
     "bias": (Field("biases", 5),),
 }
+_SERVICE_BITS = 2**20 - 1
+"""The provider's ID and the solution's, which follow the four bits of the IOD SSR."""
 _BIAS = Layout([Field("signal", 5), Field("bias_m", 14, "signed", 0.01)])
 
 
@@ -86,7 +88,7 @@ def _layouts(kind: Kind) -> tuple[Layout, Layout]:
     ]
     entry = [
         Field("number", 5 if in_glonass_time(kind) else 6),
-        *[Field("issue", _issue_bits(kind))] * len(datum),
+        *[Field("iode", _issue_bits(kind))] * len(datum),
     ]
     return Layout(header), Layout(
         entry + [field for part in kind.content.split() for field in _PARTS[part]]
@@ -130,9 +132,10 @@ def decode_ssr(
                 # The message's bias is added to the code; a delay is taken from it.
                 end_ns = time_ns + _BIAS_LIFE_NS
                 biases.append((satellite, signal, -1, -bias["bias_m"], 0, end_ns, np.nan))
+    service = int(header["solution"]) & _SERVICE_BITS
     if kind.content == "bias":
-        return CodeBiases(now_ns, np.array(biases, CODE_BIAS))
-    return SsrCorrections(now_ns, np.array(rows, SSR))
+        return CodeBiases(now_ns, np.array(biases, CODE_BIAS), service=service)
+    return SsrCorrections(now_ns, np.array(rows, SSR), service)
 
 
 def _row(
@@ -145,9 +148,9 @@ def _row(
         time_ns * (part in kind.content) for part in ("orbit", "clock", "fast")
     )
     interval_s, solution = INTERVALS_S[int(header["interval"])], header["solution"]
-    issue_mask = 127 if kind.system == GLONASS else 2 ** _issue_bits(kind) - 1
+    iode_mask = 127 if kind.system == GLONASS else 2 ** _issue_bits(kind) - 1
     return (
-        *(satellite, fields.get("issue", 0), issue_mask, solution, orbit_ns, interval_s),
+        *(satellite, fields.get("iode", 0), iode_mask, solution, orbit_ns, interval_s),
         *(values(*(f"{axis}_m" for axis in AXES)), values(*(f"{axis}_m_s" for axis in AXES))),
         *(
             clock_ns,

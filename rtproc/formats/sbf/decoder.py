@@ -118,7 +118,7 @@ class SbfDecoder:
 
     def _gps(self, body: bytes) -> list[Record]:
         fields = _ephemeris_fields(GPS, layout.GPS_NAV, body)
-        whole = fields["issue"] == fields["repeated_issue"]
+        whole = fields["iode"] == fields["repeated_iode"]
         return decoded.kepler(GPS, fields, self._calendar) if whole else []
 
     def _beidou(self, body: bytes) -> list[Record]:
@@ -128,7 +128,7 @@ class SbfDecoder:
     def _galileo(self, body: bytes) -> list[Record]:
         fields = _ephemeris_fields(GALILEO, layout.GALILEO_NAV, body)
         if fields["source"] == layout.GALILEO_FNAV:
-            fields |= {"free_navigation": 1, "accuracy": fields["free_accuracy"]}
+            fields |= {"is_fnav": 1, "accuracy": fields["free_accuracy"]}
         elif fields["source"] != layout.GALILEO_INAV:
             return []
         for signal, bit in layout.GALILEO_STATUS_BITS.items():

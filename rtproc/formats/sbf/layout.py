@@ -76,11 +76,10 @@ _KEPLER = (
     "crc_m:f perigee_rad:d*pi node_rate_rad_s:f*pi inclination_rate_rad_s:f*pi :2 week:H"
 )
 GPS_NAV = Block(
-    "svid:B :4 accuracy:B health:B :1 clock_issue:H issue:B repeated_issue:B :2 group_delay_s:f "
-    + _KEPLER
+    "svid:B :4 accuracy:B health:B :1 iodc:H iode:B repeated_iode:B :2 group_delay_s:f " + _KEPLER
 )
 BEIDOU_NAV = Block(
-    "svid:B :3 accuracy:B health:B clock_issue:B issue:B :2 group_delay_s:f "
+    "svid:B :3 accuracy:B health:B iodc:B iode:B :2 group_delay_s:f "
     "second_group_delay_s:f " + _KEPLER
 )
 GALILEO_NAV = Block(
@@ -88,7 +87,7 @@ GALILEO_NAV = Block(
     "inclination_rad:d*pi perigee_rad:d*pi node_rad:d*pi node_rate_rad_s:f*pi "
     "inclination_rate_rad_s:f*pi mean_motion_offset_rad_s:f*pi cuc_rad:f cus_rad:f crc_m:f crs_m:f "
     "cic_rad:f cis_rad:f orbit_time_s:I clock_time_s:I clock_drift_rate_hz:f clock_drift:f "
-    "clock_bias_s:d week:H :2 issue:H status:H :1 free_accuracy:B accuracy:B :1 group_delay_s:f "
+    "clock_bias_s:d week:H :2 iode:H status:H :1 free_accuracy:B accuracy:B :1 group_delay_s:f "
     "second_group_delay_s:f"
 )
 GALILEO_INAV, GALILEO_FNAV = 2, 16
