@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.records import ReceiverFix, Station
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Vector
 
 MODES = ("broadcast", "sbas", "ssr", "precise")
 """The sources of orbits and clocks, worst first."""
@@ -44,6 +44,15 @@ class Fix(NamedTuple):
     """The service was in test mode, so the fix is not for safety use."""
     solution: str = "code"
     clock_aided: bool = False
+
+    @property
+    def position_m(self) -> Vector:
+        """Earth-centred and Earth-fixed."""
+        return self.x_m, self.y_m, self.z_m
+
+    @property
+    def sigma_3d_m(self) -> float:
+        return math.hypot(self.sigma_east_m, self.sigma_north_m, self.sigma_up_m)
 
 
 class Clock(NamedTuple):
