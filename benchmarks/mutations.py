@@ -196,7 +196,7 @@ BREAKS = [
     Break("batch/cycle/publishing.py", "orbits without a prediction are published",
           "series.times_ns > start_ns + DAY_NS", "series.times_ns > start_ns",
           "app/test_cycle.py end_with_the_window"),
-    Break("app/systemd.py", "the watchdog is fed too late",
+    Break("app/station/systemd.py", "the watchdog is fed too late",
           "/ 3e6", "/ 3e5",
           "app/test_systemd.py at_least_twice"),
 ]

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from rtproc.app import options as groups
-from rtproc.app.iono import iono
-from rtproc.app.orbit import orbit
+from rtproc.app.iono.commands import iono
+from rtproc.app.orbit.commands import orbit
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
 
@@ -41,8 +41,8 @@ def run(config: str | None, **options: Any) -> None:
     rtproc run ntrip://me:secret@caster.example.org:2101/MOUNT --publish nmea=listen://:10110
     rtproc run station.crx.gz brdc.rnx.gz --out replay
     """
-    from rtproc.app.run import run_site
-    from rtproc.app.site import load_site
+    from rtproc.app.station.run import run_site
+    from rtproc.app.station.site import load_site
 
     run_site(lambda: load_site(config, options))
 
@@ -57,9 +57,9 @@ def check(config: str | None, **options: Any) -> None:
     \b
     rtproc check --config /etc/rtproc/station.toml
     """
-    from rtproc.app.run import check_site
-    from rtproc.app.site import load_site
-    from rtproc.app.terminal import show
+    from rtproc.app.console.terminal import show
+    from rtproc.app.station.run import check_site
+    from rtproc.app.station.site import load_site
 
     show(check_site(lambda: load_site(config, options)))
 
@@ -104,7 +104,7 @@ def calibrate(config: str | None, **options: Any) -> None:
     from rtproc.app.configuration import load
 
     configuration = load(config, options)
-    from rtproc.app import calibrate as job
+    from rtproc.app.receiver import calibrate as job
 
     job.calibrate(configuration)
 
@@ -125,7 +125,7 @@ def survey(config: str | None, **options: Any) -> None:
     from rtproc.app.configuration import load
 
     configuration = load(config, options)
-    from rtproc.app import survey as job
+    from rtproc.app.receiver import survey as job
 
     job.survey(configuration)
 
@@ -152,7 +152,7 @@ def repair(config: str | None, **options: Any) -> None:
     from rtproc.app.configuration import load
 
     configuration = load(config, options)
-    from rtproc.app import repair as job
+    from rtproc.app.receiver import repair as job
 
     job.repair(configuration)
 
@@ -176,7 +176,7 @@ def probe(config: str | None, seconds: float, **options: Any) -> None:
     from rtproc.app.configuration import load
 
     configuration = load(config, options)
-    from rtproc.app.probe import probe_sources
+    from rtproc.app.receiver.probe import probe_sources
 
     click.echo(probe_sources(configuration, seconds))
 
@@ -199,11 +199,11 @@ def demo(seed: int, out: str | None, monitor: str | None) -> None:
     rtproc demo --monitor 8080
     """
     if monitor is not None:
-        from rtproc.app.live_demo import run_live_demo
+        from rtproc.app.demo.live import run_live_demo
 
         run_live_demo(seed, out, monitor)
         return
-    from rtproc.app.demo import run_demo
+    from rtproc.app.demo.stages import run_demo
 
     run_demo(seed, out)
 
@@ -218,7 +218,7 @@ def report(folder: str) -> None:
     \b
     rtproc report run
     """
-    from rtproc.app.terminal import show
+    from rtproc.app.console.terminal import show
     from rtproc.monitor.report.page import write_report
     from rtproc.streams.documents import user_path
 
@@ -238,7 +238,7 @@ def main() -> None:
     try:
         commands(prog_name="rtproc")
     except RtprocError as error:
-        from rtproc.app.terminal import printable
+        from rtproc.app.console.terminal import printable
 
         click.echo(f"Error: {printable(str(error))}", err=True)
         sys.exit(2 if isinstance(error, ConfigurationError) else 1)

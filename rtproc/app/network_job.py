@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from rtproc.app.configuration import Configuration
-from rtproc.app.terminal import say, show
+from rtproc.app.console.terminal import say, show
 from rtproc.batch.inputs import Skipped, expanded
 from rtproc.formats.products.clock_writer import clock_rinex
 from rtproc.formats.products.sp3_writer import sp3

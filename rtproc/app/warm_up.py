@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from rtproc.app.terminal import say
+from rtproc.app.console.terminal import say
 from rtproc.batch.calibration import sums
 from rtproc.corrections.products import Products
 from rtproc.corrections.sbas.services import SbasServices

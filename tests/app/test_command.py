@@ -10,7 +10,7 @@ from rich.console import Console
 
 from rtproc import ConfigurationError, Settings
 from rtproc.app import cli, configuration
-from rtproc.app.status import StatusView
+from rtproc.app.console.status import StatusView
 from rtproc.engine.totals import Totals
 from rtproc.formats.ubx import layout as ubx
 from rtproc.streams.addresses import parse_publication, parse_source

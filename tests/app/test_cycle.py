@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
-from rtproc.app import cycle as cycles
-from rtproc.app.cycle import Cycle
-from rtproc.app.cycle_configuration import load_cycle
+from rtproc.app.orbit import cycle as cycles
+from rtproc.app.orbit.cycle import Cycle
+from rtproc.app.orbit.cycle_configuration import load_cycle
 from rtproc.batch.cycle import publishing, workplace
 from rtproc.formats.products.sp3_writer import sp3
 from rtproc.gnss.errors import ConfigurationError, RtprocError
@@ -30,7 +30,7 @@ SITES = ("AAAA", "BBBB", "CCCC", "DDDD")
 END = DAY.start
 PRODUCT = "RTP0OPSULT_20201760000_02D_15M_ORB.sp3"
 COMMAND = (
-    "import sys; from rtproc.app import cli, cycle; "
+    "import sys; from rtproc.app import cli; from rtproc.app.orbit import cycle; "
     "cycle.ESTIMATE = tuple(sys.argv[1:4]); del sys.argv[1:4]; cli.main()"
 )
 

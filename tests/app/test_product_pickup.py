@@ -7,7 +7,7 @@ import re
 import pytest
 
 from rtproc.app.configuration import load
-from rtproc.app.job import Job
+from rtproc.app.station.job import Job
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.streams import product_folder
 from rtproc.streams.product_folder import ProductFolder

@@ -14,10 +14,11 @@ import weakref
 import pytest
 
 from rtproc import ConfigurationError, Event
-from rtproc.app import log, memory
-from rtproc.app.daemon import Daemon
-from rtproc.app.run import check_site
-from rtproc.app.site import load_site
+from rtproc.app.console import log
+from rtproc.app.station import memory
+from rtproc.app.station.daemon import Daemon
+from rtproc.app.station.run import check_site
+from rtproc.app.station.site import load_site
 from rtproc.numerics.jit import cache_folder
 from tests.support import rtcm
 from tests.support.data import ROOT

@@ -1,6 +1,6 @@
 import pytest
 
-from rtproc.app.systemd import heartbeat_s
+from rtproc.app.station.systemd import heartbeat_s
 
 
 @pytest.mark.parametrize("limit_s", [0.3, 4, 60])

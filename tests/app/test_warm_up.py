@@ -9,7 +9,7 @@ _SCRIPT = """
 import asyncio, sys
 from numba.core.dispatcher import Dispatcher
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Commons, Hooks, Job
+from rtproc.app.station.job import Commons, Hooks, Job
 from rtproc.app.warm_up import warm_up
 
 def tell(kernel, signature, compile=Dispatcher.compile):

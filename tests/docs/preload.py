@@ -3,7 +3,7 @@
 import matplotlib.backends.backend_agg  # noqa: F401
 import scipy.linalg  # noqa: F401
 
-import rtproc.app.run  # noqa: F401
+import rtproc.app.station.run  # noqa: F401
 import tests.docs.processes  # noqa: F401
 from rtproc.app.warm_up import warm_up
 

@@ -9,8 +9,8 @@ import click
 import pytest
 
 from benchmarks.fuzz import PARSERS
-from rtproc.app.run import check_site
-from rtproc.app.site import load_site
+from rtproc.app.station.run import check_site
+from rtproc.app.station.site import load_site
 from tests.docs import manual
 from tests.docs.reader import Reader
 from tests.support.data import ROOT

@@ -11,7 +11,7 @@ from pysbf2 import SBFReader
 from pyubx2 import SET, UBXReader
 
 from rtproc import Engine
-from rtproc.app.verdict import why_no_epochs
+from rtproc.app.console.verdict import why_no_epochs
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.rtcm import encoder
 from rtproc.formats.sbas_layout import PREAMBLES

@@ -9,7 +9,7 @@ from datetime import datetime
 import pytest
 
 from rtproc import RtprocError
-from rtproc.app.watching import disk_pause_s
+from rtproc.app.station.watching import disk_pause_s
 from rtproc.streams import write_queue
 from rtproc.streams.file_allowance import RESERVE
 from rtproc.streams.write_queue import WriteQueue

@@ -16,7 +16,7 @@ import trustme
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtproc.app.cycle_configuration import load_cycle
+from rtproc.app.orbit.cycle_configuration import load_cycle
 from rtproc.gnss.time import HOUR_NS, from_datetime
 from rtproc.streams.hourly.https import ArchiveAccess, HttpsArchive
 from rtproc.streams.hourly.names import Wanted, files_under, parse_name

@@ -6,7 +6,7 @@ import pytest
 
 from rtproc import RtprocError
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Hooks, Job
+from rtproc.app.station.job import Hooks, Job
 from tests.support.data import MSAS, real
 from tests.support.running import read_positions
 

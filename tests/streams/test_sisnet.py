@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Hooks, Job
+from rtproc.app.station.job import Hooks, Job
 from rtproc.formats.sisnet import as_log_line
 from rtproc.gnss.records import SbasMessage
 from rtproc.gnss.time import SECOND_NS, WEEK_NS

@@ -10,9 +10,9 @@ import tty
 import pytest
 
 from rtproc import RtprocError
-from rtproc.app import watching
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Hooks, Job
+from rtproc.app.station import watching
+from rtproc.app.station.job import Hooks, Job
 from rtproc.monitor import watch as watches
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.streams import links, live

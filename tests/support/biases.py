@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rtproc.app import configuration, dcb
+from rtproc.app import configuration
+from rtproc.app.iono import dcb
 from rtproc.batch.inputs import read_records
 from rtproc.batch.network.sources import gather
 from rtproc.gnss.products import CodeBiases, IonosphereMaps

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rtproc.app import configuration, orbit_estimate
+from rtproc.app import configuration
+from rtproc.app.orbit import estimate as orbit_estimate
 from rtproc.gnss.products import SatelliteSeries
 from tests.support.biases import read
 from tests.support.data import real

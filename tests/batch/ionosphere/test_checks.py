@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.image import imread
 
-from rtproc.app.iono import iono
+from rtproc.app.iono.commands import iono
 from rtproc.batch.ionosphere.audit import audit_delays, usable_ephemerides
 from rtproc.batch.ionosphere.compare import compare_biases
 from rtproc.batch.ionosphere.compare_maps import (

@@ -4,7 +4,7 @@ import signal
 import pytest
 from click.testing import CliRunner
 
-from rtproc.app.orbit import orbit
+from rtproc.app.orbit.commands import orbit
 
 
 @pytest.fixture

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from rtproc.app import wiring
 from rtproc.app.configuration import Configuration
-from rtproc.app.log import Log, logging_for_a_run
-from rtproc.app.reporting import Reporter
+from rtproc.app.console.log import Log, logging_for_a_run
+from rtproc.app.console.reporting import Reporter
+from rtproc.app.station import wiring
+from rtproc.app.station.watching import Watching
 from rtproc.app.warm_up import warm_up
-from rtproc.app.watching import Watching
 from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
@@ -31,7 +31,7 @@ from rtproc.streams.sharing import SharedSource
 from rtproc.streams.tasks import Tasks
 
 if TYPE_CHECKING:
-    from rtproc.app.status import Body
+    from rtproc.app.console.status import Body
 
 SAVE_INTERVAL_S, FIRST_SAVE_S = 60.0, 3.0
 

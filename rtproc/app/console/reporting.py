@@ -4,14 +4,14 @@ import asyncio
 import sys
 from typing import TYPE_CHECKING
 
-from rtproc.app.log import Log, event_line
+from rtproc.app.console.log import Log, event_line
 from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
 from rtproc.monitor.watch import ROUTINE_KINDS
 from rtproc.streams.session import Session
 
 if TYPE_CHECKING:
-    from rtproc.app.status import Body, StatusView
+    from rtproc.app.console.status import Body, StatusView
 
 _CHOICE_KINDS = frozenset({"mode", "sbas_choice"})
 _UNLOGGED_KINDS = _CHOICE_KINDS.union(ROUTINE_KINDS)
@@ -26,7 +26,7 @@ class Reporter:
 
     def open_view(self, session: Session, body: "Body | None") -> None:
         if not self._quiet and sys.stderr.isatty():
-            from rtproc.app import status
+            from rtproc.app.console import status
 
             self.view = status.StatusView(session, self._totals, body=body)
 

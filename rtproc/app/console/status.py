@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from rtproc.app.terminal import printable
+from rtproc.app.console.terminal import printable
 from rtproc.engine.diagnosis import explain_no_fix
 from rtproc.engine.totals import Totals
 from rtproc.gnss import sky as status

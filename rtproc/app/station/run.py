@@ -5,12 +5,12 @@ import contextlib
 import math
 from collections.abc import Callable
 
-from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.daemon import Daemon
-from rtproc.app.job import Job, prepare_process
-from rtproc.app.log import logging_for_a_run
-from rtproc.app.site import Site
+from rtproc.app.console import verdict
+from rtproc.app.console.log import logging_for_a_run
+from rtproc.app.station.daemon import Daemon
+from rtproc.app.station.job import Job, prepare_process
+from rtproc.app.station.site import Site
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.sky import NO_EPHEMERIS

@@ -5,8 +5,8 @@ from typing import Any
 
 from rtproc.app import network_job
 from rtproc.app.configuration import Configuration
-from rtproc.app.orbit_align import fit_lines, unaligned_text
-from rtproc.app.tables import cell, table
+from rtproc.app.console.tables import cell, table
+from rtproc.app.orbit.align import fit_lines, unaligned_text
 from rtproc.batch.orbits import centres
 from rtproc.batch.orbits.aligned_product import aligned
 from rtproc.batch.orbits.broadcast_product import Broadcast

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from rtproc.app import systemd
 from rtproc.app.configuration import Configuration
+from rtproc.app.station import systemd
 from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.time import DAY_NS, HOUR_NS

@@ -3,10 +3,10 @@
 import subprocess
 import sys
 
-from rtproc.app import wiring
-from rtproc.app.job import prepare_process
-from rtproc.app.run import run_site
-from rtproc.app.site import load_site
+from rtproc.app.station import wiring
+from rtproc.app.station.job import prepare_process
+from rtproc.app.station.run import run_site
+from rtproc.app.station.site import load_site
 from rtproc.gnss.errors import RtprocError
 
 _MARKER_M = "2850096.151,2186955.695,5252740.830"

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from rtproc.app.station.wiring import applied_text
 from rtproc.app.warm_up import warm_up
-from rtproc.app.wiring import applied_text
 from rtproc.engine.settings import Settings
 from rtproc.engine.totals import Totals
 from rtproc.gnss.errors import RtprocError

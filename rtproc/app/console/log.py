@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from rtproc.app.terminal import printable, without_waiting, write_line
+from rtproc.app.console.terminal import printable, without_waiting, write_line
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.time import iso_text
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtproc.app import network_job
-from rtproc.app.terminal import say
+from rtproc.app.console.terminal import say
 from rtproc.app.warm_up import warm_up
 from rtproc.batch.network.sources import Sources, gather
 from rtproc.batch.network.tasks import Runner

@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Hooks, Job
-from rtproc.app.terminal import say, show
+from rtproc.app.console import verdict
+from rtproc.app.console.terminal import say, show
+from rtproc.app.station.job import Hooks, Job
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.results import Epoch, Fix
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rtproc.app import network_job
-from rtproc.app.iono_check import CheckConfiguration, save
-from rtproc.app.tables import cell, table
+from rtproc.app.console.tables import cell, table
+from rtproc.app.iono.check import CheckConfiguration, save
 from rtproc.batch.inputs import expanded
 from rtproc.batch.ionosphere.check_pictures import draw_comparison
 from rtproc.batch.ionosphere.compare import BiasDifferences, compare_biases

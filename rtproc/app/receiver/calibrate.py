@@ -7,11 +7,12 @@ from functools import partial
 
 import msgspec
 
-from rtproc.app import calibration_text, verdict
-from rtproc.app.calibration_files import CalibrationFiles
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Hooks, Job
-from rtproc.app.terminal import say, show
+from rtproc.app.console import verdict
+from rtproc.app.console.terminal import say, show
+from rtproc.app.receiver import calibration_text
+from rtproc.app.receiver.calibration_files import CalibrationFiles
+from rtproc.app.station.job import Hooks, Job
 from rtproc.batch.calibration import picture
 from rtproc.batch.calibration.session import FULL_HOURS, LEAST_HOURS, CalibrationSession
 from rtproc.gnss.calibration import Calibration

@@ -8,12 +8,12 @@ from urllib.parse import quote
 
 import msgspec
 
-from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import on_signal
-from rtproc.app.terminal import printable
+from rtproc.app.console import verdict
+from rtproc.app.console.terminal import printable
+from rtproc.app.station.job import on_signal
+from rtproc.app.station.wiring import link_options, open_session
 from rtproc.app.warm_up import warm_up
-from rtproc.app.wiring import link_options, open_session
 from rtproc.engine.engine import Inlet
 from rtproc.engine.totals import Totals
 from rtproc.formats.unread import name_unread_messages

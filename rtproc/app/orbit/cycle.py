@@ -10,10 +10,11 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from rtproc.app import network_job, systemd
-from rtproc.app.cycle_configuration import STEP_NS, CycleConfiguration
-from rtproc.app.job import on_signal
-from rtproc.app.log import Log
+from rtproc.app import network_job
+from rtproc.app.console.log import Log
+from rtproc.app.orbit.cycle_configuration import STEP_NS, CycleConfiguration
+from rtproc.app.station import systemd
+from rtproc.app.station.job import on_signal
 from rtproc.batch.cycle import publishing
 from rtproc.batch.cycle.child import run_child
 from rtproc.batch.cycle.workplace import Workplace, window_text

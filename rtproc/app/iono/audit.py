@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtproc.app import network_job
-from rtproc.app.iono_check import CheckConfiguration, save
-from rtproc.app.tables import cell, table
+from rtproc.app.console.tables import cell, table
+from rtproc.app.iono.check import CheckConfiguration, save
 from rtproc.batch.ionosphere.audit import (
     DelayAudit,
     audit_delays,

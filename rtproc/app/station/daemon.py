@@ -6,12 +6,12 @@ import signal
 import time
 from collections.abc import Callable
 
-from rtproc.app import systemd, wiring
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Commons, Hooks, Job, on_signal
-from rtproc.app.log import Log
-from rtproc.app.memory import release_unused_soon
-from rtproc.app.site import Site, fingerprint
+from rtproc.app.console.log import Log
+from rtproc.app.station import systemd, wiring
+from rtproc.app.station.job import Commons, Hooks, Job, on_signal
+from rtproc.app.station.memory import release_unused_soon
+from rtproc.app.station.site import Site, fingerprint
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
 from rtproc.monitor.watch import Watch

@@ -33,9 +33,9 @@ def compare(config: str | None, **options: Any) -> None:
     \b
     rtproc iono compare world/*.inx map.inx --out check
     """
-    from rtproc.app import iono_compare as job
     from rtproc.app.configuration import load_as
-    from rtproc.app.iono_check import CheckConfiguration
+    from rtproc.app.iono import compare as job
+    from rtproc.app.iono.check import CheckConfiguration
 
     job.compare(load_as(CheckConfiguration, config, options))
 
@@ -58,8 +58,8 @@ def audit(config: str | None, **options: Any) -> None:
     \b
     rtproc iono audit brdc.rnx.gz biases/*.bia --out audit
     """
-    from rtproc.app import iono_audit as job
     from rtproc.app.configuration import load_as
+    from rtproc.app.iono import audit as job
 
     job.audit(load_as(job.AuditConfiguration, config, options))
 
@@ -96,7 +96,7 @@ def dcb(config: str | None, **options: Any) -> None:
     rtproc iono dcb station.crx.gz brdc.rnx.gz --out biases
     rtproc iono dcb rinex/ --method global --out world
     """
-    from rtproc.app import dcb as job
     from rtproc.app.configuration import load_as
+    from rtproc.app.iono import dcb as job
 
     job.dcb(load_as(job.DcbConfiguration, config, options))

@@ -4,7 +4,7 @@ from typing import Any
 
 from rtproc.app import network_job
 from rtproc.app.configuration import Configuration
-from rtproc.app.tables import cell, table
+from rtproc.app.console.tables import cell, table
 from rtproc.batch.orbits import centres, tables
 from rtproc.batch.orbits.aligned_product import aligned
 from rtproc.batch.orbits.broadcast_product import Broadcast

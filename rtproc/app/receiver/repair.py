@@ -8,10 +8,10 @@ from typing import Any
 
 import msgspec
 
-from rtproc.app import verdict
 from rtproc.app.configuration import Configuration
-from rtproc.app.job import Hooks, Job
-from rtproc.app.terminal import show
+from rtproc.app.console import verdict
+from rtproc.app.console.terminal import show
+from rtproc.app.station.job import Hooks, Job
 from rtproc.batch.repair.record import PhaseRecord
 from rtproc.batch.repair.second_pass import Outcome, second_pass
 from rtproc.engine.engine import Inlet

@@ -35,8 +35,8 @@ def predict(config: str | None, **options: Any) -> None:
     \b
     rtproc orbit predict monday.sp3 tuesday.sp3 week.erp --hours 24 --out ahead
     """
-    from rtproc.app import orbit_predict as job
     from rtproc.app.configuration import load_as
+    from rtproc.app.orbit import predict as job
 
     job.predict(load_as(job.PredictConfiguration, config, options))
 
@@ -86,10 +86,10 @@ def cycle(config: str | None, **options: Any) -> None:
     rtproc orbit cycle incoming stations.snx igs20.atx --stations 40 --out products
     rtproc run /dev/ttyACM0 igs20.atx --products products
     """
-    from rtproc.app.cycle_configuration import load_cycle
+    from rtproc.app.orbit.cycle_configuration import load_cycle
 
     configuration = load_cycle(config, options)
-    from rtproc.app import cycle as job
+    from rtproc.app.orbit import cycle as job
 
     job.cycle(configuration)
 
@@ -113,8 +113,8 @@ def compare(config: str | None, **options: Any) -> None:
     \b
     rtproc orbit compare ahead/*.sp3 wednesday.sp3
     """
-    from rtproc.app import orbit_compare as job
     from rtproc.app.configuration import load_as
+    from rtproc.app.orbit import compare as job
 
     job.compare(load_as(job.CompareConfiguration, config, options))
 
@@ -131,8 +131,8 @@ def align(config: str | None, **options: Any) -> None:
     \b
     rtproc orbit align orbits.sp3 brdc.rnx.gz --out aligned
     """
-    from rtproc.app import orbit_align as job
     from rtproc.app.configuration import load
+    from rtproc.app.orbit import align as job
 
     job.align(load(config, options))
 
@@ -150,8 +150,8 @@ def combine(config: str | None, **options: Any) -> None:
     \b
     rtproc orbit combine code.sp3 gfz.sp3 grg.sp3 --out combined
     """
-    from rtproc.app import orbit_combine as job
     from rtproc.app.configuration import load
+    from rtproc.app.orbit import combine as job
 
     job.combine(load(config, options))
 
@@ -168,7 +168,7 @@ def estimate(config: str | None, **options: Any) -> None:
     \b
     rtproc orbit estimate rinex/ stations.snx igs20.atx --hours 24 --out orbits
     """
-    from rtproc.app import orbit_estimate as job
     from rtproc.app.configuration import load_as
+    from rtproc.app.orbit import estimate as job
 
     job.estimate(load_as(job.EstimateConfiguration, config, options))

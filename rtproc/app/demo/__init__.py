@@ -1,0 +1,1 @@
+"""`rtproc demo`."""

@@ -1,0 +1,1 @@
+"""The `rtproc iono` commands."""

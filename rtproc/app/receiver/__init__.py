@@ -1,0 +1,1 @@
+"""The commands that examine one receiver: `probe`, `calibrate`, `survey` and `repair`."""
