@@ -47,10 +47,10 @@ def folder(tmp_path, monkeypatch):
         ("empty", 1, "holds no file"),
         ("serial://absent-port --once", 1, "Cannot open the serial port"),
         ("letter.txt", 1, "letter.txt: It is not GNSS data"),
-        ("status.ubx --out out", 1, "NMEA ZDA, UBX NAV-PVT.*enable UBX RXM-RAWX"),  # U3
+        ("status.ubx --out out", 1, "NMEA ZDA, UBX NAV-PVT.*enable UBX RXM-RAWX"),
         ("bare.rtcm", 1, "--date"),
-        ("bare.rtcm --date 2025-06-11", 1, "Ephemerides are missing.*navigation file"),  # U5
-        ("good.rtcm --corrections sbas --out out", 1, "no SBAS message"),  # S6
+        ("bare.rtcm --date 2025-06-11", 1, "Ephemerides are missing.*navigation file"),
+        ("good.rtcm --corrections sbas --out out", 1, "no SBAS message"),
         ("good.rtcm --mask 85 --out out", 1, "below mask"),
         ("good.rtcm --start 2030-01-01", 1, "--start"),
         ("good.rtcm --out letter.txt", 1, "Cannot write in"),
@@ -106,7 +106,7 @@ def test_a_refused_connection_fails_a_single_try():
     )
 
 
-def test_u5_observations_are_kept_and_the_lack_of_ephemerides_is_said(folder):
+def test_observations_are_kept_and_the_lack_of_ephemerides_is_said(folder):
     assert (
         "Ephemerides are missing"
         in rtproc("run", "bare.rtcm", "--date=2025-06-11", "--out=out").errors
@@ -123,7 +123,7 @@ def test_ephemerides_of_another_day_are_named_as_the_cause(folder):
     )
 
 
-def test_s6_the_number_really_corrected_is_shown(tmp_path):
+def test_the_number_really_corrected_is_shown(tmp_path):
     assert (
         "corrected 8 satellites"
         in rtproc("run", real(MSAS), "--corrections=sbas", f"--out={tmp_path}").errors

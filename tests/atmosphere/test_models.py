@@ -40,7 +40,7 @@ def test_troposphere_equals_rtklibs(place, sight, time_ns):
     assert delay_m == pytest.approx(expected_m, rel=1e-3)
 
 
-def test_s3_pierce_points_hold_round_the_pole_and_the_date_line():
+def test_pierce_points_hold_round_the_pole_and_the_date_line():
     for latitude_rad in np.radians([60, 75, 82, 89.9, 90, -88]):
         for azimuth_rad in np.radians(np.arange(0, 360, 5)):
             pierce_rad = np.radians(

@@ -54,7 +54,7 @@ def gridded(
 
 
 @pytest.mark.parametrize("bands", [range(11), range(9)])
-def test_s3_the_grid_serves_every_latitude_and_longitude(bands):
+def test_the_grid_serves_every_latitude_and_longitude(bands):
     def field(latitude, longitude):
         return (
             20
@@ -71,7 +71,7 @@ def test_s3_the_grid_serves_every_latitude_and_longitude(bands):
     assert np.isnan(delay_m(10, 10, age_s=610))
 
 
-def test_s3_missing_points_give_a_triangle_a_wider_cell_or_nothing():
+def test_missing_points_give_a_triangle_a_wider_cell_or_nothing():
     def plane(latitude, longitude):
         return 30 + np.clip(latitude + longitude, -200, 200) / 8
 

@@ -146,7 +146,7 @@ def test_without_degradation_data_it_corrects_but_does_not_bound(missing):
         ({"issue": 255}, {}, "ephemeris mismatch"),
     ],
 )
-def test_s2_every_refusal_has_its_reason(start, running, reason):
+def test_every_refusal_has_its_reason(start, running, reason):
     view = Bench().start(**start).running(**running)
     assert STATUS_NAMES[view.sbas_status] == reason
     assert np.isnan(view.sbas_correction_m)
@@ -215,7 +215,7 @@ def test_type_28_scales_the_bound_by_line_of_sight():
     )
 
 
-def test_s1_the_geo_that_covers_is_chosen_and_none_is_mixed():
+def test_the_geo_that_covers_is_chosen_and_none_is_mixed():
     bench = Bench().start(prn=125, without=[25]).start(prn=140, without=[1]).start(prn=158)
     for prn, value_m in ((125, 9.0), (140, 7.0), (158, 1.5)):
         bench.fast(2, 0, value_m, prn=prn)
@@ -227,14 +227,14 @@ def test_s1_the_geo_that_covers_is_chosen_and_none_is_mixed():
 
 
 @pytest.mark.parametrize(("age_s", "usable"), [(100, False), (115, True)])
-def test_s4_type_0_bans_a_geo_for_a_minute(age_s, usable):
+def test_type_0_bans_a_geo_for_a_minute(age_s, usable):
     bench = Bench()
     (event,) = bench.send(age_s, 0, "")
     assert event.details["cause"] == "sbas_test_mode"
     assert (bench.start().running().sbas_status == USED) == usable
 
 
-def test_s4_type_0_drops_the_data_unless_test_mode_is_asked_for():
+def test_type_0_drops_the_data_unless_test_mode_is_asked_for():
     refusing, accepting = Bench().start(), Bench(accept_test=True).start()
     assert refusing.running(kind=0).sbas_status != USED
     accepting.running(kind=0)
@@ -254,7 +254,7 @@ def edited_stream(edit, **settings):
     )
 
 
-def test_s4_fixes_from_a_service_in_test_are_labelled():
+def test_fixes_from_a_service_in_test_are_labelled():
     def as_type_0(message):
         if message.data[1] >> 2 == 2:
             message.data = message.data[:1] + bytes([message.data[1] & 3]) + message.data[2:]
@@ -265,7 +265,7 @@ def test_s4_fixes_from_a_service_in_test_are_labelled():
     assert (last.mode, last.sbas_test) == ("sbas", True)
 
 
-def test_s2_a_gps_only_service_keeps_the_fix_and_explains_glonass():
+def test_a_gps_only_service_keeps_the_fix_and_explains_glonass():
     def gps_only(message):
         if message.data[1] >> 2 == 1:
             message.data = layout.message(1, pack_mask(range(1, 28), 210) + "01", 0)

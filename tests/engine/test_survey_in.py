@@ -36,7 +36,7 @@ def alarms(folder):
     ]
 
 
-def test_u1_u2_a_survey_that_cannot_finish_says_so_and_publishes_no_position():
+def test_a_survey_that_cannot_finish_says_so_and_publishes_no_position():
     data = simulated(sbas=False, duration_s=5 * 3600, interval_s=60).data
     results = process(data, survey_in=0.5, survey_accuracy=0.01)
     assert len(results.warnings("survey_overdue")) == 1

@@ -123,7 +123,7 @@ def test_slips_added_to_a_real_station_are_found_on_several_satellites_at_once()
 
 @pytest.mark.parametrize(("code_ms", "phase_ms"), [(1, 1), (-1, 0), (0, 2)])
 @pytest.mark.parametrize("interval_s", [1.0, 30.0])
-def test_t7_a_clock_jump_is_one_event_and_disturbs_nothing(code_ms, phase_ms, interval_s):
+def test_a_clock_jump_is_one_event_and_disturbs_nothing(code_ms, phase_ms, interval_s):
     choices = {"duration_s": 60 * interval_s, "interval_s": interval_s, "clock": "quartz"}
     clean, records = replay(quiet_records(**choices)), quiet_records(**choices)
     for epoch in epochs_of(records)[40:]:
@@ -148,7 +148,7 @@ def test_t7_a_clock_jump_is_one_event_and_disturbs_nothing(code_ms, phase_ms, in
     assert biases_m[0] == pytest.approx(biases_m[1], abs=0.01)
 
 
-def test_t7_real_clock_jumps_are_no_slips():
+def test_real_clock_jumps_are_no_slips():
     results = process(*real_files(*STATIONS["ZIMJ"][0]))
     jumps = {event.time_ns for event in results.of_kind("clock_jump")}
     slips = Counter(event.time_ns in jumps for event in results.of_kind("slip"))

@@ -13,7 +13,7 @@ from tests.support import rtcm
 from tests.support.running import process, same_epochs, simulated
 
 
-def test_u4_mixed_protocols_are_told_apart_by_content():
+def test_mixed_protocols_are_told_apart_by_content():
     fix = NMEAMessage(
         "GN",
         "GGA",
@@ -44,7 +44,7 @@ def test_u4_mixed_protocols_are_told_apart_by_content():
     )
 
 
-def test_u4_an_unknown_live_format_is_reported_once():
+def test_an_unknown_live_format_is_reported_once():
     engine = Engine()
     inlet, noise = engine.add_inlet("caster", live=True), random.Random(1)
     for _ in range(100):

@@ -112,7 +112,7 @@ def ephemerides(data):
 
 
 @pytest.mark.parametrize("flag", [2, 3, 4, 5])
-def test_x1_event_records_are_skipped_and_their_header_lines_applied(flag):
+def test_event_records_are_skipped_and_their_header_lines_applied(flag):
     special = (
         ">"
         + " " * 30
@@ -127,13 +127,13 @@ def test_x1_event_records_are_skipped_and_their_header_lines_applied(flag):
     assert [epoch.station.marker for epoch in results.epochs] == ["", "NEW"]
 
 
-def test_x1_slip_records_are_not_observations():
+def test_slip_records_are_not_observations():
     assert same_epochs(
         run(CLEAN + epoch(3, "G08         0.000           5.000", flag=6)), run(CLEAN)
     )
 
 
-def test_x2_glonass_records_have_three_or_four_lines():
+def test_glonass_records_have_three_or_four_lines():
     old = ephemerides(navigation("3.04", orbit("R09", *GLONASS), orbit("G01", *GPS)))
     new = ephemerides(
         navigation("3.05", orbit("R09", *GLONASS, 0.0, 2e-9, 1.0, 0.0), orbit("G01", *GPS))
@@ -144,7 +144,7 @@ def test_x2_glonass_records_have_three_or_four_lines():
     ]
 
 
-def test_x3_version_4_records_of_other_kinds_are_skipped():
+def test_version_4_records_of_other_kinds_are_skipped():
     data = unpacked(real("*/BRD400DLR*"))
     used = re.findall(rb"(?m)^> EPH [GREC].. (?:LNAV|FDMA|INAV|FNAV|D1|D2)", data)
     assert b"CNAV" in data
@@ -163,7 +163,7 @@ def test_x3_version_4_records_of_other_kinds_are_skipped():
         ("1E", np.inf),
     ],
 )
-def test_x4_numbers_are_read_or_marked_unreadable(text, value):
+def test_numbers_are_read_or_marked_unreadable(text, value):
     assert read_number(byte_view(text.encode()), 0, len(text), len(text)) == value
 
 
@@ -178,7 +178,7 @@ def test_numbers_equal_pythons(value, letter):
     )
 
 
-def test_x4_a_blank_in_the_satellite_number_is_a_zero_but_junk_is_not():
+def test_a_blank_in_the_satellite_number_is_a_zero_but_junk_is_not():
     assert same_epochs(run(CLEAN.replace("G08", "G 8")), run(CLEAN))
     results = run(
         HEADER
@@ -190,7 +190,7 @@ def test_x4_a_blank_in_the_satellite_number_is_a_zero_but_junk_is_not():
     assert (len(results.epochs), len(results.warnings("damaged_record"))) == (2, 1)
 
 
-def test_x5_blank_fields_shift_nothing_and_zero_is_missing():
+def test_blank_fields_shift_nothing_and_zero_is_missing():
     holed = [*GPS[:20], "", *GPS[21:22], "", *GPS[23:28]]
     assert same_tables(
         ephemerides(navigation("3.04", orbit("G01", *holed))),
@@ -221,13 +221,13 @@ def test_x5_blank_fields_shift_nothing_and_zero_is_missing():
         CLEAN + "\x1a",
     ],
 )
-def test_x6_line_ends_do_not_matter(text):
+def test_line_ends_do_not_matter(text):
     results = run(text)
     assert same_epochs(results, run(CLEAN))
     assert not results.events
 
 
-def test_x7_type_lists_continue_and_a_wrong_count_is_reported():
+def test_type_lists_continue_and_a_wrong_count_is_reported():
     types = [quantity + signal for signal in ("1C", "1W", "2W", "5Q") for quantity in "CLDS"]
     lines = line("G   16 " + " ".join(types[:13]), "SYS / # / OBS TYPES") + line(
         "       " + " ".join(types[13:]), "SYS / # / OBS TY"
@@ -248,7 +248,7 @@ def test_x7_type_lists_continue_and_a_wrong_count_is_reported():
 
 @pytest.mark.parametrize("pack", [bytes, hatanaka.rnx2crx])
 @pytest.mark.parametrize("tail", [b"", bytes(5000)])
-def test_x8_a_cut_download_keeps_its_whole_epochs(pack, tail):
+def test_a_cut_download_keeps_its_whole_epochs(pack, tail):
     plain = hatanaka.decompress(real("*/ACOR*").read_bytes())
     data, whole = pack(plain), process(plain, apply=())
     results = process(data[: len(data) // 2] + tail, apply=())

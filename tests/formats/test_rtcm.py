@@ -35,7 +35,7 @@ def run(*frames, **settings):
     return process(b"".join(frames), date=DAY, apply=(), **settings)
 
 
-def test_r1_phase_waits_for_the_glonass_channel():
+def test_phase_waits_for_the_glonass_channel():
     data = [glonass(second, {(9, L1_CA): {}}) for second in range(4)]
     unknown = run(*data)
     row = by_name(unknown.epochs[0])["R09 1C"]
@@ -46,7 +46,7 @@ def test_r1_phase_waits_for_the_glonass_channel():
     assert told.phase_cycles == pytest.approx(73e-3 * (1602e6 - 2 * 562_500), abs=1e-3)
 
 
-def test_r1_the_channel_is_learned_from_ephemerides():
+def test_the_channel_is_learned_from_ephemerides():
     epochs = process(real(STR24)).epochs
     phases = [
         [row.phase_cycles for name, row in by_name(epoch).items() if name[0] == "R"]
@@ -56,7 +56,7 @@ def test_r1_the_channel_is_learned_from_ephemerides():
     assert np.isfinite(phases[1]).all()
 
 
-def test_r2_high_glonass_slots_leave_the_others_alone():
+def test_high_glonass_slots_leave_the_others_alone():
     cells = {(slot, L1_CA): {"code_m": slot} for slot in (3, 25, 28, 64)}
     rows = by_name(run(gps(0, {(1, L1_CA): {}}, more=True), glonass(0, cells)).epochs[0])
     for slot in (3, 25, 28):
@@ -65,7 +65,7 @@ def test_r2_high_glonass_slots_leave_the_others_alone():
         )
 
 
-def test_r3_epochs_close_without_their_last_message():
+def test_epochs_close_without_their_last_message():
     frames = []
     for second in range(10):
         frames.append(gps(second, {(1, L1_CA): {}}, more=True))
@@ -84,7 +84,7 @@ def test_r3_epochs_close_without_their_last_message():
 
 
 @pytest.mark.parametrize(("before", "after", "slips"), [(7, 11, 1), (15, 15, 0)])
-def test_r4_lock_time_is_held_against_the_gap(before, after, slips):
+def test_lock_time_is_held_against_the_gap(before, after, slips):
     results = run(
         gps(0, {(1, L1_CA): {"lock": before - 1}}),
         gps(1, {(1, L1_CA): {"lock": before}}),
@@ -94,7 +94,7 @@ def test_r4_lock_time_is_held_against_the_gap(before, after, slips):
     assert results.epochs[-1].observations[0].indicators == slips
 
 
-def test_r5_half_cycle_phase_is_flagged_kept_out_and_then_reset():
+def test_half_cycle_phase_is_flagged_kept_out_and_then_reset():
     cells = [
         {"half": 5 <= second < 15, "code_m": second % 2, "phase_m": 0.095 * (5 <= second < 15)}
         for second in range(18)
@@ -110,7 +110,7 @@ def test_r5_half_cycle_phase_is_flagged_kept_out_and_then_reset():
     assert unsmoothed == [True] + [False] * 4 + [True] * 11 + [False] * 2
 
 
-def test_r6_each_signal_has_its_own_lock_and_arc():
+def test_each_signal_has_its_own_lock_and_arc():
     def cells(second):
         return {
             (1, L1_CA): {},
@@ -134,7 +134,7 @@ def test_r6_each_signal_has_its_own_lock_and_arc():
         (0b1111, (1, -32768, 3, 4), {"1C": 0.02, "2C": 0.06, "2P": 0.08}),
     ],
 )
-def test_r7_the_mask_of_1230_selects_its_fields(mask, values, expected):
+def test_the_mask_of_1230_selects_its_fields(mask, values, expected):
     message = rtcm.frame(
         bits((12, 1230), (12, 7), (1, 0), (3, 0), (4, mask), *((16, value) for value in values))
     )
@@ -143,13 +143,13 @@ def test_r7_the_mask_of_1230_selects_its_fields(mask, values, expected):
     assert process(RtcmEncoder(False).encode(epoch)).epochs[0].station == epoch.station
 
 
-def test_r7_no_1230_is_no_error_and_none_is_invented():
+def test_no_1230_is_no_error_and_none_is_invented():
     results = run(gps(0, {(1, L1_CA): {}}))
     assert not results.events
     assert 1230 not in map(rtcm.number, rtcm.frames(RtcmEncoder(False).encode(results.epochs[0])))
 
 
-def test_r8_cells_follow_their_mask_and_output_splits_at_64():
+def test_cells_follow_their_mask_and_output_splits_at_64():
     groups = [
         {
             (n, signal): {"code_m": n + signal / 4}
@@ -175,13 +175,13 @@ def test_r8_cells_follow_their_mask_and_output_splits_at_64():
     assert sum(message.NCell for message in messages) == len(epoch.observations)
 
 
-def test_r9_stray_starts_and_empty_frames_cost_nothing():
+def test_stray_starts_and_empty_frames_cost_nothing():
     frames = [gps(second, {(1, L1_CA): {}}) for second in range(5)]
     assert same_epochs(run(b"\xd3\x03\xff", frames[0], rtcm.frame(""), *frames[1:]), run(*frames))
 
 
 @pytest.mark.parametrize("message", [1001, 1003, 1071, 1083])
-def test_r10_partial_ranges_are_named_and_not_published(message):
+def test_partial_ranges_are_named_and_not_published(message):
     results = run(rtcm.edited(gps(0, {(1, L1_CA): {}}), 0, 12, message))
     assert not results.epochs
     assert str(message) in results.warnings("unsupported_message")[0].message

@@ -20,7 +20,7 @@ _NULL = sbas_layout.message(63, "", 0).hex().upper()
         (f"2363\t346289\t120\t0\t32\t{_NULL.lower()}", 120, "00:11:29"),
     ],
 )
-def test_s5_every_log_layout_and_prn_is_read(text, prn, sent):
+def test_every_log_layout_and_prn_is_read(text, prn, sent):
     (message,) = decode(text.encode() + b"\r\n", SbasMessage)
     assert (message.prn, iso_text(message.sent_ns), message.data[1] >> 2) == (
         prn,

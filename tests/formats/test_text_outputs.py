@@ -20,7 +20,7 @@ from tests.support.running import process
         (1e-7, 2, "0000.0000060,E"),
     ],
 )
-def test_u6_angles_are_padded_and_rounding_carries(degrees, digits, text):
+def test_angles_are_padded_and_rounding_carries(degrees, digits, text):
     assert angle_fields(degrees, digits, "EW") == text
 
 

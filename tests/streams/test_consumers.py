@@ -104,7 +104,7 @@ def test_str2str_and_pygnssutils_read_our_caster(caster, tmp_path):
 
 def test_the_caster_answers_each_kind_of_caller(caster):
     port, receiver = caster
-    strict = http.client.HTTPConnection("127.0.0.1", port, timeout=30)  # N12
+    strict = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
     strict.request("GET", "/")
     table = strict.getresponse().read()
     assert table.startswith(b"STR;BASE;BASE;RTCM 3.3;")
@@ -231,7 +231,7 @@ def publishers(wish, events):
     return Publishers([wish], Settings(), [], options, events.append)
 
 
-def test_n10_an_upload_is_connected_only_while_there_is_data(monkeypatch):
+def test_an_upload_is_connected_only_while_there_is_data(monkeypatch):
     monkeypatch.setattr(upload, "IDLE_S", 0.3)
     epochs, heard, events = process(stream().data).epochs[:3], [], []
 
@@ -256,7 +256,7 @@ def test_n10_an_upload_is_connected_only_while_there_is_data(monkeypatch):
     assert "nothing to send" in events[-1].message
 
 
-def test_o5_a_stalled_reader_is_dropped_and_the_others_miss_nothing(monkeypatch):
+def test_a_stalled_reader_is_dropped_and_the_others_miss_nothing(monkeypatch):
     monkeypatch.setattr(peers, "MOST_CLIENTS", 2)
     epoch, events, port = process(stream().data).epochs[5], [], free_port()
 
@@ -276,7 +276,7 @@ def test_o5_a_stalled_reader_is_dropped_and_the_others_miss_nothing(monkeypatch)
     assert [event.kind for event in events] == ["peer_dropped"]
 
 
-def test_o5_a_pipe_that_nobody_reads_delays_nothing(tmp_path):
+def test_a_pipe_that_nobody_reads_delays_nothing(tmp_path):
     with (
         Receiver() as receiver,
         running(

@@ -59,7 +59,7 @@ def mount(port, scheme="ntrip", host="127.0.0.1"):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_n1_chunks_are_removed_whatever_was_asked_for(version):
+def test_chunks_are_removed_whatever_was_asked_for(version):
     with serving(
         caster(b"HTTP/1.1 200 OK\r\ntransfer-encoding: Chunked\r\n\r\n" + chunked(data()))
     ) as port:
@@ -69,7 +69,7 @@ def test_n1_chunks_are_removed_whatever_was_asked_for(version):
 @pytest.mark.parametrize(
     "after", [b"", b"\r\n", b"Server: Old/1.0\r\nDate: today\r\n", b"Server: Old/1.0\r\n\r\n"]
 )
-def test_n2_data_may_follow_icy_at_once(after):
+def test_data_may_follow_icy_at_once(after):
     with serving(caster(ICY + after + data())) as port:
         assert same_epochs(listen(mount(port)), process(data()))
 
@@ -89,7 +89,7 @@ _TABLE = (
         b"HTTP/1.1 404 Not Found\r\n\r\n",
     ],
 )
-def test_n3_a_wrong_mountpoint_is_a_failure_with_close_names_and_a_slow_retry(start):
+def test_a_wrong_mountpoint_is_a_failure_with_close_names_and_a_slow_retry(start):
     with serving(caster(start + _TABLE)) as port:
         (event,) = listen(
             mount(port), until=lambda results: results.of_kind("disconnected")
@@ -98,7 +98,7 @@ def test_n3_a_wrong_mountpoint_is_a_failure_with_close_names_and_a_slow_retry(st
     assert event.details["retry_s"] >= 10
 
 
-def test_n3_a_real_source_table():
+def test_a_real_source_table_gives_close_names():
     table = real("*/ntrip_sourcetable.log").read_bytes()
     with (
         serving(caster(table[table.index(b"SOURCETABLE 200") :])) as port,
@@ -108,7 +108,7 @@ def test_n3_a_real_source_table():
 
 
 @pytest.mark.parametrize("answer", [ICY, HTTP])
-def test_n5_gga_goes_up_at_once_and_then_at_intervals(answer, monkeypatch):
+def test_gga_goes_up_at_once_and_then_at_intervals(answer, monkeypatch):
     monkeypatch.setattr(live, "GGA_INTERVAL_S", 0.2)
     sentences = []
 
@@ -125,7 +125,7 @@ def test_n5_gga_goes_up_at_once_and_then_at_intervals(answer, monkeypatch):
     assert (last.lat, last.lon) == pytest.approx((55.81, 37.5), abs=1e-3)
 
 
-def test_n5_without_a_position_no_gga_is_sent_and_one_is_suggested(monkeypatch):
+def test_without_a_position_no_gga_is_sent_and_one_is_suggested(monkeypatch):
     monkeypatch.setattr(live, "FIRST_DATA_S", 0.2)
     received = []
 
@@ -155,7 +155,7 @@ _USER, _PASSWORD = "me@example.org", "p@:#/%^!"
         ("", f"--ntrip-user={_USER}", f"--ntrip-password={_PASSWORD}"),
     ],
 )
-def test_n6_the_login_arrives_exactly_and_is_never_shown(login, tmp_path):
+def test_the_login_arrives_exactly_and_is_never_shown(login, tmp_path):
     requests, token = [], base64.b64encode(f"{_USER}:{_PASSWORD}".encode())
     with serving(caster(ICY + data(), requests)) as port:
         done = rtproc(
@@ -179,7 +179,7 @@ def test_a_refused_login_is_said_so():
         listen(mount(port))
 
 
-def test_n7_tls_is_checked_and_never_given_up(tmp_path):
+def test_tls_is_checked_and_never_given_up(tmp_path):
     authority, context, requests = (
         trustme.CA(),
         ssl.create_default_context(ssl.Purpose.CLIENT_AUTH),
@@ -202,7 +202,7 @@ def test_n7_tls_is_checked_and_never_given_up(tmp_path):
         listen(mount(port, "ntrips"))
 
 
-def test_n11_version_2_is_asked_for_unless_1_is_forced():
+def test_version_2_is_asked_for_unless_1_is_forced():
     requests = []
     with serving(*[caster(ICY + data(), requests)] * 2) as port:
         assert listen(mount(port)).fixes
@@ -235,7 +235,7 @@ def test_back_off_has_a_cap():
     assert [backoff.next_delay_s() for _ in range(9)] == [1, 2, 4, 8, 16, 32, 64, 120, 120]
 
 
-def test_r3_an_unfinished_epoch_is_closed_by_the_time_out():
+def test_an_unfinished_epoch_is_closed_by_the_time_out():
     first = simulated("rtcm", False, duration_s=20).bursts[0].data
 
     def handle(connection):

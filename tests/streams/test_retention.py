@@ -47,7 +47,7 @@ def tidy(folder, rules, today_ns=TODAY_NS, busy=(), keeper=None):
         (Retention(compress=True, days=1), ["20250611.gz", "20250612"]),
     ],
 )
-def test_o4_retention_touches_only_our_finished_files(rules, left, tmp_path):
+def test_retention_touches_only_our_finished_files(rules, left, tmp_path):
     ours = [stored(tmp_path, f"202506{day:02}", 12.1 - day) for day in (8, 9, 10, 11, 12)]
     names = ("notes.txt", "positions_20200101_000000_001.csv.bak", "positions_old.csv")
     for name in names:

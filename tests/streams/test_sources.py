@@ -25,7 +25,7 @@ def retries(results):
     return [event.details["retry_s"] for event in results.of_kind("disconnected")]
 
 
-def test_n4_a_refused_login_is_tried_again_slowly(monkeypatch):
+def test_a_refused_login_is_tried_again_slowly(monkeypatch):
     monkeypatch.setattr(links, "_REFUSED_DELAY_S", 1.5)
     with serving(caster(b"HTTP/1.1 401 Unauthorized\r\n\r\n"), caster(ICY + data())) as port:
         results = listen(mount(port), until=lambda results: results.fixes)
@@ -34,9 +34,7 @@ def test_n4_a_refused_login_is_tried_again_slowly(monkeypatch):
 
 
 @pytest.mark.parametrize("absent", [False, True])
-def test_n9_a_caster_that_closes_at_once_or_is_absent_is_tried_ever_more_slowly(
-    absent, monkeypatch
-):
+def test_a_caster_that_closes_at_once_or_is_absent_is_tried_ever_more_slowly(absent, monkeypatch):
     monkeypatch.setattr(links, "_FIRST_DELAY_S", 0.05)
     with serving(*[caster(ICY + data()[:300])] * 4) as port:
         results = listen(
@@ -45,7 +43,7 @@ def test_n9_a_caster_that_closes_at_once_or_is_absent_is_tried_ever_more_slowly(
     assert retries(results) == [0.05, 0.1, 0.2, 0.4]
 
 
-def test_n8_a_caster_that_hangs_up_stalls_and_returns_costs_no_whole_epoch(monkeypatch):
+def test_a_caster_that_hangs_up_stalls_and_returns_costs_no_whole_epoch(monkeypatch):
     assert live.SILENCE_LIMIT_S < 30
     monkeypatch.setattr(live, "SILENCE_LIMIT_S", 0.6)
     bursts = [burst.data for burst in simulated("rtcm", False, duration_s=20).bursts]
@@ -95,7 +93,7 @@ def port():
     os.close(slave)
 
 
-def test_o2_a_late_device_is_waited_for_without_empty_files(port, tmp_path):
+def test_a_late_device_is_waited_for_without_empty_files(port, tmp_path):
     with running(f"serial://{tmp_path}/gnss", f"--out={tmp_path}/out") as run:
         wait_for(lambda: run.said("Cannot open the serial port"))
         assert not list(tmp_path.glob("out/*"))
@@ -105,14 +103,14 @@ def test_o2_a_late_device_is_waited_for_without_empty_files(port, tmp_path):
 
 
 @pytest.mark.parametrize(("once", "error"), [(None, RtprocError), (False, TimeoutError)])
-def test_o2_only_a_service_waits_for_ever(once, error, monkeypatch):
+def test_only_a_service_waits_for_ever(once, error, monkeypatch):
     monkeypatch.setattr(live, "PORT_PATIENCE_S", 0.1)
     job = Job(Configuration(sources=("serial://absent",), once=once, quiet=True))
     with pytest.raises(error):
         asyncio.run(asyncio.wait_for(job.run(Hooks()), 2))
 
 
-def test_o3_health_goes_by_epochs(monkeypatch):
+def test_health_goes_by_epochs(monkeypatch):
     monkeypatch.setattr(watches, "HEALTHY_S", 2.0)
     monkeypatch.setattr(watching, "TICK_S", 0.05)
     events, states = [], []

@@ -77,7 +77,7 @@ def test_damage_never_alters_an_entry_of_a_recording(payloads, place, change):
     assert read == entries[: len(read)]
 
 
-def test_o7_each_epoch_goes_into_the_file_of_its_own_hour(tmp_path):
+def test_each_epoch_goes_into_the_file_of_its_own_hour(tmp_path):
     bursts = simulated(sbas=False, duration_s=4 * 3600, interval_s=60).bursts
     (tmp_path / "in").write_bytes(b"".join(each.data for each in bursts[:70] + bursts[200:]))
     rtproc("run", "in", "--out=out", "--rotate=hourly", cwd=tmp_path)
@@ -89,7 +89,7 @@ def test_o7_each_epoch_goes_into_the_file_of_its_own_hour(tmp_path):
     assert all(path.with_suffix(".rnx.gz").exists() and not path.exists() for path in paths)
 
 
-def test_o4_outputs_go_on_while_nothing_can_be_written(tmp_path):
+def test_outputs_go_on_while_nothing_can_be_written(tmp_path):
     """A limit on the size of files fails writes as a full disk does, in mid-row too."""
     port, bursts = free_port(), iter(stream().bursts)
     options = [f"--out={tmp_path}", "--record", f"--publish=json=listen://:{port}"]
@@ -121,7 +121,7 @@ def test_o4_outputs_go_on_while_nothing_can_be_written(tmp_path):
     assert "cut short" not in rtproc("run", *tmp_path.glob("recording*")).errors
 
 
-def test_o6_a_kill_damages_nothing_and_a_damaged_checkpoint_is_set_aside(tmp_path):
+def test_a_kill_damages_nothing_and_a_damaged_checkpoint_is_set_aside(tmp_path):
     bursts = stream().bursts
     with Receiver() as receiver:
         with child(*RTPROC, "run", receiver.address, f"--out={tmp_path}", "--quiet"):
@@ -138,7 +138,7 @@ def test_o6_a_kill_damages_nothing_and_a_damaged_checkpoint_is_set_aside(tmp_pat
     assert before == {path: path.read_bytes() for path in before}
 
 
-def test_u2_a_survey_is_saved_and_checked_after_a_restart(tmp_path):
+def test_a_survey_is_saved_and_checked_after_a_restart(tmp_path):
     data = simulated(sbas=False, duration_s=7200, interval_s=10)
     for name, part in (("a", data.bursts[:500]), ("b", data.bursts[500:])):
         (tmp_path / name).write_bytes(b"".join(each.data for each in part))
