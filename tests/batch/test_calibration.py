@@ -92,6 +92,7 @@ def test_delays_added_to_each_channel_are_recovered():
     found = calibrated([writer.header() + b"".join(body), *day.paths[1:]], position=day.marker_m)
     for entry in found.biases:
         entry.bias_m -= delays_m[entry.channel + 7]
+    assert found.grouping
     for signal in found.grouping:
         assert np.abs(differences(found, calibrated_day("ESBC"), signal)[0]).max() < 0.05
 

@@ -138,6 +138,7 @@ def test_filling_is_off_by_default_and_marked_when_on(tmp_path):
     assert {kind[0] for _, kind in filled[middle]} == {"L"}
     assert any(b"synthetic" in line for line in written(tmp_path / "filled"))
     events = [each for each in read_events(tmp_path / "filled") if each["kind"] == "filled"]
+    assert events
     assert all(event["synthetic"] for event in events)
     totals = json.loads((tmp_path / "filled/summary.json").read_text())["repair"]
     assert totals["gaps_filled"] == len(events) > 20

@@ -56,6 +56,7 @@ def test_a_second_receiver_stands_by_and_a_later_file_carries_on():
     )
     assert len(both.warnings("standby")) == 1
     first = process(stream())
+    assert len(both.epochs) >= len(first.epochs) > 0
     assert all(
         np.array_equal(a.observations["code_m"], b.observations["code_m"])
         for a, b in zip(first.epochs, both.epochs, strict=False)
@@ -112,6 +113,8 @@ def test_wrong_settings_are_refused(settings):
 def test_the_documented_examples_run(tmp_path, monkeypatch, capsys):
     (tmp_path / "receiver.ubx").write_bytes(simulated(duration_s=5).data)
     monkeypatch.chdir(tmp_path)
-    for block in (ROOT / "docs/python.md").read_text().split("```python\n")[1:]:
+    blocks = (ROOT / "docs/python.md").read_text().split("```python\n")[1:]
+    assert blocks
+    for block in blocks:
         exec(block.split("```")[0], {})
         assert "55.8" in capsys.readouterr().out

@@ -79,6 +79,7 @@ def test_positions_return_with_the_right_time(shift_s):
 def test_a_receiver_that_falls_back_1024_weeks_goes_on_positioning():
     shifts_s = dict.fromkeys(range(100, EPOCHS), -1024 * WEEK_S)
     results = process(b"".join(restamped(stream().bursts, shifts_s)), systems=("G",))
+    assert len(results.epochs) > 125
     assert all(epoch.fix for epoch in results.epochs[125:])
 
 

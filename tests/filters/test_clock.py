@@ -42,7 +42,9 @@ def test_offset_frequency_and_stability_are_those_of_the_simulated_clock():
     assert np.mean(offsets_s - truth_s) == pytest.approx(-150e-9, abs=10e-9)
     found = results.engine.chain.timing.describe()
     assert found["frequency_offset"] == pytest.approx(5e-11, abs=3e-12)
-    assert found["stability"][0]["allan_deviation"] == pytest.approx(2e-11 / 10**0.5, rel=0.15)
+    assert found["stability"][0]["allan_deviation"] == pytest.approx(
+        2e-11 / 10**0.5, rel=0.15, abs=0
+    )
 
 
 @pytest.mark.parametrize("precise", [False, True])

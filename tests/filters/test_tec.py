@@ -60,6 +60,7 @@ def test_self_calibrated_tec_is_the_truth_within_its_sigma_or_else_empty():
     series, truth_tecu = simulated_run(False, **SCENARIO)
     errors_tecu, sky = series.slant_tecu - truth_tecu, series.sky
     assert np.nanmax(np.abs(errors_tecu / sky["tec_sigma_tecu"])) < 3.5
+    assert (series.hours < 0.02).any()
     assert np.isnan(series.slant_tecu[series.hours < 0.02]).all()
     for system in (GPS, GLONASS):
         late = errors_tecu[series.high(system, after_h=2.0)]

@@ -71,8 +71,8 @@ def test_the_lettered_types_of_rinex_2_12():
 def test_the_scale_factors_of_rinex_2_20():
     rows = by_name(process(field_case("rinex-212-types") / "scaled-220.obs", apply=()).epochs[0])
     assert (rows["G01 1W"].cn0_dbhz, rows["G01 2W"].cn0_dbhz) == (30.0, 40.0)
-    assert rows["G01 1C"].phase_cycles == pytest.approx(467_614.713)
-    assert rows["G01 1W"].phase_cycles == pytest.approx(467_614.701)
+    assert rows["G01 1C"].phase_cycles == pytest.approx(467_614.713, abs=1e-4)
+    assert rows["G01 1W"].phase_cycles == pytest.approx(467_614.701, abs=1e-4)
 
 
 def test_beidous_1c_is_read_as_b1i_and_that_is_said():

@@ -29,12 +29,9 @@ def test_other_forms_of_observations_equal_convbins(name, tmp_path):
 
 
 def test_range_has_the_channels_and_lock_times_of_rangecmp():
-    pairs = zip(
-        decode(stream("nov range"), Observations),
-        decode(real(OEM7).read_bytes(), Observations),
-        strict=True,
-    )
-    for long, short in pairs:
+    longs = decode(stream("nov range"), Observations)
+    assert longs
+    for long, short in zip(longs, decode(real(OEM7).read_bytes(), Observations), strict=True):
         long.rows["phase_cycles"] = short.rows["phase_cycles"]
         assert same_tables(long.rows, short.rows)
 

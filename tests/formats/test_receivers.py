@@ -156,8 +156,8 @@ def test_identity_ionosphere_and_leap_seconds(pattern, receiver, firmware, leap_
     assert (station.receiver, station.firmware) == (receiver, firmware)
     assert [record.count for record in decode(data, LeapSeconds)] == [leap_seconds]
     (ours,) = decode(data, Klobuchar)
-    for theirs in decode(converted[pattern][1].read_bytes(), Klobuchar):
-        assert ours.coefficients == pytest.approx(theirs.coefficients, rel=1e-3)
+    (theirs,) = decode(converted[pattern][1].read_bytes(), Klobuchar)
+    assert ours.coefficients == pytest.approx(theirs.coefficients, rel=1e-3, abs=0)
 
 
 def test_long_greis_forms_agree_with_each_other():

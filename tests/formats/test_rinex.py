@@ -174,7 +174,7 @@ def test_numbers_are_read_or_marked_unreadable(text, value):
 def test_numbers_equal_pythons(value, letter):
     text = f"{value:19.12E}"
     assert read_number(byte_view(text.replace("E", letter).encode()), 0, 19, 19) == pytest.approx(
-        float(text), rel=1e-15
+        float(text), rel=1e-15, abs=0
     )
 
 
@@ -291,6 +291,7 @@ def test_what_we_read_and_write_equals_the_original(pattern):
         hatanaka.crx2rnx(hatanaka.rnx2crx(writer.header() + body)).decode()
     )
     original = rtklib.read_observations(plain.decode("latin-1"))
+    assert original
     assert ours.keys() == original.keys()
     for time, values in original.items():
         assert {key: value for key, (value, _) in ours[time].items()} == {
@@ -299,7 +300,9 @@ def test_what_we_read_and_write_equals_the_original(pattern):
 
 
 def test_version_2_files_give_every_epoch():
-    for path in real_files("nl5*/*.21[od].gz"):
+    paths = real_files("nl5*/*.21[od].gz")
+    assert paths
+    for path in paths:
         text = hatanaka.decompress(path.read_bytes())
         results = process(path)
         assert len(results.epochs) == len(re.findall(rb"(?m)^ 21 [ 0]1 [ 0]1 .{16}  0", text)), (

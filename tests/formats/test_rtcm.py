@@ -39,7 +39,7 @@ def test_phase_waits_for_the_glonass_channel():
     data = [glonass(second, {(9, L1_CA): {}}) for second in range(4)]
     unknown = run(*data)
     row = by_name(unknown.epochs[0])["R09 1C"]
-    assert row.code_m == pytest.approx(73 * MILLISECOND_M)
+    assert row.code_m == pytest.approx(73 * MILLISECOND_M, abs=1e-3)
     assert np.isnan(row.phase_cycles)
     assert "R09" in unknown.warnings("unknown_channel")[0].message
     told = by_name(run(*data, glonass_channels={"R09": -2}).epochs[0])["R09 1C"]
@@ -289,6 +289,8 @@ def test_observations_go_out_before_there_are_ephemerides():
 def test_only_smoothing_on_two_bands_is_called_divergence_free(bands, smoothed, expected):
     epoch = process(simulated(sbas=False, duration_s=3).data).epochs[-1]
     rows = epoch.observations[epoch.observations["frequency_hz"] > (1.3e9 if bands == 1 else 0)]
-    for frame in rtcm.frames(ObservationEncoder().encode(epoch.time_ns, rows, 18, 0, smoothed)):
+    frames = list(rtcm.frames(ObservationEncoder().encode(epoch.time_ns, rows, 18, 0, smoothed)))
+    assert frames
+    for frame in frames:
         message = RTCMReader.parse(frame)
         assert expected == (message.DF417, message.DF418)

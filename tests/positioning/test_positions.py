@@ -96,7 +96,8 @@ def test_the_stated_position_never_pulls_the_fix_and_a_wrong_one_is_dropped():
         for offset_m in (2.0, 300.0)
     )
     np.testing.assert_allclose(near.positions_m[:60], plain.positions_m[:60], atol=1e-3, rtol=0)
-    assert near.epochs[-1].station.antenna_position_m == pytest.approx(stream.positions_m[0] + 2.0)
+    published_m = near.epochs[-1].station.antenna_position_m
+    assert published_m == pytest.approx(stream.positions_m[0] + 2.0, abs=1e-3)
     assert far.warnings("wrong_position")
     assert (
         far.epochs[-1].station.antenna_position_m

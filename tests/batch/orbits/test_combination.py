@@ -84,6 +84,7 @@ def test_real_copies_of_broadcast_clocks_are_rejected(run, tmp_path):
     assert re.match("igl16295.*the GLONASS clocks of 2011-04-01", message)
     result = series_of(tmp_path / "out" / summary["files"][0])
     glonass = result.satellites >= 64
+    assert glonass.any()
     assert np.isnan(result.clocks_m[:, glonass]).all()
     assert np.isnan(result.accuracies_m[glonass]).all()
     assert np.isfinite(result.positions_m[:, glonass]).all()
