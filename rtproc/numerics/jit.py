@@ -1,58 +1,102 @@
-"""The one jit decorator, and a disk cache without the traps of numba's own.
+"""The one jit decorator, and the choice between its two forms.
 
-numba's cache misses a change in a kernel called from another file, needs a writable install
-folder, and raises on a file cut short by a power loss. This one lives in the user's cache folder,
-is keyed on the source of a module and of all it imports, and treats damage as a miss.
+On a tested version of numba, kernels count fewer references (`lending.py`) and are kept on disk
+(`kernel_cache.py`). Both lean on numba's internals. On any other version a kernel is a plain
+`numba.njit`, which gives the same results, and every run compiles what it uses. numba's own cache
+is not used there, since its public interface cannot mend the faults that `kernel_cache.py` names.
 """
 
-import contextlib
 import functools
 import hashlib
 import os
 import re
-import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
-from numba.core.runtime import rtsys
-from numba.extending import is_jitted
+import numpy as np
 
-from rtproc.numerics.lending import LendingCompiler
+from rtproc.numerics.source_tree import SourceTree
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[2]
+OLDEST_TESTED_NUMBA = (0, 61)
+NEWEST_TESTED_NUMBA = (0, 68)
+"""pyproject.toml allows the same range."""
+
 _NOWHERE = Path(os.devnull, "rtproc")
 """Nothing can be written there, so each run compiles what it uses."""
-_IMPORT = re.compile(rb"^from (rtproc[\w.]*) import ([\w, ]*)", re.MULTILINE)
+_SETTINGS_THAT_CHANGE_CODE = ("NUMBA_BOUNDSCHECK", "NUMBA_DEBUGINFO", "NUMBA_OPT")
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use. No fastmath: NaN means missing throughout."""
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": LendingCompiler}
-    dispatcher = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _Cache(function)
-        dispatcher.get_call_template = functools.partial(_call_template, dispatcher)
-    return cast(Function, dispatcher)
+    options = {"error_model": "numpy"}  # A division by zero gives inf or NaN, and does not raise.
+    if why_uncached():
+        return cast(Function, numba.njit(**options)(function))
+    from rtproc.numerics import tuned_jit
+
+    digest = source_digest(function.__module__)
+    folder = cache_folder() / f"{function.__module__}-{digest}" if digest else None
+    return cast(Function, tuned_jit.kernel(function, folder, **options))
 
 
-def _call_template(dispatcher: Any, arguments: Any, keywords: Any) -> Any:
-    """Left alone, numba compiles a kernel anew for each constant that another passes to it."""
-    general = tuple(map(numba.types.unliteral, arguments))
-    return type(dispatcher).get_call_template(dispatcher, general, keywords)
+@functools.cache
+def why_uncached() -> str:
+    """A sentence for the user if kernels are plain `njit`, and otherwise nothing."""
+    if numba.njit(_nothing) is _nothing:
+        return "NUMBA_DISABLE_JIT is set, so nothing is compiled."
+    fault = _fault_of_numba()
+    if not fault:
+        return ""
+    oldest, newest = ("{}.{}".format(*each) for each in (OLDEST_TESTED_NUMBA, NEWEST_TESTED_NUMBA))
+    reason = (
+        f"numba {numba.__version__} {fault}, so rtproc compiles anew at every start, "
+        f"which takes minutes. Install a version of numba from {oldest} to {newest}."
+    )
+    warnings.warn(reason, RuntimeWarning, stacklevel=1)
+    return reason
+
+
+def _nothing() -> None:
+    """numba returns a function as it is if compiling is switched off."""
+
+
+def _fault_of_numba() -> str:
+    release = tuple(int(number) for number in re.findall(r"\d+", numba.__version__)[:2])
+    if not OLDEST_TESTED_NUMBA <= release <= NEWEST_TESTED_NUMBA:
+        return "is untested"
+    try:
+        from rtproc.numerics import tuned_jit  # noqa: F401
+    except (ImportError, AttributeError) as error:
+        return f"lacks a part that rtproc uses ({error})"
+    return ""
 
 
 def compiled_share() -> float:
-    """Of the kernels in the modules that are loaded."""
-    modules = (each for name, each in tuple(sys.modules.items()) if name.startswith("rtproc."))
-    kernels = {each for module in modules for each in vars(module).values() if is_jitted(each)}
-    found = sum(os.path.exists(each._cache._cache_file._index_path) for each in kernels)  # noqa: PTH110
-    return found / max(len(kernels), 1)
+    """The share of the kernels in the loaded modules that have an entry in the cache."""
+    if why_uncached():
+        return 0.0
+    from rtproc.numerics import tuned_jit
+
+    return tuned_jit.compiled_share()
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """Hash of a module's code, of all the project's code that it imports, and of the compiler.
+
+    It is empty for a module outside rtproc, whose kernels are therefore not cached.
+    """
+    code = _SOURCE_TREE.digest(module)
+    if code is None:
+        return ""
+    settings = [os.environ.get(name) for name in _SETTINGS_THAT_CHANGE_CODE]
+    key = (code, numba.__version__, np.__version__, settings, bool(why_uncached()))
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 
 def cache_folder() -> Path:
@@ -79,66 +123,4 @@ def _folder_without_home() -> Path:
     return folder if is_private else _NOWHERE
 
 
-@functools.cache
-def source_digest(module: str) -> str:
-    """Hash of a module's source and, in turn, of the project modules that it imports."""
-    path = _source_path(module)
-    if not path.is_file():
-        return ""
-    source = path.read_bytes()
-    digest = hashlib.sha256(source + numba.__version__.encode())
-    for package, names in _IMPORT.findall(source):
-        for name in (package, *(package + b"." + name.strip() for name in names.split(b","))):
-            digest.update(source_digest(name.decode()).encode())
-    return digest.hexdigest()[:16]
-
-
-def _source_path(module: str) -> Path:
-    return _ROOT / (module.replace(".", "/") + ".py")
-
-
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._module = function.__module__
-        self._folder = f"{cache_folder()}{os.sep}{self._module}-{source_digest(self._module)}"
-        self._py_file = function.__code__.co_filename
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
-        return cls(function)
-
-    def get_cache_path(self) -> str:
-        return self._folder
-
-    def get_source_stamp(self) -> str:
-        return source_digest(self._module)
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-
-class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-    def reduce(self, result: Any) -> Any:
-        """Drop empty environments: loading one imports the part of numba that made it."""
-        *parts, environments = super().reduce(result)
-        return (*parts, tuple(each for each in environments if each.consts))
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _Storage
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Without the compiler's own modules, which would take 0.4 s and 50 MB to load."""
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # A read-only or full disk only costs time.
-            super().save_overload(signature, result)
+_SOURCE_TREE = SourceTree(Path(__file__).parents[1], cache_folder() / "sources")
