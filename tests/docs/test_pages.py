@@ -8,6 +8,8 @@ import pytest
 from tests.docs import manual
 from tests.support.data import ROOT
 
+METHODS = [page for page in manual.PAGES if "methods" in page]
+
 
 def _anchors(page):
     headings = re.findall(r"(?m)^#+ (.*)", manual.prose(page))
@@ -30,6 +32,19 @@ def test_every_link_leads_somewhere(page):
 def test_the_readme_links_every_page():
     linked = {name.removeprefix("docs/") for name, _ in _links("README.md")}
     assert not manual.PAGES.keys() - linked - {"README.md"}
+
+
+def test_the_methods_index_links_every_methods_page():
+    linked = {name for name, _ in _links("methods.md")}
+    assert METHODS and not set(METHODS) - linked - {"methods.md"}
+
+
+def test_every_work_that_the_manual_cites_is_in_the_bibliography():
+    text = " ".join(" ".join(map(manual.prose, manual.PAGES)).split())
+    cited = set(re.findall(r"\w+ \((?:19|20)\d\d\)", text))
+    listed = " ".join(manual.prose("bibliography.md").split())
+    assert "Kosarev (2016)" in cited
+    assert not {citation for citation in cited if citation not in listed}
 
 
 def test_the_examples_point_to_pages_that_exist():
