@@ -19,7 +19,8 @@ from scipy.interpolate import CubicSpline
 from benchmarks.processes import resident_mb, running_cpu_s
 from rtproc.formats.framing import Framer
 from rtproc.formats.rtcm.encoder import ObservationEncoder, frame
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import MILLISECOND_NS
 from tests.support.data import STR24, real
 from tests.support.running import RTPROC, process, simulated
@@ -154,14 +155,14 @@ def measure(folder):
 
 
 def at_100_hz(epochs):
-    """Bursts of MSM7, by splines through the signals of four systems that all the epochs have."""
+    """Bursts of MSM7, by splines through the signals with orbits that all the epochs have."""
 
     def whole(rows):
         known = np.isfinite(rows["code_m"] + rows["phase_cycles"])
-        return rows[known & (rows["satellite"] // PER_SYSTEM < POSITIONING_SYSTEM_COUNT)]
+        return rows[known & np.isin(rows["satellite"] // PER_SYSTEM, POSITIONING_SYSTEMS)]
 
     tables = [whole(epoch.observations) for epoch in epochs]
-    keys = [rows["satellite"].astype(int) * 256 + rows["signal"] for rows in tables]
+    keys = [rows["satellite"].astype(int) * SIGNALS_PER_SYSTEM + rows["signal"] for rows in tables]
     common = list(set.intersection(*map(set, keys)))
     table = np.array([rows[np.isin(own, common)] for rows, own in zip(tables, keys, strict=True)])
     names = ("code_m", "phase_cycles", "lock_time_s")

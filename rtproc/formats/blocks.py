@@ -2,9 +2,13 @@
 
 import math
 import struct
+from typing import Any
+
+import numpy as np
 
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Row, dtype_of
 
 
 class Block:
@@ -59,3 +63,10 @@ def signed(value: int, width: int) -> int:
     """The lowest `width` bits, read as two's complement."""
     value &= (1 << width) - 1
     return value - (value >> (width - 1) << width)
+
+
+def packed_dtype(row: type[Row]) -> np.dtype[Any]:
+    """The rows as a receiver sends them: little-endian, and without padding."""
+    aligned = dtype_of(row)
+    fields = [(name, aligned[name].newbyteorder("<")) for name in aligned.names or ()]
+    return np.dtype((np.record, fields))

@@ -4,8 +4,9 @@ import numpy as np
 
 from rtproc.formats.bits import crc24q
 from rtproc.formats.checksums import greis_checksum, novatel_crc, sbf_crc, ubx_checksum
-from rtproc.numerics.arrays import Array, byte_view, constant, row_type
+from rtproc.numerics.arrays import Array, byte_view, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Row, new_ref
 
 RTCM, UBX, NOVATEL, NMEA = 0xD3, 0xB5, 0xAA, ord("$")
 """Each protocol goes by its first byte. That of GREIS is any from `0` to `~`."""
@@ -26,7 +27,13 @@ _GREIS_TEXTS = tuple(int.from_bytes(name) for name in (b"JP", b"MF", b"PM", b"RE
 
 _SHORTEST_FRAME = 6
 _NOT_A_FRAME, _INCOMPLETE, _DAMAGED, _GOOD = range(4)
-_SCAN = row_type(expected="i8", damaged_frames="i8", skipped_bytes="i8", greis_until="i8")
+
+
+class _Scan(Row):
+    expected: int
+    damaged_frames: int
+    skipped_bytes: int
+    greis_until: int
 
 
 class Framer:
@@ -34,12 +41,15 @@ class Framer:
 
     def __init__(self) -> None:
         self._pending = b""
-        self._scan = np.zeros(1, _SCAN)
-        self._scan["expected"] = -1
+        self._scan = new_ref(_Scan)
+        self._scan[0].expected = -1
+        # A column is much quicker to read than a row's field.
+        self._damaged_frames = self._scan["damaged_frames"]
+        self._skipped_bytes = self._scan["skipped_bytes"]
 
     def counts(self) -> tuple[int, int]:
         """Damaged frames, and bytes outside good frames."""
-        return self._scan.item(0)[1:3]
+        return self._damaged_frames.item(), self._skipped_bytes.item()
 
     @property
     def inside_frame(self) -> bool:
@@ -56,7 +66,7 @@ class Framer:
 
 
 @kernel
-def _find_frames(data: Array, last: bool, scans: Array, spans: Array) -> tuple[int, int]:
+def _find_frames(data: Array, last: bool, scans: Ref[_Scan], spans: Array) -> tuple[int, int]:
     scan = scans[0]
     count = start = 0
     while start < len(data):

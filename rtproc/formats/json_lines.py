@@ -62,19 +62,29 @@ def encode_event(event: Event) -> bytes:
 
 
 @kernel
+def _rounded(value: float, steps_per_unit: float) -> float:
+    return np.rint(value * steps_per_unit) / steps_per_unit
+
+
+@kernel
 def _sky_columns(sky: Array) -> Array:
+    """The numbers of `_Satellite`, in its order and rounded, by field and satellite."""
     columns = np.empty((9, len(sky)))
     for member in range(len(sky)):
         view = sky[member]
-        angles_deg = math.degrees(view.elevation_rad), math.degrees(view.azimuth_rad)
-        for column, value in enumerate(
-            (*angles_deg, view.residual_m, view.sbas_correction_m, view.bias_m)
-        ):
-            columns[column, member] = np.rint(value * 1e4) / 1e4
-        for column, value in enumerate(
-            (view.slant_tec_tecu, view.vertical_tec_tecu, view.tec_sigma_tecu, view.roti_tecu_min)
-        ):
-            columns[5 + column, member] = np.rint(value * 1e3) / 1e3
+        values = (
+            _rounded(math.degrees(view.elevation_rad), 1e4),
+            _rounded(math.degrees(view.azimuth_rad), 1e4),
+            _rounded(view.residual_m, 1e4),
+            _rounded(view.sbas_correction_m, 1e4),
+            _rounded(view.bias_m, 1e4),
+            _rounded(view.slant_tec_tecu, 1e3),
+            _rounded(view.vertical_tec_tecu, 1e3),
+            _rounded(view.tec_sigma_tecu, 1e3),
+            _rounded(view.roti_tecu_min, 1e3),
+        )
+        for column, value in enumerate(values):
+            columns[column, member] = value
     return columns
 
 
@@ -93,7 +103,11 @@ def encode_epoch(epoch: Epoch) -> bytes:
         _Observation,
         _SATELLITES[names].tolist(),
         _SIGNALS[names, rows["signal"]].tolist(),
-        *(rows[name].tolist() for name in _Observation.__struct_fields__[2:-2]),
+        rows["code_m"].tolist(),
+        rows["phase_cycles"].tolist(),
+        rows["doppler_hz"].tolist(),
+        rows["cn0_dbhz"].tolist(),
+        rows["lock_time_s"].tolist(),
         (flags & LOSS_OF_LOCK > 0).tolist(),
         (flags & HALF_CYCLE_UNRESOLVED > 0).tolist(),
     )

@@ -4,21 +4,41 @@ They are on the path whose latency counts, so they are formatted here and not by
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rtproc.formats.text import COMMA, ZERO, append_field, append_text
 from rtproc.gnss.leap_seconds import LeapCount
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.results import Epoch, Fix
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    NAVIC,
+    PER_SYSTEM,
+    POSITIONING_SYSTEMS,
+    QZSS,
+    SYSTEM_COUNT,
+    by_system,
+)
 from rtproc.gnss.sky import USED
 from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS, iso_text
-from rtproc.numerics.arrays import Array, Row, Vector, byte_view, constant
+from rtproc.numerics.arrays import Array, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
-_TALKERS = constant([list(b"$%sGSV" % name) for name in (b"GP", b"GL", b"GA", b"GB")], "u1")
+_TALKER_NAMES = by_system(
+    {GPS: b"GP", GLONASS: b"GL", GALILEO: b"GA", BEIDOU: b"GB", QZSS: b"GQ", NAVIC: b"GI"}, b"GN"
+)
+_TALKERS = constant([list(b"$%sGSV" % name) for name in _TALKER_NAMES], "u1")
+_SYSTEM_IDS = constant(
+    by_system({GPS: 1, GLONASS: 2, GALILEO: 3, BEIDOU: 4, QZSS: 5, NAVIC: 6}, 0), "i8"
+)
+_NUMBER_OFFSETS = constant(by_system({GLONASS: 64}, 0), "i8")
 _IN_USE, _ENDING = constant(list(b"$GNGSA,A,3"), "u1"), constant(list(b"*00\r\n"), "u1")
-_NUMBER_OFFSETS = (0, 64, 0, 0)
 _MINUTE_PARTS = 10**7
 _START, _END = b"$*"
 _HEXADECIMAL = constant(list(b"0123456789ABCDEF"), "u1")
@@ -45,10 +65,8 @@ def _fill_checksums(text: Array) -> None:
     checksum = 0
     for index in range(len(text)):
         if text[index] == _END:
-            text[index + 1], text[index + 2] = (
-                _HEXADECIMAL[checksum >> 4],
-                _HEXADECIMAL[checksum & 15],
-            )
+            text[index + 1] = _HEXADECIMAL[checksum >> 4]
+            text[index + 2] = _HEXADECIMAL[checksum & 15]
         checksum = 0 if text[index] == _START else checksum ^ int(text[index])
 
 
@@ -99,19 +117,18 @@ def encode_nmea(epoch: Epoch) -> bytes:
         ]
     sky = epoch.satellites
     text = np.empty(len(sky) * _MOST_BYTES_PER_SATELLITE, np.uint8)
-    end = _write_satellites(epoch.observations, sky, fix[8:11] if fix else _NO_FIX, text)
+    dilutions = (fix.pdop, fix.hdop, fix.vdop) if fix else _NO_FIX
+    end = _write_satellites(epoch.observations, sky, dilutions, text)
     last = [f"GNGST,{clock},{_error_fields(fix)}"] if fix else []
     last.append(f"GNZDA,{clock},{day},{month},{year},00,00")
     return _checked(_unchecked(bodies) + text.data[:end] + _unchecked(last))
 
 
 def _error_fields(fix: Fix) -> str:
-    east_m2, north_m2, cross_m2 = (
-        fix.sigma_east_m**2,
-        fix.sigma_north_m**2,
-        fix.east_north_covariance_m2,
-    )
-    mean_m2, spread_m2 = (east_m2 + north_m2) / 2, math.hypot((east_m2 - north_m2) / 2, cross_m2)
+    east_m2, north_m2 = fix.sigma_east_m**2, fix.sigma_north_m**2
+    cross_m2 = fix.east_north_covariance_m2
+    mean_m2 = (east_m2 + north_m2) / 2
+    spread_m2 = math.hypot((east_m2 - north_m2) / 2, cross_m2)
     bearing_deg = math.degrees(math.atan2(2 * cross_m2, north_m2 - east_m2)) / 2 % 180
     return (
         f"{fix.residual_rms_m:.2f},{math.sqrt(mean_m2 + spread_m2):.2f},"
@@ -121,16 +138,20 @@ def _error_fields(fix: Fix) -> str:
 
 
 @kernel
-def _write_satellites(rows: Array, sky: Array, dilutions: Vector, text: Array) -> int:
+def _write_satellites(rows: Table[Observation], sky: Array, dilutions: Vector, text: Array) -> int:
     """GSA, unless the dilutions are NaN, and then GSV. Returns the length."""
-    starts, end = np.zeros(POSITIONING_SYSTEM_COUNT + 1, np.int64), 0
+    starts = np.zeros(SYSTEM_COUNT + 1, np.int64)
     for view in sky:  # It is sorted by system.
         for later in range(view.satellite // PER_SYSTEM + 1, len(starts)):
             starts[later] += 1
-    for system in range(0 if math.isnan(dilutions[0]) else POSITIONING_SYSTEM_COUNT):
-        end = _write_used(system, sky[starts[system] : starts[system + 1]], dilutions, text, end)
-    for system in range(POSITIONING_SYSTEM_COUNT):
-        end = _write_seen(system, sky[starts[system] : starts[system + 1]], rows, text, end)
+    end = 0
+    if not math.isnan(dilutions[0]):
+        for system in POSITIONING_SYSTEMS:
+            own = sky[starts[system] : starts[system + 1]]
+            end = _write_used(system, own, dilutions, text, end)
+    for system in POSITIONING_SYSTEMS:
+        own = sky[starts[system] : starts[system + 1]]
+        end = _write_seen(system, own, rows, text, end)
     return end
 
 
@@ -140,18 +161,21 @@ def _write_used(system: int, sky: Array, dilutions: Vector, text: Array, end: in
     for member, view in enumerate(sky):
         if view.status == USED:
             end = end if slots else append_text(text, end, _IN_USE)
-            end, slots = _append_count(text, end, _number(view), 2), slots + 1
+            end = _append_count(text, end, _number(view), 2)
+            slots += 1
         if slots == _USED_PER_SENTENCE or (slots and member == len(sky) - 1):
             for _ in range(slots, _USED_PER_SENTENCE):
                 end = _append_count(text, end, -1, 0)
             for dilution in dilutions:
                 end = append_field(text, end, dilution, 1)
-            end, slots = append_text(text, _append_count(text, end, system + 1, 1), _ENDING), 0
+            end = _append_count(text, end, _SYSTEM_IDS[system], 1)
+            end = append_text(text, end, _ENDING)
+            slots = 0
     return end
 
 
 @kernel
-def _write_seen(system: int, sky: Array, rows: Array, text: Array, end: int) -> int:
+def _write_seen(system: int, sky: Array, rows: Table[Observation], text: Array, end: int) -> int:
     pages = -(-len(sky) // _SEEN_PER_SENTENCE)
     for page in range(pages):
         end = append_text(text, end, _TALKERS[system])
@@ -170,7 +194,7 @@ def _write_seen(system: int, sky: Array, rows: Array, text: Array, end: int) -> 
 
 
 @kernel
-def _number(view: Row) -> int:
+def _number(view: Any) -> int:
     system, number = divmod(view.satellite, PER_SYSTEM)
     return number + _NUMBER_OFFSETS[system]
 

@@ -2,9 +2,18 @@
 
 from collections.abc import Mapping
 
-from rtproc.gnss.satellites import SYSTEM_COUNT
+from rtproc.gnss.satellites import BEIDOU, NAVIC, SYSTEM_COUNT, by_system
 from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import Array, constant
+
+BASIC_SIGNALS = constant(
+    [
+        signal_index(system, name)
+        for system, name in enumerate(by_system({BEIDOU: "2I", NAVIC: "5A"}, "1C"))
+    ],
+    "i8",
+)
+"""By system: the open signal that a message means where it names none."""
 
 
 def satellite_numbers(*runs: tuple[int, int, int, int]) -> dict[int, tuple[int, int]]:

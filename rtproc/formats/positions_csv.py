@@ -18,7 +18,15 @@ _CLOCK_ROW = "%s,%.12f,%.15f,%.5e,%s\n"
 def encode_position(time_ns: int, fix: Fix) -> bytes:
     row = _ROW % (
         iso_text(time_ns),
-        *fix[:9],
+        fix.x_m,
+        fix.y_m,
+        fix.z_m,
+        fix.latitude_deg,
+        fix.longitude_deg,
+        fix.height_m,
+        fix.clock_m,
+        fix.satellites,
+        fix.pdop,
         fix.mode,
         fix.hpl_m,
         fix.vpl_m,
@@ -36,4 +44,11 @@ def encode_position(time_ns: int, fix: Fix) -> bytes:
 
 
 def encode_clock(time_ns: int, clock: Clock) -> bytes:
-    return (_CLOCK_ROW % (iso_text(time_ns), *clock)).replace("nan", "").encode()
+    row = _CLOCK_ROW % (
+        iso_text(time_ns),
+        clock.offset_s,
+        clock.phase_s,
+        clock.frequency_offset,
+        clock.state,
+    )
+    return row.replace("nan", "").encode()

@@ -46,7 +46,7 @@ def encode_preface(sources: list[RecordedSource]) -> bytes:
 
 
 def encode_entry(entry: Entry) -> bytes:
-    data = _HEADER.pack(*entry[:3], len(entry.payload)) + entry.payload
+    data = _HEADER.pack(entry.host_ns, entry.kind, entry.source, len(entry.payload)) + entry.payload
     return data + _CRC.pack(zlib.crc32(data))
 
 

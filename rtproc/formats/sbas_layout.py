@@ -61,14 +61,14 @@ MIXED = constant(6 * _CORRECTION + 6 * _unsigned(4) + _unsigned(2, 2, 2, 4))
 """The first half of type 24: corrections, UDRE indicators, IODP, block, IODF, spare."""
 _OFFSETS = _unsigned(6, 8) + _signed(9, 9, 9, scale=0.125) + _signed(10, scale=_CLOCK_M)
 LONG_TERM = constant(_unsigned(1) + 2 * _OFFSETS + _unsigned(2, 1))
-"""Half of type 25 with velocity code 0: twice place, issue, position and clock; then IODP."""
+"""Half of type 25 with velocity code 0: twice place, IODE, position and clock; then IODP."""
 LONG_TERM_WITH_RATES = constant(
     _unsigned(1, 6, 8)
     + _signed(11, 11, 11, scale=0.125) + _signed(11, scale=_CLOCK_M)
     + _signed(8, 8, 8, scale=2.0**-11) + _signed(8, scale=_CLOCK_M / 256)
     + _unsigned(13, scale=16.0) + _unsigned(2)
 )  # fmt: skip
-"""Velocity code 1: place, issue, position, clock, their rates, time of day, IODP."""
+"""Velocity code 1: place, IODE, position, clock, their rates, time of day, IODP."""
 GRID_DELAYS = constant(
     _unsigned(4, 4) + 15 * (_unsigned(9, scale=0.125) + _unsigned(4)) + _unsigned(2)
 )

@@ -4,10 +4,18 @@ import re
 from typing import NamedTuple
 
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, PER_SYSTEM, QZSS, SBAS
 
 END = b"ENDSOURCETABLE"
-_SYSTEMS = ("GPS", "GLO", "GAL", "BDS", "QZS", "SBAS", "IRS")
+_SYSTEMS = {
+    GPS: "GPS",
+    GLONASS: "GLO",
+    GALILEO: "GAL",
+    BEIDOU: "BDS",
+    QZSS: "QZS",
+    SBAS: "SBAS",
+    NAVIC: "IRS",
+}
 _FORMATS = {"rtcm": "RTCM 3.3", "nmea": "NMEA", "json": "JSON"}
 
 
@@ -23,22 +31,47 @@ def read_mountpoints(table: bytes) -> list[Mountpoint]:
     found = []
     for line in re.findall(rb"(?m)^STR;([!-:<-~]{1,100};[^\r\n]*)", table):
         fields = line.decode(errors="replace").split(";") + [""] * 11
-        found.append(Mountpoint(fields[0], fields[1], fields[2], fields[5], fields[10] == "1"))
+        found.append(
+            Mountpoint(
+                name=fields[0],
+                place=fields[1],
+                format=fields[2],
+                systems=fields[5],
+                needs_gga=fields[10] == "1",
+            )
+        )
     return found
 
 
 def stream_line(name: str, published: str, epoch: Epoch | None, needs_login: bool) -> bytes:
     """The place is given to a kilometre, as the table has it."""
-    systems, place = "", ("", "")
+    systems = ""
+    latitude_deg = longitude_deg = 0.0
     if epoch:
         numbers = sorted(set((epoch.satellites["satellite"] // PER_SYSTEM).tolist()))
         systems = "+".join(_SYSTEMS[number] for number in numbers)
         if epoch.fix:
-            place = (f"{epoch.fix.latitude_deg:.2f}", f"{epoch.fix.longitude_deg:.2f}")
+            latitude_deg, longitude_deg = epoch.fix.latitude_deg, epoch.fix.longitude_deg
     is_rtcm = published == "rtcm"
-    fields = (
-        *("STR", name, name, _FORMATS[published], "MSM7" * is_rtcm, 2 * is_rtcm, systems, "", ""),
-        *(place[0] or "0.00", place[1] or "0.00", 0, 0, "rtproc", "none"),
-        *("B" if needs_login else "N", "N", 0, ""),
-    )
-    return ";".join(map(str, fields)).encode() + b"\r\n"
+    fields = {
+        "type": "STR",
+        "mountpoint": name,
+        "identifier": name,
+        "format": _FORMATS[published],
+        "format_details": "MSM7" if is_rtcm else "",
+        "carrier": "2" if is_rtcm else "0",
+        "systems": systems,
+        "network": "",
+        "country": "",
+        "latitude": f"{latitude_deg:.2f}",
+        "longitude": f"{longitude_deg:.2f}",
+        "needs_gga": "0",
+        "is_network_solution": "0",
+        "generator": "rtproc",
+        "compression": "none",
+        "authentication": "B" if needs_login else "N",
+        "fee": "N",
+        "bit_rate": "0",
+        "remarks": "",
+    }
+    return ";".join(fields.values()).encode() + b"\r\n"

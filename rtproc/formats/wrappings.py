@@ -9,12 +9,13 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 
-from rtproc.numerics.arrays import Array, Row, byte_view, row_type
+from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Row, new_ref
 
 MAXIMUM_DEPTH = 4
 MAXIMUM_EXPANSION = 100
@@ -111,18 +112,20 @@ class Gzip:
 
 
 _CLEAR, _FIRST_FREE = 256, 257
-_LZW = row_type(
-    widest="i8",
-    width="i8",
-    next_code="i8",
-    previous="i8",
-    codes_in_group="i8",
-    bit="i8",
-    prefix=("u2", 2**16),
-    length=("i4", 2**16),
-    last=("u1", 2**16),
-    first=("u1", 2**16),
-)
+_MOST_CODES = 2**16
+
+
+class _LzwState(Row):
+    widest: int
+    width: int
+    next_code: int
+    previous: int
+    codes_in_group: int
+    bit: int
+    prefix: Annotated[Array, "u2", _MOST_CODES]
+    length: Annotated[Array, "i4", _MOST_CODES]
+    last: Annotated[Array, "u1", _MOST_CODES]
+    first: Annotated[Array, "u1", _MOST_CODES]
 
 
 class UnixCompress:
@@ -133,7 +136,7 @@ class UnixCompress:
     def __init__(self, header: bytes) -> None:
         self.complaint = "" if 9 <= header[2] & 31 <= 16 else "is damaged"
         self._pending = b""
-        self._states = np.zeros(1, _LZW)
+        self._states = new_ref(_LzwState)
         state = self._states[0]
         state.widest, state.width, state.next_code = header[2] & 31, 9, _FIRST_FREE
         state.previous, state.bit = -1, 24
@@ -155,7 +158,7 @@ class UnixCompress:
 
 
 @kernel
-def _expand(data: Array, states: Array, output: Array) -> tuple[int, bool]:
+def _expand(data: Array, states: Ref[_LzwState], output: Array) -> tuple[int, bool]:
     state, length = states[0], 0
     while length < _PIECE_BYTES and state.bit + state.width <= 8 * len(data):
         code = 0
@@ -186,7 +189,7 @@ def _expand(data: Array, states: Array, output: Array) -> tuple[int, bool]:
 
 
 @kernel
-def _change_width(state: Row, width: int) -> None:
+def _change_width(state: _LzwState, width: int) -> None:
     state.bit += -state.codes_in_group % 8 * state.width  # Codes come in groups of eight.
     state.width, state.codes_in_group = width, 0
 

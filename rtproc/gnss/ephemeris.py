@@ -6,8 +6,8 @@ import numpy as np
 
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, by_system
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS
-from rtproc.numerics.arrays import Array, constant
-from rtproc.numerics.rows import Row, dtype_of
+from rtproc.numerics.arrays import constant
+from rtproc.numerics.rows import Row, Table, as_table, dtype_of
 
 
 class Ephemeris(Row):
@@ -74,6 +74,7 @@ VALID_AFTER_NS = constant(
 ON_AIR_BEFORE_NS = constant(by_system({GPS: 2 * HOUR_NS, GLONASS: 15 * MINUTE_NS}, 0), "i8")
 
 
-def ephemeris_table(fields: Mapping[str, float]) -> Array:
+def ephemeris_table(fields: Mapping[str, float]) -> Table[Ephemeris]:
     """A table of one ephemeris. Absent fields are zero, and other keys are ignored."""
-    return np.array([tuple([fields.get(name, 0) for name in EPHEMERIS_FIELDS])], EPHEMERIS)
+    values = tuple([fields.get(name, 0) for name in EPHEMERIS_FIELDS])
+    return as_table(Ephemeris, np.array([values], EPHEMERIS))

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from rtproc.gnss.satellites import UNKNOWN_CHANNEL
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Float32, Int16, Row, dtype_of
+from rtproc.numerics.rows import Float32, Int16, Row, Table, dtype_of
 
 
 class Observation(Row):
@@ -32,6 +34,11 @@ NOMINAL_CARRIER = 8
 
 MAXIMUM_ROWS = 1024
 """Four times what an all-in-view receiver tracks."""
+
+
+def empty_observations(count: int) -> Table[Observation]:
+    """Room for a decoder, which begins each row with `start_row`, so it need not be zeroed."""
+    return np.empty(count, OBSERVATION)  # type: ignore[return-value]
 
 
 @kernel

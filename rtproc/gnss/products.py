@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, TypeAlias
 
 from rtproc.numerics.arrays import Array, Vector
-from rtproc.numerics.rows import Floats, Row, dtype_of
+from rtproc.numerics.rows import Floats, Row, Table, dtype_of
 
 
 @dataclass(slots=True)
@@ -75,9 +75,9 @@ CODE_BIAS = dtype_of(CodeBias)
 @dataclass(slots=True)
 class CodeBiases:
     time_ns: int
-    rows: Array
+    rows: Table[CodeBias]
     """The satellites'."""
-    stations: dict[str, Array] = field(default_factory=dict)
+    stations: dict[str, Table[CodeBias]] = field(default_factory=dict)
     """The receivers', by upper-case name as in the file; the first four letters identify a site.
 
     Satellite number 0 stands for the whole of a system.
@@ -154,7 +154,7 @@ SSR = dtype_of(SsrCorrection)
 @dataclass(slots=True)
 class SsrCorrections:
     time_ns: int
-    rows: Array
+    rows: Table[SsrCorrection]
     service: int = 0
     """The SSR provider's ID times 16, plus its solution's ID."""
 

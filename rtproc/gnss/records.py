@@ -7,9 +7,12 @@ records of other sources; zero means before everything.
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.leap_seconds import LeapCount
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.products import Product
-from rtproc.numerics.arrays import Array, Vector
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.rows import Table
 
 ALL_SYSTEMS = -1
 
@@ -19,7 +22,7 @@ class Observations:
     """An epoch's observation table, or the part of it that one message holds."""
 
     time_ns: int
-    rows: Array
+    rows: Table[Observation]
     system: int = ALL_SYSTEMS
     more_follow: bool = False
     legacy: bool = False
@@ -29,7 +32,7 @@ class Observations:
 @dataclass(slots=True)
 class Ephemerides:
     time_ns: int
-    rows: Array
+    rows: Table[Ephemeris]
 
 
 @dataclass(slots=True)

@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
+from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, by_system
 from rtproc.gnss.time import SECOND_NS
-from rtproc.numerics.arrays import Array, Row, constant
+from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.interpolation import lagrange_weights
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 from rtproc.numerics.vectors import load, norm
 from rtproc.orbits import forces, gravity
 from rtproc.orbits.rotation import EarthRotation
@@ -14,20 +16,24 @@ from rtproc.orbits.rotation import EarthRotation
 PARAMETER_COUNT = 6 + len(forces.FORCE_NAMES)
 """Celestial position and velocity at the start, then `forces.FORCE_NAMES`."""
 
-# What fits to final orbits give, in nm/s2: GPS, GLONASS, Galileo, then BeiDou and the rest.
-FORCE_NOMINALS = constant(1e-9 * np.array([
-    (-103, 0, 0, 0, 0.4, 0, 0, 0, 0, -1, 0, 1),
-    (-145, 0, 0, -2, 0.3, 0, 0, 0, 0, 3, 0, 1),
-    (-113, 0, 0, 2, 0.4, 0, 0, 0, 0, -5, 0, 1),
-    *[(-125, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1)] * 4,
-]))  # fmt: skip
+# What fits to final orbits give, in nm/s2. BeiDou and the other systems share a rough guess.
+FORCE_NOMINALS = constant(1e-9 * np.array(by_system(
+    {
+        GPS: (-103, 0, 0, 0, 0.4, 0, 0, 0, 0, -1, 0, 1),
+        GLONASS: (-145, 0, 0, -2, 0.3, 0, 0, 0, 0, 3, 0, 1),
+        GALILEO: (-113, 0, 0, 2, 0.4, 0, 0, 0, 0, -5, 0, 1),
+    },
+    others=(-125, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1),
+)))  # fmt: skip
 """By system and force term, in m/s2."""
-FORCE_SIGMAS = constant(1e-9 * np.array([
-    (7, 0.5, 1, 1.2, 0.4, 0.7, 0.2, 0.1, 0.1, 1.3, 0.5, 0.7),
-    (12, 0.3, 1, 1.6, 0.4, 0.7, 0.2, 0.1, 0.1, 2.6, 0.6, 0.7),
-    (10, 0.7, 1, 2, 0.4, 1, 0.2, 0.1, 0.1, 3, 0.5, 1),
-    *[(40, 5, 5, 5, 5, 5, 5, 5, 5, 5, 2, 2)] * 4,
-]))  # fmt: skip
+FORCE_SIGMAS = constant(1e-9 * np.array(by_system(
+    {
+        GPS: (7, 0.5, 1, 1.2, 0.4, 0.7, 0.2, 0.1, 0.1, 1.3, 0.5, 0.7),
+        GLONASS: (12, 0.3, 1, 1.6, 0.4, 0.7, 0.2, 0.1, 0.1, 2.6, 0.6, 0.7),
+        GALILEO: (10, 0.7, 1, 2, 0.4, 1, 0.2, 0.1, 0.1, 3, 0.5, 1),
+    },
+    others=(40, 5, 5, 5, 5, 5, 5, 5, 5, 5, 2, 2),
+)))  # fmt: skip
 """How far a satellite's terms lie from the nominal ones, likewise."""
 
 _STEP_S = 60.0
@@ -91,7 +97,11 @@ class Dynamics:
 
 @kernel
 def _rates(
-    state: Array, sizes: Array, now: Row, room: tuple[Array, Array, Array], rates: Array
+    state: Array,
+    sizes: Array,
+    now: forces.Surroundings,
+    room: tuple[Array, Array, Array],
+    rates: Array,
 ) -> None:
     """Column 0 is the orbit and the rest its partials, for which the central force will do."""
     field, harmonics, terms = room
@@ -118,7 +128,9 @@ def _rates(
 
 
 @kernel
-def _integrate(states: Array, sizes: Array, table: Array, field: Array) -> None:
+def _integrate(
+    states: Array, sizes: Array, table: Table[forces.Surroundings], field: Array
+) -> None:
     """Adams and Bashforth's method; the first steps are iterated until they agree."""
     harmonics = np.zeros((gravity.DEGREE + 2, gravity.DEGREE + 2), np.complex128)
     room = field, harmonics, np.zeros((len(sizes), 3))

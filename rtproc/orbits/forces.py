@@ -1,13 +1,15 @@
 """The forces on a navigation satellite, in celestial axes."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.time import DAY_NS
-from rtproc.numerics.arrays import Array, Row, Vector, constant, row_type
+from rtproc.numerics.arrays import Array, Vector, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Row, Table, new_table
 from rtproc.numerics.vectors import add_scaled, cross, dot, load, norm, store, subtract, unit
 from rtproc.orbits import gravity
 from rtproc.orbits.gravity import GM_M3_S2, RADIUS_M
@@ -27,11 +29,14 @@ FORCE_NAMES = (
 """ECOM terms in m/s2 at 1 au: D points to the Sun, Y along the panels' axis, and the angle runs
 from the orbit's noon. The radial one is the antenna's thrust and the Earth's light."""
 
-SURROUNDINGS = row_type(
-    rotation=("f8", (3, 3)),
-    bodies_m=("f8", (4, 3)),  # Sun, Moon, Venus and Jupiter.
-    degree_two=("c16", 2),  # The field's coefficients of order 0 and 1.
-)
+
+class Surroundings(Row):
+    """What the forces need of one time, the same for all satellites."""
+
+    rotation: Annotated[Floats, 3, 3]
+    bodies_m: Annotated[Floats, 4, 3]  # Sun, Moon, Venus and Jupiter.
+    degree_two: Annotated[Array, "c16", 2]  # The field's coefficients of order 0 and 1.
+
 
 _AU_M = 149_597_870_700.0
 _SUN_RADIUS_M = 6.957e8
@@ -40,10 +45,9 @@ _LOVE_NUMBER = 0.30
 _ZERO = (0.0, 0.0, 0.0)
 
 
-def surroundings(rotation: EarthRotation, times_ns: Array) -> Array:
-    """What the forces need of each time, the same for all satellites."""
+def surroundings(rotation: EarthRotation, times_ns: Array) -> Table[Surroundings]:
     erfa, days = extra("erfa"), times_ns / DAY_NS + TT_LESS_GPS_DAYS
-    table = np.zeros(len(times_ns), SURROUNDINGS)
+    table = new_table(Surroundings, len(times_ns))
     table["rotation"] = rotation.matrices(times_ns)
     table["bodies_m"][:, 1] = _AU_M * erfa.moon98(GPS_EPOCH_JD, days)["p"]
     hourly = np.arange(days[0], days[-1] + 2 / 24, 1 / 24)
@@ -71,7 +75,7 @@ def _degree_two(rotation: EarthRotation, times_ns: Array) -> Array:
 
 @kernel
 def gravitation_m_s2(
-    position_m: Vector, velocity_m_s: Vector, now: Row, table: Array, harmonics: Array
+    position_m: Vector, velocity_m_s: Vector, now: Surroundings, table: Array, harmonics: Array
 ) -> Vector:
     axes = load(now.rotation[0]), load(now.rotation[1]), load(now.rotation[2])
     table[2, 0], table[2, 1] = now.degree_two[0], now.degree_two[1]
@@ -104,7 +108,7 @@ def _uncovered(position_m: Vector, sun_m: Vector, body_m: Vector, radius_m: floa
 
 
 @kernel
-def sunlight(position_m: Vector, velocity_m_s: Vector, now: Row, step_s: float) -> float:
+def sunlight(position_m: Vector, velocity_m_s: Vector, now: Surroundings, step_s: float) -> float:
     """The share of the Sun that is seen, as its mean over a step.
 
     The penumbra is crossed in about one step, so a sample would misplace the shadow's edge.
@@ -124,7 +128,7 @@ def sunlight(position_m: Vector, velocity_m_s: Vector, now: Row, step_s: float) 
 
 @kernel
 def radiation_terms(
-    position_m: Vector, velocity_m_s: Vector, now: Row, step_s: float, terms: Array
+    position_m: Vector, velocity_m_s: Vector, now: Surroundings, step_s: float, terms: Array
 ) -> None:
     """Fills in the acceleration for a unit of each of `FORCE_NAMES`."""
     to_sun_m = subtract(load(now.bodies_m[0]), position_m)

@@ -2,7 +2,8 @@
 
 import math
 
-from rtproc.numerics.arrays import Row, Vector
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import add_scaled, dot
 
@@ -14,7 +15,7 @@ _LONGEST_STEP_S = 90.0
 
 
 @kernel
-def glonass_position(ephemeris: Row, age_s: float) -> Vector:
+def glonass_position(ephemeris: Ephemeris, age_s: float) -> Vector:
     position = (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
     velocity = (ephemeris.x_rate_m_s, ephemeris.y_rate_m_s, ephemeris.z_rate_m_s)
     tidal = (

@@ -3,9 +3,10 @@
 import math
 
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.satellites import BEIDOU, GPS, PER_SYSTEM
 from rtproc.gnss.time import BEIDOU_LAG_NS, WEEK_NS
-from rtproc.numerics.arrays import Row, Vector
+from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 
 _GPS_GRAVITY_M3_S2 = 3.986005e14
@@ -15,7 +16,7 @@ _GEOSTATIONARY_TILT_RAD = math.radians(-5.0)
 
 
 @kernel
-def kepler_state(ephemeris: Row, age_s: float) -> tuple[Vector, float]:
+def kepler_state(ephemeris: Ephemeris, age_s: float) -> tuple[Vector, float]:
     """Position, and the relativistic clock term in seconds, `age_s` after the reference time."""
     system, number = divmod(ephemeris.satellite, PER_SYSTEM)
     gravity = _GPS_GRAVITY_M3_S2 if system == GPS else _GRAVITY_M3_S2

@@ -5,20 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, by_system
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.interpolation import lagrange_weights
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 from rtproc.numerics.vectors import store
 from rtproc.orbits import broadcast
 
 _NODES = 10
-_REACH_S = constant([7260.0, 1800.0, 7260.0, 7260.0])
+_REACH_S = constant(by_system({GLONASS: 1800.0}, 7260.0))
 """How far from its reference time an ephemeris serves, by system."""
 
 
-def broadcast_series(ephemerides: Array, times_ns: Array, rough: bool = False) -> SatelliteSeries:
+def broadcast_series(
+    ephemerides: Table[Ephemeris], times_ns: Array, rough: bool = False
+) -> SatelliteSeries:
     """By the nearest ephemeris; clocks are its polynomial, as broadcast.
 
     `rough` also takes unhealthy and stale ones, which are good enough for a direction.
@@ -29,12 +33,24 @@ def broadcast_series(ephemerides: Array, times_ns: Array, rough: bool = False) -
     for column, satellite in enumerate(satellites):
         own = ephemerides[ephemerides["satellite"] == satellite]
         _evaluate(own, times_ns, rough, column, positions_m, clocks_m)
-    return SatelliteSeries(0, "broadcast", times_ns, satellites, clocks_m, positions_m)
+    return SatelliteSeries(
+        time_ns=0,
+        agency="broadcast",
+        times_ns=times_ns,
+        satellites=satellites,
+        clocks_m=clocks_m,
+        positions_m=positions_m,
+    )
 
 
 @kernel
 def _evaluate(
-    own: Array, times_ns: Array, rough: bool, column: int, positions_m: Array, clocks_m: Array
+    own: Table[Ephemeris],
+    times_ns: Array,
+    rough: bool,
+    column: int,
+    positions_m: Array,
+    clocks_m: Array,
 ) -> None:
     for row in range(len(times_ns)):
         best, least_s = -1, _REACH_S[own[0].satellite // PER_SYSTEM] * (6.0 if rough else 1.0)

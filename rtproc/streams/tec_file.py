@@ -35,7 +35,7 @@ def is_due(previous_ns: int, time_ns: int) -> bool:
 
 def encode_rows(epoch: Epoch) -> bytes:
     """A satellite with neither TEC nor ROTI has no row."""
-    receiver_m = epoch.fix[:3] if epoch.fix else epoch.station.antenna_position_m
+    receiver_m = epoch.fix.position_m if epoch.fix else epoch.station.antenna_position_m
     time_gps, sky = byte_view(iso_text(epoch.time_ns).encode()), epoch.satellites
     text = np.empty(len(sky) * _LONGEST_ROW, np.uint8)
     return text[: _write_rows(time_gps, receiver_m or _NOWHERE, sky, text)].tobytes()

@@ -15,11 +15,12 @@ from rtproc.batch.ionosphere.audit import (
 )
 from rtproc.batch.ionosphere.check_pictures import draw_audit
 from rtproc.batch.ionosphere.product_files import ProductFile
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import Antenna
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, satellite_name
 from rtproc.gnss.time import DAY_NS, MINUTE_NS, iso_text
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table, as_table
 
 _QUIET_DAYS = 7
 
@@ -58,7 +59,9 @@ def audit(configuration: AuditConfiguration) -> None:
     save(configuration, folder, "audit", draw_audit(drawn, limit_m), summary)
 
 
-def _broadcast(files: list[ProductFile], warnings: list[str]) -> tuple[Array, dict[int, str]]:
+def _broadcast(
+    files: list[ProductFile], warnings: list[str]
+) -> tuple[Table[Ephemeris], dict[int, str]]:
     tables, reasons = [], dict[int, str]()
     for file in files:
         if len(file.ephemerides):
@@ -73,7 +76,7 @@ def _broadcast(files: list[ProductFile], warnings: list[str]) -> tuple[Array, di
         raise RtprocError(
             "No source holds ephemerides; add a navigation file, or a recording with its --date."
         )
-    ephemerides = np.concatenate(tables, dtype=tables[0].dtype)
+    ephemerides = as_table(Ephemeris, np.concatenate(tables, dtype=tables[0].dtype))
     usable = set(ephemerides["satellite"].tolist())
     if GLONASS in {each // PER_SYSTEM for each in reasons} - {
         each // PER_SYSTEM for each in usable
@@ -89,7 +92,7 @@ def _broadcast(files: list[ProductFile], warnings: list[str]) -> tuple[Array, di
 
 def _estimates(
     files: list[ProductFile],
-    ephemerides: Array,
+    ephemerides: Table[Ephemeris],
     reasons: dict[int, str],
     limit_m: float,
     warnings: list[str],

@@ -18,7 +18,7 @@ from rtproc.formats.products.ionex_writer import ionex
 from rtproc.gnss import time
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import CodeBiases
-from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_LETTERS
+from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_LETTERS
 from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import Array
 from rtproc.streams.documents import replace_file
@@ -72,10 +72,10 @@ class DcbConfiguration(
         """A pair without a system holds for each that has both signals."""
         pairs = []
         for text in self.pairs:
-            match = re.fullmatch(r"(?:([GREC]):)?C?(\d[A-Z])-C?(\d[A-Z])", text.upper())
+            match = re.fullmatch(r"(?:([A-Z]):)?C?(\d[A-Z])-C?(\d[A-Z])", text.upper())
             found = [
                 (system, signal_index(system, match[2]), signal_index(system, match[3]))
-                for system in range(4)
+                for system in POSITIONING_SYSTEMS
                 if match and match[1] in (None, SYSTEM_LETTERS[system]) and match[2] != match[3]
             ]
             if not (found := [pair for pair in found if min(pair) >= 0]):
@@ -122,19 +122,21 @@ def _request(configuration: DcbConfiguration, sources: Sources, date_ns: int | N
         reference = [each for each in read_records(path) if isinstance(each, CodeBiases)]
         if not any(each.stations for each in reference):
             raise RtprocError(f"{path} holds no receiver's biases; check --reference.")
+    datum_stations, datum_make = configuration.datum_names()
     return Request(
-        configuration.method,
-        day_ns,
-        span_ns,
-        network_job.chosen_systems(configuration),
-        configuration.mask,
-        configuration.channels(),
-        [Pair(*pair) for pair in configuration.signal_pairs()],
-        configuration.glonass_receiver,
-        configuration.frame,
-        configuration.degree,
-        *configuration.datum_names(),
-        reference,
+        method=configuration.method,
+        day_ns=day_ns,
+        span_ns=span_ns,
+        systems=network_job.chosen_systems(configuration),
+        mask_deg=configuration.mask,
+        channels=configuration.channels(),
+        pairs=[Pair(*pair) for pair in configuration.signal_pairs()],
+        receiver_model=configuration.glonass_receiver,
+        frame=configuration.frame,
+        degree=configuration.degree,
+        datum_stations=datum_stations,
+        datum_make=datum_make,
+        reference=reference,
     )
 
 

@@ -84,11 +84,11 @@ class CycleConfiguration(
     def access(self) -> ArchiveAccess:
         user, colon, password = self.login.partition(":")
         return ArchiveAccess(
-            NtripOptions(ca_file=self.ca_file).tls_context(),
-            user + colon + secret(password),
-            self.timeout or 30.0,
-            self.retries,
-            round(self.largest_mb * 1e6),
+            tls=NtripOptions(ca_file=self.ca_file).tls_context(),
+            login=user + colon + secret(password),
+            timeout_s=self.timeout or 30.0,
+            retries=self.retries,
+            largest_bytes=round(self.largest_mb * 1e6),
         )
 
 

@@ -82,7 +82,11 @@ def _request(
     systems = network_job.chosen_systems(configuration)
     ahead_ns = round((configuration.hours or 0.0) * 12) * _STEP_NS
     return Request(
-        (start_ns, end_ns), ahead_ns, systems, configuration.mask, configuration.channels()
+        span_ns=(start_ns, end_ns),
+        ahead_ns=ahead_ns,
+        systems=systems,
+        mask_deg=configuration.mask,
+        channels=configuration.channels(),
     )
 
 

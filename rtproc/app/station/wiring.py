@@ -27,15 +27,21 @@ _FOLDER_DESCRIPTORS = 8
 
 def link_options(configuration: Configuration) -> LinkOptions:
     login = NtripOptions(
-        configuration.ntrip_user,
-        secret(configuration.ntrip_password),
-        configuration.ntrip_version,
-        configuration.ca_file,
-        configuration.gga,
+        user=configuration.ntrip_user,
+        password=secret(configuration.ntrip_password),
+        version=configuration.ntrip_version,
+        ca_file=configuration.ca_file,
+        gga=configuration.gga,
     )
     is_service = configuration.once is False or systemd.is_supervised()
     setup = tuple(map(_command, configuration.setup))
-    return LinkOptions(login, bool(configuration.once), is_service, configuration.timeout, setup)
+    return LinkOptions(
+        login=login,
+        once=bool(configuration.once),
+        is_service=is_service,
+        timeout_s=configuration.timeout,
+        setup=setup,
+    )
 
 
 def _command(text: str) -> Step:
@@ -87,12 +93,12 @@ def caster_options(configuration: Configuration) -> CasterOptions:
 
 def archive_options(configuration: Configuration, live: bool, stations: int) -> ArchiveOptions:
     return ArchiveOptions(
-        applied_text(configuration, bool(configuration.calibration)),
-        HOUR_NS if configuration.rotate == "hourly" else DAY_NS,
-        configuration.record,
-        live if configuration.checkpoint is None else configuration.checkpoint,
-        Retention(configuration.compress, configuration.keep_days, configuration.keep_mb),
-        max(QUEUE_BYTES // stations, LEAST_QUEUE_BYTES),
+        applied=applied_text(configuration, bool(configuration.calibration)),
+        period_ns=HOUR_NS if configuration.rotate == "hourly" else DAY_NS,
+        record=configuration.record,
+        checkpoint=live if configuration.checkpoint is None else configuration.checkpoint,
+        retention=Retention(configuration.compress, configuration.keep_days, configuration.keep_mb),
+        queue_bytes=max(QUEUE_BYTES // stations, LEAST_QUEUE_BYTES),
     )
 
 

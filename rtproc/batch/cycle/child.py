@@ -19,7 +19,11 @@ async def run_child(command: Sequence[str], log: Path, lock: int, limit_s: float
     try:
         with log.open("wb") as file:
             child = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-I", "-S", guard.__file__, *command),
+                sys.executable,
+                "-I",
+                "-S",
+                guard.__file__,
+                *command,
                 stdin=asyncio.subprocess.PIPE,
                 stdout=file,
                 stderr=file,

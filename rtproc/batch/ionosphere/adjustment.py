@@ -12,9 +12,13 @@ import numpy as np
 from scipy import linalg
 
 from rtproc.batch.ionosphere.backgrounds import Background
+from rtproc.batch.ionosphere.levelling import CodeOffset
 from rtproc.batch.ionosphere.local_model import COEFFICIENTS, NODES, TERMS
+from rtproc.batch.ionosphere.station import Link
 from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 _RECEIVER_M, _SATELLITE_M = 300.0, 30.0
 _INTERPLAY_M = 0.08
@@ -35,8 +39,8 @@ class Station:
     normal: Array
     right: Array
     activity_tecu: float
-    links: Array
-    offsets: Array
+    links: Table[Link]
+    offsets: Table[CodeOffset]
     axes: Array
     span_s: Array
     receiver: str
@@ -50,7 +54,8 @@ class Station:
     def pairs(self) -> Array:
         """By link: one number for its system and signals."""
         links = self.links
-        return (links["satellite"] // PER_SYSTEM * 64 + links["first"]) * 64 + links["second"]
+        firsts = links["satellite"] // PER_SYSTEM * SIGNALS_PER_SYSTEM + links["first"]
+        return firsts * SIGNALS_PER_SYSTEM + links["second"]
 
     @property
     def keys(self) -> Array:
@@ -195,12 +200,12 @@ class _Folded:
         receiver_m += self.station.receiver_covariance_m2() @ pulls[_LINKS]
         shell_m = _SHELL_ERROR_M_PER_TECU * coefficients[::TERMS].mean()
         return Estimate(
-            mean[_LINKS] + receiver_m,
-            _INTERPLAY_M**2 * pulls[_LINKS],
-            np.sqrt(covariance.diagonal()[self.columns]),
-            np.hypot(members.T @ self._receiver_sigmas_m(covariance), shell_m),
-            coefficients.reshape(NODES, TERMS),
-            np.einsum("iaib->iab", spread.reshape(NODES, TERMS, NODES, TERMS)),
+            biases_m=mean[_LINKS] + receiver_m,
+            interplays_m=_INTERPLAY_M**2 * pulls[_LINKS],
+            satellite_sigmas_m=np.sqrt(covariance.diagonal()[self.columns]),
+            receiver_sigmas_m=np.hypot(members.T @ self._receiver_sigmas_m(covariance), shell_m),
+            coefficients=coefficients.reshape(NODES, TERMS),
+            covariances=np.einsum("iaib->iab", spread.reshape(NODES, TERMS, NODES, TERMS)),
         )
 
     def _receiver_sigmas_m(self, covariance: Array) -> Array:

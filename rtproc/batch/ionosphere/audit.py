@@ -8,10 +8,11 @@ import numpy as np
 
 from rtproc.batch.ionosphere.bias_pairs import Bias, PairTable, pair_name, rms
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.products import Antenna
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.gnss.products import Antenna, CodeBias
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import signal_index
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 _LARGEST_DELAY_S = 1e-6
@@ -29,7 +30,7 @@ class _Delay:
     system: int
     pairs: str
     """The one that it is defined for, and then stand-ins."""
-    first_weight: float
+    first_weight: float = 0.0
     second_weight: float = 0.0
     numbers: range = range(1, PER_SYSTEM)
 
@@ -39,16 +40,27 @@ def _one_less_gamma(lower_mhz: float) -> float:
 
 
 _DELAYS = (
-    _Delay("GPS", "TGD", GPS, "1W-2W 1P-2P 1C-2W 1C-2L 1C-2X", _one_less_gamma(1227.60)),
-    _Delay("GLONASS", "L2-L1", GLONASS, "1P-2P 1C-2P", -1.0),
-    _Delay("GLONASS", "L2-L1", GLONASS, "1C-2C", -1.0),
-    _Delay("Galileo", "BGD E5a", GALILEO, "1C-5Q 1X-5X", _one_less_gamma(1176.45)),
-    _Delay("Galileo", "BGD E5b", GALILEO, "1C-7Q 1X-7X", 0.0, _one_less_gamma(1207.14)),
-    _Delay("BDS-2", "TGD1", BEIDOU, "2I-6I 2X-6X", 1.0, 0.0, _BEIDOU_2),
-    _Delay("BDS-2", "TGD2", BEIDOU, "7I-6I 7X-6X", 0.0, 1.0, _BEIDOU_2),
-    _Delay("BDS-3", "TGD1", BEIDOU, "2I-6I 2X-6X", 1.0, 0.0, _BEIDOU_3),  # It sends no B2I.
+    _Delay(
+        "GPS", "TGD", GPS, "1W-2W 1P-2P 1C-2W 1C-2L 1C-2X", first_weight=_one_less_gamma(1227.60)
+    ),
+    _Delay("GLONASS", "L2-L1", GLONASS, "1P-2P 1C-2P", first_weight=-1.0),
+    _Delay("GLONASS", "L2-L1", GLONASS, "1C-2C", first_weight=-1.0),
+    _Delay("Galileo", "BGD E5a", GALILEO, "1C-5Q 1X-5X", first_weight=_one_less_gamma(1176.45)),
+    _Delay("Galileo", "BGD E5b", GALILEO, "1C-7Q 1X-7X", second_weight=_one_less_gamma(1207.14)),
+    _Delay("BDS-2", "TGD1", BEIDOU, "2I-6I 2X-6X", first_weight=1.0, numbers=_BEIDOU_2),
+    _Delay("BDS-2", "TGD2", BEIDOU, "7I-6I 7X-6X", second_weight=1.0, numbers=_BEIDOU_2),
+    # BDS-3 sends no B2I, so it has no TGD2.
+    _Delay("BDS-3", "TGD1", BEIDOU, "2I-6I 2X-6X", first_weight=1.0, numbers=_BEIDOU_3),
 )
-_WITHOUT_B3 = _Delay("BDS-2", "TGD1-TGD2", BEIDOU, "2I-7I 2X-7X", 1.0, -1.0, _BEIDOU_2)
+_WITHOUT_B3 = _Delay(
+    "BDS-2",
+    "TGD1-TGD2",
+    BEIDOU,
+    "2I-7I 2X-7X",
+    first_weight=1.0,
+    second_weight=-1.0,
+    numbers=_BEIDOU_2,
+)
 
 
 @dataclass(slots=True)
@@ -74,14 +86,16 @@ class DelayAudit:
     satellites: dict[str, SatelliteAudit]
 
 
-def audit_delays(ephemerides: Array, biases: Array, limit_m: float) -> list[DelayAudit]:
+def audit_delays(
+    ephemerides: Table[Ephemeris], biases: Table[CodeBias], limit_m: float
+) -> list[DelayAudit]:
     found = [result for each in _DELAYS if (result := _audit(each, ephemerides, biases, limit_m))]
     if not any(result.system == _WITHOUT_B3.group for result in found):
         found += filter(None, [_audit(_WITHOUT_B3, ephemerides, biases, limit_m)])
     return found
 
 
-def usable_ephemerides(ephemerides: Array) -> tuple[Array, dict[int, str]]:
+def usable_ephemerides(ephemerides: Table[Ephemeris]) -> tuple[Table[Ephemeris], dict[int, str]]:
     """One source's healthy rows that state a delay, and why each other satellite has none."""
     systems, delays_s = ephemerides["satellite"] // PER_SYSTEM, ephemerides["group_delay_s"]
     stated = (np.abs(delays_s) < _LARGEST_DELAY_S) & (
@@ -106,7 +120,9 @@ def changed_vehicles(antennas: list[Antenna], first_ns: int, second_ns: int) -> 
     }
 
 
-def _audit(delay: _Delay, ephemerides: Array, biases: Array, limit_m: float) -> DelayAudit | None:
+def _audit(
+    delay: _Delay, ephemerides: Table[Ephemeris], biases: Table[CodeBias], limit_m: float
+) -> DelayAudit | None:
     broadcast_m, table = _broadcast_m(delay, ephemerides), PairTable(biases, delay.system)
     choices: dict[str, dict[int, Bias]] = {}
     for names in delay.pairs.split():
@@ -122,7 +138,7 @@ def _audit(delay: _Delay, ephemerides: Array, biases: Array, limit_m: float) -> 
     return None
 
 
-def _broadcast_m(delay: _Delay, ephemerides: Array) -> dict[int, float]:
+def _broadcast_m(delay: _Delay, ephemerides: Table[Ephemeris]) -> dict[int, float]:
     """Of a value that was updated meanwhile, the median."""
     rows = ephemerides[np.isin(ephemerides["satellite"] - delay.system * PER_SYSTEM, delay.numbers)]
     if delay.second_weight:
@@ -145,24 +161,30 @@ def _judge(
     limit_m: float,
 ) -> DelayAudit:
     errors_m = {each: broadcast_m[each] - bias.value_m for each, bias in estimates.items()}
-    mean_m, centre_m = (
-        statistics.fmean(errors_m.values()),
-        _centre_m(list(errors_m.values()), limit_m),
-    )
+    mean_m = statistics.fmean(errors_m.values())
+    centre_m = _centre_m(list(errors_m.values()), limit_m)
     estimate_mean_m = statistics.fmean(bias.value_m for bias in estimates.values())
     satellites = {}
     for each, (value_m, sigma_m) in estimates.items():
         known = math.isfinite(sigma_m)
         satellites[satellite_name(each)] = SatelliteAudit(
-            broadcast_m[each] - mean_m - estimate_mean_m,
-            value_m - estimate_mean_m,
-            sigma_m if known else None,
-            errors_m[each] - mean_m,
-            abs(errors_m[each] - centre_m) > max(limit_m, 3.0 * sigma_m if known else 0.0),
+            broadcast_m=broadcast_m[each] - mean_m - estimate_mean_m,
+            estimate_m=value_m - estimate_mean_m,
+            sigma_m=sigma_m if known else None,
+            error_m=errors_m[each] - mean_m,
+            bad=abs(errors_m[each] - centre_m) > max(limit_m, 3.0 * sigma_m if known else 0.0),
         )
     rms_m = rms(each.error_m for each in satellites.values())
     bad = [name for name, each in satellites.items() if each.bad]
-    return DelayAudit(delay.group, delay.name, pair, mean_m, rms_m, bad, satellites)
+    return DelayAudit(
+        system=delay.group,
+        delay=delay.name,
+        pair=pair,
+        mean_m=mean_m,
+        rms_m=rms_m,
+        bad=bad,
+        satellites=satellites,
+    )
 
 
 def _centre_m(errors_m: list[float], limit_m: float) -> float:

@@ -7,9 +7,10 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple, TypeAlias
 
+from rtproc.gnss.products import CodeBias
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.gnss.signals import SIGNAL_NAMES
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 CLOCK = -1
 """What an observable-specific bias has as its other signal."""
@@ -27,7 +28,7 @@ class Bias(NamedTuple):
 class PairTable:
     """One system's biases, of the satellites or of one receiver."""
 
-    def __init__(self, rows: Array, system: int) -> None:
+    def __init__(self, rows: Table[CodeBias], system: int) -> None:
         found: dict[tuple[int, int, int], list[tuple[float, float]]] = defaultdict(list)
         own = rows[rows["satellite"] // PER_SYSTEM == system]
         columns = ["satellite", "signal", "other_signal", "bias_m", "sigma_m"]

@@ -5,12 +5,7 @@ from dataclasses import dataclass
 
 from rtproc.batch.ionosphere.bias_pairs import CLOCK, Pair, PairTable, Route, pair_name, rms
 from rtproc.gnss.products import CodeBiases
-from rtproc.gnss.satellites import (
-    PER_SYSTEM,
-    POSITIONING_SYSTEM_COUNT,
-    SYSTEM_NAMES,
-    satellite_name,
-)
+from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_NAMES, satellite_name
 
 
 @dataclass(slots=True)
@@ -66,7 +61,7 @@ def compare_biases(
 ) -> list[BiasDifferences]:
     """For each pair that one set states and the other states or implies."""
     results = []
-    for system in range(POSITIONING_SYSTEM_COUNT):
+    for system in POSITIONING_SYSTEMS:
         sets = _BiasSet(first, system), _BiasSet(second, system)
         for pair in _pairs(sets[0].satellites.stated | sets[1].satellites.stated):
             if result := _compare_pair(sets, system, pair, excluded):
@@ -105,13 +100,13 @@ def _compare_pair(
         if own_m is not None and other_m is not None:
             receivers_m[name] = own_m - other_m
     return BiasDifferences(
-        SYSTEM_NAMES[system],
-        pair_name(system, *pair),
-        any(len(each) > 2 and CLOCK not in each for each in (route, other_route)),
-        statistics.fmean(biases[each].value_m - others[each].value_m for each in common),
-        rms(satellites_m.values()),
-        statistics.fmean(receivers_m.values()) if receivers_m else None,
-        rms(receivers_m.values()) if receivers_m else None,
-        satellites_m,
-        receivers_m,
+        system=SYSTEM_NAMES[system],
+        pair=pair_name(system, *pair),
+        derived=any(len(each) > 2 and CLOCK not in each for each in (route, other_route)),
+        datum_m=statistics.fmean(biases[each].value_m - others[each].value_m for each in common),
+        satellite_rms_m=rms(satellites_m.values()),
+        receiver_mean_m=statistics.fmean(receivers_m.values()) if receivers_m else None,
+        receiver_rms_m=rms(receivers_m.values()) if receivers_m else None,
+        satellites_m=satellites_m,
+        receivers_m=receivers_m,
     )

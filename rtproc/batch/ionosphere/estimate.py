@@ -10,17 +10,19 @@ import numpy as np
 from rtproc.batch.inputs import Skipped
 from rtproc.batch.ionosphere import adjustment, backgrounds, gridding, harmonics, splitting
 from rtproc.batch.ionosphere.adjustment import Station
+from rtproc.batch.ionosphere.levelling import CodeOffset
 from rtproc.batch.ionosphere.local_model import Footprint
 from rtproc.batch.ionosphere.splitting import Datum, Pair
-from rtproc.batch.ionosphere.station import SAMPLE_S, Day, reduce_station
+from rtproc.batch.ionosphere.station import SAMPLE_S, Day, Link, reduce_station
 from rtproc.batch.network.sources import Sources, glonass_channels
-from rtproc.batch.network.tasks import Runner, fingerprint
+from rtproc.batch.network.tasks import Runner
 from rtproc.batch.network.tracking import Orbits, reduce_all
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.products import CODE_BIAS, CodeBiases, IonosphereMaps
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.products import CodeBias, CodeBiases, IonosphereMaps
+from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.time import DAY_NS, iso_text
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table, dtype_of
+from rtproc.numerics.tabulation import table_of
 from rtproc.orbits.series import broadcast_series, interpolated
 
 _LEAST_GLOBAL_STATIONS, _LEAST_GLOBAL_SPREAD_DEG = 4, 30.0
@@ -60,7 +62,7 @@ def estimate(
     maps = _maps_of_day(sources, request) if request.method == "map" else []
     _check_width(request, len(sources.stations()), 180.0)
     day = _day(request, sources)
-    key = fingerprint(day.orbits.fingerprint(), *day[1:])
+    key = day.fingerprint()
     markers = sources.markers(request.day_ns)
     results = reduce_all(reduce_station, day, key, markers, sources, runner, advance)
     stations = _screened([_station(*each) for each in results], sources.skipped)
@@ -78,11 +80,11 @@ def estimate(
         degree, grid = None, gridding.regional_map(stations, solution, footprint)
     tables = splitting.totals(stations, solution.stations, request.pairs)
     return Outcome(
-        _biases(request, stations, tables, datum, sources.skipped),
-        gridding.as_maps(stations, *grid, request.day_ns),
-        stations,
-        degree,
-        [stations[number].name for number in datum.stations],
+        biases=_biases(request, stations, tables, datum, sources.skipped),
+        maps=gridding.as_maps(stations, *grid, request.day_ns),
+        stations=stations,
+        degree=degree,
+        datum_stations=[stations[number].name for number in datum.stations],
     )
 
 
@@ -103,7 +105,7 @@ def _day(request: Request, sources: Sources) -> Day:
     """Directions come from any orbit at hand, healthy or not, with a clock or without."""
     times_ns = request.day_ns + np.arange(0, DAY_NS + 1, int(SAMPLE_S * 1e9))
     ephemerides, precise = sources.ephemerides(), sources.orbits()
-    positions_m = np.full((len(times_ns), POSITIONING_SATELLITE_COUNT, 3), np.nan)
+    positions_m = np.full((len(times_ns), SATELLITE_COUNT, 3), np.nan)
     broadcast = broadcast_series(ephemerides, times_ns, rough=True)
     positions_m[:, broadcast.satellites] = broadcast.positions_m
     for series in precise:
@@ -120,11 +122,21 @@ def _day(request: Request, sources: Sources) -> Day:
     channels = glonass_channels(ephemerides) | request.channels
     orbits = Orbits(*request.span_ns, ephemerides, [] if len(ephemerides) else precise, channels)
     positions_m = positions_m[:, satellites]
-    return Day(orbits, request.day_ns, request.systems, satellites, positions_m, request.mask_deg)
+    return Day(
+        orbits=orbits,
+        start_ns=request.day_ns,
+        systems=request.systems,
+        satellites=satellites,
+        positions_m=positions_m,
+        mask_deg=request.mask_deg,
+    )
 
 
 def _station(name: str, result: dict[str, Any]) -> Station:
     plain = {key: value if value.ndim else value.item() for key, value in result.items()}
+    # Rows that were loaded from a file have lost their attributes.
+    plain["links"] = plain["links"].view(dtype_of(Link))
+    plain["offsets"] = plain["offsets"].view(dtype_of(CodeOffset))
     return Station(name, **plain)
 
 
@@ -208,11 +220,12 @@ def _known_rows(reference: list[CodeBiases], name: str) -> Iterator[tuple[int, i
 def _biases(
     request: Request,
     stations: list[Station],
-    tables: dict[Pair, Array],
+    tables: dict[Pair, Table[splitting.Total]],
     datum: Datum,
     skipped: list[Skipped],
 ) -> CodeBiases:
-    rows: dict[str, list[tuple[float, ...]]] = {}
+    rows: dict[str, list[dict[str, float]]] = {}
+    start_ns, end_ns = request.span_ns
     expected = request.pairs or sorted(splitting.clock_pairs({pair.system for pair in tables}))
     skipped += [
         Skipped(str(pair), "No station tracks it.") for pair in expected if pair not in tables
@@ -226,11 +239,19 @@ def _biases(
         named = {stations[place].name: values for place, values in found.receivers.items()}
         for name, values in ({"": found.satellites} | named).items():
             rows.setdefault(name, []).extend(
-                (satellite, *pair[1:], bias_m, *request.span_ns, sigma_m)
+                {
+                    "satellite": satellite,
+                    "signal": pair.first,
+                    "other_signal": pair.second,
+                    "bias_m": bias_m,
+                    "start_ns": start_ns,
+                    "end_ns": end_ns,
+                    "sigma_m": sigma_m,
+                }
                 for satellite, bias_m, sigma_m in values
             )
     if not rows:
         remedy = "give more hours, or more stations" if tables else "check --pairs and --systems"
         raise RtprocError(f"No bias can be determined; {remedy}.")
-    tables_by_name = {name: np.array(values, CODE_BIAS) for name, values in rows.items()}
+    tables_by_name = {name: table_of(CodeBias, values) for name, values in rows.items()}
     return CodeBiases(0, tables_by_name.pop(""), tables_by_name)

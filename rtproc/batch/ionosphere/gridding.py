@@ -75,13 +75,13 @@ def as_maps(
     errors_tecu = np.sqrt(variances + _LEAST_ERROR_TECU**2 + (_SHELL_ERROR * tecu) ** 2)
     shape = len(nodes), len(_LATITUDES_DEG), len(_LONGITUDES_DEG)
     return IonosphereMaps(
-        0,
-        start_ns + nodes * HOUR_NS,
-        TEC_UNIT_M * tecu[nodes].reshape(shape),
-        (87.5, -180.0),
-        (-2.5, 5.0),
-        TEC_SHELL_HEIGHT_M,
-        TEC_UNIT_M * errors_tecu[nodes].reshape(shape),
+        time_ns=0,
+        times_ns=start_ns + nodes * HOUR_NS,
+        delays_m=TEC_UNIT_M * tecu[nodes].reshape(shape),
+        first_deg=(87.5, -180.0),
+        step_deg=(-2.5, 5.0),
+        height_m=TEC_SHELL_HEIGHT_M,
+        rms_m=TEC_UNIT_M * errors_tecu[nodes].reshape(shape),
     )
 
 

@@ -9,11 +9,21 @@ from rtproc.batch.network.tracking import Tracks
 from rtproc.gnss.constants import TEC_UNIT_M
 from rtproc.gnss.signals import ionosphere_factor
 from rtproc.gnss.time import MINUTE_NS
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Row
 from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
-OFFSET = row_type(link="i8", signal="i8", share="f8", offset_m="f8", sigma_m="f8")
-"""A signal's delay less that of its link's first is `offset_m` less `share` of the link's bias."""
+
+class CodeOffset(Row):
+    """A signal's delay less that of its link's first is `offset_m` less `share` of the link's
+    bias."""
+
+    link: int
+    signal: int
+    share: float
+    offset_m: float
+    sigma_m: float
+
 
 _SHORTEST_ARC_S = 900.0
 _LONGEST_GAP_NS = 10 * MINUTE_NS
@@ -57,22 +67,25 @@ def levelled_arcs(
 
 def code_offsets(
     tracks: Tracks, first: int, second: int, elevations_rad: Array, mask_rad: float
-) -> list[tuple[int, float, float, float]]:
-    """The fields of OFFSET but the link, for each signal. They need no ionosphere model."""
-    codes_m, found = tracks.codes_m, []
+) -> list[dict[str, float]]:
+    """The fields of `CodeOffset` but the link, for each signal. They need no ionosphere model."""
+    codes_m = tracks.codes_m
+    found = []
     for column in np.flatnonzero(tracks.satellites == tracks.satellites[first]).tolist():
         share = delay_per_tecu_m(tracks, first, column) / delay_per_tecu_m(tracks, first, second)
+        offset_m = sigma_m = 0.0
+        if column not in (first, second):
+            values_m = codes_m[:, column] - (1.0 - share) * codes_m[:, first]
+            values_m -= share * codes_m[:, second]
+            usable = ~np.isnan(values_m) & (elevations_rad >= mask_rad)
+            # A converter that copies one code into another's column has measured nothing.
+            if not (usable.sum() >= 10 and np.ptp(values_m[usable]) > 1e-4):
+                continue
+            offset_m, sigma_m = _mean(
+                values_m[usable], elevations_rad[usable], tracks.times_ns[usable]
+            )
         signal = int(tracks.signals[column])
-        if column in (first, second):
-            found.append((signal, share, 0.0, 0.0))
-            continue
-        values_m = codes_m[:, column] - (1.0 - share) * codes_m[:, first]
-        values_m -= share * codes_m[:, second]
-        usable = ~np.isnan(values_m) & (elevations_rad >= mask_rad)
-        # A converter that copies one code into another's column has measured nothing.
-        if usable.sum() >= 10 and np.ptp(values_m[usable]) > 1e-4:
-            mean = _mean(values_m[usable], elevations_rad[usable], tracks.times_ns[usable])
-            found.append((signal, share, *mean))
+        found.append({"signal": signal, "share": share, "offset_m": offset_m, "sigma_m": sigma_m})
     return found
 
 

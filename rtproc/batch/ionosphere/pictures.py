@@ -9,11 +9,12 @@ from rtproc.batch.ionosphere.bias_pairs import pair_name
 from rtproc.batch.ionosphere.compare_maps import grid_axes_deg
 from rtproc.batch.ionosphere.land import land_cells
 from rtproc.gnss.constants import TEC_UNIT_M
-from rtproc.gnss.products import CodeBiases, IonosphereMaps
+from rtproc.gnss.products import CodeBias, CodeBiases, IonosphereMaps
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_NAMES, satellite_name
 from rtproc.gnss.time import iso_text
 from rtproc.monitor.charts import BLUE, INK, ORANGE
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 _MOST_HOURS = 4
 
@@ -23,7 +24,7 @@ def draw_biases(biases: CodeBiases, title: str) -> bytes:
     tables = [biases.rows, *biases.stations.values()]
     pairs = sorted(
         {
-            (int(row["satellite"]) // PER_SYSTEM, row["signal"], row["other_signal"])
+            (int(row.satellite) // PER_SYSTEM, row.signal, row.other_signal)
             for rows in tables
             for row in rows
         }
@@ -31,7 +32,9 @@ def draw_biases(biases: CodeBiases, title: str) -> bytes:
     figure = new_figure(title, 14.0, 2.3 * max(len(pairs), 1))
     panels = figure.subplots(max(len(pairs), 1), 2, squeeze=False)
     for (left, right), pair in zip(panels, pairs, strict=False):
-        rows, name = _of_pair(biases.rows, pair), f"{SYSTEM_NAMES[pair[0]]} {pair_name(*pair)}"
+        system, signal, other_signal = pair
+        name = f"{SYSTEM_NAMES[system]} {pair_name(system, signal, other_signal)}"
+        rows = _of_pair(biases.rows, pair)
         satellites = {
             satellite_name(each): rows[rows["satellite"] == each]
             for each in np.unique(rows["satellite"])
@@ -45,11 +48,12 @@ def draw_biases(biases: CodeBiases, title: str) -> bytes:
     return png(figure)
 
 
-def _of_pair(rows: Array, pair: tuple[int, int, int]) -> Array:
+def _of_pair(rows: Table[CodeBias], pair: tuple[int, int, int]) -> Table[CodeBias]:
+    system, signal, other_signal = pair
     return rows[
-        (rows["satellite"] // PER_SYSTEM == pair[0])
-        & (rows["signal"] == pair[1])
-        & (rows["other_signal"] == pair[2])
+        (rows["satellite"] // PER_SYSTEM == system)
+        & (rows["signal"] == signal)
+        & (rows["other_signal"] == other_signal)
         & np.isfinite(rows["bias_m"])
     ]
 

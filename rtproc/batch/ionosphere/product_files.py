@@ -12,9 +12,9 @@ from rtproc.formats import wrappings
 from rtproc.formats.products.biases import dcb_span_ns
 from rtproc.formats.products.lines import NEVER_NS
 from rtproc.gnss import products, records
-from rtproc.gnss.ephemeris import EPHEMERIS
+from rtproc.gnss.ephemeris import EPHEMERIS, Ephemeris
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import R, Table, as_table, new_table
 
 _GLONASS_DELAY = re.compile(rb"(?m)^R([ \d]\d) .*\n(?:    .*\n){3}    .{19}(.{19})")
 _ZERO = re.compile(rb" *[-+]?0?\.0+[DdEe][-+]\d+ *")
@@ -26,7 +26,7 @@ class ProductFile:
     maps: products.IonosphereMaps | None = None
     biases: products.CodeBiases | None = None
     bias_span_ns: tuple[int, int] | None = None
-    ephemerides: Array = field(default_factory=lambda: np.empty(0, EPHEMERIS))
+    ephemerides: Table[Ephemeris] = field(default_factory=lambda: new_table(Ephemeris, 0))
     """A GLONASS group delay that the file does not state is NaN here."""
     klobuchar: list[records.Klobuchar] = field(default_factory=list)
     antennas: list[products.Antenna] = field(default_factory=list)
@@ -49,7 +49,7 @@ def read_product_files(
 
 
 def _product_file(source: InputFile, systems: list[int]) -> ProductFile:
-    def chosen(rows: Array) -> Array:
+    def chosen(rows: Table[R]) -> Table[R]:
         return rows[np.isin(rows["satellite"] // PER_SYSTEM, systems)]
 
     file, tables = ProductFile(source.path), []
@@ -65,7 +65,7 @@ def _product_file(source: InputFile, systems: list[int]) -> ProductFile:
                 tables.append(record.rows)
             case records.Klobuchar():
                 file.klobuchar.append(record)
-    file.ephemerides = chosen(joined_rows(tables, EPHEMERIS))
+    file.ephemerides = chosen(as_table(Ephemeris, joined_rows(tables, EPHEMERIS)))
     if ("RINEX", "ephemeris") in source.decoder.tally.messages:
         _mark_unknown_delays(file.ephemerides, _unpacked(source.pieces))
     if file.biases and len(rows := file.biases.rows):
@@ -86,7 +86,7 @@ def _unpacked(pieces: list[bytes]) -> bytes:
     return data
 
 
-def _mark_unknown_delays(ephemerides: Array, text: bytes) -> None:
+def _mark_unknown_delays(ephemerides: Table[Ephemeris], text: bytes) -> None:
     """The RINEX reader gives zero for an unknown delay, and some satellites do broadcast zero."""
     stated = [
         GLONASS * PER_SYSTEM + int(number)

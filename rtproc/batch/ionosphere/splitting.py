@@ -13,18 +13,24 @@ from rtproc.batch.ionosphere.bias_pairs import pair_name
 from rtproc.corrections.code_biases import CLOCK_SIGNALS
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
 from rtproc.gnss.signals import BANDS
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Row, Table
 from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
+from rtproc.numerics.tabulation import table_of
 
-_TOTAL = row_type(
-    station="i8",
-    satellite="i8",
-    channel="i8",
-    bias_m="f8",
-    code_variance_m2="f8",  # Of this link alone.
-    satellite_sigma_m="f8",  # What comes from the ionosphere, and is shared between links.
-    receiver_sigma_m="f8",
-)
+
+class Total(Row):
+    """The sum of a satellite's and a receiver's bias on one pair of signals."""
+
+    station: int
+    satellite: int
+    channel: int
+    bias_m: float
+    code_variance_m2: float  # Of this link alone.
+    satellite_sigma_m: float  # What comes from the ionosphere, and is shared between links.
+    receiver_sigma_m: float
+
+
 _INTERPLAY_M, _GLONASS_INTERPLAY_M = 0.05, 0.15
 _WORST_SATELLITE_M, _WORST_RECEIVER_M = 1.0, 3.0
 _LEAST_SATELLITES = 3
@@ -36,8 +42,12 @@ class Pair(NamedTuple):
     first: int
     second: int
 
+    @property
+    def signals(self) -> tuple[int, int]:
+        return self.first, self.second
+
     def __str__(self) -> str:
-        return f"{SYSTEM_LETTERS[self.system]}:{pair_name(*self)}"
+        return f"{SYSTEM_LETTERS[self.system]}:{pair_name(self.system, self.first, self.second)}"
 
 
 @dataclass
@@ -62,33 +72,44 @@ class UndeterminedError(Exception):
 
 def totals(
     stations: list[Station], estimates: list[Estimate], wanted: list[Pair]
-) -> dict[Pair, Array]:
-    """Any pair follows from the link's own pair and its codes' offsets."""
-    found: defaultdict[Pair, list[tuple[float, ...]]] = defaultdict(list)
+) -> dict[Pair, Table[Total]]:
+    found: defaultdict[Pair, list[dict[str, float]]] = defaultdict(list)
     for number, (station, estimate) in enumerate(zip(stations, estimates, strict=True)):
-        by_link: defaultdict[int, dict[int, tuple[float, ...]]] = defaultdict(dict)
-        for link, signal, *offset in station.offsets.tolist():
-            by_link[link][signal] = tuple(offset)
-        for link, (satellite, first, second, channel) in enumerate(station.links.tolist()):
-            own, signals = Pair(satellite // PER_SYSTEM, first, second), by_link[link]
-            interplay_m = _GLONASS_INTERPLAY_M if own.system == GLONASS else _INTERPLAY_M
-            for pair in wanted or _usual_pairs(own, list(signals)):
-                if pair.system != own.system or not {pair.first, pair.second} <= signals.keys():
-                    continue
-                one, other = signals[pair.first], signals[pair.second]
-                share, is_own = other[0] - one[0], {*pair[1:]} == {first, second}
-                # The interplay lies mostly in the open code, and leaves with it.
-                bias_m = estimate.biases_m[link] + estimate.interplays_m[link] * (
-                    first not in pair[1:]
-                )
-                found[pair].append((
-                    *(number, satellite, channel),
-                    share * bias_m + one[1] - other[1],
-                    one[2] ** 2 + other[2] ** 2 + (0.0 if is_own else interplay_m**2),
-                    abs(share) * estimate.satellite_sigmas_m[link],
-                    abs(share) * estimate.receiver_sigmas_m[link],
-                ))  # fmt: skip
-    return {pair: np.array(found[pair], _TOTAL) for pair in sorted(found)}
+        for link in range(len(station.links)):
+            for pair, total in _link_totals(station, estimate, link, wanted):
+                found[pair].append(total | {"station": number})
+    return {pair: table_of(Total, found[pair]) for pair in sorted(found)}
+
+
+def _link_totals(
+    station: Station, estimate: Estimate, link: int, wanted: list[Pair]
+) -> Iterator[tuple[Pair, dict[str, float]]]:
+    """Any pair follows from the link's own pair and its codes' offsets."""
+    row = station.links[link]
+    own = Pair(int(row.satellite) // PER_SYSTEM, int(row.first), int(row.second))
+    offsets = {int(each.signal): each for each in station.offsets[station.offsets["link"] == link]}
+    interplay_m = _GLONASS_INTERPLAY_M if own.system == GLONASS else _INTERPLAY_M
+    for pair in wanted or _usual_pairs(own, list(offsets)):
+        if pair.system != own.system or not set(pair.signals) <= offsets.keys():
+            continue
+        one, other = offsets[pair.first], offsets[pair.second]
+        share = other.share - one.share
+        bias_m = estimate.biases_m[link]
+        if own.first not in pair.signals:
+            # The interplay lies mostly in the open code, and leaves with it.
+            bias_m += estimate.interplays_m[link]
+        variance_m2 = one.sigma_m**2 + other.sigma_m**2
+        if set(pair.signals) != set(own.signals):
+            variance_m2 += interplay_m**2
+        total = {
+            "satellite": row.satellite,
+            "channel": row.channel,
+            "bias_m": share * bias_m + one.offset_m - other.offset_m,
+            "code_variance_m2": variance_m2,
+            "satellite_sigma_m": abs(share) * estimate.satellite_sigmas_m[link],
+            "receiver_sigma_m": abs(share) * estimate.receiver_sigmas_m[link],
+        }
+        yield pair, total
 
 
 def clock_pairs(systems: set[int]) -> list[Pair]:
@@ -102,11 +123,11 @@ def _usual_pairs(own: Pair, signals: list[int]) -> Iterator[Pair]:
     pairs = [(own.first, other) for other in signals if other != own.first]
     pairs += [(own.second, each) for each in signals if bands[each] == bands[own.second]]
     pairs = [(min(pair), max(pair)) if bands[pair[0]] == bands[pair[1]] else pair for pair in pairs]
-    pairs += [pair[1:] for pair in clock_pairs({system})]
+    pairs += [pair.signals for pair in clock_pairs({system})]
     yield from (Pair(system, *pair) for pair in set(pairs) if pair[0] != pair[1])
 
 
-def split(pair: Pair, table: Array, receiver_model: str, datum: Datum) -> Split:
+def split(pair: Pair, table: Table[Total], receiver_model: str, datum: Datum) -> Split:
     table = _connected(table[table["satellite_sigma_m"] < _WORST_SATELLITE_M])
     satellites, firsts, columns = np.unique(table["satellite"], True, True)
     stations, rows = np.unique(table["station"], return_inverse=True)
@@ -149,7 +170,7 @@ def split(pair: Pair, table: Array, receiver_model: str, datum: Datum) -> Split:
     return Split(list(values), receivers)
 
 
-def _connected(table: Array) -> Array:
+def _connected(table: Table[Total]) -> Table[Total]:
     """The largest part whose links tie all its satellites together."""
     if not len(table):
         return table

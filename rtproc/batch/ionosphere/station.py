@@ -13,17 +13,15 @@ from scipy import linalg, sparse
 from rtproc.batch.inputs import Skipped
 from rtproc.batch.ionosphere import levelling, local_model
 from rtproc.batch.ionosphere.local_model import COEFFICIENTS, NODE_STEP_S, NODES, TERMS, Footprint
-from rtproc.batch.network.tasks import Result
+from rtproc.batch.network.tasks import Result, fingerprint
 from rtproc.batch.network.tracking import Orbits, StationFiles, Tracks, UnusableError, guarded
 from rtproc.gnss.geodesy import geodetic, local_axes
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_NAMES
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Row, Table, as_table, dtype_of, new_table
+from rtproc.numerics.tabulation import table_of
 
-LINK = row_type(satellite="i8", first="i8", second="i8", channel="i8")
 SAMPLE_S = 300.0
-_SAMPLE = row_type(
-    link="i8", arc="i8", time_s="f8", elevation_rad="f8", azimuth_rad="f8", tecu="f8"
-)
 _RIPPLE_MEMORY_S = 1200.0
 """Of what the surface cannot follow, along a satellite's track."""
 _LEAST_RIPPLE_TECU = 0.05
@@ -32,6 +30,27 @@ _ROUNDS = 4
 _LEAST_SAMPLES = 60
 _LEAST_DELAY_PER_TECU_M = 0.02
 _FREE_M = 1000.0
+
+
+class Link(Row):
+    satellite: int
+    first: int  # The signals of its pair.
+    second: int
+    channel: int
+
+
+class _Sample(Row):
+    link: int
+    arc: int
+    time_s: float
+    elevation_rad: float
+    azimuth_rad: float
+    tecu: float
+
+
+class _Arc(NamedTuple):
+    delay_per_tecu_m: float
+    levelling_sigma_m: float
 
 
 class Day(NamedTuple):
@@ -45,6 +64,16 @@ class Day(NamedTuple):
     """Every SAMPLE_S from the start, by time and satellite."""
     mask_deg: float
 
+    def fingerprint(self) -> str:
+        return fingerprint(
+            self.orbits.fingerprint(),
+            self.start_ns,
+            self.systems,
+            self.satellites,
+            self.positions_m,
+            self.mask_deg,
+        )
+
 
 def reduce_station(day: Day, files: StationFiles) -> Result:
     """The task."""
@@ -55,23 +84,27 @@ def _equations(day: Day, tracks: Tracks, skipped: list[Skipped]) -> Result:
     x_m, y_m, z_m = tracks.position_m
     axes = np.array(local_axes(*geodetic((x_m, y_m, z_m))[:2]))
     gathered = _Gathered(day, tracks, axes)
-    pairs = [pair for pair in tracks.pairs() if pair[0] // PER_SYSTEM in day.systems]
-    for pair in pairs:
-        gathered.add(*pair)
-    samples = np.concatenate([np.empty(0, _SAMPLE), *gathered.samples])
+    systems = set()
+    for satellite, first, second in tracks.pairs():
+        if satellite // PER_SYSTEM in day.systems:
+            systems.add(satellite // PER_SYSTEM)
+            gathered.add(satellite, first, second)
+    samples = as_table(
+        _Sample, np.concatenate([new_table(_Sample, 0), *gathered.samples], dtype=dtype_of(_Sample))
+    )
     if not gathered.located:
         raise UnusableError("The orbits cover none of its satellites; add those of its day.")
     if len(samples) < _LEAST_SAMPLES:
         raise UnusableError("It has too little unbroken dual-frequency phase; hours are needed.")
-    for system in sorted({pair[0] // PER_SYSTEM for pair in pairs} - gathered.located):
+    for system in sorted(systems - gathered.located):
         skipped.append(Skipped(SYSTEM_NAMES[system], "There are no orbits for it."))
     normal, right, activity_tecu = _Fit(samples, gathered, Footprint(day.mask_deg)).reduced()
     return {
         "normal": normal,
         "right": right,
         "activity_tecu": np.array(activity_tecu),
-        "links": np.array(gathered.links, LINK),
-        "offsets": np.array(gathered.offsets, levelling.OFFSET),
+        "links": table_of(Link, gathered.links),
+        "offsets": table_of(levelling.CodeOffset, gathered.offsets),
         "axes": axes,
         "span_s": np.array([samples["time_s"].min(), samples["time_s"].max()]),
         "receiver": np.array(tracks.station.receiver),
@@ -85,11 +118,10 @@ class _Gathered:
         slots = np.floor((self._times_s + 1.0) / SAMPLE_S)
         self._is_sample = np.diff(slots, prepend=-1.0) > 0
         self.located: set[int] = set()
-        self.links: list[tuple[int, ...]] = []
-        self.offsets: list[tuple[int, int, float, float, float]] = []
-        self.arcs: list[tuple[int, float, float]] = []
-        """Link, metres per TECU, and the sigma of the level."""
-        self.samples: list[Array] = []
+        self.links: list[dict[str, int]] = []
+        self.offsets: list[dict[str, float]] = []
+        self.arcs: list[_Arc] = []
+        self.samples: list[Table[_Sample]] = []
 
     def add(self, satellite: int, first: int, second: int) -> None:
         tracks, mask_rad = self._tracks, math.radians(self._day.mask_deg)
@@ -101,24 +133,28 @@ class _Gathered:
         link, count = len(self.links), len(self.arcs)
         for arc in levelling.levelled_arcs(tracks, first, second, elevations_rad, mask_rad):
             chosen = self._is_sample[arc.epochs]
-            epochs, rows = arc.epochs[chosen], np.empty(chosen.sum(), _SAMPLE)
-            if len(rows) > 1:
-                rows["link"], rows["arc"], rows["time_s"] = (
-                    link,
-                    len(self.arcs),
-                    self._times_s[epochs],
-                )
-                rows["elevation_rad"], rows["azimuth_rad"] = (
-                    elevations_rad[epochs],
-                    azimuths_rad[epochs],
-                )
+            epochs = arc.epochs[chosen]
+            if len(epochs) > 1:
+                rows = new_table(_Sample, len(epochs))
+                rows["link"] = link
+                rows["arc"] = len(self.arcs)
+                rows["time_s"] = self._times_s[epochs]
+                rows["elevation_rad"] = elevations_rad[epochs]
+                rows["azimuth_rad"] = azimuths_rad[epochs]
                 rows["tecu"] = arc.levelled_m[chosen] / per_tecu_m
                 self.samples.append(rows)
-                self.arcs.append((link, per_tecu_m, arc.sigma_m))
+                self.arcs.append(_Arc(per_tecu_m, arc.sigma_m))
         if len(self.arcs) > count:
-            self.links.append((satellite, *tracks.signals[[first, second]], tracks.channels[first]))
+            self.links.append(
+                {
+                    "satellite": satellite,
+                    "first": tracks.signals[first],
+                    "second": tracks.signals[second],
+                    "channel": tracks.channels[first],
+                }
+            )
             offsets = levelling.code_offsets(tracks, first, second, elevations_rad, mask_rad)
-            self.offsets += [(link, *each) for each in offsets]
+            self.offsets += [each | {"link": link} for each in offsets]
 
     def _directions(self, satellite: int) -> tuple[Array, Array]:
         day = self._day
@@ -137,8 +173,9 @@ class _Fit:
     disturbed evening or a missed slip loses its weight, and a quiet day keeps it.
     """
 
-    def __init__(self, samples: Array, gathered: _Gathered, footprint: Footprint) -> None:
-        links, per_tecu_m, self._level_sigmas_m = np.array(gathered.arcs).T
+    def __init__(self, samples: Table[_Sample], gathered: _Gathered, footprint: Footprint) -> None:
+        per_tecu_m = np.array([arc.delay_per_tecu_m for arc in gathered.arcs])
+        self._level_sigmas_m = np.array([arc.levelling_sigma_m for arc in gathered.arcs])
         self._kept = COEFFICIENTS + len(gathered.links)
         count, arcs = len(samples), samples["arc"]
         slants = local_model.slant_factor(samples["elevation_rad"])
@@ -151,7 +188,7 @@ class _Fit:
         columns = np.column_stack([nodes, COEFFICIENTS + samples["link"], self._kept + arcs])
         design = sparse.csr_array(
             (values.ravel(), columns.ravel(), np.arange(count + 1) * values.shape[1]),
-            (count, self._kept + len(links)),
+            (count, self._kept + len(gathered.arcs)),
         )
         memory = np.exp(-np.abs(np.diff(samples["time_s"])) / _RIPPLE_MEMORY_S)
         memory[np.diff(samples["link"]) != 0] = 0.0

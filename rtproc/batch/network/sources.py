@@ -14,12 +14,13 @@ from rtproc.batch.inputs import InputFile, Skipped, each_file, joined_rows, of_k
 from rtproc.engine.settings import is_on_surface
 from rtproc.formats.rinex.header import label_of
 from rtproc.gnss import records
-from rtproc.gnss.ephemeris import EPHEMERIS
+from rtproc.gnss.ephemeris import EPHEMERIS, Ephemeris
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import SatelliteSeries, StationCoordinates
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.time import DAY_NS, HOUR_NS, MINUTE_NS
-from rtproc.numerics.arrays import Array, Vector
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.rows import Table, as_table
 from rtproc.streams.hourly.names import parse_name
 
 MAXIMUM_STATIONS = 2000
@@ -81,7 +82,7 @@ class Sources:
             raise ConfigurationError("--position is for one station; give the others' in SINEX.")
         self.products.append(StationCoordinates(0, dict.fromkeys(names, marker_m)))
 
-    def ephemerides(self) -> Array:
+    def ephemerides(self) -> Table[Ephemeris]:
         return distinct_ephemerides(self.products)
 
     def stations(self) -> dict[str, list[ObservationFile]]:
@@ -102,9 +103,10 @@ class Sources:
         return max(counts, key=lambda day: (counts[day], cover[day], -day)) * DAY_NS
 
 
-def distinct_ephemerides(products: Iterable[records.Record]) -> Array:
+def distinct_ephemerides(products: Iterable[records.Record]) -> Table[Ephemeris]:
     """Each once, whatever the order of the files."""
-    table = joined_rows((each.rows for each in of_kind(products, records.Ephemerides)), EPHEMERIS)
+    tables = (each.rows for each in of_kind(products, records.Ephemerides))
+    table = as_table(Ephemeris, joined_rows(tables, EPHEMERIS))
     keys = ("satellite", "is_fnav", "orbit_time_ns", "iode")
     order = ("clock_bias_s", "x_m", "health", "sent_ns", *keys[::-1])
     table = table[np.lexsort([table[name] for name in order])]
@@ -112,7 +114,7 @@ def distinct_ephemerides(products: Iterable[records.Record]) -> Array:
     return table[firsts]
 
 
-def glonass_channels(ephemerides: Array) -> dict[int, int]:
+def glonass_channels(ephemerides: Table[Ephemeris]) -> dict[int, int]:
     """By a vote, since some receivers write a wrong one."""
     own = ephemerides[ephemerides["satellite"] // PER_SYSTEM == GLONASS]
     return dict(
@@ -150,7 +152,13 @@ def _observation_file(file: InputFile, first: records.Observations) -> Observati
         name = station_name(file_name[:4]) or "SITE"
     header = [line for each in of_kind(file.records, records.RinexText) for line in each.lines]
     codes_m = frozenset(first.rows["code_m"][first.rows["code_m"] > 0.0].tolist())
-    return ObservationFile(file.path, name, first.time_ns, _header_position_m(header), codes_m)
+    return ObservationFile(
+        path=file.path,
+        station=name,
+        first_ns=first.time_ns,
+        header_position_m=_header_position_m(header),
+        first_codes_m=codes_m,
+    )
 
 
 def _unite_copies(sources: Sources) -> None:

@@ -6,18 +6,18 @@ import numpy as np
 
 from rtproc.batch.orbits.arcs import Arc
 from rtproc.gnss.constants import EARTH_RADIUS_M
-from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array
 from rtproc.orbits.dynamics import Dynamics
 
-_FINAL_ACCURACY_M = (0.015, 0.03, 0.03, 0.05)
+_FINAL_ACCURACY_M = by_system({GPS: 0.015, GLONASS: 0.03, GALILEO: 0.03}, 0.05)
 """Of the best products, by system. A fit cannot show an error that the source makes smoothly."""
-_USUAL_FIT_M = (0.01, 0.018, 0.018, 0.025)
+_USUAL_FIT_M = by_system({GPS: 0.01, GLONASS: 0.018, GALILEO: 0.018}, 0.025)
 _ECLIPSE_FACTOR = 1.3
 _GEOSTATIONARY_M = 4.0
 """Stations hardly see such a satellite move, and its daily solutions differ by metres."""
-_SMOOTH_M, _CONDEMNED_M = 0.005, 2.0
+_SMOOTH_M, _UNUSABLE_M = 0.005, 2.0
 _FORMAL_SHARE = 0.6
 """Positions follow a dynamic orbit more closely than they are weighted."""
 _ROTATION_M = 0.03
@@ -34,7 +34,7 @@ def predicted_accuracy_m(
     days = np.linspace(0.0, hours / 24, 25)
     growth = 1.5 + (3.5 * days + 3.0 * days**2) * (_ECLIPSE_FACTOR if eclipsing else 1.0)
     # Half the variance is the system's, since a good fit is partly luck.
-    scale_m = max(math.hypot(fit_m, _USUAL_FIT_M[min(system, 3)]) / math.sqrt(2), 0.8 * fit_m)
+    scale_m = max(math.hypot(fit_m, _USUAL_FIT_M[system]) / math.sqrt(2), 0.8 * fit_m)
     rotation_m = _ROTATION_M * np.maximum(rotation_days - days, 0.0) ** 1.4
     return float(np.sqrt(np.mean((scale_m * growth) ** 2 + rotation_m**2)))
 
@@ -49,7 +49,7 @@ def is_eclipsing(dynamics: Dynamics, parameters: Array) -> bool:
 
 def fitted_accuracy_m(satellite: int, stated_m: float, fit_rms_m: float) -> float:
     """`stated_m` is the source's own figure, or NaN."""
-    least_m = _FINAL_ACCURACY_M[min(satellite // PER_SYSTEM, 3)]
+    least_m = _FINAL_ACCURACY_M[satellite // PER_SYSTEM]
     return math.hypot(float(np.fmax(stated_m, least_m)), fit_rms_m)
 
 
@@ -77,4 +77,4 @@ def _stated_m(stated_m: float, arc: Arc) -> float:
     A fit that is close to perfect shows only that the source is one smooth arc.
     """
     tested = np.ptp(arc.track.times_ns) > 36 * HOUR_NS and arc.fit.rms_m > _SMOOTH_M
-    return min(stated_m, 2 * arc.fit.rms_m) if tested and stated_m < _CONDEMNED_M else stated_m
+    return min(stated_m, 2 * arc.fit.rms_m) if tested and stated_m < _UNUSABLE_M else stated_m

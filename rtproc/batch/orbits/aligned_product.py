@@ -10,7 +10,7 @@ from rtproc.batch.orbits.alignment import fit_time_scale
 from rtproc.batch.orbits.broadcast_product import Broadcast
 from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import SYSTEM_NAMES
+from rtproc.gnss.satellites import GALILEO, GLONASS, SYSTEM_NAMES, by_system
 from rtproc.gnss.time import MINUTE_NS, iso_text
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
@@ -21,7 +21,7 @@ _COPY_STEP_NS = 15 * MINUTE_NS
 _SAME_STEP_M = 0.0025 * NANOSECOND_M
 """What rounding to SP3's picoseconds may leave of two equal steps."""
 _REPEATED_SHARE, _LEAST_STEPS = 0.35, 40
-_COPY_SCATTER_M = (0.05, 0.4, 0.02, 0.05)
+_COPY_SCATTER_M = by_system({GLONASS: 0.4, GALILEO: 0.02}, 0.05)
 """By system: well below the error of broadcast clocks, so that no estimate comes as near."""
 
 

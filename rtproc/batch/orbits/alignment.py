@@ -37,7 +37,14 @@ def fit_time_scale(times_ns: Array, clocks_m: Array, reference_m: Array) -> Scal
     differences_m = clocks_m - reference_m
     rows, _ = np.nonzero(np.isfinite(differences_m))
     if not len(rows):
-        return ScaleFit(0, math.nan, math.nan, math.nan, 0, 0)
+        return ScaleFit(
+            start_ns=0,
+            offset_m=math.nan,
+            drift_m_s=math.nan,
+            scatter_m=math.nan,
+            used=0,
+            outliers=0,
+        )
     values_m, times_s = (
         differences_m[np.isfinite(differences_m)],
         (times_ns - times_ns[0])[rows] * 1e-9,
@@ -53,7 +60,14 @@ def fit_time_scale(times_ns: Array, clocks_m: Array, reference_m: Array) -> Scal
         if (kept == used).all():
             break
     count = int(used.sum())
-    return ScaleFit(int(times_ns[0]), offset_m, drift_m_s, scatter_m, count, len(rows) - count)
+    return ScaleFit(
+        start_ns=int(times_ns[0]),
+        offset_m=offset_m,
+        drift_m_s=drift_m_s,
+        scatter_m=scatter_m,
+        used=count,
+        outliers=len(rows) - count,
+    )
 
 
 def _least_absolute_line(times_s: Array, values_m: Array) -> tuple[float, float]:

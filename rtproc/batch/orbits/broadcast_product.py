@@ -8,11 +8,13 @@ from rtproc.batch.orbits import tables
 from rtproc.corrections.antennas import AntennaLibrary
 from rtproc.corrections.code_biases import CLOCK_SIGNALS
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.products import Antenna, SatelliteSeries
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import BANDS, carrier_frequency_hz
 from rtproc.gnss.time import MILLISECOND_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 from rtproc.orbits.series import broadcast_series
 from rtproc.orbits.sun_and_moon import sun_and_moon_m
 
@@ -22,7 +24,7 @@ _RATE_STEP_NS = 10 * MILLISECOND_NS
 
 @dataclass
 class Broadcast:
-    ephemerides: Array
+    ephemerides: Table[Ephemeris]
     antennas: list[Antenna] = field(default_factory=list)
     uncalibrated: set[str] = field(default_factory=set)
     """The satellites that were asked for and are in no ANTEX file."""
@@ -42,7 +44,12 @@ class Broadcast:
         if not len(own):
             gaps = np.full((len(times_ns), len(satellites), 4), np.nan)
             return SatelliteSeries(
-                0, "broadcast", times_ns, satellites, gaps[..., 3], gaps[..., :3]
+                time_ns=0,
+                agency="broadcast",
+                times_ns=times_ns,
+                satellites=satellites,
+                clocks_m=gaps[..., 3],
+                positions_m=gaps[..., :3],
             )
         series = tables.picked(broadcast_series(own, times_ns), times_ns, satellites)
         series.clocks_m -= _glonass_relativity_m(own, series)
@@ -78,20 +85,19 @@ def _clock_bands(system: int) -> tuple[int, int, float]:
     return first, second, first_hz / second_hz
 
 
-def _on_precise_signals(ephemerides: Array) -> Array:
+def _on_precise_signals(ephemerides: Table[Ephemeris]) -> Table[Ephemeris]:
     """Galileo's I/NAV clock is for E1 with E5b, and BeiDou's for B3 alone."""
     own, systems = ephemerides.copy(), ephemerides["satellite"] // PER_SYSTEM
     first_s, second_s = own["group_delay_s"], own["second_group_delay_s"]
-    integrity, squared = (
-        (systems == GALILEO) & (own["is_fnav"] == 0),
-        _clock_bands(BEIDOU)[2] ** 2,
-    )
-    own["clock_bias_s"] += np.where(integrity, first_s - second_s, 0.0)
+    is_inav = (systems == GALILEO) & (own["is_fnav"] == 0)
+    *_, beidou_ratio = _clock_bands(BEIDOU)
+    squared = beidou_ratio**2
+    own["clock_bias_s"] += np.where(is_inav, first_s - second_s, 0.0)
     own["clock_bias_s"] -= np.where(systems == BEIDOU, first_s * squared / (squared - 1.0), 0.0)
     return own
 
 
-def _drop_early_galileo(ephemerides: Array, series: SatelliteSeries) -> None:
+def _drop_early_galileo(ephemerides: Table[Ephemeris], series: SatelliteSeries) -> None:
     """Its orbits are fitted to the hours after their reference time, and are metres off before."""
     assert series.positions_m is not None
     for column in np.flatnonzero(series.satellites // PER_SYSTEM == GALILEO):
@@ -103,7 +109,7 @@ def _drop_early_galileo(ephemerides: Array, series: SatelliteSeries) -> None:
             series.positions_m[early, column] = series.clocks_m[early, column] = np.nan
 
 
-def _glonass_relativity_m(ephemerides: Array, series: SatelliteSeries) -> Array:
+def _glonass_relativity_m(ephemerides: Table[Ephemeris], series: SatelliteSeries) -> Array:
     """The periodic term, -2 r.v / c, which only GLONASS puts into its broadcast clocks."""
     own = ephemerides[ephemerides["satellite"] // PER_SYSTEM == GLONASS]
     if not len(own):

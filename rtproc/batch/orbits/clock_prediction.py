@@ -14,7 +14,7 @@ from rtproc.batch.orbits.fitting import thinned
 from rtproc.batch.orbits.tables import systems_of
 from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.numerics.arrays import Array
 
@@ -26,7 +26,8 @@ _JUMP_SIGMAS = 5.0
 _LEAST_NOISE_M = 1e-3
 _RATE_M_DAY = 100.0
 """Wide enough to leave the line free."""
-_PERIODS_DAYS = (0.4986, 0.4693, 0.5866, 0.5370)
+_PERIODS_DAYS = by_system({GPS: 0.4986, GLONASS: 0.4693, GALILEO: 0.5866}, 0.5370)
+"""Of a medium orbit. The last is BeiDou's."""
 _SYNCHRONOUS_M, _SIDEREAL_DAYS = 4e7, 0.9973
 
 # The sizes that are tried for each clock; the likeliest weigh most.
@@ -67,7 +68,7 @@ def _period_days(series: SatelliteSeries, column: int) -> float:
         and (np.hypot.reduce(positions_m[:, column], -1) > _SYNCHRONOUS_M).any()
     ):
         return _SIDEREAL_DAYS
-    return _PERIODS_DAYS[min(series.satellites[column] // PER_SYSTEM, 3)]
+    return _PERIODS_DAYS[series.satellites[column] // PER_SYSTEM]
 
 
 def _median(values: Array, axis: int = 0) -> Any:

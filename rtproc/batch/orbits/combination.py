@@ -98,7 +98,16 @@ def combined_orbits(members: Members, account: Account) -> SatelliteSeries:
         ]
     clocks_m, accuracies_m = np.full(predicted.shape, np.nan), np.max(scatters_m, 0)
     return SatelliteSeries(
-        0, "RTP", like.times_ns, like.satellites, clocks_m, mean_m, "", "", accuracies_m, predicted
+        time_ns=0,
+        agency="RTP",
+        times_ns=like.times_ns,
+        satellites=like.satellites,
+        clocks_m=clocks_m,
+        positions_m=mean_m,
+        antenna_model="",
+        frame="",
+        accuracies_m=accuracies_m,
+        predicted=predicted,
     )
 
 

@@ -51,7 +51,15 @@ def combine_centres(
         )
         like = next(iter(members.values()))
         clocks_m = combination.combined_clocks_m(members, "clock", account)
-        return [SatelliteSeries(0, "RTP", like.times_ns, like.satellites, clocks_m)], account
+        return [
+            SatelliteSeries(
+                time_ns=0,
+                agency="RTP",
+                times_ns=like.times_ns,
+                satellites=like.satellites,
+                clocks_m=clocks_m,
+            )
+        ], account
     wholes = {each.name: each.whole() for each in with_orbits}
     members = _overlapping(
         wholes, with_orbits, tables.product_step_ns(list(wholes.values())), span_ns, warnings

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -13,18 +13,22 @@ from rtproc.gnss.constants import EARTH_RADIUS_M
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import SYSTEM_NAMES, satellite_name
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, iso_text
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Floats, Row, dtype_of
 from rtproc.orbits.series import joined
 
-SAMPLE = row_type(
-    orbit_m=("f8", 4),
-    transformed_m=("f8", 4),
-    clock_m="f8",
-    clock_variation_m="f8",
-    range_m="f8",
-    orbit_range_m="f8",
-)
-"""Orbits are radial, along-track, cross-track and the length; `transformed_m` is after Helmert."""
+
+class Difference(Row):
+    """Orbits are radial, along-track, cross-track and the length."""
+
+    orbit_m: Annotated[Floats, 4]
+    transformed_m: Annotated[Floats, 4]  # After the Helmert transformation.
+    clock_m: float
+    clock_variation_m: float
+    range_m: float
+    orbit_range_m: float
+
+
 _FAR_FROM_THE_REST, _NEVER_FAR_M = 10.0, 0.5
 _BROADCAST_STEP_NS = 15 * MINUTE_NS
 
@@ -40,7 +44,8 @@ class Differences:
     ages_h: Array
     satellites: Array
     samples: Array
-    """By row and satellite. The rows of several files follow each other, and may repeat a time."""
+    """`Difference`s by row and satellite. Several files' rows follow each other, and may repeat a
+    time."""
     helmert: list[dict[str, Any]]
 
 
@@ -140,16 +145,16 @@ def _block(pair: Pair, columns: Array, wanted: Array, predicted_from_ns: int) ->
         return None
     times_ns = own.times_ns[known.any(1)]
     return Differences(
-        times_ns,
-        np.maximum(times_ns - predicted_from_ns, 0) / HOUR_NS,
-        own.satellites[columns][known.any(0)],
-        samples[np.ix_(known.any(1), known.any(0))],
-        [{"start": iso_text(int(times_ns[0]))[:19]} | each for each in transformation],
+        times_ns=times_ns,
+        ages_h=np.maximum(times_ns - predicted_from_ns, 0) / HOUR_NS,
+        satellites=own.satellites[columns][known.any(0)],
+        samples=samples[np.ix_(known.any(1), known.any(0))],
+        helmert=[{"start": iso_text(int(times_ns[0]))[:19]} | each for each in transformation],
     )
 
 
 def _gaps(shape: tuple[int, ...]) -> Array:
-    samples = np.zeros(shape, SAMPLE)
+    samples = np.zeros(shape, dtype_of(Difference))
     for name in samples.dtype.names or ():
         samples[name] = np.nan
     return samples
@@ -185,11 +190,11 @@ def _stacked(blocks: list[Differences]) -> Differences:
     for each, samples in zip(blocks, widened, strict=True):
         samples[:, satellites.searchsorted(each.satellites)] = each.samples
     return Differences(
-        np.concatenate([each.times_ns for each in blocks]),
-        np.concatenate([each.ages_h for each in blocks]),
-        satellites,
-        np.concatenate(widened),
-        [transformation for each in blocks for transformation in each.helmert],
+        times_ns=np.concatenate([each.times_ns for each in blocks]),
+        ages_h=np.concatenate([each.ages_h for each in blocks]),
+        satellites=satellites,
+        samples=np.concatenate(widened),
+        helmert=[transformation for each in blocks for transformation in each.helmert],
     )
 
 

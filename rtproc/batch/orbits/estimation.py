@@ -20,11 +20,13 @@ from rtproc.batch.orbits.ranges import STEP_NS, Span, reduce_station
 from rtproc.batch.orbits.site import Site
 from rtproc.corrections.antennas import AntennaLibrary
 from rtproc.gnss import products
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT, satellite_name
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 from rtproc.orbits.dynamics import Dynamics
 from rtproc.orbits.rotation import ARCSECOND_RAD, EarthRotation
 
@@ -110,12 +112,12 @@ def estimate(
         )
     sigmas_rad = np.sqrt(solved.solution.covariance.diagonal()[-ROTATION_COUNT:])
     return Outcome(
-        orbits,
-        rows.stop - rows.start,
-        stations_m[rows],
-        solved,
-        rotation,
-        sigmas_rad if turns else None,
+        orbits=orbits,
+        observed=rows.stop - rows.start,
+        station_clocks_m=stations_m[rows],
+        solved=solved,
+        rotation=rotation,
+        rotation_sigmas_rad=sigmas_rad if turns else None,
     )
 
 
@@ -128,7 +130,7 @@ def _sites(
     request: Request,
     sources: Sources,
     markers: dict[str, Marker],
-    ephemerides: Array,
+    ephemerides: Table[Ephemeris],
     guess: FirstGuess,
     runner: Runner,
     advance: Callable[[str], None],
@@ -173,17 +175,19 @@ def _check_span(span_ns: int) -> None:
 
 
 def _move_to_precise_codes(sites: list[Site]) -> None:
-    """Clocks refer to P code by convention; the stations that have both codes measure the rest."""
+    """Clocks refer to P code by convention; the stations with both codes measure the P1-C1 DCBs."""
     delays_m = np.full((len(sites), SATELLITE_COUNT), np.nan)
     for own_m, site in zip(delays_m, sites, strict=True):
-        own_m[site.civil["satellite"]] = site.civil["delay_m"]
+        own_m[site.p1_c1_dcbs["satellite"]] = site.p1_c1_dcbs["delay_m"]
     by_system = np.ma.masked_invalid(delays_m.reshape(len(sites), -1, PER_SYSTEM))
     usual_m = (
         np.ma.median(by_system - np.ma.median(by_system, 2, keepdims=True), 0).filled(0.0).ravel()
     )
     for site in sites:
         shares = np.zeros(SATELLITE_COUNT)
-        shares[site.civil["satellite"]] = site.civil["weight"] * site.civil["is_used"]
+        shares[site.p1_c1_dcbs["satellite"]] = (
+            site.p1_c1_dcbs["weight"] * site.p1_c1_dcbs["is_used"]
+        )
         site.samples["code_m"] -= (shares * usual_m)[site.samples["satellite"]]
 
 
@@ -222,11 +226,22 @@ def _orbits(
         formal_m2 = np.mean(np.sum(partials @ covariance * partials, 2))
         least_m = _LEAST_ERROR_M
         if len(future_ns):
-            outlook = is_eclipsing(dynamics, own), request.ahead_ns / HOUR_NS, rotation_days
-            least_m = predicted_accuracy_m(_USUAL_FIT_M, satellite // PER_SYSTEM, *outlook)
+            least_m = predicted_accuracy_m(
+                _USUAL_FIT_M,
+                satellite // PER_SYSTEM,
+                eclipsing=is_eclipsing(dynamics, own),
+                hours=request.ahead_ns / HOUR_NS,
+                rotation_days=rotation_days,
+            )
         positions_m.append(orbit_m)
         errors_m.append(math.hypot(_ERROR_FACTOR * math.sqrt(formal_m2), least_m))
-    series = SatelliteSeries(0, "RTP", observed_ns, satellites, clocks_m[rows][:, kept])
+    series = SatelliteSeries(
+        time_ns=0,
+        agency="RTP",
+        times_ns=observed_ns,
+        satellites=satellites,
+        clocks_m=clocks_m[rows][:, kept],
+    )
     series.clocks_m = (
         np.vstack([series.clocks_m, predict_clocks(series, future_ns)])
         if len(future_ns)

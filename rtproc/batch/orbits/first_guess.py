@@ -11,11 +11,13 @@ from rtproc.batch.orbits import tables
 from rtproc.batch.orbits.adjustment import Model
 from rtproc.batch.orbits.fitting import fit_orbit
 from rtproc.batch.orbits.ranges import STEP_NS
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, satellite_name
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 from rtproc.orbits.dynamics import FORCE_NOMINALS, FORCE_SIGMAS, PARAMETER_COUNT, Dynamics
 from rtproc.orbits.series import broadcast_series
 
@@ -51,11 +53,11 @@ class FirstGuess:
         by_x, by_y = np.stack([z_m, 0 * z_m, -x_m], -1), np.stack([0 * z_m, -z_m, y_m], -1)
         by_turn = np.stack([y_m, -x_m, 0 * z_m], -1)
         return Model(
-            self.series.satellites,
-            self.partials[inside],
-            np.stack([by_x, by_y, days * by_x, days * by_y, days * by_turn], -1),
-            linalg.block_diag(*self.normals, np.diag(rotation_sigmas_rad**-2.0)),
-            np.r_[self.rights.ravel(), np.zeros(ROTATION_COUNT)],
+            satellites=self.series.satellites,
+            orbit_partials=self.partials[inside],
+            rotation_partials=np.stack([by_x, by_y, days * by_x, days * by_y, days * by_turn], -1),
+            normal=linalg.block_diag(*self.normals, np.diag(rotation_sigmas_rad**-2.0)),
+            right=np.r_[self.rights.ravel(), np.zeros(ROTATION_COUNT)],
         )
 
     @property
@@ -65,7 +67,7 @@ class FirstGuess:
 
 def first_guess(
     dynamics: Dynamics,
-    ephemerides: Array,
+    ephemerides: Table[Ephemeris],
     span_ns: tuple[int, int],
     calibrated: Container[int],
     skipped: list[Skipped],
@@ -87,21 +89,33 @@ def first_guess(
         positions_m, velocities_m_s, partials = dynamics.orbit(fit.parameters, times_ns)
         axes = tables.track_axes(positions_m, np.cross(positions_m, velocities_m_s))[known]
         misfits_m = np.einsum("tab,tb->ta", axes, (given_m - positions_m)[known])
-        prior = _prior(satellite, fit.parameters, axes @ partials[known], misfits_m)
-        prior = _with_antenna(*prior, satellite, satellite in calibrated)
+        normal, right = _prior(satellite, fit.parameters, axes @ partials[known], misfits_m)
+        normal, right = _with_antenna(normal, right, satellite, satellite in calibrated)
         x_and_z = tables.nominal_attitudes(positions_m[:, None], sun_m)[:, 0, ::2]
         partials = np.concatenate([partials, x_and_z.swapaxes(1, 2)], 2)
-        found.append((satellite, fit.parameters, positions_m, _line(clocks_m), partials, *prior))
+        found.append(
+            (satellite, fit.parameters, positions_m, _line(clocks_m), partials, normal, right)
+        )
     if not found:
         raise RtprocError("There are no usable ephemerides for the span; add navigation files.")
-    satellites, parameters, positions_m, clocks_m, partials, *priors = map(
+    satellites, parameters, positions_m, clocks_m, partials, normals, rights = map(
         np.array, zip(*found, strict=True)
     )
     series = SatelliteSeries(
-        0, "RTP", times_ns, satellites, clocks_m.T.copy(), positions_m.swapaxes(0, 1).copy()
+        time_ns=0,
+        agency="RTP",
+        times_ns=times_ns,
+        satellites=satellites,
+        clocks_m=clocks_m.T.copy(),
+        positions_m=positions_m.swapaxes(0, 1).copy(),
     )
     return FirstGuess(
-        np.arange(*span_ns, STEP_NS), parameters, series, partials.swapaxes(0, 1), *priors
+        times_ns=np.arange(*span_ns, STEP_NS),
+        parameters=parameters,
+        series=series,
+        partials=partials.swapaxes(0, 1),
+        normals=normals,
+        rights=rights,
     )
 
 

@@ -67,7 +67,13 @@ def fit_orbit(
             misses_m[known] = np.linalg.norm(residuals_m - partials @ step, axis=1)
             all_used[known] = used
             rms_m = float(np.sqrt(np.mean(misses_m[all_used] ** 2) / 3))
-            return Fit(parameters, covariance, rms_m, misses_m, all_used)
+            return Fit(
+                parameters=parameters,
+                covariance=covariance,
+                rms_m=rms_m,
+                misses_m=misses_m,
+                used=all_used,
+            )
     return None
 
 

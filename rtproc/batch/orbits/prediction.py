@@ -86,7 +86,13 @@ def predict(source: SatelliteSeries, poles: list[PolarMotion], request: Request)
             )
     _check(positions_m[times_ns > last_ns] if request.hours else positions_m, reports)
     series = _product(source, tracks, reports, times_ns, positions_m)
-    return Prediction(series, start_ns, last_ns, reports, warnings + _doubts(reports))
+    return Prediction(
+        series=series,
+        start_ns=start_ns,
+        last_ns=last_ns,
+        reports=reports,
+        warnings=warnings + _doubts(reports),
+    )
 
 
 def _product(

@@ -76,7 +76,13 @@ def solve(
         is_doubtful = any((np.abs(each) > _WORST_TIE_M).any() for each in misfits_m)
         for site, own, misfit_m in zip(sites, doubted, misfits_m, strict=True):
             own.update(site.ties.arcs[np.abs(misfit_m) > _WORST_TIE_M].tolist())
-    return Solved(sites, solution, rounds, share, _determined(sites, model, skipped))
+    return Solved(
+        sites=sites,
+        solution=solution,
+        rounds=rounds,
+        fixed_share=share,
+        is_determined=_determined(sites, model, skipped),
+    )
 
 
 def phase_rms_m(sites: list[Site]) -> float:

@@ -3,8 +3,10 @@
 import bisect
 from datetime import date
 
+import numpy as np
+
 from rtproc.formats.dating import Calendar
-from rtproc.gnss.ephemeris import EPHEMERIS_FIELDS, ON_AIR_BEFORE_NS, ephemeris_table
+from rtproc.gnss.ephemeris import EPHEMERIS_FIELDS, ON_AIR_BEFORE_NS, Ephemeris, ephemeris_table
 from rtproc.gnss.records import Ephemerides
 from rtproc.gnss.satellites import (
     BEIDOU,
@@ -28,7 +30,6 @@ from rtproc.gnss.time import (
     nearest,
     to_datetime,
 )
-from rtproc.numerics.arrays import Row
 
 ERA_NS = 1024 * WEEK_NS
 _FOUR_YEARS_NS = 1461 * DAY_NS
@@ -131,9 +132,9 @@ def glonass_age_ns(day: int, second: int, now_ns: int) -> int:
     return now_ns - nearest(time_ns, _FOUR_YEARS_NS, now_ns)
 
 
-def to_fields(ephemeris: Row, leap_seconds: int) -> dict[str, float]:
+def to_fields(ephemeris: Ephemeris, leap_seconds: int) -> dict[str, float]:
     """The inverse of `to_record`."""
-    fields = dict(zip(EPHEMERIS_FIELDS, ephemeris.item(), strict=True))
+    fields = dict(zip(EPHEMERIS_FIELDS, np.asarray(ephemeris).item(), strict=True))
     system, fields["number"] = divmod(fields["satellite"], PER_SYSTEM)
     if system == GLONASS:
         to_moscow_ns = MOSCOW_OFFSET_NS - leap_seconds * SECOND_NS

@@ -41,8 +41,8 @@ class GalileoFrames:
         if number not in _WORDS or self._words.get(number) == word:
             return None
         self._words[number] = word
-        issues = {bits >> 112 & 0x3FF for key, bits in self._words.items() if key != 5}
-        if len(self._words) < len(_WORDS) or len(issues) > 1:
+        iodnavs = {bits >> 112 & 0x3FF for key, bits in self._words.items() if key != 5}
+        if len(self._words) < len(_WORDS) or len(iodnavs) > 1:
             return None
         fields: dict[str, float] = {}
         for number, word in self._words.items():

@@ -40,7 +40,7 @@ class GlonassFrames:
     def add(self, string: int, frame: int, now_ns: int) -> dict[str, float] | None:
         """The ephemeris, after strings 1 to 4 of one frame.
 
-        Strings carry no issue of data, so only an unbroken run of one `frame` is trusted.
+        Strings carry no issue of data (IOD), so only an unbroken run of one `frame` is trusted.
         """
         if hamming_code(string >> 8) != string & 0xFF:
             raise ValueError("bad Hamming code")

@@ -12,9 +12,10 @@ from rtproc.formats.greis.navigation import GreisNavigation
 from rtproc.formats.greis.observations import SatelliteIndex, join_measurements
 from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Observations, Record, StationFacts
 from rtproc.gnss.time import DAY_NS, MILLISECOND_NS, SECOND_NS
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 _MAXIMUM_UNDATED = 2000
 _IDENTITY = {
@@ -38,7 +39,7 @@ class GreisDecoder:
         self._bodies: dict[str, bytes] = {}
         self._is_open = self._marks_ends = self._marks_too_early = False
         self._closed_bodies: dict[str, bytes] = {}
-        self._undated_epochs: deque[tuple[int, Array]] = deque(maxlen=_MAXIMUM_UNDATED)
+        self._undated_epochs: deque[tuple[int, Table[Observation]]] = deque(maxlen=_MAXIMUM_UNDATED)
         self._undated_messages: deque[tuple[str, bytes]] = deque(maxlen=_MAXIMUM_UNDATED)
         self.epoch_ns = 0
         """The time of the latest observations."""

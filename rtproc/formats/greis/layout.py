@@ -5,7 +5,7 @@ import struct
 
 from rtproc.formats.blocks import Block
 from rtproc.formats.numbering import satellite_numbers, signal_table
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS, by_system
 from rtproc.numerics.arrays import constant
 
 SATELLITE_OF_INDEX = satellite_numbers(
@@ -70,8 +70,10 @@ MEASUREMENTS = {
     for slot, name in enumerate(names.split())
 }
 PREAMBLE_FOUND = 0x100
-SHORT_CODE_SCALES_S = constant([1e-11, 1e-11, 2e-11, 2e-11, 2e-11, 1e-11, 2e-11])
-SHORT_CODE_OFFSETS_S = constant([0.075, 0.075, 0.085, 0.105, 0.125, 0.125, 0.105])
+SHORT_CODE_SCALES_S = constant(by_system({GPS: 1e-11, GLONASS: 1e-11, SBAS: 1e-11}, 2e-11))
+SHORT_CODE_OFFSETS_S = constant(
+    by_system({GALILEO: 0.085, BEIDOU: 0.105, QZSS: 0.125, SBAS: 0.125, NAVIC: 0.105}, 0.075)
+)
 """By system, as of firmware 3.7."""
 
 TEXTS = ("JP", "MF", "PM", "RE", "ER")

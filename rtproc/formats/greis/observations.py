@@ -5,9 +5,16 @@ import math
 import numpy as np
 
 from rtproc.formats.greis import layout
+from rtproc.formats.numbering import BASIC_SIGNALS
 from rtproc.formats.unread import UNKNOWN_SATELLITE, UNKNOWN_SYSTEM, mark_unread
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, OBSERVATION, has_measurement, start_row
+from rtproc.gnss.observations import (
+    HALF_CYCLE_UNRESOLVED,
+    Observation,
+    empty_observations,
+    has_measurement,
+    start_row,
+)
 from rtproc.gnss.satellites import (
     GLONASS,
     GPS,
@@ -17,8 +24,9 @@ from rtproc.gnss.satellites import (
     UNKNOWN_CHANNEL,
 )
 from rtproc.gnss.signals import carrier_frequency_hz
-from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 _ROLL_OVER_CYCLES = 2.0**22
 _UNKNOWN = (-1, 0)
@@ -79,7 +87,7 @@ class SatelliteIndex:
 
 def join_measurements(
     satellites: Array, bodies: dict[str, bytes], unread: Array
-) -> tuple[Array, int]:
+) -> tuple[Table[Observation], int]:
     """The rows, and how many messages did not have a value for each satellite."""
     values = np.full((len(satellites), layout.SLOTS + 1, len(layout.MISSING)), math.nan)
     misfits = 0
@@ -91,12 +99,12 @@ def join_measurements(
             else:
                 misfits += 1
     values[values == layout.MISSING] = math.nan
-    rows = np.empty(len(satellites) * layout.SLOTS, OBSERVATION)
+    rows = empty_observations(len(satellites) * layout.SLOTS)
     return rows[: _fill_rows(satellites, values, rows, unread)], misfits
 
 
 @kernel
-def _fill_rows(satellites: Array, values: Array, rows: Array, unread: Array) -> int:
+def _fill_rows(satellites: Array, values: Array, rows: Table[Observation], unread: Array) -> int:
     count = 0
     for place in range(len(satellites)):
         satellite, channel = satellites[place, 0], satellites[place, 1]
@@ -135,7 +143,7 @@ def _reference(values: Array, form: int) -> float:
 
 
 @kernel
-def _read_ranges(values: Array, slot: int, row: Row) -> None:
+def _read_ranges(values: Array, slot: int, row: Observation) -> None:
     """Each from the finest form that was sent. Codes are in seconds."""
     system, channel, own = row.satellite // PER_SYSTEM, int(row.channel), values[slot]
     frequency_hz = carrier_frequency_hz(system, int(row.signal), channel)
@@ -158,13 +166,13 @@ def _read_ranges(values: Array, slot: int, row: Row) -> None:
     row.phase_cycles = _either(own[layout.PHASE], _either(phase_s * frequency_hz, rolled_cycles))
 
     # The receiver's Doppler is the rate of the phase, which is the opposite of RINEX's.
-    ratio = frequency_hz / carrier_frequency_hz(system, 0, channel)
+    ratio = frequency_hz / carrier_frequency_hz(system, BASIC_SIGNALS[system], channel)
     relative = (_reference(values, layout.DOPPLER) + own[layout.RELATIVE_DOPPLER]) * ratio
     row.doppler_hz = -1e-4 * _either(own[layout.DOPPLER], relative)
 
 
 @kernel
-def _read_tracking(own: Array, row: Row) -> None:
+def _read_tracking(own: Array, row: Observation) -> None:
     coarse_dbhz = _either(own[layout.FINE_CN0] / 4, own[layout.CN0])
     row.cn0_dbhz = _either(own[layout.FINEST_CN0] / 256, coarse_dbhz)
     row.lock_time_s = own[layout.LOCK_TIME]

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rtproc.formats.novatel import layout
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
-from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.observations import empty_observations
 from rtproc.gnss.records import Observations, Record, StationFacts
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
 from rtproc.gnss.time import SECOND_NS, WEEK_NS, nearest
@@ -86,11 +87,11 @@ class NovatelDecoder:
         size = layout.COMPRESSED_BYTES if compressed else layout.RANGE_BLOCK.itemsize
         if len(body) < 4 + count * size:
             raise ValueError("the log is too short")
-        rows = np.empty(count, OBSERVATION)
+        rows = empty_observations(count)
         if compressed:
             count = decode_compressed(byte_view(body[4:]), rows, self._unread.table)
         else:
-            blocks = np.frombuffer(body, layout.RANGE_BLOCK, count, 4)
+            blocks: Any = np.frombuffer(body, layout.RANGE_BLOCK, count, 4)
             count = decode_range(blocks, rows, self._unread.table)
         self.epoch_ns = self._stamp_ns
         self._calendar.observe(self.epoch_ns)

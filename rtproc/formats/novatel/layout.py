@@ -1,13 +1,13 @@
 """NovAtel log numbers, signal numbers, and the layouts of the logs' bodies."""
 
 import struct
+from typing import Annotated
 
-import numpy as np
-
-from rtproc.formats.blocks import Block
+from rtproc.formats.blocks import Block, packed_dtype
 from rtproc.formats.numbering import signal_table
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS, by_system
 from rtproc.numerics.arrays import constant
+from rtproc.numerics.rows import Float32, Row
 
 LONG_HEADER = 0x12
 HEADER = struct.Struct("<3xBHB6xBHI")
@@ -39,7 +39,7 @@ LOG_NAMES = {
 UNREAD_RANGES = ("RANGECMP2", "RANGECMP3", "RANGECMP4", "RANGECMP5")
 
 SYSTEM_OF_STATUS = constant([GPS, GLONASS, SBAS, GALILEO, BEIDOU, QZSS, NAVIC, -1], "i8")
-PRN_OFFSETS = constant([0, 37, 0, 0, 192, 100, 0], "i8")
+PRN_OFFSETS = constant(by_system({GLONASS: 37, QZSS: 192, SBAS: 100}, 0), "i8")
 """By system: the receiver's number for a satellite, less that of RINEX."""
 SIGNAL_OF_TYPE = signal_table(
     range(32),
@@ -56,23 +56,21 @@ SIGNAL_OF_TYPE = signal_table(
 PHASE_LOCKED, PARITY_KNOWN, CODE_LOCKED, HALF_CYCLE_ADDED = 1 << 10, 1 << 11, 1 << 12, 1 << 28
 CHANNEL_OFFSET = 7
 
-RANGE_BLOCK = np.dtype(
-    (
-        np.record,
-        [
-            ("prn", "<u2"),
-            ("channel", "<u2"),
-            ("code_m", "<f8"),
-            ("code_noise_m", "<f4"),
-            ("doppler_range_cycles", "<f8"),
-            ("phase_noise_cycles", "<f4"),
-            ("doppler_hz", "<f4"),
-            ("cn0_dbhz", "<f4"),
-            ("lock_time_s", "<f4"),
-            ("status", "<u4"),
-        ],
-    )
-)
+
+class RangeBlock(Row):
+    prn: Annotated[int, "u2"]
+    channel: Annotated[int, "u2"]
+    code_m: float
+    code_noise_m: Float32
+    doppler_range_cycles: float
+    phase_noise_cycles: Float32
+    doppler_hz: Float32
+    cn0_dbhz: Float32
+    lock_time_s: Float32
+    status: Annotated[int, "u4"]
+
+
+RANGE_BLOCK = packed_dtype(RangeBlock)
 COMPRESSED_BYTES = 24
 
 SBAS_FRAME = struct.Struct("<4xI4x29s")

@@ -4,20 +4,27 @@ import math
 
 from rtproc.formats.blocks import read_little, signed
 from rtproc.formats.novatel import layout
+from rtproc.formats.numbering import BASIC_SIGNALS
 from rtproc.formats.unread import UNKNOWN_SATELLITE, mark_unread
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.observations import HALF_CYCLE_SUBTRACTED, HALF_CYCLE_UNRESOLVED, start_row
+from rtproc.gnss.observations import (
+    HALF_CYCLE_SUBTRACTED,
+    HALF_CYCLE_UNRESOLVED,
+    Observation,
+    start_row,
+)
 from rtproc.gnss.satellites import GLONASS, HIGHEST_CHANNEL, PER_SYSTEM, QZSS, SBAS
 from rtproc.gnss.signals import carrier_frequency_hz, signal_index
-from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 _ROLL_OVER_CYCLES = 2.0**23
 _QZSS_L1S, _QZSS_L1S_PRN_OFFSET = signal_index(QZSS, "1Z"), 182
 
 
 @kernel
-def decode_range(blocks: Array, rows: Array, unread: Array) -> int:
+def decode_range(blocks: Table[layout.RangeBlock], rows: Table[Observation], unread: Array) -> int:
     """Fill a row per known signal, and return their count."""
     count = 0
     for block in blocks:
@@ -35,7 +42,7 @@ def decode_range(blocks: Array, rows: Array, unread: Array) -> int:
 
 
 @kernel
-def decode_compressed(data: Array, rows: Array, unread: Array) -> int:
+def decode_compressed(data: Array, rows: Table[Observation], unread: Array) -> int:
     """As `decode_range`, for as many records as there are rows."""
     count, has_channels = 0, False
     for index in range(len(rows)):  # Where the channel's field is spare, it is always zero.
@@ -61,7 +68,7 @@ def decode_compressed(data: Array, rows: Array, unread: Array) -> int:
 
 
 @kernel
-def _start(row: Row, prn: int, status: int, unread: Array) -> bool:
+def _start(row: Observation, prn: int, status: int, unread: Array) -> bool:
     """Name the row, if its satellite and signal are known."""
     system = layout.SYSTEM_OF_STATUS[status >> 16 & 7]
     if system < 0 or (system == GLONASS and not status & layout.PARITY_KNOWN):
@@ -70,7 +77,7 @@ def _start(row: Row, prn: int, status: int, unread: Array) -> bool:
         return False
     number = prn - layout.PRN_OFFSETS[system]
     signal = layout.SIGNAL_OF_TYPE[system, status >> 21 & 31]
-    if system == SBAS and signal == 0 and 0 < prn - _QZSS_L1S_PRN_OFFSET <= 10:
+    if system == SBAS and signal == BASIC_SIGNALS[SBAS] and 0 < prn - _QZSS_L1S_PRN_OFFSET <= 10:
         system, number, signal = QZSS, prn - _QZSS_L1S_PRN_OFFSET, _QZSS_L1S
     if signal < 0 or not 0 < number < PER_SYSTEM:
         mark_unread(unread, system, status >> 21 & 31 if signal < 0 else UNKNOWN_SATELLITE)
@@ -80,7 +87,7 @@ def _start(row: Row, prn: int, status: int, unread: Array) -> bool:
 
 
 @kernel
-def _finish(row: Row, status: int, channel_field: int) -> None:
+def _finish(row: Observation, status: int, channel_field: int) -> None:
     channel = channel_field - layout.CHANNEL_OFFSET
     if row.satellite // PER_SYSTEM == GLONASS and channel <= HIGHEST_CHANNEL:
         row.channel = channel

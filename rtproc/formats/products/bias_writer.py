@@ -7,12 +7,11 @@ import numpy as np
 
 from rtproc.formats.products.lines import NEVER_NS, comment_lines, plain_text
 from rtproc.gnss.constants import NANOSECOND_M
-from rtproc.gnss.products import CodeBiases
+from rtproc.gnss.products import CodeBias, CodeBiases
 from rtproc.gnss.satellites import PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.gnss.time import to_datetime
 from rtproc.gnss.version import __version__
-from rtproc.numerics.arrays import Row
 
 _OPEN = "0000:000:00000"
 _COLUMNS = (
@@ -36,11 +35,11 @@ def bias_sinex(biases: CodeBiases, created: datetime, comments: list[str]) -> by
                 )
             )
         ]
-        if math.isfinite(row["bias_m"])
+        if math.isfinite(row.bias_m)
     ]
     span = (
-        _time(min((row["start_ns"] for _, row in rows), default=0)),
-        _time(max((row["end_ns"] for _, row in rows), default=0)),
+        _time(min((row.start_ns for _, row in rows), default=0)),
+        _time(max((row.end_ns for _, row in rows), default=0)),
     )
     reference = {
         "DESCRIPTION": "Code biases, estimated with the ionosphere",
@@ -105,12 +104,12 @@ def _time(time_ns: int) -> str:
     return sinex_time(to_datetime(time_ns)) if 0 < time_ns < NEVER_NS else _OPEN
 
 
-def _row_line(station: str, row: Row) -> str:
-    satellite = int(row["satellite"])
+def _row_line(station: str, row: CodeBias) -> str:
+    satellite = int(row.satellite)
     name = satellite_name(satellite)[: 3 if satellite % PER_SYSTEM else 1]
     first, second = (
         f"C{signal_name(satellite, signal)}" if signal >= 0 else ""
-        for signal in (row["signal"], row["other_signal"])
+        for signal in (row.signal, row.other_signal)
     )
-    span = _time(row["start_ns"]), _time(row["end_ns"])
-    return solution_line(name, station, (first, second), span, row["bias_m"], row["sigma_m"])
+    span = _time(row.start_ns), _time(row.end_ns)
+    return solution_line(name, station, (first, second), span, row.bias_m, row.sigma_m)

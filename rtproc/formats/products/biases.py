@@ -4,31 +4,35 @@ import math
 import re
 from datetime import date
 
-import numpy as np
-
 from rtproc.formats.products.lines import NEVER_NS, Lines, sinex_ns
 from rtproc.gnss.constants import NANOSECOND_M
-from rtproc.gnss.products import CODE_BIAS, CodeBiases
+from rtproc.gnss.products import CodeBias, CodeBiases
 from rtproc.gnss.records import Record, warning
 from rtproc.gnss.satellites import GPS, PER_SYSTEM, SYSTEM_LETTERS, parse_satellite
 from rtproc.gnss.signals import signal_index
+from rtproc.gnss.system_names import POSITIONING_LETTERS
 from rtproc.gnss.time import DAY_NS, from_date
+from rtproc.numerics.rows import new_table
+from rtproc.numerics.tabulation import table_of
 
-BiasRow = tuple[int, int, int, float, int, int, float]
+BiasRow = dict[str, float]
+"""The fields of a `CodeBias`."""
 
-_OLD_NAMES = {"P1": ("1W", "1P"), "P2": ("2W", "2P"), "C1": ("1C", "1C"), "C2": ("2L", "2C")}
-"""For GPS and for GLONASS."""
-_SINEX_LINE = re.compile(r" (DSB|OSB|DCB)  .{4} [GREC](\d\d {10}|(\d\d|  ) \S.{8}) C")
+_OLD_GPS_NAMES = {"P1": "1W", "P2": "2W", "C1": "1C", "C2": "2L"}
+_OLD_GLONASS_NAMES = {"P1": "1P", "P2": "2P", "C1": "1C", "C2": "2C"}
+_SINEX_LINE = re.compile(
+    r" (DSB|OSB|DCB)  .{4} [" + POSITIONING_LETTERS + r"](\d\d {10}|(\d\d|  ) \S.{8}) C"
+)
 
 
 def as_record(rows: list[tuple[str, BiasRow]]) -> list[CodeBiases]:
     """Each row comes with its station's name, which is empty for a satellite's own."""
     owned: dict[str, list[BiasRow]] = {}
     for station, row in rows:
-        if row[1] >= 0 and abs(row[3]) < 1e3:
+        if row["signal"] >= 0 and abs(row["bias_m"]) < 1e3:
             owned.setdefault(station.strip().upper(), []).append(row)
-    tables = {station: np.array(own, CODE_BIAS) for station, own in owned.items()}
-    return [CodeBiases(0, tables.pop("", np.empty(0, CODE_BIAS)), tables)] if owned else []
+    tables = {station: table_of(CodeBias, own) for station, own in owned.items()}
+    return [CodeBiases(0, tables.pop("", new_table(CodeBias, 0)), tables)] if owned else []
 
 
 def old_style_row(
@@ -36,9 +40,19 @@ def old_style_row(
 ) -> BiasRow:
     satellite = _satellite_or_system(name)
     system = satellite // PER_SYSTEM
-    first, second = (signal_index(system, _OLD_NAMES[code][system != GPS]) for code in codes)
+    names = _OLD_GPS_NAMES if system == GPS else _OLD_GLONASS_NAMES
+    signal, other_signal = (signal_index(system, names[code]) for code in codes)
     bias_m, sigma_m = _bias_and_sigma_m(values_ns.split())
-    return (satellite, first, second, bias_m, *span_ns, sigma_m)
+    start_ns, end_ns = span_ns
+    return {
+        "satellite": satellite,
+        "signal": signal,
+        "other_signal": other_signal,
+        "bias_m": bias_m,
+        "start_ns": start_ns,
+        "end_ns": end_ns,
+        "sigma_m": sigma_m,
+    }
 
 
 def read_dcb(lines: Lines) -> list[Record]:
@@ -82,10 +96,16 @@ def read_bias_sinex(lines: Lines) -> list[Record]:
                 start, end, unit, *values_ns = line[35:].split()
                 bias_m, sigma_m = _bias_and_sigma_m(values_ns)
                 if unit == "ns" and (other >= 0 or line[1] == "O"):
-                    span_ns = sinex_ns(start, 0), sinex_ns(end, NEVER_NS)
-                    rows.append(
-                        (line[15:24], (satellite, signal, other, bias_m, *span_ns, sigma_m))
-                    )
+                    row = {
+                        "satellite": satellite,
+                        "signal": signal,
+                        "other_signal": other,
+                        "bias_m": bias_m,
+                        "start_ns": sinex_ns(start, 0),
+                        "end_ns": sinex_ns(end, NEVER_NS),
+                        "sigma_m": sigma_m,
+                    }
+                    rows.append((line[15:24], row))
     return _with_notice(as_record(rows))
 
 

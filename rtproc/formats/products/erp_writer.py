@@ -24,13 +24,27 @@ def erp(
     held, and satellites.
     """
     ut1_s, day_s = values[2] + tabulated_leap_seconds(time_ns), -per_day[2]
-    sigmas = sigmas_rad / _MICROARCSECOND_RAD
-    fields = (
-        *((each / _MICROARCSECOND_RAD, 8) for each in values[:2]),
-        *((ut1_s / _TIME_UNIT_S, 8), (day_s / _TIME_UNIT_S, 7)),
-        *((sigmas[0], 6), (sigmas[1], 6), (0, 6), (sigmas_rad[4] / _TURN_RAD_S / _TIME_UNIT_S, 6)),
-        *((each, 3) for each in counts),
-        *((each, 6) for each in (*per_day[:2] / _MICROARCSECOND_RAD, *sigmas[2:4])),
+    pole_x, pole_y = values[:2] / _MICROARCSECOND_RAD
+    x_rate, y_rate = per_day[:2] / _MICROARCSECOND_RAD
+    x_sigma, y_sigma, x_rate_sigma, y_rate_sigma = sigmas_rad[:4] / _MICROARCSECOND_RAD
+    day_sigma_s = sigmas_rad[4] / _TURN_RAD_S
+    stations, held_stations, satellites = counts
+    values_and_widths = (
+        (pole_x, 8),
+        (pole_y, 8),
+        (ut1_s / _TIME_UNIT_S, 8),
+        (day_s / _TIME_UNIT_S, 7),
+        (x_sigma, 6),
+        (y_sigma, 6),
+        (0, 6),  # UT1 is not estimated.
+        (day_sigma_s / _TIME_UNIT_S, 6),
+        (stations, 3),
+        (held_stations, 3),
+        (satellites, 3),
+        (x_rate, 6),
+        (y_rate, 6),
+        (x_rate_sigma, 6),
+        (y_rate_sigma, 6),
     )
-    numbers = "".join(f" {round(value):{width}d}" for value, width in fields)
+    numbers = "".join(f" {round(value):{width}d}" for value, width in values_and_widths)
     return f"{_HEADER}{GPS_EPOCH_MJD + time_ns / DAY_NS:8.2f}{numbers}\n".encode()

@@ -41,9 +41,16 @@ def read_ionex(lines: Lines) -> list[Record]:
     delays_m = np.array([maps[time_ns] for time_ns in times_ns])
     unknown = np.full(shape, np.nan)
     rms_m = np.array([errors.get(time_ns, unknown) for time_ns in times_ns]) if errors else None
-    grid = (latitudes[0], longitudes[0]), (latitudes[2], longitudes[2])
     return [
-        IonosphereMaps(0, np.array(times_ns), delays_m, *grid, 1e3 * heights[0], rms_m),
+        IonosphereMaps(
+            time_ns=0,
+            times_ns=np.array(times_ns),
+            delays_m=delays_m,
+            first_deg=(latitudes[0], longitudes[0]),
+            step_deg=(latitudes[2], longitudes[2]),
+            height_m=1e3 * heights[0],
+            rms_m=rms_m,
+        ),
         *_biases(lines, header, (times_ns[0], times_ns[-1])),
     ]
 

@@ -10,12 +10,13 @@ import numpy as np
 from rtproc.formats.products.ionex import MISSING
 from rtproc.formats.products.lines import comment_lines, plain_text
 from rtproc.gnss.constants import NANOSECOND_M, TEC_UNIT_M
-from rtproc.gnss.products import CodeBiases, IonosphereMaps
+from rtproc.gnss.products import CodeBias, CodeBiases, IonosphereMaps
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.gnss.time import SECOND_NS, to_datetime
 from rtproc.gnss.version import __version__
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 _EXPONENT = -1
 _PER_LINE = 16
@@ -106,14 +107,14 @@ def _header(
     ]
 
 
-def _p1_p2(rows: Array) -> Iterator[tuple[int, str]]:
+def _p1_p2(rows: Table[CodeBias]) -> Iterator[tuple[int, str]]:
     for row in rows[np.argsort(rows["satellite"], kind="stable")]:
-        satellite = int(row["satellite"])
-        pair = tuple(signal_name(satellite, row[key]) for key in ("signal", "other_signal"))
-        if pair == _P1_P2.get(satellite // PER_SYSTEM) and math.isfinite(row["bias_m"]):
-            sigma_ns = min(row["sigma_m"] / NANOSECOND_M, 99_999.0)
+        satellite = int(row.satellite)
+        pair = tuple(signal_name(satellite, signal) for signal in (row.signal, row.other_signal))
+        if pair == _P1_P2.get(satellite // PER_SYSTEM) and math.isfinite(row.bias_m):
+            sigma_ns = min(row.sigma_m / NANOSECOND_M, 99_999.0)
             sigma = f"{sigma_ns:10.3f}" if sigma_ns >= 0.0 else ""
-            yield satellite, f"{row['bias_m'] / NANOSECOND_M:10.3f}{sigma}"
+            yield satellite, f"{row.bias_m / NANOSECOND_M:10.3f}{sigma}"
 
 
 def _bias_block(biases: CodeBiases) -> list[str]:

@@ -1,6 +1,7 @@
 """SP3 orbit files and clock RINEX."""
 
 import re
+from typing import Annotated
 
 import numpy as np
 
@@ -10,18 +11,29 @@ from rtproc.formats.text import SPACE, line_bounds, read_number, read_time_ns
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import POSITIONING_SATELLITE_COUNT, satellite_name
+from rtproc.gnss.satellites import HAS_ORBITS, PER_SYSTEM, satellite_name
+from rtproc.gnss.system_names import POSITIONING_LETTERS, positioning_names
 from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS, tabulated_leap_seconds
-from rtproc.numerics.arrays import Array, byte_view, row_type
+from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Row, Table, as_table, dtype_of
 
-_SAMPLE = row_type(time_ns="i8", satellite="i8", values=("f8", 5))
-"""The values: position, clock, and 1 for a prediction."""
+
+class _Sample(Row):
+    """One line of a file, in the file's units."""
+
+    time_ns: int
+    satellite: int
+    position_km: Annotated[Floats, 3]
+    clock: float  # Microseconds in SP3, and seconds in clock RINEX.
+    is_predicted: bool
+
+
 _STAR, _A, _P, _S = b"*APS"
 _NO_CLOCK_US = 999_999.0
 _FARTHEST_KM, _LARGEST_CLOCK_S = 1e5, 1.0
-_USED_LETTERS, _USED_SYSTEMS = "GREC", "GPS, GLONASS, Galileo or BeiDou"
-_ONLY_FOUR_SYSTEMS = "positions are from GPS, GLONASS, Galileo and BeiDou"
+_USED_SYSTEMS = positioning_names("or")
+_WHY_UNUSED = f"positions are from {positioning_names('and')}"
 _STATION_CLOCK = re.compile(rb"\n(?:AR|CR|DR|MS) (\w+) +\d{4} ")
 _AGENCY_NAMES = {"AIU": "COD", "ESO": "ESA", "CNE": "GRG", "GBM": "GFZ"}
 
@@ -32,31 +44,31 @@ def read_sp3(lines: Lines) -> list[SatelliteSeries]:
     calendar_ns(start.lstrip()[3:31])
     scale, model = re.search(r"(?m)^%c.{7}(\w{3})", start), re.search(r"PCV:(\w+)", start)
     listed = _listed_names(start)
-    if listed and not any(name[0] in _USED_LETTERS for name in listed):
+    if listed and not any(name[0] in POSITIONING_LETTERS for name in listed):
         raise OtherContentError(f"orbits of {_some(listed)} only, and none of {_USED_SYSTEMS}")
     samples = _samples(lines, sp3=True, name_width=0)
-    values = samples["values"]
-    values[~values[:, :3].any(1), :3] = np.nan
-    values[(np.abs(values[:, :3]) > _FARTHEST_KM).any(1), :3] = np.nan
-    values[np.abs(values[:, 3]) >= _NO_CLOCK_US, 3] = np.nan
-    values[:, :4] *= (1e3, 1e3, 1e3, 1e-6 * LIGHT_SPEED_M_S)
+    positions_km, clocks_us = samples["position_km"], samples["clock"]
+    positions_km[~positions_km.any(1)] = np.nan
+    positions_km[(np.abs(positions_km) > _FARTHEST_KM).any(1)] = np.nan
+    clocks_us[np.abs(clocks_us) >= _NO_CLOCK_US] = np.nan
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
-    _drop_zero_clocks(lines, table[..., 3])
-    if others := [name for name in listed if name[0] not in _USED_LETTERS]:
-        lines.unused.append((f"the orbits of {_some(others)}", _ONLY_FOUR_SYSTEMS, True))
+    clocks_m = table["clock"] * (1e-6 * LIGHT_SPEED_M_S)
+    _drop_zero_clocks(lines, clocks_m)
+    if others := [name for name in listed if name[0] not in POSITIONING_LETTERS]:
+        lines.unused.append((f"the orbits of {_some(others)}", _WHY_UNUSED, True))
     agency = _agency(start.lstrip()[56:60])
     return [
         SatelliteSeries(
-            0,
-            agency,
-            times_ns,
-            satellites,
-            table[..., 3],
-            table[..., :3],
-            model[1].upper() if model else "",
-            plain_text(start.lstrip()[46:51].strip()),
-            _accuracies_m(start, satellites),
-            table[..., 4] == 1.0,
+            time_ns=0,
+            agency=agency,
+            times_ns=times_ns,
+            satellites=satellites,
+            clocks_m=clocks_m,
+            positions_m=table["position_km"] * 1e3,
+            antenna_model=model[1].upper() if model else "",
+            frame=plain_text(start.lstrip()[46:51].strip()),
+            accuracies_m=_accuracies_m(start, satellites),
+            predicted=table["is_predicted"].copy(),
         )
     ]
 
@@ -109,16 +121,16 @@ def read_clocks(lines: Lines) -> list[SatelliteSeries]:
         re.search(r"(?m)^ +(\w{3}) +TIME SYSTEM ID", start),
     )
     samples = _samples(lines, sp3=False, name_width=9 if float(start.split()[0]) >= 3.04 else 4)
-    samples["values"][np.abs(samples["values"][:, 3]) > _LARGEST_CLOCK_S] = np.nan
+    samples["clock"][np.abs(samples["clock"]) > _LARGEST_CLOCK_S] = np.nan
     times_ns, satellites, table = _tabulate(samples, scale[1] if scale else "GPS")
-    _drop_zero_clocks(lines, table[..., 3])
+    _drop_zero_clocks(lines, table["clock"])
     return [
         SatelliteSeries(
-            0,
-            _agency(agency[1] if agency else ""),
-            times_ns,
-            satellites,
-            table[..., 3] * LIGHT_SPEED_M_S,
+            time_ns=0,
+            agency=_agency(agency[1] if agency else ""),
+            times_ns=times_ns,
+            satellites=satellites,
+            clocks_m=table["clock"] * LIGHT_SPEED_M_S,
         )
     ]
 
@@ -128,21 +140,23 @@ def _agency(text: str) -> str:
     return _AGENCY_NAMES.get(name, name)
 
 
-def _samples(lines: Lines, sp3: bool, name_width: int) -> Array:
+def _samples(lines: Lines, sp3: bool, name_width: int) -> Table[_Sample]:
     data = byte_view(lines.data + b"\n")
     bounds = line_bounds(data)
-    samples = np.zeros(len(bounds), _SAMPLE)
+    samples = as_table(_Sample, np.zeros(len(bounds), dtype_of(_Sample)))
     count, lines.damaged = _read_samples(data, bounds, sp3, name_width, samples)
     if not count:
         raise ValueError("no samples")
     return samples[:count]
 
 
-def _tabulate(samples: Array, scale: str) -> tuple[Array, Array, Array]:
+def _tabulate(samples: Table[_Sample], scale: str) -> tuple[Array, Array, Array]:
+    """The times, the satellites, and the samples by both."""
     times_ns, rows = np.unique(samples["time_ns"], return_inverse=True)
     satellites, columns = np.unique(samples["satellite"], return_inverse=True)
-    table = np.full((len(times_ns), len(satellites), 5), np.nan)
-    table[rows, columns] = samples["values"]
+    table = np.zeros((len(times_ns), len(satellites)), samples.dtype)
+    table["position_km"] = table["clock"] = np.nan
+    table[rows, columns] = samples
     leap_ns = tabulated_leap_seconds(int(times_ns[0])) * SECOND_NS
     shifts_ns = (
         dict.fromkeys(("GPS", "GAL", "QZS", "IRN", "ccc"), 0)
@@ -157,7 +171,7 @@ def _tabulate(samples: Array, scale: str) -> tuple[Array, Array, Array]:
 
 @kernel
 def _read_samples(
-    data: Array, bounds: Array, sp3: bool, name_width: int, samples: Array
+    data: Array, bounds: Array, sp3: bool, name_width: int, samples: Table[_Sample]
 ) -> tuple[int, int]:
     """Returns the counts of samples and of damaged lines."""
     count, damaged, time_ns = 0, 0, -1
@@ -170,20 +184,22 @@ def _read_samples(
             continue
         if sp3 and data[start] == _P:
             sample.satellite = read_satellite(data, start + 1, end)
-            for field in range(4):
-                sample.values[field] = read_number(data, start + 4 + 14 * field, 14, end)
+            for axis in range(3):
+                sample.position_km[axis] = read_number(data, start + 4 + 14 * axis, 14, end)
+            sample.clock = read_number(data, start + 46, 14, end)
             clock_flag = end - start > 75 and data[start + 75] == _P
             orbit_flag = end - start > 79 and data[start + 79] == _P
-            sample.values[4] = 1.0 if clock_flag or orbit_flag else 0.0
+            sample.is_predicted = clock_flag or orbit_flag
         elif not sp3 and data[start] == _A and data[start + 1] == _S and data[start + 2] == SPACE:
             sample.satellite = read_satellite(data, start + 3, end)
             time_ns = read_time_ns(data, start + 3 + name_width, 5, 10, end)
-            sample.values[3] = read_number(data, start + 34 + name_width, 22, end)
+            sample.clock = read_number(data, start + 34 + name_width, 22, end)
         else:
             continue
         sample.time_ns = time_ns
-        if time_ns < 0 or sample.satellite < 0 or np.isinf(sample.values).any():
+        is_unreadable = np.isinf(sample.position_km).any() or np.isinf(sample.clock)
+        if time_ns < 0 or sample.satellite < 0 or is_unreadable:
             damaged += 1
-        else:
-            count += 0 < sample.satellite < POSITIONING_SATELLITE_COUNT
+        elif sample.satellite > 0 and HAS_ORBITS[sample.satellite // PER_SYSTEM]:
+            count += 1
     return count, damaged

@@ -80,7 +80,9 @@ def read_weather(lines: Lines) -> list[Weather]:
                 records.append(
                     Weather(
                         calendar_ns(stamp[0]),
-                        *(values.get(name, math.nan) for name in ("PR", "TD", "HR")),
+                        pressure_hpa=values.get("PR", math.nan),
+                        temperature_c=values.get("TD", math.nan),
+                        humidity_percent=values.get("HR", math.nan),
                     )
                 )
         in_body |= "END OF HEADER" in line

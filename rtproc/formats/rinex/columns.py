@@ -1,16 +1,23 @@
 """From the columns that a RINEX header lists to rows of the observation table."""
 
 import math
-
-import numpy as np
+from typing import Annotated
 
 from rtproc.formats.rinex.header import MAXIMUM_TYPES, ObservationHeader
 from rtproc.formats.text import SPACE, read_number
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, has_measurement, start_row
+from rtproc.gnss.observations import (
+    HALF_CYCLE_UNRESOLVED,
+    LOSS_OF_LOCK,
+    Observation,
+    has_measurement,
+    start_row,
+)
 from rtproc.gnss.satellites import (
     BEIDOU,
+    GALILEO,
     GLONASS,
     GPS,
+    NAVIC,
     PER_SYSTEM,
     QZSS,
     SBAS,
@@ -18,36 +25,42 @@ from rtproc.gnss.satellites import (
     SYSTEM_LETTERS,
 )
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, signal_index
-from rtproc.numerics.arrays import Array, Row, constant, row_type
+from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Ints, Row, Table, new_table
 
 QUANTITIES = "CLDS"
 CODE, PHASE, DOPPLER, STRENGTH = range(4)
-_COLUMNS = row_type(
-    count="i8",
-    signal_count="i8",
-    signals=("i8", SIGNALS_PER_SYSTEM),
-    place=("i8", MAXIMUM_TYPES),  # Each column's signal, as an index into `signals`; or -1.
-    quantity=("i8", MAXIMUM_TYPES),
-    scale=("f8", MAXIMUM_TYPES),
-    unread=("u1", MAXIMUM_TYPES),  # Has no signal, and has held a value.
-    news="u1",  # Bits, for what has been passed over since the reader last looked.
-)
+
+
+class Columns(Row):
+    """What the columns of one system's records hold."""
+
+    count: int
+    signal_count: int
+    signals: Annotated[Ints, SIGNALS_PER_SYSTEM]
+    place: Annotated[Ints, MAXIMUM_TYPES]  # Of each column's signal in `signals`; or -1.
+    quantity: Annotated[Ints, MAXIMUM_TYPES]
+    scale: Annotated[Floats, MAXIMUM_TYPES]
+    unread: Annotated[Array, "u1", MAXIMUM_TYPES]  # Has no signal, and has held a value.
+    news: Annotated[int, "u1"]  # Bits, for what has been passed over since the reader last looked.
+
+
 UNREAD_COLUMN, UNLISTED_SYSTEM, NUMBER_OUT_OF_RANGE = 1, 2, 4
 _SYSTEM_OF_LETTER = constant(
     [GPS if byte == SPACE else SYSTEM_LETTERS.find(chr(byte & ~32)) for byte in range(256)], "i8"
 )
 
 # RINEX 2 names no tracking mode. By system and band: that of the C code, then of the P code.
-_VERSION_2_SIGNALS: tuple[dict[str, str], ...] = (
-    {"1": "1C 1W", "2": "2X 2W", "5": "5X"},
-    {"1": "1C 1P", "2": "2C 2P", "3": "3X", "4": "4X", "6": "6X"},
-    {band: f"{band}X" for band in "15678"},
-    {"1": "2I", "2": "2I", "5": "5X", "6": "6I", "7": "7I", "8": "8X"},
-    {"1": "1C", "2": "2X", "5": "5X", "6": "6X"},
-    {"1": "1C", "5": "5X"},
-    {"5": "5A", "9": "9A"},
-)
+_VERSION_2_SIGNALS = {
+    GPS: {"1": "1C 1W", "2": "2X 2W", "5": "5X"},
+    GLONASS: {"1": "1C 1P", "2": "2C 2P", "3": "3X", "4": "4X", "6": "6X"},
+    GALILEO: {band: f"{band}X" for band in "15678"},
+    BEIDOU: {"1": "2I", "2": "2I", "5": "5X", "6": "6I", "7": "7I", "8": "8X"},
+    QZSS: {"1": "1C", "2": "2X", "5": "5X", "6": "6X"},
+    SBAS: {"1": "1C", "5": "5X"},
+    NAVIC: {"5": "5A", "9": "9A"},
+}
 # Versions 2.12 and 2.20 give the civil signals letters, which leaves the digits to the P codes.
 _LETTERED_SIGNALS = {
     GPS: {"A": "1C", "B": "1X", "C": "2X"},
@@ -57,9 +70,9 @@ _LETTERED_SIGNALS = {
 }
 
 
-def column_table(header: ObservationHeader) -> Array:
+def column_table(header: ObservationHeader) -> Table[Columns]:
     """What each system's columns hold."""
-    table = np.zeros(SYSTEM_COUNT, _COLUMNS)
+    table = new_table(Columns, SYSTEM_COUNT)
     for system, letter in enumerate(SYSTEM_LETTERS):
         key = letter if header.version >= 3 else " "
         types = header.types.get(key, [])
@@ -126,7 +139,12 @@ def read_satellite(data: Array, start: int, end: int) -> int:
 
 @kernel
 def append_rows(
-    satellite: int, columns: Row, values: Array, indicators: Array, rows: Array, count: int
+    satellite: int,
+    columns: Columns,
+    values: Array,
+    indicators: Array,
+    rows: Table[Observation],
+    count: int,
 ) -> int:
     """Append a satellite's values, and return the new count. Blank and zero both mean missing."""
     if satellite == 0 or not columns.count:

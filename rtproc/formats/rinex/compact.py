@@ -1,38 +1,45 @@
 """The epochs of a compact (Hatanaka) observation file, decoded as they arrive."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from rtproc.formats.rinex.columns import NUMBER_OUT_OF_RANGE, append_rows, read_satellite
+from rtproc.formats.rinex.columns import NUMBER_OUT_OF_RANGE, Columns, append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
 from rtproc.formats.rinex.plain import EPOCH_MARK, FIELD_WIDTH, NOT_AN_EPOCH, read_epoch_line
 from rtproc.formats.text import MINUS, NEWLINE, NINE, SPACE, ZERO, write_thousandths
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
-from rtproc.numerics.arrays import Array, Row, byte_view, row_type
+from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Int8, Int32, Ints, Row, Table, Table2D, new_ref, sparse_table_2d
 
 _AMPERSAND = ord("&")
 _HIGHEST_ORDER = 5
 _EPOCH_TEXT_LENGTH = 41 + 3 * 999
-_SERIES = row_type(
-    last_epoch="i4",
-    order="i1",
-    target_order="i1",
-    indicator="u1",
-    strength="u1",
-    differences=("i8", _HIGHEST_ORDER + 1),  # The value itself, then its differences.
-)
+
+
+class _Series(Row):
+    """One observation type of one satellite, as far as it has been read."""
+
+    last_epoch: Int32
+    order: Int8
+    target_order: Int8
+    indicator: Annotated[int, "u1"]
+    strength: Annotated[int, "u1"]
+    differences: Annotated[Ints, _HIGHEST_ORDER + 1]  # The value itself, then its differences.
 
 
 class CompactBody:
     """Has the methods of `PlainBody`. Every value builds on the last, so after damage nothing
     can be read until the file starts its differences afresh."""
 
-    def __init__(self, version: int, columns: Array) -> None:
+    def __init__(self, version: int, columns: Table[Columns]) -> None:
         self._version, self._columns = version, columns
-        self._series = np.zeros((SATELLITE_COUNT, max(columns["count"].max(), 1)), _SERIES)
-        self._clock = np.zeros(1, _SERIES)
+        most_columns = max(int(columns["count"].max()), 1)
+        self._series = sparse_table_2d(_Series, (SATELLITE_COUNT, most_columns))
+        self._clock = new_ref(_Series)
         self._epoch = 1
         self._text: bytes | None = None
 
@@ -46,15 +53,17 @@ class CompactBody:
         text = byte_view(self._text).copy()
         _apply_text_difference(data, start, end, text)
         self._text = text.tobytes()
-        fields = read_epoch_line(byte_view(self._text), 0, _EPOCH_TEXT_LENGTH, self._version)
-        if fields[1] == NOT_AN_EPOCH:
+        time_ns, flag, count = read_epoch_line(
+            byte_view(self._text), 0, _EPOCH_TEXT_LENGTH, self._version
+        )
+        if flag == NOT_AN_EPOCH:
             self._text = None
-        return fields
+        return time_ns, flag, count
 
     def line_count(self, flag: int, count: int) -> int:
         return count + (1 if flag > 1 else 2)  # Observations have a clock line too.
 
-    def read(self, data: Array, lines: Array, count: int, rows: Array) -> int:
+    def read(self, data: Array, lines: Array, count: int, rows: Table[Observation]) -> int:
         names = byte_view(self._text or b"")[41 if self._version >= 3 else 32 :]
         self._epoch += 1
         count = _read_record(data, lines, names, self._epoch, self._columns, self._series, rows)
@@ -91,7 +100,13 @@ def _apply_text_difference(data: Array, start: int, end: int, text: Array) -> No
 
 @kernel
 def _read_record(
-    data: Array, lines: Array, names: Array, epoch: int, table: Array, series: Array, rows: Array
+    data: Array,
+    lines: Array,
+    names: Array,
+    epoch: int,
+    table: Table[Columns],
+    series: Table2D[_Series],
+    rows: Table[Observation],
 ) -> int:
     values, indicators = np.empty(MAXIMUM_TYPES), np.empty(MAXIMUM_TYPES, np.uint8)
     count = 0
@@ -126,7 +141,9 @@ def _read_record(
 
 
 @kernel
-def _write_records(names: Array, count: int, epoch: int, series: Array, out: Array) -> int:
+def _write_records(
+    names: Array, count: int, epoch: int, series: Table2D[_Series], out: Array
+) -> int:
     length = 0
     for member in range(count):
         satellite, start = read_satellite(names, 3 * member, len(names)), length
@@ -149,7 +166,7 @@ def _write_records(names: Array, count: int, epoch: int, series: Array, out: Arr
 
 
 @kernel
-def _read_field(data: Array, start: int, end: int, epoch: int, series: Row) -> int:
+def _read_field(data: Array, start: int, end: int, epoch: int, series: _Series) -> int:
     """Advance a series by one field. Returns the field's end, or -1 if it cannot be right."""
     continues = series.last_epoch == epoch - 1
     if start + 1 < end and data[start + 1] == _AMPERSAND:

@@ -9,13 +9,13 @@ from rtproc.formats.rinex.header import read_version
 from rtproc.formats.rinex.navigation_records import (
     FIELD_WIDTH,
     LEAST_RECORD_LINES,
-    RECORD,
+    NavigationRecord,
     read_records,
     to_ephemerides,
 )
 from rtproc.formats.tally import Tally
 from rtproc.formats.text import WholeText, decode_text, line_bounds, read_number, read_time_ns
-from rtproc.gnss.ephemeris import VALID_BEFORE_NS
+from rtproc.gnss.ephemeris import VALID_BEFORE_NS, Ephemeris
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Ephemerides, GlonassChannels, Klobuchar, Record, warning
 from rtproc.gnss.satellites import (
@@ -27,13 +27,18 @@ from rtproc.gnss.satellites import (
     SYSTEM_COUNT,
     SYSTEM_NAMES,
 )
+from rtproc.gnss.system_names import OTHER_LETTERS, POSITIONING_LETTERS, positioning_names
 from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Array, byte_view
+from rtproc.numerics.rows import Table, as_table, dtype_of
 
 _BATCH_NS = 10 * MINUTE_NS
 _VERSION_2_SYSTEMS = {"N": GPS, "G": GLONASS, "H": SBAS, "E": GALILEO, "L": GALILEO}
 _END_OF_HEADER = re.compile(rb"END OF HEADER[^\n]*\n", re.IGNORECASE)
-_USED_RECORD = re.compile(rb"> EPH [GREC].. (LNAV|FDMA|INAV|FNAV|D1|D2)", re.IGNORECASE)
+_USED_RECORD = re.compile(
+    rf"> EPH [{POSITIONING_LETTERS}].. (LNAV|FDMA|INAV|FNAV|D1|D2)".encode(), re.IGNORECASE
+)
+_RECORD_NAMED_ELSEWHERE = re.compile(rf"> (EPH [{OTHER_LETTERS}]|ION G.. LNAV)".encode())
 _TITLE = re.compile(rb"(?m)^> [A-Z]{3} [ -~]{3} [ -~]{1,4}")
 _IONOSPHERE_RECORD = re.compile(rb"^> ION G.. LNAV.*\n(.*)\n(.*)\n(.*)\n", re.MULTILINE)
 
@@ -76,11 +81,14 @@ class RinexNavigationReader:
         records += _body_ionosphere(body) if read_version(header[0]) >= 4 else []
         return sorted(records, key=lambda record: record.time_ns)
 
-    def _read_ephemerides(self, body: bytes, header: list[str]) -> tuple[Array, list[Record]]:
+    def _read_ephemerides(
+        self, body: bytes, header: list[str]
+    ) -> tuple[Table[Ephemeris], list[Record]]:
         version, view = read_version(header[0]), byte_view(body)
         lines = line_bounds(view)
         old_system = _VERSION_2_SYSTEMS.get(header[0][20].upper(), SBAS) if version < 3 else -1
-        records = np.zeros(len(lines) // LEAST_RECORD_LINES, RECORD)
+        most_records = len(lines) // LEAST_RECORD_LINES
+        records = as_table(NavigationRecord, np.zeros(most_records, dtype_of(NavigationRecord)))
         others = np.zeros(SYSTEM_COUNT, np.int64)
         count, short, first_short = read_records(view, lines, old_system, records, others)
         records = records[:count]
@@ -109,13 +117,13 @@ class RinexNavigationReader:
             what = "the ephemerides of " + ", ".join(
                 f"{name} ({count})" for name, count in counts.items()
             )
-            reason = "positions are from GPS, GLONASS, Galileo and BeiDou"
+            reason = f"positions are from {positioning_names('and')}"
             notes += self._tally.leave_out(0, what, reason, is_routine=not is_all)
         titles = set(_TITLE.findall(titled_body))
         kinds = {
             f"{title[2:5].decode()} {title[9:].decode().strip()}"
             for title in titles
-            if not (_USED_RECORD.match(title) or re.match(rb"> (EPH [JSI]|ION G.. LNAV)", title))
+            if not (_USED_RECORD.match(title) or _RECORD_NAMED_ELSEWHERE.match(title))
         }
         if kinds:
             what = f"navigation records of the kinds {', '.join(sorted(kinds)[:20])}"

@@ -1,22 +1,23 @@
 """The ephemeris records of a RINEX navigation file, as an ephemeris table."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from rtproc.formats.dating import Calendar
 from rtproc.formats.rinex.columns import read_satellite
 from rtproc.formats.text import SPACE, UNREADABLE, read_number, read_time_ns
-from rtproc.gnss.ephemeris import EPHEMERIS, ON_AIR_BEFORE_NS
+from rtproc.gnss.ephemeris import EPHEMERIS, ON_AIR_BEFORE_NS, Ephemeris
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
     GLONASS,
     GPS,
+    HAS_ORBITS,
     HIGHEST_CHANNEL,
     LOWEST_CHANNEL,
     PER_SYSTEM,
-    POSITIONING_SYSTEM_COUNT,
 )
 from rtproc.gnss.time import (
     BEIDOU_LAG_NS,
@@ -27,12 +28,22 @@ from rtproc.gnss.time import (
     SECOND_NS,
     WEEK_NS,
 )
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Row, Table, as_table, new_table
 
 FIELD_WIDTH, LEAST_RECORD_LINES = 19, 4
-RECORD = row_type(line="i8", satellite="i8", time_ns="i8", damaged="?", values=("f8", 32))
-"""`values` has four to a line. The first place is the time's; blank fields are zero."""
+
+
+class NavigationRecord(Row):
+    """`values` has four to a line. The first place is the time's; blank fields are zero."""
+
+    line: int
+    satellite: int
+    time_ns: int
+    damaged: bool
+    values: Annotated[Floats, 32]
+
 
 _KEPLER_NAMES = """
 - clock_bias_s clock_drift clock_drift_rate_hz
@@ -43,7 +54,7 @@ inclination_rad crc_m perigee_rad node_rate_rad_s
 inclination_rate_rad_s - - -
 accuracy_m health group_delay_s
 """
-_ORBIT_TIME, _DATA_SOURCES, _BY_SYSTEM, _SENT, _CLOCK_AGE = 12, 21, 27, 28, 29
+_ORBIT_TIME, _DATA_SOURCES, _BY_SYSTEM, _SENT, _AODC = 12, 21, 27, 28, 29
 _GLONASS_NAMES = """
 - clock_bias_s clock_drift -
 x_m x_rate_m_s x_acceleration_m_s2 health
@@ -56,9 +67,9 @@ _LARGEST_VALUE = 1e10
 
 @kernel
 def read_records(
-    data: Array, lines: Array, old_system: int, records: Array, others: Array
+    data: Array, lines: Array, old_system: int, records: Table[NavigationRecord], others: Array
 ) -> tuple[int, int, int]:
-    """Fill zeroed records for the four systems, and count those of the `others` by system.
+    """Fill zeroed records for the systems with orbits, and count those of the `others` by system.
 
     `old_system` is a RINEX 2 file's, or else -1. Returns the number of records, that of the ones
     which are too short to be kept, and the line of the first such.
@@ -73,15 +84,13 @@ def read_records(
         if _continues(data, start, end) or data[start] == 62:  # `>` starts a RINEX 4 title.
             continue
         if old_system < 0:
-            satellite, time_ns = (
-                read_satellite(data, start, end),
-                read_time_ns(data, start + 3, 5, 3, end),
-            )
+            satellite = read_satellite(data, start, end)
+            time_ns = read_time_ns(data, start + 3, 5, 3, end)
         else:
             number = read_number(data, start, 2, end)
             satellite = old_system * PER_SYSTEM + int(number) if 0 < number < PER_SYSTEM else -1
             time_ns = read_time_ns(data, start + 2, 3, 5, end)
-        if satellite == 0 or satellite // PER_SYSTEM >= POSITIONING_SYSTEM_COUNT:
+        if satellite == 0 or (satellite > 0 and not HAS_ORBITS[satellite // PER_SYSTEM]):
             others[satellite // PER_SYSTEM] += satellite > 0
             continue
         if line - first < LEAST_RECORD_LINES:
@@ -115,18 +124,16 @@ def _continues(data: Array, start: int, end: int) -> bool:
     return end - start < 2 or (data[start] == SPACE and data[start + 1] == SPACE)
 
 
-def to_ephemerides(records: Array, calendar: Calendar) -> Array:
+def to_ephemerides(records: Table[NavigationRecord], calendar: Calendar) -> Table[Ephemeris]:
     """Records that are not damaged, as an ephemeris table."""
     systems = records["satellite"] // PER_SYSTEM
-    kepler, glonass = (
-        _kepler(records[systems != GLONASS]),
-        _glonass(records[systems == GLONASS], calendar),
-    )
-    return np.concatenate([kepler, glonass], dtype=EPHEMERIS)
+    kepler = _kepler(records[systems != GLONASS])
+    glonass = _glonass(records[systems == GLONASS], calendar)
+    return as_table(Ephemeris, np.concatenate([kepler, glonass], dtype=EPHEMERIS))
 
 
-def _named(records: Array, names: str) -> tuple[Array, Array]:
-    table = np.zeros(len(records), EPHEMERIS)
+def _named(records: Table[NavigationRecord], names: str) -> tuple[Table[Ephemeris], Array]:
+    table = new_table(Ephemeris, len(records))
     values = records["values"].clip(-_LARGEST_VALUE, _LARGEST_VALUE).T
     table["satellite"] = records["satellite"]
     for column, name in zip(values, names.split(), strict=False):
@@ -140,7 +147,7 @@ def _nearest_in_week(seconds: Array, reference_ns: Array) -> Array:
     return reference_ns + (of_week_ns - reference_ns + WEEK_NS // 2) % WEEK_NS - WEEK_NS // 2
 
 
-def _kepler(records: Array) -> Array:
+def _kepler(records: Table[NavigationRecord]) -> Table[Ephemeris]:
     table, values = _named(records, _KEPLER_NAMES)
     systems = table["satellite"] // PER_SYSTEM
     lag_ns = np.where(systems == BEIDOU, BEIDOU_LAG_NS, 0)
@@ -156,15 +163,15 @@ def _kepler(records: Array) -> Array:
     )
     nominal_ns = orbit_time_ns - ON_AIR_BEFORE_NS[systems]
     table["sent_ns"] = np.where(stated, np.minimum(sent_ns, orbit_time_ns), nominal_ns)
-    table["iodc"] = np.where(systems == GPS, values[_BY_SYSTEM], values[_CLOCK_AGE])
+    table["iodc"] = np.where(systems == GPS, values[_BY_SYSTEM], values[_AODC])
     table["second_group_delay_s"] = np.where(systems == GPS, 0.0, values[_BY_SYSTEM])
-    free = (systems == GALILEO) & (values[_DATA_SOURCES].astype(np.int64) & 2 != 0)
-    table["is_fnav"] = free
-    has_integrity_message = np.isin(table["satellite"], table["satellite"][~free])
-    return table[~(free & has_integrity_message)]
+    is_fnav = (systems == GALILEO) & (values[_DATA_SOURCES].astype(np.int64) & 2 != 0)
+    table["is_fnav"] = is_fnav
+    has_inav = np.isin(table["satellite"], table["satellite"][~is_fnav])
+    return table[~(is_fnav & has_inav)]
 
 
-def _glonass(records: Array, calendar: Calendar) -> Array:
+def _glonass(records: Table[NavigationRecord], calendar: Calendar) -> Table[Ephemeris]:
     table, _ = _named(records, _GLONASS_NAMES)
     for axis in "xyz":
         for name in ("m", "rate_m_s", "acceleration_m_s2"):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtproc.formats.dating import Calendar
-from rtproc.formats.rinex.columns import column_table
+from rtproc.formats.rinex.columns import Columns, column_table
 from rtproc.formats.rinex.compact import CompactBody
 from rtproc.formats.rinex.header import ObservationHeader, label_of
 from rtproc.formats.rinex.plain import NOT_AN_EPOCH, PlainBody
@@ -11,7 +11,7 @@ from rtproc.formats.rinex.unread_types import name_unread, note_readings
 from rtproc.formats.tally import Tally
 from rtproc.formats.text import decode_text, line_bounds
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.observations import LOSS_OF_LOCK, MAXIMUM_ROWS, OBSERVATION
+from rtproc.gnss.observations import LOSS_OF_LOCK, MAXIMUM_ROWS, Observation, empty_observations
 from rtproc.gnss.records import (
     GlonassChannels,
     Observations,
@@ -22,6 +22,7 @@ from rtproc.gnss.records import (
 )
 from rtproc.gnss.time import BEIDOU_LAG_NS
 from rtproc.numerics.arrays import Array, byte_view
+from rtproc.numerics.rows import Table, new_table
 
 MAXIMUM_LINE_LENGTH = 65_536
 MAXIMUM_HEADER_LINES = 10_000
@@ -44,7 +45,8 @@ class RinexObservationReader:
         self._header_news: list[Record] = []
         self._in_damage = False
         self._row_count = 0
-        self._columns = self._passed_over = np.empty(0)
+        self._columns = new_table(Columns, 0)
+        self._passed_over = self._columns["news"]
 
     @property
     def version(self) -> float:
@@ -158,7 +160,7 @@ class RinexObservationReader:
         if line + used > len(lines):
             return 0
         if flag <= _POWER_FAILURE:
-            rows = np.empty(min(count * self._row_count, MAXIMUM_ROWS), OBSERVATION)
+            rows = empty_observations(min(count * self._row_count, MAXIMUM_ROWS))
             if (row_count := body.read(view, lines[line : line + used], count, rows)) < 0:
                 return self._skip(lines, line, records)
             if flag == _POWER_FAILURE:
@@ -175,7 +177,7 @@ class RinexObservationReader:
         self._in_damage = False
         return used
 
-    def _add_epoch(self, time_ns: int, rows: Array, records: list[Record]) -> None:
+    def _add_epoch(self, time_ns: int, rows: Table[Observation], records: list[Record]) -> None:
         if self._header.time_system == "GLO":
             time_ns = self._calendar.from_utc(time_ns)
         elif self._header.time_system == "BDT":

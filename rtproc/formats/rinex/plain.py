@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from rtproc.formats.rinex.columns import append_rows, read_satellite
+from rtproc.formats.rinex.columns import Columns, append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
 from rtproc.formats.text import SPACE, UNREADABLE, read_number, read_thousandths, read_time_ns
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 EPOCH_MARK = ord(">")
 NOT_AN_EPOCH = -1
@@ -35,7 +37,7 @@ def read_epoch_line(data: Array, start: int, end: int, version: int) -> tuple[in
 class PlainBody:
     """Reads epochs from lines given by their bounds in a buffer."""
 
-    def __init__(self, version: int, columns: Array) -> None:
+    def __init__(self, version: int, columns: Table[Columns]) -> None:
         self._version, self._columns = version, columns
         self._lines_per_satellite = (int(columns[0].count) + 4) // 5
 
@@ -48,7 +50,7 @@ class PlainBody:
             return 1 + count
         return max((count + 11) // 12, 1) + count * self._lines_per_satellite
 
-    def read(self, data: Array, lines: Array, count: int, rows: Array) -> int:
+    def read(self, data: Array, lines: Array, count: int, rows: Table[Observation]) -> int:
         """Fill rows from one record's lines. Returns their count, or -1 if a line is damaged."""
         return _read_record(data, lines, count, self._version, self._columns, rows)
 
@@ -59,7 +61,12 @@ class PlainBody:
 
 @kernel
 def _read_record(
-    data: Array, lines: Array, satellites: int, version: int, table: Array, rows: Array
+    data: Array,
+    lines: Array,
+    satellites: int,
+    version: int,
+    table: Table[Columns],
+    rows: Table[Observation],
 ) -> int:
     values, indicators = np.empty(MAXIMUM_TYPES), np.empty(MAXIMUM_TYPES, np.uint8)
     per_line, indent = (MAXIMUM_TYPES, 3) if version >= 3 else (5, 0)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rtproc.formats.rinex.columns import NUMBER_OUT_OF_RANGE, UNLISTED_SYSTEM, modern_name
+from rtproc.formats.rinex.columns import NUMBER_OUT_OF_RANGE, UNLISTED_SYSTEM, Columns, modern_name
 from rtproc.formats.rinex.header import ObservationHeader
 from rtproc.formats.tally import Tally
 from rtproc.gnss.records import Record
 from rtproc.gnss.satellites import BEIDOU, PER_SYSTEM, SYSTEM_LETTERS, SYSTEM_NAMES
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 
 def note_readings(header: ObservationHeader, tally: Tally) -> list[Record]:
@@ -23,7 +23,7 @@ def note_readings(header: ObservationHeader, tally: Tally) -> list[Record]:
 
 
 def name_unread(
-    header: ObservationHeader, table: Array, tally: Tally, time_ns: int
+    header: ObservationHeader, table: Table[Columns], tally: Tally, time_ns: int
 ) -> list[Record]:
     """What the column table has marked since the last call."""
     found: list[Record] = []

@@ -11,7 +11,7 @@ from rtproc.formats.rinex.columns import PHASE, QUANTITIES
 from rtproc.formats.rinex.header import CALIBRATED_COMMENT
 from rtproc.formats.rinex.plain import FIELD_WIDTH
 from rtproc.formats.text import NEWLINE, SPACE, ZERO, write_thousandths
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
+from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, Observation
 from rtproc.gnss.records import Station
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import (
@@ -25,8 +25,9 @@ from rtproc.gnss.satellites import (
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, to_datetime
 from rtproc.gnss.version import __version__
-from rtproc.numerics.arrays import Array, Row, constant
+from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 HEADER_LINES = 56
 MOST_HEADER_LINES = 72
@@ -61,7 +62,7 @@ class RinexWriter:
         if news or epoch.station is not self._station or (self._position_m is None and epoch.fix):
             self.header_changed = True
             self._station, self._first_ns = epoch.station, self._first_ns or epoch.time_ns
-            self._position_m = self._position_m or (epoch.fix[:3] if epoch.fix else None)
+            self._position_m = self._position_m or (epoch.fix.position_m if epoch.fix else None)
         title = epoch_title(epoch.time_ns, len(epoch.satellites))
         return b"".join((title, b"\n", self._text.data[:length]))
 
@@ -141,7 +142,9 @@ def _wrapped(start: str, items: list[str], per_line: int, label: str) -> list[tu
 
 
 @kernel
-def _write_lines(rows: Array, places: Array, channels: Array, text: Array) -> tuple[int, bool]:
+def _write_lines(
+    rows: Table[Observation], places: Array, channels: Array, text: Array
+) -> tuple[int, bool]:
     """Write a line per satellite. Returns the length, and whether the header has to change."""
     news = False
     line_start = line_end = blanked = 0
@@ -167,7 +170,7 @@ def _write_lines(rows: Array, places: Array, channels: Array, text: Array) -> tu
 
 
 @kernel
-def _write_signal(row: Row, text: Array, start: int) -> int:
+def _write_signal(row: Observation, text: Array, start: int) -> int:
     """Write the four fields of a signal, and return where the last one that is present ends."""
     end = 0
     phase_cycles = row.phase_cycles

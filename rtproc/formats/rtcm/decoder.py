@@ -18,7 +18,7 @@ from rtproc.formats.rtcm.observation_times import (
 )
 from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
-from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.observations import empty_observations
 from rtproc.gnss.records import Event, Observations, Record, StationFacts, warning
 from rtproc.gnss.satellites import BEIDOU, GLONASS, SATELLITE_COUNT
 from rtproc.gnss.time import (
@@ -218,7 +218,8 @@ class RtcmDecoder:
 
     def _observations(self, message: int, system: int, payload: bytes) -> list[Record]:
         field = _time_field(message, system, payload)
-        rows, is_legacy = np.empty(MAXIMUM_CELLS, OBSERVATION), message in legacy.MESSAGES
+        rows = empty_observations(MAXIMUM_CELLS)
+        is_legacy = message in legacy.MESSAGES
         if not is_legacy:
             count = decode_msm(byte_view(payload), system, message % 10, rows, self._unread.table)
         else:

@@ -4,9 +4,10 @@ import numpy as np
 
 from rtproc.formats.bits import crc24q
 from rtproc.formats.rtcm import msm_layout, msm_writer
-from rtproc.formats.rtcm.ephemeris import encode_ephemeris
+from rtproc.formats.rtcm.ephemeris import MESSAGE_OF_SYSTEM, encode_ephemeris
 from rtproc.formats.rtcm.station import encode_station
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event, Station, warning
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import (
@@ -28,7 +29,8 @@ from rtproc.gnss.time import (
     SECOND_NS,
     WEEK_NS,
 )
-from rtproc.numerics.arrays import Array, byte_view
+from rtproc.numerics.arrays import byte_view
+from rtproc.numerics.rows import Table, sparse_table_2d
 
 STATION_INTERVAL_NS = 10 * SECOND_NS
 EPHEMERIS_INTERVAL_NS = 30 * SECOND_NS
@@ -51,11 +53,18 @@ class ObservationEncoder:
     """Observation tables to MSM7 frames."""
 
     def __init__(self) -> None:
-        self._tracks = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), msm_writer.TRACK)
+        self._offsets = sparse_table_2d(
+            msm_writer.PhaseOffset, (SATELLITE_COUNT, SIGNALS_PER_SYSTEM)
+        )
         self._spans = np.empty((SATELLITE_COUNT, 2), np.int64)
 
     def encode(
-        self, time_ns: int, rows: Array, leap_seconds: int, station_id: int, smoothed: bool = False
+        self,
+        time_ns: int,
+        rows: Table[Observation],
+        leap_seconds: int,
+        station_id: int,
+        smoothed: bool = False,
     ) -> bytes:
         """`rows` are sorted and have their frequencies."""
         tag_ns = (time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS * MILLISECOND_NS
@@ -66,7 +75,7 @@ class ObservationEncoder:
         for number, (start, end) in enumerate(self._spans[:count].tolist(), start=1):
             system = int(rows[start].satellite) // PER_SYSTEM
             payload = np.zeros(_MAXIMUM_PAYLOAD, np.uint8)
-            length = msm_writer.encode_body(rows[start:end], time_ns, self._tracks, payload)
+            length = msm_writer.encode_body(rows[start:end], time_ns, self._offsets, payload)
             header = _MSM7_OF_SYSTEM[system] << 12 | station_id
             header = (header << 30 | _time_field(system, tag_ns, leap_seconds)) << 1 | (
                 number < count
@@ -81,7 +90,7 @@ class ObservationEncoder:
         return b"".join(frames)
 
 
-def _retagged(rows: Array, shift_s: float) -> Array:
+def _retagged(rows: Table[Observation], shift_s: float) -> Table[Observation]:
     """RTCM tags are whole milliseconds. Moving the tag is a step of the receiver's clock."""
     rows = rows.copy()
     rows["code_m"] += shift_s * LIGHT_SPEED_M_S
@@ -135,7 +144,8 @@ class RtcmEncoder:
             frames += map(frame, encode_station(station, time_ns, leap_seconds))
         due = [int(ephemeris.satellite) for ephemeris in epoch.ephemerides]
         for satellite, ephemeris in zip(due, epoch.ephemerides, strict=True):
-            self._ephemerides[satellite] = frame(encode_ephemeris(ephemeris, leap_seconds))
+            if satellite // PER_SYSTEM in MESSAGE_OF_SYSTEM:
+                self._ephemerides[satellite] = frame(encode_ephemeris(ephemeris, leap_seconds))
         if abs(time_ns - self._ephemerides_sent_ns) >= EPHEMERIS_INTERVAL_NS:
             self._ephemerides_sent_ns = time_ns
             due = _with_orbits(epoch)

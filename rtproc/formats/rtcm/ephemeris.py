@@ -7,8 +7,8 @@ from rtproc.formats.broadcast.fields import (
     GLONASS_FIELDS,
     GPS_FIELDS,
 )
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
-from rtproc.numerics.arrays import Row
 
 _CLOCK = " clock_time_s clock_drift_rate_hz clock_drift clock_bias_s "
 _ORBIT = (
@@ -38,7 +38,7 @@ _LAYOUTS = {
     ),
 }
 SYSTEM_OF_MESSAGE = {1019: GPS, 1020: GLONASS, 1042: BEIDOU, 1045: GALILEO, 1046: GALILEO}
-_MESSAGE_OF_SYSTEM = {system: message for message, system in SYSTEM_OF_MESSAGE.items()}
+MESSAGE_OF_SYSTEM = {system: message for message, system in SYSTEM_OF_MESSAGE.items()}
 
 
 def decode_fields(message: int, payload: bytes) -> dict[str, float]:
@@ -49,10 +49,10 @@ def decode_fields(message: int, payload: bytes) -> dict[str, float]:
     return fields
 
 
-def encode_ephemeris(ephemeris: Row, leap_seconds: int) -> bytes:
+def encode_ephemeris(ephemeris: Ephemeris, leap_seconds: int) -> bytes:
     """The payload of the message that carries an ephemeris."""
     fields = to_fields(ephemeris, leap_seconds)
     system = int(fields["satellite"]) // PER_SYSTEM
-    message = 1045 if fields["is_fnav"] else _MESSAGE_OF_SYSTEM[system]
+    message = 1045 if fields["is_fnav"] else MESSAGE_OF_SYSTEM[system]
     extra = {"message": message, "channel": fields["channel"] + 7, "modernised": 1, "cycle": 0}
     return _LAYOUTS[message].pack_bytes(fields | extra)

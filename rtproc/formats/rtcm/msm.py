@@ -8,11 +8,12 @@ from rtproc.formats.bits import read_run
 from rtproc.formats.rtcm import msm_layout as msm
 from rtproc.formats.unread import UNKNOWN_SATELLITE, mark_unread
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, NOMINAL_CARRIER, start_row
+from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, NOMINAL_CARRIER, Observation, start_row
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SBAS
 from rtproc.gnss.signals import carrier_frequency_hz
-from rtproc.numerics.arrays import Array, Row, constant
+from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 # A message is unpacked into a table with a line for each of its fields, and for each mask.
 _WIDTHS = constant(np.hstack([msm.SATELLITE_BITS, msm.CELL_BITS]), "i8")
@@ -21,14 +22,18 @@ _SATELLITES, _SIGNALS, _CELLS, _FIELD_COUNT = range(_WIDTHS.shape[1], _WIDTHS.sh
 
 
 @kernel
-def decode_msm(payload: Array, system: int, level: int, rows: Array, unread: Array) -> int:
+def decode_msm(
+    payload: Array, system: int, level: int, rows: Table[Observation], unread: Array
+) -> int:
     """Fill up to 64 rows from an MSM of `level` 4 to 7. Returns their count, or -1 if malformed."""
     available_bits = 8 * len(payload)
     if available_bits < msm.CELL_MASK_BIT:
         return -1
     fields = np.empty((_FIELD_COUNT, msm.MAXIMUM_CELLS), np.int64)
-    satellites = _set_places(payload, msm.SATELLITE_MASK_BIT, 64, fields[_SATELLITES])
-    signals = _set_places(payload, msm.SIGNAL_MASK_BIT, 32, fields[_SIGNALS])
+    satellites = _set_places(
+        payload, msm.SATELLITE_MASK_BIT, msm.SATELLITE_MASK_WIDTH, fields[_SATELLITES]
+    )
+    signals = _set_places(payload, msm.SIGNAL_MASK_BIT, msm.SIGNAL_MASK_WIDTH, fields[_SIGNALS])
     position = msm.CELL_MASK_BIT + satellites * signals
     if satellites * signals > msm.MAXIMUM_CELLS or position > available_bits:
         return -1
@@ -52,7 +57,13 @@ def _set_places(payload: Array, start: int, width: int, places: Array) -> int:
 
 @kernel
 def _fill_rows(
-    fields: Array, system: int, level: int, signals: int, cells: int, rows: Array, unread: Array
+    fields: Array,
+    system: int,
+    level: int,
+    signals: int,
+    cells: int,
+    rows: Table[Observation],
+    unread: Array,
 ) -> int:
     count = 0
     for cell in range(cells):
@@ -80,7 +91,7 @@ def _signed(raw: int, width: int) -> float:
 
 
 @kernel
-def _read_satellite(raw: Array, level: int, row: Row) -> tuple[float, float]:
+def _read_satellite(raw: Array, level: int, row: Observation) -> tuple[float, float]:
     widths = msm.SATELLITE_BITS[level - 4]
     rough_ms = raw[msm.WHOLE_MS] + raw[msm.FRACTION_MS] / 1024.0
     if row.satellite // PER_SYSTEM == GLONASS and widths[msm.EXTENDED] and raw[msm.EXTENDED] <= 13:
@@ -90,7 +101,7 @@ def _read_satellite(raw: Array, level: int, row: Row) -> tuple[float, float]:
 
 
 @kernel
-def _read_cell(raw: Array, level: int, rough_ms: float, rate_m_s: float, row: Row) -> None:
+def _read_cell(raw: Array, level: int, rough_ms: float, rate_m_s: float, row: Observation) -> None:
     widths, scales = msm.CELL_BITS[level - 4], msm.CELL_SCALES[level - 4]
     system = row.satellite // PER_SYSTEM
     frequency_hz = carrier_frequency_hz(system, row.signal, row.channel)

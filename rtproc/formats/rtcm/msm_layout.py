@@ -14,6 +14,7 @@ SBAS_NUMBER_OFFSET = 19
 """The first place of the satellite mask is S20."""
 
 SATELLITE_MASK_BIT, SIGNAL_MASK_BIT, CELL_MASK_BIT = 73, 137, 169
+SATELLITE_MASK_WIDTH, SIGNAL_MASK_WIDTH = 64, 32
 MAXIMUM_CELLS = 64
 
 # A message holds each field for all satellites, or all cells, before the next field.
@@ -32,7 +33,7 @@ CELL_SCALES = constant([_STANDARD, _STANDARD, _EXTENDED, _EXTENDED])
 
 # BeiDou's 26 and 27 are as RTKLIB-EX and PocketSDR have them, ahead of the standard.
 SIGNAL_AT_PLACE = signal_table(
-    range(1, 33),
+    range(1, SIGNAL_MASK_WIDTH + 1),
     {
         GPS: "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
         GLONASS: "2:1C 3:1P 8:2C 9:2P",

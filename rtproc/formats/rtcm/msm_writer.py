@@ -7,25 +7,31 @@ import numpy as np
 from rtproc.formats.bits import write_bits
 from rtproc.formats.rtcm import msm_layout as msm
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
+from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, Observation
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SBAS
 from rtproc.gnss.signals import LEAST_BAND_SEPARATION_HZ
-from rtproc.numerics.arrays import Array, Row, row_type
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Row, Table, Table2D
 
-TRACK = row_type(offset_cycles="f8", shifted_ns="i8")
-"""MSM keeps phase within 1171 m of code, so a signal may need whole cycles taken off."""
 
-_SATELLITE_BITS, _CELL_BITS, _CELL_SCALES = (
-    msm.SATELLITE_BITS[3],
-    msm.CELL_BITS[3],
-    msm.CELL_SCALES[3],
-)
+class PhaseOffset(Row):
+    """MSM keeps phase within 1171 m of code, so a signal may need whole cycles taken off."""
+
+    cycles: float
+    shifted_ns: int
+
+
+_MSM7 = 3
+"""Its row in the layout's tables, which begin with MSM4."""
+_SATELLITE_BITS = msm.SATELLITE_BITS[_MSM7]
+_CELL_BITS = msm.CELL_BITS[_MSM7]
+_CELL_SCALES = msm.CELL_SCALES[_MSM7]
 _PHASE_SPAN_MS = 2.0**-8 * 0.999
 
 
 @kernel
-def _carried(row: Row) -> bool:
+def _carried(row: Observation) -> bool:
     """Whether RTCM has a place for the row's satellite and signal."""
     system, number = divmod(int(row.satellite), PER_SYSTEM)
     first_number = 1 + (msm.SBAS_NUMBER_OFFSET if system == SBAS else 0)
@@ -33,7 +39,7 @@ def _carried(row: Row) -> bool:
 
 
 @kernel
-def find_uncarried(rows: Array, named: Array) -> int:
+def find_uncarried(rows: Table[Observation], named: Array) -> int:
     """A row that RTCM cannot carry, of a kind that is not yet `named`, as it then is; or -1.
 
     `named` is by system and signal, and has a last column for satellites.
@@ -50,7 +56,7 @@ def find_uncarried(rows: Array, named: Array) -> int:
 
 
 @kernel
-def is_dual_frequency(rows: Array) -> bool:
+def is_dual_frequency(rows: Table[Observation]) -> bool:
     """Whether each satellite with phase has it on two bands, as divergence-free smoothing needs."""
     satellite, first_hz, is_dual = -1, math.nan, True
     for row in rows:
@@ -65,7 +71,7 @@ def is_dual_frequency(rows: Array) -> bool:
 
 
 @kernel
-def plan_messages(rows: Array, spans: Array) -> int:
+def plan_messages(rows: Table[Observation], spans: Array) -> int:
     """Split a sorted table into spans of one system and at most 64 cells; returns their count."""
     count = satellites = signal_mask = signals = 0
     start = 0
@@ -78,7 +84,7 @@ def plan_messages(rows: Array, spans: Array) -> int:
             end += 1
         if own_mask:
             signals = 0
-            for place in range(32):
+            for place in range(msm.SIGNAL_MASK_WIDTH):
                 signals += (signal_mask | own_mask) >> place & 1
             joins = count > 0 and (satellites + 1) * signals <= msm.MAXIMUM_CELLS
             if (
@@ -96,12 +102,15 @@ def plan_messages(rows: Array, spans: Array) -> int:
 
 
 @kernel
-def encode_body(rows: Array, time_ns: int, tracks: Array, payload: Array) -> int:
+def encode_body(
+    rows: Table[Observation], time_ns: int, offsets: Table2D[PhaseOffset], payload: Array
+) -> int:
     """Write the masks and data of one planned span into a zeroed payload; returns its bytes."""
     system = rows[0].satellite // PER_SYSTEM
     first_number = 1 + (msm.SBAS_NUMBER_OFFSET if system == SBAS else 0)
-    grid = np.full((PER_SYSTEM, 32), -1, np.int16)  # Row index by member and signal place.
-    in_use = np.zeros(32, np.bool_)
+    # Row index by member and signal place.
+    grid = np.full((PER_SYSTEM, msm.SIGNAL_MASK_WIDTH), -1, np.int16)
+    in_use = np.zeros(msm.SIGNAL_MASK_WIDTH, np.bool_)
     members, previous = 0, -1
     for index in range(len(rows)):
         row = rows[index]
@@ -117,13 +126,13 @@ def encode_body(rows: Array, time_ns: int, tracks: Array, payload: Array) -> int
     position, cells = msm.CELL_MASK_BIT, 0
     for member in range(members):
         rough_ms, rate_m_s = _fill_satellite(rows, grid[member], satellite_fields[member])
-        for place in range(32):
+        for place in range(msm.SIGNAL_MASK_WIDTH):
             if in_use[place]:
                 position = write_bits(payload, position, 1, int(grid[member, place] >= 0))
             if grid[member, place] >= 0:
                 row = rows[grid[member, place]]
-                track = tracks[row.satellite, row.signal]
-                _fill_cell(row, rough_ms, rate_m_s, time_ns, track, cell_fields[cells])
+                offset = offsets[row.satellite, row.signal]
+                _fill_cell(row, rough_ms, rate_m_s, time_ns, offset, cell_fields[cells])
                 cells += 1
     position = _write_fields(payload, position, satellite_fields, members, _SATELLITE_BITS)
     return (_write_fields(payload, position, cell_fields, cells, _CELL_BITS) + 7) // 8
@@ -145,7 +154,7 @@ def _signed_field(value: float, width: int) -> int:
 
 
 @kernel
-def _fill_satellite(rows: Array, indices: Array, fields: Array) -> tuple[float, float]:
+def _fill_satellite(rows: Table[Observation], indices: Array, fields: Array) -> tuple[float, float]:
     rough_ms = rate_m_s = math.nan
     for index in indices:
         if index >= 0:
@@ -164,16 +173,21 @@ def _fill_satellite(rows: Array, indices: Array, fields: Array) -> tuple[float, 
 
 @kernel
 def _fill_cell(
-    row: Row, rough_ms: float, rate_m_s: float, time_ns: int, track: Row, fields: Array
+    row: Observation,
+    rough_ms: float,
+    rate_m_s: float,
+    time_ns: int,
+    offset: PhaseOffset,
+    fields: Array,
 ) -> None:
     cycle_ms = 1e3 / row.frequency_hz
     if row.indicators & LOSS_OF_LOCK:
-        track.offset_cycles, track.shifted_ns = 0.0, time_ns
-    if abs((row.phase_cycles - track.offset_cycles) * cycle_ms - rough_ms) > _PHASE_SPAN_MS:
-        track.offset_cycles = np.rint(row.phase_cycles - rough_ms / cycle_ms)
-        track.shifted_ns = time_ns  # To the reader this is a new arc.
+        offset.cycles, offset.shifted_ns = 0.0, time_ns
+    if abs((row.phase_cycles - offset.cycles) * cycle_ms - rough_ms) > _PHASE_SPAN_MS:
+        offset.cycles = np.rint(row.phase_cycles - rough_ms / cycle_ms)
+        offset.shifted_ns = time_ns  # To the reader this is a new arc.
     fine_code_ms = row.code_m / LIGHT_MILLISECOND_M - rough_ms
-    fine_phase_ms = (row.phase_cycles - track.offset_cycles) * cycle_ms - rough_ms
+    fine_phase_ms = (row.phase_cycles - offset.cycles) * cycle_ms - rough_ms
     fine_rate_m_s = -row.doppler_hz * LIGHT_SPEED_M_S / row.frequency_hz - rate_m_s
     for field, value in (
         (msm.CODE, fine_code_ms),
@@ -182,7 +196,7 @@ def _fill_cell(
     ):
         fields[field] = _signed_field(value / _CELL_SCALES[field], _CELL_BITS[field])
     if row.lock_time_s > 0.0:
-        lock_s = min(row.lock_time_s, max(time_ns - track.shifted_ns, 0) * 1e-9)
+        lock_s = min(row.lock_time_s, max(time_ns - offset.shifted_ns, 0) * 1e-9)
         fields[msm.LOCK] = msm.extended_lock_indicator(lock_s)
     fields[msm.HALF_CYCLE] = (row.indicators & HALF_CYCLE_UNRESOLVED) != 0
     if row.cn0_dbhz > 0.0:

@@ -1,15 +1,15 @@
 """State-space corrections: RTCM's for GPS, GLONASS and Galileo, and IGS SSR (4076) with BeiDou."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from rtproc.formats.bits import Field, Layout
-from rtproc.gnss.products import CODE_BIAS, SSR, CodeBiases, SsrCorrections
+from rtproc.gnss.products import CodeBias, CodeBiases, SsrCorrection, SsrCorrections
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.signals import signal_index
 from rtproc.gnss.time import HOUR_NS
+from rtproc.numerics.rows import Table, new_table
 
 IGS_MESSAGE = 4076
 INTERVALS_S = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10_800)
@@ -62,7 +62,7 @@ _SERVICE_BITS = 2**20 - 1
 _BIAS = Layout([Field("signal", 5), Field("bias_m", 14, "signed", 0.01)])
 
 
-def _issue_bits(kind: Kind) -> int:
+def _iode_bits(kind: Kind) -> int:
     return 10 if kind.system == GALILEO and not kind.igs else 8
 
 
@@ -88,7 +88,7 @@ def _layouts(kind: Kind) -> tuple[Layout, Layout]:
     ]
     entry = [
         Field("number", 5 if in_glonass_time(kind) else 6),
-        *[Field("iode", _issue_bits(kind))] * len(datum),
+        *[Field("iode", _iode_bits(kind))] * len(datum),
     ]
     return Layout(header), Layout(
         entry + [field for part in kind.content.split() for field in _PARTS[part]]
@@ -120,47 +120,63 @@ def decode_ssr(
         remaining -= layout.bits
         return fields
 
-    header = read(_LAYOUTS[kind][0])
-    names = (_IGS_SIGNALS if kind.igs else _SIGNALS)[kind.system].split() + ["-"] * 32
-    rows, biases = [], []
+    header_layout, entry_layout = _LAYOUTS[kind]
+    header = read(header_layout)
+    entries, biases = [], []
     for _ in range(int(header["count"])):
-        fields = read(_LAYOUTS[kind][1])
-        satellite = kind.system * PER_SYSTEM + int(fields["number"])
-        rows.append(_row(kind, satellite, header, fields, time_ns))
-        for bias in [read(_BIAS) for _ in range(int(fields.get("biases", 0)))]:
-            if (signal := signal_index(kind.system, names[int(bias["signal"])])) >= 0:
-                # The message's bias is added to the code; a delay is taken from it.
-                end_ns = time_ns + _BIAS_LIFE_NS
-                biases.append((satellite, signal, -1, -bias["bias_m"], 0, end_ns, np.nan))
+        entry = read(entry_layout)
+        entry["satellite"] = kind.system * PER_SYSTEM + int(entry["number"])
+        entries.append(entry)
+        for _ in range(int(entry.get("biases", 0))):
+            biases.append(read(_BIAS) | {"satellite": entry["satellite"]})
     service = int(header["solution"]) & _SERVICE_BITS
     if kind.content == "bias":
-        return CodeBiases(now_ns, np.array(biases, CODE_BIAS), service=service)
-    return SsrCorrections(now_ns, np.array(rows, SSR), service)
+        return CodeBiases(now_ns, _code_biases(kind, biases, time_ns), service=service)
+    return SsrCorrections(now_ns, _corrections(kind, header, entries, time_ns), service)
 
 
-def _row(
-    kind: Kind, satellite: int, header: dict[str, float], fields: dict[str, float], time_ns: int
-) -> tuple[object, ...]:
-    def values(*names: str) -> list[float]:
-        return [fields.get(name, 0.0) for name in names]
+def _code_biases(kind: Kind, biases: list[dict[str, float]], time_ns: int) -> Table[CodeBias]:
+    """Those of signals that are known."""
+    names = (_IGS_SIGNALS if kind.igs else _SIGNALS)[kind.system].split()
+    signals = {number: signal_index(kind.system, name) for number, name in enumerate(names)}
+    table = new_table(CodeBias, len(biases))
+    table["satellite"] = [bias["satellite"] for bias in biases]
+    table["signal"] = [signals.get(int(bias["signal"]), -1) for bias in biases]
+    table["other_signal"] = -1
+    # The message's bias is added to the code; a delay is taken from it.
+    table["bias_m"] = [-bias["bias_m"] for bias in biases]
+    table["end_ns"] = time_ns + _BIAS_LIFE_NS
+    table["sigma_m"] = math.nan
+    return table[table["signal"] >= 0]
 
-    orbit_ns, clock_ns, fast_ns = (
-        time_ns * (part in kind.content) for part in ("orbit", "clock", "fast")
-    )
-    interval_s, solution = INTERVALS_S[int(header["interval"])], header["solution"]
-    iode_mask = 127 if kind.system == GLONASS else 2 ** _issue_bits(kind) - 1
-    return (
-        *(satellite, fields.get("iode", 0), iode_mask, solution, orbit_ns, interval_s),
-        *(values(*(f"{axis}_m" for axis in AXES)), values(*(f"{axis}_m_s" for axis in AXES))),
-        *(
-            clock_ns,
-            interval_s,
-            solution,
-            values("clock_m", "clock_m_s", "clock_m_s2"),
-            fast_ns,
-            *values("fast_m"),
-        ),
-    )
+
+def _corrections(
+    kind: Kind, header: dict[str, float], entries: list[dict[str, float]], time_ns: int
+) -> Table[SsrCorrection]:
+    """The parts that the message lacks stay zero."""
+
+    def column(name: str) -> list[float]:
+        return [entry[name] for entry in entries]
+
+    table = new_table(SsrCorrection, len(entries))
+    table["satellite"] = column("satellite")
+    table["iode_mask"] = 127 if kind.system == GLONASS else 2 ** _iode_bits(kind) - 1
+    table["solution"] = table["clock_solution"] = header["solution"]
+    table["orbit_interval_s"] = table["clock_interval_s"] = INTERVALS_S[int(header["interval"])]
+    if "orbit" in kind.content:
+        table["orbit_ns"] = time_ns
+        table["iode"] = column("iode")
+        for place, axis in enumerate(AXES):
+            table["offsets_m"][:, place] = column(f"{axis}_m")
+            table["rates_m_s"][:, place] = column(f"{axis}_m_s")
+    if "clock" in kind.content:
+        table["clock_ns"] = time_ns
+        for order, term in enumerate(_PARTS["clock"]):
+            table["clock_terms"][:, order] = column(term.name)
+    if "fast" in kind.content:
+        table["fast_ns"] = time_ns
+        table["fast_m"] = column("fast_m")
+    return table
 
 
 def encode_ssr(message: int, second: int, entries: Sequence[Mapping[str, float]]) -> bytes:

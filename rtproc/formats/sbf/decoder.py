@@ -4,8 +4,6 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from rtproc.formats.blocks import Block, read_text
 from rtproc.formats.broadcast import decoded
 from rtproc.formats.broadcast.conversion import ERA_NS
@@ -16,7 +14,7 @@ from rtproc.formats.sbf import layout
 from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
-from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.observations import empty_observations
 from rtproc.gnss.records import Observations, Record, StationFacts
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS, SBAS_PRN_OFFSET
 from rtproc.gnss.time import SECOND_NS, WEEK_NS, nearest
@@ -85,7 +83,7 @@ class SbfDecoder:
         if first_bytes < layout.FIRST_SIGNAL_BYTES or further_bytes < layout.FURTHER_SIGNAL_BYTES:
             raise ValueError("the sub-blocks are too short")
         data, e6b = byte_view(body[layout.MEASUREMENTS.size :]), bool(flags & layout.E6B_TRACKED)
-        rows = np.empty(len(data) // layout.FURTHER_SIGNAL_BYTES, OBSERVATION)
+        rows = empty_observations(len(data) // layout.FURTHER_SIGNAL_BYTES)
         count = decode_measurements(
             data, satellites, first_bytes, further_bytes, e6b, rows, self._unread.table
         )

@@ -4,11 +4,12 @@ from rtproc.formats.blocks import read_little, signed
 from rtproc.formats.sbf import layout
 from rtproc.formats.unread import SECOND_ANTENNA, UNKNOWN_SATELLITE, UNKNOWN_SYSTEM, mark_unread
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, start_row
+from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, Observation, start_row
 from rtproc.gnss.satellites import GALILEO, GLONASS, HIGHEST_CHANNEL, PER_SYSTEM, UNKNOWN_CHANNEL
 from rtproc.gnss.signals import carrier_frequency_hz, signal_index
-from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 _EXTENDED_NUMBER, _GALILEO_E6 = 31, 19
 _GALILEO_E6B = signal_index(GALILEO, "6B")
@@ -21,7 +22,7 @@ def decode_measurements(
     first_bytes: int,
     further_bytes: int,
     e6b: bool,
-    rows: Array,
+    rows: Table[Observation],
     unread: Array,
 ) -> int:
     """Fill a row per known signal of the main antenna. Returns their count, or -1 if cut short."""
@@ -49,7 +50,9 @@ def decode_measurements(
 
 
 @kernel
-def _start(row: Row, satellite: int, kind: int, notes: int, e6b: bool, unread: Array) -> bool:
+def _start(
+    row: Observation, satellite: int, kind: int, notes: int, e6b: bool, unread: Array
+) -> bool:
     """Name the row, if its signal is known and of the main antenna."""
     number, notes = int(kind), int(notes)
     if number > _EXTENDED_NUMBER:
@@ -68,7 +71,7 @@ def _start(row: Row, satellite: int, kind: int, notes: int, e6b: bool, unread: A
 
 
 @kernel
-def _read_first(data: Array, start: int, row: Row) -> None:
+def _read_first(data: Array, start: int, row: Observation) -> None:
     channel = (int(data[start + 18]) >> 3) - layout.CHANNEL_OFFSET
     has_channel = row.satellite // PER_SYSTEM == GLONASS and 8 <= data[start + 1] <= 11
     known = has_channel and -layout.CHANNEL_OFFSET < channel <= HIGHEST_CHANNEL
@@ -87,7 +90,7 @@ def _read_first(data: Array, start: int, row: Row) -> None:
 
 
 @kernel
-def _read_further(data: Array, start: int, first: Row, row: Row) -> None:
+def _read_further(data: Array, start: int, first: Observation, row: Observation) -> None:
     row.channel, high_bits = first.channel, int(data[start + 3])
     code_mm = signed(high_bits << 16 | read_little(data, start + 6, 2), 19)
     if code_mm != -(1 << 18):
@@ -103,12 +106,12 @@ def _read_further(data: Array, start: int, first: Row, row: Row) -> None:
 
 
 @kernel
-def _frequency_hz(row: Row) -> float:
+def _frequency_hz(row: Observation) -> float:
     return carrier_frequency_hz(row.satellite // PER_SYSTEM, int(row.signal), int(row.channel))
 
 
 @kernel
-def _set_phase(row: Row, bits: int) -> None:
+def _set_phase(row: Observation, bits: int) -> None:
     """The field is the phase less the code, in thousandths of a cycle."""
     if bits != 1 << 23:
         code_cycles = row.code_m * _frequency_hz(row) / LIGHT_SPEED_M_S
@@ -116,6 +119,6 @@ def _set_phase(row: Row, bits: int) -> None:
 
 
 @kernel
-def _set_strength(row: Row, number: int, quarters: int) -> None:
+def _set_strength(row: Observation, number: int, quarters: int) -> None:
     if quarters != 0xFF:  # Only the weak, semi-codeless GPS signals count from zero.
         row.cn0_dbhz = 0.25 * quarters + (0.0 if 1 <= number <= 2 else 10.0)

@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout
 from rtproc.formats.ubx.observations import decode_raw, decode_rawx
 from rtproc.formats.unread import UnreadSignals
-from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.observations import Observation, empty_observations
 from rtproc.gnss.records import Observations, Record
 from rtproc.gnss.satellites import (
     BEIDOU,
@@ -27,7 +28,7 @@ from rtproc.gnss.satellites import (
     SYSTEM_NAMES,
 )
 from rtproc.gnss.time import LAST_WEEK, MILLISECOND_NS, WEEK_NS
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 _MAXIMUM_UNDATED_FRAMES = 2000
 _GALILEO_WITHOUT_INAV = (3, 4, 8, 9, 10)
@@ -81,8 +82,8 @@ class UbxDecoder:
         )
         if not 0.0 <= seconds < 604_801.0:
             raise ValueError("the time is beyond the week")
-        blocks = np.frombuffer(payload, layout.RAWX_BLOCK, count, layout.RAWX_HEADER.size)
-        rows = np.empty(count, OBSERVATION)
+        blocks: Any = np.frombuffer(payload, layout.RAWX_BLOCK, count, layout.RAWX_HEADER.size)
+        rows = empty_observations(count)
         rows = rows[: decode_rawx(blocks, version, rows, self._unread.table)]
         if not (records := self._epoch(week, round(seconds * 1e7) * 100, rows)):
             return []
@@ -92,11 +93,11 @@ class UbxDecoder:
 
     def _raw(self, payload: bytes) -> list[Record]:
         milliseconds, week, count = layout.RAW_HEADER.unpack_from(payload)
-        blocks = np.frombuffer(payload, layout.RAW_BLOCK, count, layout.RAW_HEADER.size)
-        rows = np.empty(count, OBSERVATION)
+        blocks: Any = np.frombuffer(payload, layout.RAW_BLOCK, count, layout.RAW_HEADER.size)
+        rows = empty_observations(count)
         return self._epoch(week, milliseconds * MILLISECOND_NS, rows[: decode_raw(blocks, rows)])
 
-    def _epoch(self, week: int, time_of_week_ns: int, rows: Array) -> list[Record]:
+    def _epoch(self, week: int, time_of_week_ns: int, rows: Table[Observation]) -> list[Record]:
         time_ns = week * WEEK_NS + time_of_week_ns
         if time_ns < EARLIEST_RECEIVER_TIME_NS or week > LAST_WEEK:
             self._tally.undated_epochs += len(rows) > 0

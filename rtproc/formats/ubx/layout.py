@@ -1,13 +1,16 @@
 """UBX framing and the layouts of its raw-data messages, shared with the simulator."""
 
 import struct
+from typing import Annotated
 
-import numpy as np
-
+from rtproc.formats.blocks import packed_dtype
 from rtproc.formats.checksums import ubx_checksum
 from rtproc.formats.numbering import signal_table
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
 from rtproc.numerics.arrays import byte_view
+from rtproc.numerics.rows import Float32, Int8, Row
+
+Byte = Annotated[int, "u1"]
 
 RAW, SFRB, SFRBX, RAWX = 0x0210, 0x0211, 0x0213, 0x0215
 MESSAGE_NAMES = {
@@ -37,45 +40,43 @@ SIGNAL_OF_ID = signal_table(
 RAWX_HEADER = struct.Struct("<dHbBBB2x")
 """Time of week, week, leap seconds, count, status, version."""
 LEAP_SECONDS_KNOWN = 1
-RAWX_BLOCK = np.dtype(
-    (
-        np.record,
-        [
-            ("code_m", "<f8"),
-            ("phase_cycles", "<f8"),
-            ("doppler_hz", "<f4"),
-            ("gnss_id", "u1"),
-            ("number", "u1"),
-            ("signal_id", "u1"),
-            ("frequency_id", "u1"),
-            ("lock_time_ms", "<u2"),
-            ("cn0_dbhz", "u1"),
-            ("code_noise", "u1"),
-            ("phase_noise", "u1"),
-            ("doppler_noise", "u1"),
-            ("tracking", "u1"),
-            ("reserved", "u1"),
-        ],
-    )
-)
+
+
+class RawxBlock(Row):
+    code_m: float
+    phase_cycles: float
+    doppler_hz: Float32
+    gnss_id: Byte
+    number: Byte
+    signal_id: Byte
+    frequency_id: Byte
+    lock_time_ms: Annotated[int, "u2"]
+    cn0_dbhz: Byte
+    code_noise: Byte
+    phase_noise: Byte
+    doppler_noise: Byte
+    tracking: Byte
+    reserved: Byte
+
+
+RAWX_BLOCK = packed_dtype(RawxBlock)
 CODE_VALID, PHASE_VALID, HALF_CYCLE_VALID, HALF_CYCLE_TAKEN_OFF = 1, 2, 4, 8
 
 RAW_HEADER = struct.Struct("<ihBx")
 """Milliseconds of week, week, count."""
-RAW_BLOCK = np.dtype(
-    (
-        np.record,
-        [
-            ("phase_cycles", "<f8"),
-            ("code_m", "<f8"),
-            ("doppler_hz", "<f4"),
-            ("prn", "u1"),
-            ("quality", "i1"),
-            ("cn0_dbhz", "i1"),
-            ("lock_flags", "u1"),
-        ],
-    )
-)
+
+
+class RawBlock(Row):
+    phase_cycles: float
+    code_m: float
+    doppler_hz: Float32
+    prn: Byte
+    quality: Int8
+    cn0_dbhz: Int8
+    lock_flags: Byte
+
+
+RAW_BLOCK = packed_dtype(RawBlock)
 
 SFRBX_HEADER = struct.Struct("<BBBBBBBx")
 """System, satellite, signal, frequency, word count, tracking channel, version."""

@@ -1,11 +1,13 @@
 """The measurement blocks of RXM-RAWX and RXM-RAW."""
 
+from rtproc.formats.numbering import BASIC_SIGNALS
 from rtproc.formats.ubx import layout
 from rtproc.formats.unread import UNKNOWN_SATELLITE, mark_unread
 from rtproc.gnss.observations import (
     HALF_CYCLE_SUBTRACTED,
     HALF_CYCLE_UNRESOLVED,
     LOSS_OF_LOCK,
+    Observation,
     start_row,
 )
 from rtproc.gnss.satellites import (
@@ -19,15 +21,18 @@ from rtproc.gnss.satellites import (
     SBAS_PRN_OFFSET,
 )
 from rtproc.gnss.signals import signal_index
-from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 _CODE_SIGMA_UNIT_M, _PHASE_SIGMA_UNIT_CYCLES = 0.01, 0.004
 _GALILEO_COMBINED = signal_index(GALILEO, "1X")
 
 
 @kernel
-def decode_rawx(blocks: Array, version: int, rows: Array, unread: Array) -> int:
+def decode_rawx(
+    blocks: Table[layout.RawxBlock], version: int, rows: Table[Observation], unread: Array
+) -> int:
     """Fill a row per known signal, and return their count."""
     count = 0
     for block in blocks:
@@ -38,7 +43,7 @@ def decode_rawx(blocks: Array, version: int, rows: Array, unread: Array) -> int:
             mark_unread(unread, system, int(block.signal_id) if system < 0 else UNKNOWN_SATELLITE)
             continue
         if version == 0:
-            signal = _GALILEO_COMBINED if system == GALILEO else 0
+            signal = _GALILEO_COMBINED if system == GALILEO else BASIC_SIGNALS[system]
         else:
             signal = layout.SIGNAL_OF_ID[system, block.signal_id] if block.signal_id < 16 else -1
         if signal >= 0:
@@ -51,7 +56,7 @@ def decode_rawx(blocks: Array, version: int, rows: Array, unread: Array) -> int:
 
 
 @kernel
-def _read_rawx_block(block: Row, system: int, number: int, row: Row) -> None:
+def _read_rawx_block(block: layout.RawxBlock, system: int, number: int, row: Observation) -> None:
     if system == GLONASS and int(block.frequency_id) - 7 <= HIGHEST_CHANNEL:
         row.channel = int(block.frequency_id) - 7
     if block.tracking & layout.CODE_VALID:
@@ -73,7 +78,7 @@ def _read_rawx_block(block: Row, system: int, number: int, row: Row) -> None:
 
 
 @kernel
-def decode_raw(blocks: Array, rows: Array) -> int:
+def decode_raw(blocks: Table[layout.RawBlock], rows: Table[Observation]) -> int:
     """As `decode_rawx`, for receivers that track only GPS and SBAS on L1."""
     count = 0
     for block in blocks:
@@ -81,7 +86,7 @@ def decode_raw(blocks: Array, rows: Array) -> int:
         number = int(block.prn) - (SBAS_PRN_OFFSET if system == SBAS else 0)
         if 0 < number < PER_SYSTEM:
             row = rows[count]
-            start_row(row, system * PER_SYSTEM + number, 0)
+            start_row(row, system * PER_SYSTEM + number, BASIC_SIGNALS[system])
             row.code_m, row.doppler_hz = block.code_m, block.doppler_hz
             if block.phase_cycles != 0.0:
                 row.phase_cycles = block.phase_cycles
