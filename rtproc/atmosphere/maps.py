@@ -1,6 +1,7 @@
 """Slant delays from global ionosphere maps."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rtproc.atmosphere.ionosphere import MAP_BASE_RADIUS_M, pierce_point_in
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.time import DAY_NS, MINUTE_NS
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import load
 
@@ -18,27 +19,39 @@ _SHELL_BOUND_M, _SHELL_BOUND_SHARE = 0.15, 0.05
 """The same for what a map's own RMS leaves out: the thin shell, and what its grid misses."""
 _POLAR_CAP_DEG = 85.0
 
-_Grid = tuple[float, float, float, float]
+
+class _Grid(NamedTuple):
+    first_latitude_deg: float
+    first_longitude_deg: float
+    latitude_step_deg: float
+    longitude_step_deg: float
 
 
-class Maps:
-    def __init__(self) -> None:
-        self.files: list[IonosphereMaps] = []
+class MapArrays(NamedTuple):
+    """One file's maps, as kernels take them."""
 
-    def fill(self, time_ns: int, origin_m: Array, sky: Array) -> None:
-        """Set each satellite's grid delay from the first file that covers its time and place."""
-        for maps in reversed(self.files):
-            if maps.times_ns[0] - MINUTE_NS <= time_ns <= maps.times_ns[-1]:
-                _fill(
-                    maps.times_ns,
-                    maps.delays_m,
-                    maps.delays_m[:0] if maps.rms_m is None else maps.rms_m,
-                    (*maps.first_deg, *maps.step_deg),
-                    MAP_BASE_RADIUS_M / (MAP_BASE_RADIUS_M + maps.height_m),
-                    time_ns,
-                    origin_m,
-                    sky,
-                )
+    times_ns: Array
+    delays_m: Array
+    rms_m: Array
+    """Empty if the file has none."""
+    grid: _Grid
+    shell_ratio: float
+
+
+def covers(maps: IonosphereMaps, time_ns: int) -> bool:
+    return bool(maps.times_ns[0] - MINUTE_NS <= time_ns <= maps.times_ns[-1])
+
+
+def arrays_of(maps: IonosphereMaps) -> MapArrays:
+    first_latitude_deg, first_longitude_deg = maps.first_deg
+    latitude_step_deg, longitude_step_deg = maps.step_deg
+    return MapArrays(
+        times_ns=maps.times_ns,
+        delays_m=maps.delays_m,
+        rms_m=maps.delays_m[:0] if maps.rms_m is None else maps.rms_m,
+        grid=_Grid(first_latitude_deg, first_longitude_deg, latitude_step_deg, longitude_step_deg),
+        shell_ratio=MAP_BASE_RADIUS_M / (MAP_BASE_RADIUS_M + maps.height_m),
+    )
 
 
 def vertical_delays_m(
@@ -47,21 +60,21 @@ def vertical_delays_m(
     """NaN where and when the maps have no value."""
     if not maps.times_ns[0] <= time_ns <= maps.times_ns[-1]:
         return np.full(len(latitudes_deg), np.nan)
-    table = maps.times_ns, maps.delays_m, (*maps.first_deg, *maps.step_deg), time_ns
+    grid = arrays_of(maps).grid
     points_deg = zip(latitudes_deg.tolist(), longitudes_deg.tolist(), strict=True)
-    return np.array([_between_maps(*table, point_deg) for point_deg in points_deg])
+    return np.array([_between_maps(maps.times_ns, maps.delays_m, grid, time_ns, point_deg) for point_deg in points_deg])
 
 
 @kernel
 def _in_map(delays_m: Array, grid: _Grid, latitude_deg: float, longitude_deg: float) -> float:
     """NaN outside the grid or beside a hole. A global map's last row serves up to the pole."""
-    row = (latitude_deg - grid[0]) / grid[2]
+    row = (latitude_deg - grid.first_latitude_deg) / grid.latitude_step_deg
     inside = min(max(row, 0.0), len(delays_m) - 1.000001)
-    if abs(row - inside) > 1e-3 and abs(grid[0] + inside * grid[2]) < _POLAR_CAP_DEG:
+    if abs(row - inside) > 1e-3 and abs(grid.first_latitude_deg + inside * grid.latitude_step_deg) < _POLAR_CAP_DEG:
         return math.nan
-    column = (longitude_deg - grid[1]) / grid[3] % (360.0 / abs(grid[3]))
+    column = (longitude_deg - grid.first_longitude_deg) / grid.longitude_step_deg % (360.0 / abs(grid.longitude_step_deg))
     top, left, width = int(inside), int(column), delays_m.shape[1]
-    right = (left + 1) % width if width * abs(grid[3]) >= 360.0 else left + 1
+    right = (left + 1) % width if width * abs(grid.longitude_step_deg) >= 360.0 else left + 1
     if max(left, right) >= width or len(delays_m) < 2:
         return math.nan
     upper_m = delays_m[top, left] + (column - left) * (delays_m[top, right] - delays_m[top, left])
@@ -89,27 +102,19 @@ def _between_maps(
 
 
 @kernel
-def _fill(
-    times_ns: Array,
-    delays_m: Array,
-    rms_m: Array,
-    grid: _Grid,
-    ratio: float,
-    time_ns: int,
-    origin_m: Array,
-    sky: Array,
-) -> None:
-    place = geodetic(load(origin_m))
-    for view in sky:
-        if not view.elevation_rad > 0.0:
-            continue
-        point_deg = pierce_point_in(ratio, place, view.elevation_rad, view.azimuth_rad)
-        vertical_m = _between_maps(times_ns, delays_m, grid, time_ns, point_deg)
-        if math.isnan(vertical_m):
-            continue
-        error_m = _between_maps(times_ns, rms_m, grid, time_ns, point_deg) if len(rms_m) else 0.0
-        bound_m = _BOUND_M + _BOUND_SHARE * vertical_m
-        if error_m > 0.0:
-            bound_m = math.hypot(3.0 * error_m, _SHELL_BOUND_M + _SHELL_BOUND_SHARE * vertical_m)
-        slant = 1.0 / math.sqrt(1.0 - (ratio * math.cos(view.elevation_rad)) ** 2)
-        view.grid_delay_m, view.grid_variance_m2 = slant * vertical_m, (slant * bound_m) ** 2
+def slant_delay(
+    maps: MapArrays, time_ns: int, place: Vector, elevation_rad: float, azimuth_rad: float
+) -> tuple[float, float]:
+    """At GPS L1, and the variance that bounds its error. NaN where the maps have no value."""
+    point_deg = pierce_point_in(maps.shell_ratio, place, elevation_rad, azimuth_rad)
+    vertical_m = _between_maps(maps.times_ns, maps.delays_m, maps.grid, time_ns, point_deg)
+    if math.isnan(vertical_m):
+        return math.nan, math.nan
+    rms_m = 0.0
+    if len(maps.rms_m):
+        rms_m = _between_maps(maps.times_ns, maps.rms_m, maps.grid, time_ns, point_deg)
+    bound_m = _BOUND_M + _BOUND_SHARE * vertical_m
+    if rms_m > 0.0:
+        bound_m = math.hypot(3.0 * rms_m, _SHELL_BOUND_M + _SHELL_BOUND_SHARE * vertical_m)
+    slant = 1.0 / math.sqrt(1.0 - (maps.shell_ratio * math.cos(elevation_rad)) ** 2)
+    return slant * vertical_m, (slant * bound_m) ** 2

@@ -1,1 +1,1 @@
-"""Corrections to the broadcast data, and the observation model that joins them."""
+"""All that does not depend on a receiver: a provider for each service, biases and antennas."""

@@ -3,52 +3,59 @@
 import numpy as np
 
 from rtproc.corrections.code_biases import best_first
-from rtproc.gnss.products import CodeBiases
+from rtproc.gnss.products import CodeBias, CodeBiases
 from rtproc.gnss.records import Station
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import HOUR_NS
-from rtproc.numerics.arrays import Array, Row, row_type
+from typing import Annotated
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.sparse_tables import sparse_table
+from rtproc.numerics.rows import Row, Table, Table2D, new_ref
 
-_DELAY = row_type(delay_m="f8", sigma_m="f8", family="i8")
-"""Only delays of one family may be compared. Family zero is unknown."""
-IN_SATELLITE, IN_RECEIVER = range(2)
+
+class SignalDelay(Row):
+    delay_m: float
+    sigma_m: float
+    family: int  # Only delays of one family may be compared. Zero is unknown.
+
+
+class PairDelays(Row):
+    """By satellite and signal. A receiver's value for a whole system is under its number zero."""
+
+    in_satellite: Annotated[Table2D[SignalDelay], SATELLITE_COUNT, SIGNALS_PER_SYSTEM]
+    in_receiver: Annotated[Table2D[SignalDelay], SATELLITE_COUNT, SIGNALS_PER_SYSTEM]
 
 
 class PairBiases:
-    """A receiver's value for a whole system stands under that system's satellite zero."""
+    """One station's view of the bias files."""
 
     def __init__(self) -> None:
-        self.table = sparse_table((2, POSITIONING_SATELLITE_COUNT, SIGNALS_PER_SYSTEM), _DELAY)
-        self._files: list[CodeBiases] = []
-        self._hour, self._station = -1, Station()
+        self.delays = new_ref(PairDelays)
+        self._made_for: tuple[int, int, Station] | None = None
 
-    def add(self, record: CodeBiases) -> None:
-        self._files.append(record)
-        self._hour = -1
-
-    def refresh(self, time_ns: int, station: Station) -> None:
-        if time_ns // HOUR_NS == self._hour and station is self._station:
+    def refresh(self, files: list[CodeBiases], time_ns: int, station: Station) -> None:
+        if self._made_for == (len(files), time_ns // HOUR_NS, station):
             return
-        self._hour, self._station = time_ns // HOUR_NS, station
-        code, own = station.marker[:4].upper(), [each for each in self._files if not each.from_maps]
-        kinds = own, [each for each in self._files if each.from_maps]
-        satellites, of_maps = ([each.rows for each in files] for files in kinds)
-        self.table.fill(0)
-        _link(best_first(satellites, of_maps, time_ns), self.table[IN_SATELLITE])
-        receiver, of_maps = (
-            [rows for each in files for name, rows in each.stations.items() if name[:4] == code]
-            for files in kinds
-        )
-        _link(best_first(receiver, of_maps, time_ns), self.table[IN_RECEIVER])
+        self._made_for = (len(files), time_ns // HOUR_NS, station)
+        self.delays = new_ref(PairDelays)
+        delays = self.delays[0]
+        own = [each for each in files if not each.from_maps]
+        maps = [each for each in files if each.from_maps]
+        satellites = best_first([each.rows for each in own], [each.rows for each in maps], time_ns)
+        _link(satellites, delays.in_satellite)
+        receiver = best_first(_rows_of(station, own), _rows_of(station, maps), time_ns)
+        _link(receiver, delays.in_receiver)
         if station.calibrated:  # Its GLONASS codes are no longer those that the file describes.
-            self.table[IN_RECEIVER, GLONASS * PER_SYSTEM : (GLONASS + 1) * PER_SYSTEM].fill(0)
+            delays.in_receiver[GLONASS * PER_SYSTEM : (GLONASS + 1) * PER_SYSTEM].fill(0)
+
+
+def _rows_of(station: Station, files: list[CodeBiases]) -> list[Table[CodeBias]]:
+    code = station.marker[:4].upper()
+    return [rows for each in files for name, rows in each.stations.items() if name[:4] == code]
 
 
 @kernel
-def _link(rows: Array, table: Array) -> None:
+def _link(rows: Table[CodeBias], table: Table2D[SignalDelay]) -> None:
     """Join signals into families, row by row. The first row that ties two signals holds."""
     clock_family = SIGNALS_PER_SYSTEM + 1
     for row in rows:
@@ -72,12 +79,12 @@ def _link(rows: Array, table: Array) -> None:
 
 
 @kernel
-def difference_m(first: Row, second: Row) -> float:
+def difference_m(first: SignalDelay, second: SignalDelay) -> float:
     """The second signal's delay less the first's, or NaN."""
     return second.delay_m - first.delay_m if first.family == second.family != 0 else np.nan
 
 
 @kernel
-def stated_sigma_m(first: Row, second: Row) -> float:
+def stated_sigma_m(first: SignalDelay, second: SignalDelay) -> float:
     """Each signal has that of the worst row that names it; theirs in common is no worse."""
     return min(first.sigma_m, second.sigma_m)

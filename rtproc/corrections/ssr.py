@@ -1,73 +1,85 @@
-"""Applies state-space corrections to the broadcast ephemerides that they name."""
+"""The provider for one SSR service: state-space corrections to the ephemerides that they name.
+
+As in RTCM 10403 and the IGS SSR format, with t counted from the middle of the update interval:
+
+    position = broadcast - [radial along cross] (offsets + rates t)
+    clock    = broadcast + c0 + c1 t + c2 t^2 + high-rate clock
+"""
 
 import math
 
-import numpy as np
-
-from rtproc.gnss import sky as status
+from rtproc.corrections.broadcast import BroadcastEphemerides, is_valid
+from rtproc.corrections.provider import clear_state
+from rtproc.gnss import status
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
-from rtproc.gnss.products import SSR
-from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.gnss.epoch_tables import EpochTables, SatelliteState
+from rtproc.gnss.modes import SSR_MODE
+from rtproc.gnss.products import SsrCorrection
+from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
-from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import add_scaled, cross, dot, store, subtract, unit
+from rtproc.numerics.rows import Ref, Table, Table2D, sparse_table_2d
+from rtproc.numerics.vectors import add_scaled, cross, dot, load, store, subtract, unit
 from rtproc.orbits.broadcast import broadcast_state, clock_polynomial_s
-from rtproc.orbits.store import is_valid
 
 LONGEST_AGE_S, _LONGEST_FAST_AGE_S = 90.0, 10.0
+"""Of a correction, and of a high-rate clock. RTKLIB has the same limits."""
 _LARGEST_ORBIT_M, _LARGEST_CLOCK_M = 50.0, 200.0
+"""Senders fill a field with its largest value to say that there is none."""
 _RATE_STEP_S = 0.01
+"""The velocity is the difference of two positions this far apart."""
 _ERROR_M, _CLOCK_WALK_M2_S = 0.01, 0.004**2
+"""Of a fresh correction, and the random walk of a satellite's clock as the correction ages."""
+_LATEST, _PREVIOUS = range(2)
 
 
-class SsrStore:
-    def __init__(self) -> None:
-        self._table = np.zeros((POSITIONING_SATELLITE_COUNT, 2), SSR)
+class SsrService:
+    mode = SSR_MODE
+
+    def __init__(self, service: int, ephemerides: BroadcastEphemerides) -> None:
+        self.service = service
+        self._ephemerides = ephemerides
+        self._table = sparse_table_2d(SsrCorrection, (SATELLITE_COUNT, 2))
         """The latest, and the one before a change of ephemeris, which may not have arrived."""
-        self.heard = False
 
-    def add(self, rows: Array) -> None:
-        self.heard = True
+    def add(self, rows: Table[SsrCorrection]) -> None:
         _add(self._table, rows)
 
-    def locate(self, time_ns: int, ephemerides: Array, sky: Array) -> None:
-        """Fill in the product's states."""
-        _locate(self._table, ephemerides, time_ns, sky)
+    def locate(self, tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
+        _locate(self._table, self._ephemerides.table, tables, states)
 
 
 @kernel
-def _add(table: Array, rows: Array) -> None:
+def _add(table: Table2D[SsrCorrection], rows: Table[SsrCorrection]) -> None:
     for row in rows:
-        held = table[row.satellite, 0]
+        held = table[row.satellite, _LATEST]
         if row.orbit_ns and (row.iode != held.iode or row.solution != held.solution):
-            table[row.satellite, 1] = held
+            table[row.satellite, _PREVIOUS] = held
             held.clock_ns = held.clock_ns if held.clock_ns == row.orbit_ns else 0
         if row.orbit_ns:
             held.iode, held.iode_mask, held.solution = row.iode, row.iode_mask, row.solution
             held.orbit_ns, held.orbit_interval_s = row.orbit_ns, row.orbit_interval_s
-            held.offsets_m[:], held.rates_m_s[:] = row.offsets_m, row.rates_m_s
+            store(held.offsets_m, load(row.offsets_m))
+            store(held.rates_m_s, load(row.rates_m_s))
         if row.clock_ns:
-            held.clock_ns, held.clock_interval_s, held.clock_solution = (
-                row.clock_ns,
-                row.clock_interval_s,
-                row.clock_solution,
-            )
-            held.clock_terms[:] = row.clock_terms
+            held.clock_ns, held.clock_interval_s = row.clock_ns, row.clock_interval_s
+            held.clock_solution = row.clock_solution
+            store(held.clock_terms, load(row.clock_terms))
         if row.fast_ns:
             held.fast_ns, held.fast_m = row.fast_ns, row.fast_m
 
 
 @kernel
-def _matching_slot(held: Row, slots: Array, time_ns: int) -> int:
+def _matching_slot(held: SsrCorrection, slots: Table[Ephemeris], time_ns: int) -> int:
     best = -1
     for slot in range(len(slots)):
         ephemeris = slots[slot]
-        issue = ephemeris.iode
-        if ephemeris.satellite // PER_SYSTEM == BEIDOU:
-            issue = (ephemeris.orbit_time_ns - BEIDOU_LAG_NS) % WEEK_NS // (720 * SECOND_NS) % 240
+        iode = ephemeris.iode
+        if ephemeris.satellite // PER_SYSTEM == BEIDOU:  # SSR derives its IOD from the toe.
+            iode = (ephemeris.orbit_time_ns - BEIDOU_LAG_NS) % WEEK_NS // (720 * SECOND_NS) % 240
         usable = (
-            (issue ^ held.iode) & held.iode_mask == 0
+            (iode ^ held.iode) & held.iode_mask == 0
             and not ephemeris.is_fnav
             and is_valid(ephemeris, time_ns)
         )
@@ -77,7 +89,7 @@ def _matching_slot(held: Row, slots: Array, time_ns: int) -> int:
 
 
 @kernel
-def _is_current(held: Row, time_ns: int) -> bool:
+def _is_current(held: SsrCorrection, time_ns: int) -> bool:
     orbit_age_s, clock_age_s = (time_ns - held.orbit_ns) * 1e-9, (time_ns - held.clock_ns) * 1e-9
     in_time = (
         abs(orbit_age_s) <= max(LONGEST_AGE_S, 1.5 * held.orbit_interval_s)
@@ -87,17 +99,26 @@ def _is_current(held: Row, time_ns: int) -> bool:
 
 
 @kernel
-def _locate(table: Array, ephemerides: Array, time_ns: int, sky: Array) -> None:
-    for view in sky:
-        if view.orbit_status != status.USED or not table[view.satellite, 0].orbit_ns:
+def _locate(
+    table: Table2D[SsrCorrection],
+    ephemerides: Table2D[Ephemeris],
+    tables: Ref[EpochTables],
+    states: Table[SatelliteState],
+) -> None:
+    epoch = tables[0]
+    for sat in range(epoch.satellite_count):
+        satellite, state = epoch.satellites[sat].satellite, states[sat]
+        clear_state(state, status.NO_PRODUCT)
+        if epoch.broadcast[sat].status != status.USED or not table[satellite, _LATEST].orbit_ns:
             continue
-        view.product_status = status.TIMED_OUT
-        for held in table[view.satellite]:
-            if view.product_status != status.USED and _is_current(held, time_ns):
-                slot = _matching_slot(held, ephemerides[view.satellite], time_ns)
-                view.product_status = status.EPHEMERIS_MISMATCH
+        state.status = status.TIMED_OUT
+        for held in table[satellite]:
+            if state.status != status.USED and _is_current(held, epoch.time_ns):
+                slot = _matching_slot(held, ephemerides[satellite], epoch.time_ns)
+                state.status = status.EPHEMERIS_MISMATCH
                 if slot >= 0:
-                    _correct(held, ephemerides[view.satellite, slot], time_ns, view)
+                    travel_s = epoch.ephemerides[sat].travel_time_s
+                    _correct(held, ephemerides[satellite, slot], epoch.time_ns, travel_s, state)
 
 
 @kernel
@@ -107,40 +128,33 @@ def _age_s(time_ns: int, travel_s: float, sent_ns: int, interval_s: float) -> fl
 
 
 @kernel
-def _correct(held: Row, ephemeris: Row, time_ns: int, view: Row) -> None:
-    position_m, clock_m = broadcast_state(ephemeris, time_ns, view.travel_time_s)
-    later_m = broadcast_state(ephemeris, time_ns, view.travel_time_s - _RATE_STEP_S)[0]
+def _correct(
+    held: SsrCorrection, ephemeris: Ephemeris, time_ns: int, travel_s: float, state: SatelliteState
+) -> None:
+    position_m, clock_m = broadcast_state(ephemeris, time_ns, travel_s)
+    later_m, _ = broadcast_state(ephemeris, time_ns, travel_s - _RATE_STEP_S)
     velocity_m_s = add_scaled((0.0, 0.0, 0.0), 1.0 / _RATE_STEP_S, subtract(later_m, position_m))
-    if (
-        ephemeris.satellite // PER_SYSTEM != GLONASS
-    ):  # The standard asks for this form of relativity.
-        clock_m = clock_polynomial_s(ephemeris, time_ns, view.travel_time_s) * LIGHT_SPEED_M_S
+    if ephemeris.satellite // PER_SYSTEM != GLONASS:
+        # The standard asks for relativity as -2 r.v / c, and not as the ICDs have it.
+        clock_m = clock_polynomial_s(ephemeris, time_ns, travel_s) * LIGHT_SPEED_M_S
         clock_m -= (dot(position_m, velocity_m_s) + dot(later_m, velocity_m_s)) / LIGHT_SPEED_M_S
     spin_m_s = cross((0.0, 0.0, EARTH_RATE_RAD_S), position_m)
-    store(view.orbit_normal, unit(cross(position_m, add_scaled(velocity_m_s, 1.0, spin_m_s))))
+    store(state.orbit_normal, unit(cross(position_m, add_scaled(velocity_m_s, 1.0, spin_m_s))))
+
     along, across = unit(velocity_m_s), unit(cross(position_m, velocity_m_s))
-    age_s, largest_m = (
-        _age_s(time_ns, view.travel_time_s, held.orbit_ns, held.orbit_interval_s),
-        0.0,
-    )
+    age_s = _age_s(time_ns, travel_s, held.orbit_ns, held.orbit_interval_s)
+    largest_m = 0.0
     for axis, direction in enumerate((cross(along, across), along, across)):
         offset_m = held.offsets_m[axis] + held.rates_m_s[axis] * age_s
-        position_m, largest_m = (
-            add_scaled(position_m, -offset_m, direction),
-            max(largest_m, abs(offset_m)),
-        )
-    age_s = _age_s(time_ns, view.travel_time_s, held.clock_ns, held.clock_interval_s)
+        position_m = add_scaled(position_m, -offset_m, direction)
+        largest_m = max(largest_m, abs(offset_m))
+    store(state.position_m, position_m)
+
+    age_s = _age_s(time_ns, travel_s, held.clock_ns, held.clock_interval_s)
     offset_m = held.clock_terms[0] + age_s * (held.clock_terms[1] + age_s * held.clock_terms[2])
     if abs(time_ns - held.fast_ns) * 1e-9 <= _LONGEST_FAST_AGE_S:
         offset_m += held.fast_m
-    store(view.product_position_m, position_m)
-    view.product_clock_m, view.product_variance_m2 = (
-        clock_m + offset_m,
-        _ERROR_M**2 + _CLOCK_WALK_M2_S * math.fabs(age_s),
-    )
-    # Senders fill a field with its largest value to say that there is none.
-    view.product_status = (
-        status.USED
-        if largest_m < _LARGEST_ORBIT_M and abs(offset_m) < _LARGEST_CLOCK_M
-        else status.DO_NOT_USE
-    )
+    state.clock_m = clock_m + offset_m
+    state.variance_m2 = _ERROR_M**2 + _CLOCK_WALK_M2_S * math.fabs(age_s)
+    is_given = largest_m < _LARGEST_ORBIT_M and abs(offset_m) < _LARGEST_CLOCK_M
+    state.status = status.USED if is_given else status.DO_NOT_USE

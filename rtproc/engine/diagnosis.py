@@ -1,31 +1,34 @@
 """Says why there is no position, or why a wish was not met."""
 
+from rtproc.corrections.store import Corrections
 from collections import Counter
 
 import numpy as np
 
-from rtproc.gnss import sky as status
+from rtproc.gnss import status
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.results import Fix
+from rtproc.gnss.results import Fix, SatelliteReport
 from rtproc.gnss.satellites import PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import BANDS
 from rtproc.gnss.time import SECOND_NS
-from rtproc.numerics.arrays import Array, Row
-from rtproc.positioning.codes import FIRST_BANDS
+from rtproc.estimators.code_position.codes import PRIMARY_BANDS
+from rtproc.estimators.position import Solution
+from rtproc.gnss.observations import Observation
+from rtproc.numerics.rows import Table
 
 _PATIENCE_NS = 45 * SECOND_NS
 """A receiver needs half a minute to hear ephemerides."""
 _SBAS_REASONS = range(status.NOT_IN_MASK, status.NO_ERROR_BOUND + 1)
 
 
-def status_counts(sky: Array) -> dict[str, int]:
+def status_counts(sky: Table[SatelliteReport]) -> dict[str, int]:
     return {
         status.STATUS_NAMES[code]: count
         for code, count in Counter(sky["status"].tolist()).most_common()
     }
 
 
-def explain_no_fix(rows: Array, sky: Array, heard_sbas: bool) -> str:
+def explain_no_fix(rows: Table[Observation], sky: Table[SatelliteReport], heard_sbas: bool) -> str:
     """One sentence with the commonest cause and its remedy."""
     counts = Counter(_cause(view, rows) for view in sky)
     wanted = [code for code, _ in counts.most_common() if code != status.SYSTEM_NOT_USED]
@@ -85,32 +88,40 @@ def explain_no_fix(rows: Array, sky: Array, heard_sbas: bool) -> str:
     return f"Too few satellites are usable ({tally}); {remedy}."
 
 
-def _cause(view: Row, rows: Array) -> int:
+def _cause(view: SatelliteReport, rows: Table[Observation]) -> int:
     """Without a rough position, a satellite's status does not tell what it lacks itself."""
     if view.status != status.NO_SOLUTION:
         return int(view.status)
     own, system = rows[view.first_row : view.end_row], view.satellite // PER_SYSTEM
-    own = own[(BANDS[system, own["signal"]] == FIRST_BANDS[system]) & ~np.isnan(own["code_m"])]
+    own = own[np.isin(BANDS[system, own["signal"]], PRIMARY_BANDS[system]) & ~np.isnan(own["code_m"])]
     if not len(own):
         return status.NO_CODE
     return status.NO_CHANNEL if np.isnan(own["frequency_hz"]).all() else status.NO_SOLUTION
 
 
-def _enough(sky: Array) -> int:
+def _enough(sky: Table[SatelliteReport]) -> int:
     """For a position, a clock for each system, and a check."""
     return 4 + len(set(sky["receiver_clock"][sky["status"] == status.NO_SOLUTION].tolist()))
 
 
-class Commentary:
+class FixEvents:
     """Turns changes from epoch to epoch into events."""
 
-    def __init__(self) -> None:
+    def __init__(self, corrections: Corrections) -> None:
+        self._corrections = corrections
         self._mode: tuple[str, str] | None = None
         self._faulty: dict[int, int] = {}
         self._fix_ns = 0
         self._complained = False
 
-    def note_fix(self, time_ns: int, fix: Fix, faults: int, sky: Array) -> list[Event]:
+    def note(
+        self, time_ns: int, solution: Solution, rows: Table[Observation], sky: Table[SatelliteReport]
+    ) -> list[Event]:
+        if solution.fix is None:
+            return self._note_no_fix(time_ns, rows, sky)
+        return self._note_fix(time_ns, solution.fix, solution.faults, sky)
+
+    def _note_fix(self, time_ns: int, fix: Fix, faults: int, sky: Table[SatelliteReport]) -> list[Event]:
         events = self._new_faults(time_ns, sky) if faults else []
         if self._mode != (fix.mode, fix.ionosphere) or self._complained:
             self._mode = (fix.mode, fix.ionosphere)
@@ -126,14 +137,15 @@ class Commentary:
         self._fix_ns, self._complained = time_ns, False
         return events
 
-    def note_no_fix(self, time_ns: int, rows: Array, sky: Array, heard_sbas: bool) -> list[Event]:
+    def _note_no_fix(self, time_ns: int, rows: Table[Observation], sky: Table[SatelliteReport]) -> list[Event]:
         self._fix_ns = self._fix_ns or time_ns
         if self._complained or time_ns - self._fix_ns < _PATIENCE_NS:
             return []
         self._complained = True
-        return [warning(time_ns, "no_position", explain_no_fix(rows, sky, heard_sbas))]
+        text = explain_no_fix(rows, sky, bool(self._corrections.sbas))
+        return [warning(time_ns, "no_position", text)]
 
-    def _new_faults(self, time_ns: int, sky: Array) -> list[Event]:
+    def _new_faults(self, time_ns: int, sky: Table[SatelliteReport]) -> list[Event]:
         events = []
         for satellite, code, residual_m in sky[["satellite", "status", "residual_m"]].tolist():
             if code != status.FAULT:

@@ -1,8 +1,13 @@
 """Bytes in, epochs and events out. No I/O and no clock, so every run of the same bytes agrees."""
 
+from rtproc.engine.resumption import Resumption, take_checkpoint
+from rtproc.engine.status import Status
+from rtproc.formats.checkpoint import Checkpoint
+from rtproc.gnss.products import SatelliteSeries
+from rtproc.numerics.arrays import Vector
 from collections.abc import Iterable, Iterator
 
-from rtproc.engine.assembly import Assembler
+from rtproc.engine.assembly import Assembler, Parts
 from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
 from rtproc.engine.settings import Settings
@@ -70,7 +75,7 @@ class Inlet:
         if self.decoder.calendar.epoch_ns or self.lane.live:
             return
         for what, reason in unused_parts(self.contents, chain, goes_on=goes_on):
-            for event in self.decoder.tally.leave_out(chain.time_ns, what, reason):
+            for event in self.decoder.tally.leave_out(chain.timeline.time_ns, what, reason):
                 assert isinstance(event, Event)
                 event.details["source"] = self.name
                 yield event
@@ -103,7 +108,8 @@ class Engine:
         self.hints = TimeHints(stated_leap_seconds=settings.leap_seconds)
         if settings.date:
             self.hints.stated_ns = from_date(settings.date) + 12 * HOUR_NS
-        self.chain = Chain(settings, calibration)
+        self._chain = Chain(settings, calibration)
+        self.status = Status(self._chain)
         self.inlets: list[Inlet] = []
         self._merger = Merger()
 
@@ -120,18 +126,46 @@ class Engine:
 
     def name_unused(self, *, goes_on: bool = False) -> list[Event]:
         """Each file that has served no epoch, once. Call it at the end, or while a run goes on."""
-        if not self.chain.time_ns:
+        if not self.status.time_ns:
             return []
         return [
             event
             for inlet in self.inlets
-            for event in inlet.name_unused(self.chain, goes_on=goes_on)
+            for event in inlet.name_unused(self._chain, goes_on=goes_on)
         ]
 
     def add_inlet(self, name: str, *, live: bool = False, optional: bool = False) -> Inlet:
         self.inlets.append(Inlet(name, self.hints, live, optional))
         self._merger.lanes.append(self.inlets[-1].lane)
         return self.inlets[-1]
+
+    def withhold_noisy_phases(self) -> None:
+        """For a job that edits or adjusts whole arcs afterwards, and cannot check these."""
+        self._chain.publication.noisy_phases.are_published = False
+
+    def take(self, item: Record | Parts) -> list[Epoch | Event]:
+        """For a job that has decoded and ordered its input itself: a record, or one epoch's."""
+        return self._chain.process(item) if isinstance(item, list) else [*self._chain.take(item)]
+
+    def checkpoint(self) -> Checkpoint:
+        """A copy of the state, which may be encoded while the engine goes on."""
+        return take_checkpoint(self._chain, self._live_sources())
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Before the first epoch, which decides how much of it still holds."""
+        self._chain.resumption = Resumption(checkpoint, self._live_sources())
+
+    def offer_survey(self, marker_m: Vector) -> None:
+        """The result of an earlier run's survey-in, which the fixes must bear out."""
+        if survey := self._chain.site.survey:
+            survey.offer(marker_m)
+
+    def pick_up(self, name: str, series: SatelliteSeries, *, live: bool) -> None:
+        """Orbits or clocks from a watched folder."""
+        self._chain.corrections.pick_up(name, series, live)
+
+    def _live_sources(self) -> list[str]:
+        return [inlet.name for inlet in self.inlets if inlet.lane.live]
 
     def hungry(self, inlets: Iterable[Inlet]) -> Inlet | None:
         """The recording to read next: one that the others wait for, and if possible a dated one."""
@@ -158,7 +192,7 @@ class Engine:
     def drain(self, *, patient: bool = True) -> Iterator[Epoch | Event]:
         """Process all that the inlets hold and that is in its turn."""
         self._share_date()
-        chain = self.chain
+        chain = self._chain
         for item in self._merger.drain(patient=patient):
             yield from chain.process(item) if isinstance(item, list) else chain.take(item)
 

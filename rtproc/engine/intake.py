@@ -23,15 +23,13 @@ def take(engine: Engine, inlets: list[Inlet], entry: Entry) -> None:
             inlets[entry.source].interrupt()
         case recording.END:
             inlets[entry.source].end()
-        case recording.CHECKPOINT if not engine.chain.time_ns:
+        case recording.CHECKPOINT if not engine.status.time_ns:
             try:
                 checkpoint = entry.checkpoint or Checkpoint.decode(entry.payload)
             except RtprocError as error:
                 raise RtprocError(f"The recorded checkpoint cannot be used: {error}.") from None
-            engine.chain.resumption = Resumption(
-                checkpoint, [each.name for each in inlets if each.lane.live]
-            )
+            engine.resume(checkpoint)
         case recording.PRODUCT:
-            engine.chain.products.pick_up(*unpack_series(entry.payload), live=entry.host_ns > 0)
-        case recording.SURVEY if engine.chain.survey and len(entry.payload) == MARKER.size:
-            engine.chain.survey.offer(MARKER.unpack(entry.payload))
+            engine.pick_up(*unpack_series(entry.payload), live=entry.host_ns > 0)
+        case recording.SURVEY if len(entry.payload) == MARKER.size:
+            engine.offer_survey(MARKER.unpack(entry.payload))

@@ -47,7 +47,7 @@ class _Agreement:
         if not self.errors.add(time_ns, error_m):
             return False
         sigmas_m = self._sigmas_m
-        sigmas_m.append(math.hypot(fix.sigma_east_m, fix.sigma_north_m, fix.sigma_up_m))
+        sigmas_m.append(fix.sigma_3d_m)
         while len(sigmas_m) > len(self.errors):
             sigmas_m.popleft()
         noise_m = _DOUBT_SIGMAS * statistics.median(sigmas_m)
@@ -65,7 +65,6 @@ class KnownPosition:
     def __init__(self, marker_m: Vector | None) -> None:
         self.marker_m = marker_m
         self.trusted = marker_m is not None
-        self.antenna_m = np.full(3, np.nan)
         self._name, self._remedy = "--position", "correct it or leave it out"
         self._agreement = _Agreement(DOUBT_M)
         self._mean_error_m = [0.0, 0.0, 0.0]
@@ -102,16 +101,12 @@ class KnownPosition:
         self.marker_m, self.trusted, self._fixes = None, False, 0
         self._agreement = _Agreement(DOUBT_M)
 
-    def set_antenna_offset(self, offset_m: Vector) -> Vector | None:
-        """Returns the antenna's position."""
-        if self.marker_m is None:
-            return None
-        self.antenna_m[:] = antenna_m = displaced(self.marker_m, offset_m)
-        return antenna_m
+    def antenna_m(self, offset_m: Vector) -> Vector | None:
+        return None if self.marker_m is None else displaced(self.marker_m, offset_m)
 
     def is_near(self, fix: Fix) -> bool:
         """Whether this epoch was measured there, whatever the verdict of the last minutes is."""
-        return self.marker_m is not None and math.dist(fix[:3], self.marker_m) < _FAR_M
+        return self.marker_m is not None and math.dist(fix.position_m, self.marker_m) < _FAR_M
 
     def check(self, time_ns: int, fix: Fix) -> list[Event]:
         if self.marker_m is None:

@@ -16,16 +16,19 @@ from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
-from rtproc.gnss.sky import USED, first_code_m
-from rtproc.gnss.time import MINUTE_NS, SECOND_NS
+from rtproc.gnss.status import USED
+from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import store, subtract
+from rtproc.numerics.rows import Floats, Ref, Row, Table, Table2D, new_table
+from rtproc.numerics.vectors import norm, store, subtract
 from rtproc.orbits.broadcast import broadcast_state
-from rtproc.orbits.store import EphemerisStore
+from rtproc.corrections.broadcast import GLONASS_EPHEMERIS_STEP_NS, BroadcastEphemerides, redate_glonass
+from rtproc.frontend.records import Observed
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.gnss.epoch_tables import EpochTables
+from typing import Annotated
 
-_EPHEMERIS_STEP_NS = 15 * MINUTE_NS
-"""GLONASS's reference times are multiples of this in UTC, which tells the count they were given."""
 _SUSPECT_SPREAD_M = 100.0
 """More than the ionosphere and the channel biases leave between two satellites."""
 _LOOK_INTERVAL_NS = 10 * SECOND_NS
@@ -33,13 +36,21 @@ _RANGE_ERROR_M = 30.0
 """It covers the atmosphere, which this check does not model, down to the horizon."""
 _LARGEST_SHIFT_S, _SHIFT_TOLERANCE_S = 10, 0.15
 _LEAST_GLONASS, _LEAST_REDUNDANCY, _ITERATIONS = 3, 2, 8
-_POSITION, _VELOCITY, _CODE, _SYSTEM, _COLUMNS = slice(0, 3), slice(3, 6), 6, 7, 8
+_SHIFT = 3
+"""Its place among the unknowns, after the position."""
+
+
+class _State(Row):
+    system: int
+    position_m: Annotated[Floats, 3]
+    velocity_m_s: Annotated[Floats, 3]
+    code_m: float  # Free of the satellite's clock.
 
 
 class LeapSeconds:
     """For UTC the user's count goes first, then the source's. For orbits, the measured one does."""
 
-    def __init__(self, stated: int | None, ephemerides: EphemerisStore) -> None:
+    def __init__(self, stated: int | None, ephemerides: BroadcastEphemerides) -> None:
         self._stated = None if stated is None else LeapCount.steady(stated)
         self._ephemerides = ephemerides
         self._broadcast: LeapCount | None = None
@@ -55,28 +66,28 @@ class LeapSeconds:
     def hear(self, leap: LeapCount) -> None:
         if self._stated is None:
             self._broadcast, self._measured = leap, None
-            _restamp(self._ephemerides.table, leap)
+            self._ephemerides.redate_glonass(leap)
 
-    def restamped(self, ephemerides: Array) -> Array:
+    def redated(self, ephemerides: Table[Ephemeris]) -> Table[Ephemeris]:
         """A decoder knows only what its own source has said of the count."""
         if (leap := self._measured or self._broadcast) is None:
             return ephemerides
         ephemerides = ephemerides.copy()
-        _restamp(ephemerides, leap)
+        redate_glonass(ephemerides, leap)
         return ephemerides
 
-    def check(self, time_ns: int, rows: Array, sky: Array) -> list[Event]:
-        """After the sky has been modelled. A correction holds from the next epoch on."""
-        if abs(time_ns - self._looked_ns) < _LOOK_INTERVAL_NS or not _glonass_misfits(rows, sky):
+    def check(self, observed: Observed) -> list[Event]:
+        """A correction holds from the next epoch on."""
+        time_ns, tables = observed.time_ns, observed.tables
+        if abs(time_ns - self._looked_ns) < _LOOK_INTERVAL_NS or not _glonass_misfits(tables):
             return []
         self._looked_ns = time_ns
-        states = list_states(self._ephemerides.table, time_ns, rows, sky)
-        if not (shift_s := _measured_shift_s(states)):
+        if not (shift_s := self.measure_shift_s(observed)):
             return []
         believed = self._measured or self.of_utc(time_ns)
-        former = _count_in_use(self._ephemerides.table, sky)
+        former = _count_in_use(self._ephemerides.table, tables[0])
         self._measured = believed.told(former - shift_s, time_ns)
-        _restamp(self._ephemerides.table, self._measured)
+        self._ephemerides.redate_glonass(self._measured)
         remedy = "UTC follows that count too"
         if self.of_utc(time_ns) is not self._measured:
             remedy = f"for UTC, give --leap-seconds {former - shift_s}"
@@ -86,80 +97,76 @@ class LeapSeconds:
         )
         return [warning(time_ns, "leap_seconds", text)]
 
-
-def _restamp(ephemerides: Array, leap: LeapCount) -> None:
-    is_glonass = ephemerides["satellite"] // PER_SYSTEM == GLONASS
-    times_ns = ephemerides["orbit_time_ns"][is_glonass]
-    utc_ns = times_ns // _EPHEMERIS_STEP_NS * _EPHEMERIS_STEP_NS
-    counts = np.where(utc_ns >= leap.midnight_utc_ns, leap.after, leap.before)
-    for name in ("sent_ns", "clock_time_ns", "orbit_time_ns"):
-        ephemerides[name][is_glonass] += utc_ns + counts * SECOND_NS - times_ns
+    def measure_shift_s(self, observed: Observed) -> int:
+        states = new_table(_State, observed.satellite_count)
+        count = _list_states(self._ephemerides.table, observed.tables, states)
+        return _measured_shift_s(states[:count])
 
 
-def _count_in_use(ephemerides: Array, sky: Array) -> int:
-    own = sky[(sky["satellite"] // PER_SYSTEM == GLONASS) & (sky["ephemeris_slot"] >= 0)]
-    times_ns = ephemerides["orbit_time_ns"][own["satellite"], own["ephemeris_slot"]]
-    return int(np.median(times_ns % _EPHEMERIS_STEP_NS)) // SECOND_NS
+def _count_in_use(ephemerides: Array, epoch: EpochTables) -> int:
+    satellites = epoch.satellites["satellite"][: epoch.satellite_count]
+    slots = epoch.ephemerides["slot"][: epoch.satellite_count]
+    is_wanted = (satellites // PER_SYSTEM == GLONASS) & (slots >= 0)
+    times_ns = ephemerides["orbit_time_ns"][satellites[is_wanted], slots[is_wanted]]
+    return int(np.median(times_ns % GLONASS_EPHEMERIS_STEP_NS)) // SECOND_NS
 
 
-def _measured_shift_s(states: Array) -> int:
+def _measured_shift_s(states: Table[_State]) -> int:
     """Whole seconds by which GLONASS is further along than its ephemerides say; zero if unsure."""
-    systems, is_glonass = np.unique(states[:, _SYSTEM]), states[:, _SYSTEM] == GLONASS
-    clocks = (states[:, _SYSTEM, None] == systems).astype(float)
-    unknowns = np.zeros(4 + len(systems))
+    systems, is_glonass = np.unique(states["system"]), states["system"] == GLONASS
+    clocks = (states["system"][:, None] == systems).astype(float)
+    unknowns = np.zeros(_SHIFT + 1 + len(systems))
     """The position, the shift, and a clock for each system."""
     if is_glonass.sum() < _LEAST_GLONASS or len(states) < len(unknowns) + _LEAST_REDUNDANCY:
         return 0
-    velocities_m_s = states[:, _VELOCITY] * is_glonass[:, None]
+    velocities_m_s = states["velocity_m_s"] * is_glonass[:, None]
     for _ in range(_ITERATIONS):
-        satellites_m, (x_m, y_m, _) = (
-            states[:, _POSITION] + unknowns[3] * velocities_m_s,
-            unknowns[:3],
-        )
-        sights_m = satellites_m - unknowns[:3]
+        x_m, y_m, z_m, shift_s, *clocks_m = unknowns
+        satellites_m = states["position_m"] + shift_s * velocities_m_s
+        sights_m = satellites_m - (x_m, y_m, z_m)
         ranges_m = np.linalg.norm(sights_m, axis=1)
         sagnac_m2 = satellites_m[:, 0] * y_m - satellites_m[:, 1] * x_m
         modelled_m = ranges_m + sagnac_m2 * EARTH_RATE_RAD_S / LIGHT_SPEED_M_S
-        misfits_m = states[:, _CODE] - modelled_m - clocks @ unknowns[4:]
+        misfits_m = states["code_m"] - modelled_m - clocks @ clocks_m
         directions = sights_m / np.maximum(ranges_m, 1.0)[:, None]
         design = np.column_stack([-directions, (directions * velocities_m_s).sum(1), clocks])
         if not np.abs(misfits_m).max() < 1e10:
             return 0
         inverse = np.linalg.pinv(design)
         unknowns += inverse @ misfits_m
-    shift_s, sigma_s = unknowns[3], _RANGE_ERROR_M * np.linalg.norm(inverse[3])
+    shift_s, sigma_s = unknowns[_SHIFT], _RANGE_ERROR_M * np.linalg.norm(inverse[_SHIFT])
     fits = math.sqrt(np.mean(misfits_m**2)) < _RANGE_ERROR_M
     is_whole = max(abs(shift_s - round(shift_s)), sigma_s) < _SHIFT_TOLERANCE_S
     return round(shift_s) if fits and is_whole and abs(shift_s) <= _LARGEST_SHIFT_S else 0
 
 
 @kernel
-def _glonass_misfits(rows: Array, sky: Array) -> bool:
+def _glonass_misfits(tables: Ref[EpochTables]) -> bool:
     """Whether the GLONASS ranges disagree grossly, or no position could be found with them."""
+    epoch = tables[0]
     lowest_m, highest_m, count = math.inf, -math.inf, 0
-    for view in sky:
-        if view.satellite // PER_SYSTEM == GLONASS and view.orbit_status == USED:
-            misfit_m = first_code_m(view, rows) - view.modelled_range_m
+    for sat in range(epoch.satellite_count):
+        tracked = epoch.satellites[sat]
+        if tracked.satellite // PER_SYSTEM == GLONASS and epoch.orbits[sat].status == USED:
+            misfit_m = tracked.code_m - epoch.sights[sat].range_m
             lowest_m, highest_m = min(lowest_m, misfit_m), max(highest_m, misfit_m)
             count += 1
     return count >= _LEAST_GLONASS and not 0.0 <= highest_m - lowest_m < _SUSPECT_SPREAD_M
 
 
 @kernel
-def list_states(ephemerides: Array, time_ns: int, rows: Array, sky: Array) -> Array:
-    """By the broadcast, for each healthy satellite. Its code is free of its clock."""
-    states, count = np.empty((len(sky), _COLUMNS)), 0
-    for view in sky:
-        if view.orbit_status != USED or view.ephemeris_slot < 0:
+def _list_states(ephemerides: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[_State]) -> int:
+    """By the broadcast, for each healthy satellite. Returns their count."""
+    epoch, count = tables[0], 0
+    for sat in range(epoch.satellite_count):
+        tracked, in_use, state = epoch.satellites[sat], epoch.ephemerides[sat], states[count]
+        if epoch.orbits[sat].status != USED or in_use.slot < 0:
             continue
-        ephemeris, state = ephemerides[view.satellite, view.ephemeris_slot], states[count]
-        position_m, clock_m = broadcast_state(ephemeris, time_ns, view.travel_time_s)
-        later_m, _ = broadcast_state(ephemeris, time_ns + SECOND_NS, view.travel_time_s)
-        store(state[0:3], position_m)
-        store(state[3:6], subtract(later_m, position_m))
-        state[_CODE], state[_SYSTEM] = (
-            first_code_m(view, rows) + clock_m,
-            view.satellite // PER_SYSTEM,
-        )
-        count += math.isfinite(state.sum())
-    return states[:count]
+        ephemeris = ephemerides[tracked.satellite, in_use.slot]
+        position_m, clock_m = broadcast_state(ephemeris, epoch.time_ns, in_use.travel_time_s)
+        later_m, _ = broadcast_state(ephemeris, epoch.time_ns + SECOND_NS, in_use.travel_time_s)
+        store(state.position_m, position_m)
+        store(state.velocity_m_s, subtract(later_m, position_m))
+        state.code_m, state.system = tracked.code_m + clock_m, tracked.satellite // PER_SYSTEM
+        count += math.isfinite(state.code_m + norm(position_m) + norm(later_m))
+    return count

@@ -1,63 +1,165 @@
-"""Puts into the published observations what `apply` asks for."""
+"""Makes the two tables of an `Epoch`. The measurements themselves are never edited.
+
+The published observations are a copy, with what `--apply` names put in.
+"""
 
 import math
 
-from rtproc.filters.stored_bias import stored_code_bias_m
-from rtproc.gnss.results import STATE_SPACE
-from rtproc.gnss.sky import USED
-from rtproc.numerics.arrays import Array, Row
+from rtproc.engine.noisy_phases import NoisyPhases
+from rtproc.estimators.channel_biases.stored import StoredBias, StoredBiases, stored_code_bias_m
+from rtproc.estimators.position import CodeFit, CodeRange, Solution, status_in
+from rtproc.estimators.tec.content import Tec
+from rtproc.frontend.computed import second_weight
+from rtproc.frontend.records import Observed
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.modes import HAS_PRODUCT
+from rtproc.gnss.observations import LOSS_OF_LOCK, Observation
+from rtproc.gnss.results import SatelliteReport
+from rtproc.gnss.status import NO_SOLUTION, USED
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import dot, load, subtract
-from rtproc.positioning.ranges import pair_weight
+from rtproc.numerics.rows import Ref, Row, Table, new_ref, new_table
+from rtproc.numerics.vectors import dot, load, store, subtract
+
+
+class _Wishes(Row):
+    """Each is a choice of `--apply`."""
+
+    repair: bool
+    smoothing: bool
+    calibration: bool
+    corrections: bool
+
+
+class Publication:
+    def __init__(self, apply: tuple[str, ...], stored: StoredBiases, tec: Table[Tec]) -> None:
+        self._stored, self._tec = stored, tec
+        self._wishes = new_ref(_Wishes)
+        for wish in apply:
+            self._wishes[wish] = True
+        self.noisy_phases = NoisyPhases()
+        self.has_calibrated = False
+        """A channel bias has been taken off a code."""
+
+    def observations(self, observed: Observed, solution: Solution) -> Table[Observation]:
+        rows = new_table(Observation, observed.observation_count)
+        mode = solution.mode if solution.fix else observed.product_mode
+        states_noise, is_calibrated = _copy_observations(
+            self._wishes, self._stored.table, mode, observed.tables, solution.fit, rows
+        )
+        self.has_calibrated |= is_calibrated
+        if states_noise:
+            self.noisy_phases.publish(observed.tables, rows)
+        return rows
+
+    def satellites(self, observed: Observed, solution: Solution) -> Table[SatelliteReport]:
+        reports = new_table(SatelliteReport, observed.satellite_count)
+        _report_satellites(observed.tables, solution.fit, solution.fix is not None, self._tec, reports)
+        return reports
 
 
 @kernel
-def apply_to_codes(
-    wishes: tuple[bool, bool, bool],
+def _report_satellites(
+    tables: Ref[EpochTables], fit_ref: Ref[CodeFit], has_fix: bool, tec: Table[Tec], reports: Table[SatelliteReport]
+) -> None:
+    epoch, fit = tables[0], fit_ref[0]
+    for sat in range(epoch.satellite_count):
+        report, tracked, orbit = reports[sat], epoch.satellites[sat], epoch.orbits[sat]
+        report.satellite, report.receiver_clock = tracked.satellite, tracked.receiver_clock
+        report.first_row, report.end_row = tracked.first_row, tracked.end_row
+        report.orbit_status, report.clock_m = orbit.status, orbit.clock_m
+        store(report.position_m, load(orbit.position_m))
+        report.elevation_rad = epoch.sights[sat].elevation_rad
+        report.azimuth_rad = epoch.sights[sat].azimuth_rad
+
+        report.product_status = epoch.products[sat].status
+        report.correction_m = epoch.refinements[sat].product_correction_m
+        report.sbas_status = epoch.sbas[sat].status
+        report.sbas_correction_m = epoch.sbas[sat].correction_m
+        report.grid_delay_m = epoch.grid[sat].delay_m
+
+        report.status = status_in(fit, sat)
+        if report.status == USED and not has_fix:
+            report.status = NO_SOLUTION
+        report.misclosure_m = fit.ranges[sat].misclosure_m
+        report.variance_m2 = fit.ranges[sat].variance_m2
+        report.bias_m = fit.ranges[sat].bias_m
+        report.residual_m = fit.residuals[sat].residual_m
+
+        report.slant_tec_tecu = tec[sat].slant_tecu
+        report.vertical_tec_tecu = tec[sat].vertical_tecu
+        report.tec_sigma_tecu = tec[sat].sigma_tecu
+        report.tec_calibration = tec[sat].calibration
+        report.roti_tecu_min = tec[sat].roti_tecu_min
+
+
+@kernel
+def _copy_observations(
+    wishes_ref: Ref[_Wishes],
+    stored: Table[StoredBias],
     mode: int,
-    stored: Array,
-    rows: Array,
-    sky: Array,
-    carriers: Array,
-) -> bool:
-    """Smoothing, calibration and corrections. Returns whether a channel bias was taken off.
+    tables: Ref[EpochTables],
+    fit_ref: Ref[CodeFit],
+    rows: Table[Observation],
+) -> tuple[bool, bool]:
+    """Returns whether the receiver states its noise, and whether a channel bias was taken off.
 
-    Phase is left as measured: corrections come in steps, which would read as slips.
+    Phase gets no corrections: they come in steps, which would read as slips.
     """
-    smoothing, calibration, corrections = wishes
-    calibrated = False
-    for view in sky:
-        has_own = False
-        for index in range(view.first_row, view.end_row):
-            if smoothing:
-                rows[index].code_m = carriers[index].smoothed_m
-            correction_m = _correction_m(mode, view, carriers[index])
-            if corrections and not math.isnan(correction_m):
-                rows[index].code_m += correction_m
-            bias_m = stored_code_bias_m(stored, rows[index])
-            if calibration and not math.isnan(bias_m):
-                rows[index].code_m -= bias_m
-                has_own = calibrated = True
-        if calibration and not has_own and not math.isnan(view.bias_m):
-            # How a pair's bias divides is not known, so move its codes as little as can be.
-            weight = pair_weight(view, rows)
-            share_m = view.bias_m / ((1.0 - weight) ** 2 + weight**2)
-            rows[view.primary_row].code_m -= (1.0 - weight) * share_m
-            if view.secondary_row >= 0:
-                rows[view.secondary_row].code_m -= weight * share_m
-            calibrated = True
-    return calibrated
+    wishes, epoch = wishes_ref[0], tables[0]
+    states_noise = is_calibrated = False
+    for sat in range(epoch.satellite_count):
+        has_own_bias = False
+        for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
+            rows[obs] = epoch.observations[obs]
+            row = rows[obs]
+            states_noise |= not math.isnan(row.phase_sigma_cycles)
+            _set_phase(row, wishes.repair, epoch, obs)
+            if wishes.smoothing:
+                row.code_m = epoch.codes[obs].code_m
+            if wishes.corrections:
+                correction_m = _correction_m(mode, epoch, sat, obs)
+                row.code_m += 0.0 if math.isnan(correction_m) else correction_m
+            bias_m = stored_code_bias_m(stored, row)
+            if wishes.calibration and not math.isnan(bias_m):
+                row.code_m -= bias_m
+                has_own_bias = is_calibrated = True
+        ranged = fit_ref[0].ranges[sat]
+        if wishes.calibration and not has_own_bias and not math.isnan(ranged.bias_m):
+            _take_off_range_bias(ranged, epoch, rows)
+            is_calibrated = True
+    return states_noise, is_calibrated
 
 
 @kernel
-def _correction_m(mode: int, view: Row, carrier: Row) -> float:
+def _set_phase(row: Observation, is_repaired: bool, epoch: EpochTables, obs: int) -> None:
+    """Without its repairs, a phase is flagged wherever it may not run on."""
+    phase = epoch.phases[obs]
+    row.indicators = phase.indicators
+    if is_repaired:
+        row.phase_cycles, row.lock_time_s = phase.cycles, phase.lock_time_s
+    else:
+        row.phase_cycles, row.lock_time_s = phase.measured_cycles, phase.unrepaired_lock_time_s
+        row.indicators |= LOSS_OF_LOCK if phase.cause else 0
+
+
+@kernel
+def _take_off_range_bias(ranged: CodeRange, epoch: EpochTables, rows: Table[Observation]) -> None:
+    """How a pair's bias divides is not known, so move its codes as little as can be."""
+    weight = second_weight(epoch, ranged.primary_row, ranged.secondary_row)
+    share_m = ranged.bias_m / ((1.0 - weight) ** 2 + weight**2)
+    rows[ranged.primary_row].code_m -= (1.0 - weight) * share_m
+    if ranged.secondary_row >= 0:
+        rows[ranged.secondary_row].code_m -= weight * share_m
+
+
+@kernel
+def _correction_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
     """What makes the range fit the broadcast orbit and clock; NaN if there is none."""
-    if mode < STATE_SPACE:
-        return view.sbas_correction_m
-    if view.product_status != USED:
+    if not HAS_PRODUCT[mode]:
+        return epoch.sbas[sat].correction_m
+    product, broadcast, sight = epoch.products[sat], epoch.broadcast[sat], epoch.sights[sat]
+    if product.status != USED or math.isnan(sight.range_m):
         return math.nan
-    correction_m = view.correction_m - carrier.satellite_antenna_m
-    if mode == STATE_SPACE:
-        return correction_m
-    shift_m = subtract(load(view.position_m), load(view.broadcast_position_m))
-    return correction_m + view.clock_m - view.broadcast_clock_m - dot(load(view.direction), shift_m)
+    shift_m = subtract(load(product.position_m), load(broadcast.position_m))
+    orbit_m = dot(load(sight.direction), shift_m) + epoch.antennas[obs].satellite_m
+    return product.clock_m - broadcast.clock_m - orbit_m

@@ -2,15 +2,20 @@
 
 from typing import Protocol
 
-import numpy as np
-
+from rtproc.corrections.broadcast import SLOTS, ephemeris_slots
+from rtproc.corrections.store import Corrections
 from rtproc.engine.settings import Settings
-from rtproc.filters.slips.state import LONGEST_GAP_NS
-from rtproc.formats.checkpoint import Checkpoint, Facts
+from rtproc.engine.site import Site
+from rtproc.engine.timeline import Timeline
+from rtproc.formats.checkpoint import Checkpoint
+from rtproc.formats.checkpoint_parts import Facts
+from rtproc.frontend.front_end import FrontEnd
+from rtproc.frontend.slips.state import LONGEST_GAP_NS
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.records import Ephemerides, Event, Record, Station, warning
+from rtproc.gnss.stored_state import SATELLITES, StoredState, StoredTable, clear_state, numbered
 from rtproc.gnss.time import DAY_NS
-from rtproc.numerics.arrays import Array
-from rtproc.orbits.store import EphemerisStore
+from rtproc.numerics.rows import Table2D, as_table
 
 _HARDWARE = ("receiver", "receiver_serial", "firmware", "antenna", "antenna_serial")
 _OLDEST_NS = 30 * DAY_NS
@@ -18,29 +23,26 @@ _OLDEST_NS = 30 * DAY_NS
 
 class Resumable(Protocol):
     settings: Settings
-    time_ns: int
-    reported_station: Station
-    ephemerides: EphemerisStore
+    timeline: Timeline
+    corrections: Corrections
+    site: Site
+    front_end: FrontEnd
 
-    def lasting_tables(self) -> dict[str, Array]: ...
-
-    def arc_tables(self) -> dict[str, Array]: ...
-
-    def start_arcs(self) -> None: ...
-
+    def lasting_state(self) -> StoredState: ...
+    def arc_state(self) -> StoredState: ...
+    def forget_arcs(self) -> None: ...
     def take(self, record: Record) -> list[Event]: ...
 
 
 def take_checkpoint(chain: Resumable, sources: list[str]) -> Checkpoint:
-    """A copy, which may be encoded while the chain goes on."""
     facts = Facts(
-        time_ns=chain.time_ns,
-        hardware=_hardware(chain.reported_station),
+        time_ns=chain.timeline.time_ns,
+        hardware=_hardware(chain.site.reported),
         sources=sources,
         smoothing=chain.settings.smoothing,
     )
-    tables = chain.lasting_tables() | chain.arc_tables()
-    return Checkpoint.of(facts, tables | {"ephemerides": chain.ephemerides.table})
+    ephemerides = _ephemeris_state(chain.corrections.broadcast.table)
+    return Checkpoint.of(facts, chain.lasting_state() | chain.arc_state() | ephemerides)
 
 
 class Resumption:
@@ -58,8 +60,8 @@ class Resumption:
     def restore(self, chain: Resumable, time_ns: int) -> list[Event]:
         """Before the first epoch."""
         checkpoint, self._checkpoint = self._checkpoint, None
-        age_ns, objection = time_ns - self._facts.time_ns, self._change(chain.reported_station)
-        is_named = _hardware(chain.reported_station).keys() & self._facts.hardware.keys()
+        age_ns, objection = time_ns - self._facts.time_ns, self._change(chain.site.reported)
+        is_named = _hardware(chain.site.reported).keys() & self._facts.hardware.keys()
         if not (is_named or self._same_source):
             objection = "it is of another source"
         if not -LONGEST_GAP_NS < age_ns < _OLDEST_NS:  # A port may hold a few old epochs.
@@ -67,20 +69,22 @@ class Resumption:
         if objection or checkpoint is None:
             return [_refusal(time_ns, objection)]
         arcs = 0 < age_ns < LONGEST_GAP_NS and chain.settings.smoothing == self._facts.smoothing
-        tables, ephemerides = chain.lasting_tables(), np.zeros_like(chain.ephemerides.table)
+        ephemerides = ephemeris_slots()
         try:
-            checkpoint.fill(tables | (chain.arc_tables() if arcs else {}))
-            checkpoint.fill({"ephemerides": ephemerides})
-        except (IndexError, ValueError, TypeError):
+            checkpoint.fill(chain.lasting_state() | _ephemeris_state(ephemerides))
+            checkpoint.fill(chain.arc_state() if arcs else {})
+        except (LookupError, ValueError, TypeError):
             return self._undo(chain, "its tables do not fit")
-        chain.take(Ephemerides(time_ns, ephemerides[ephemerides["satellite"] > 0]))
+        rows = ephemerides.reshape(-1)
+        chain.take(Ephemerides(time_ns, as_table(Ephemeris, rows[rows["satellite"] > 0])))
+        chain.front_end.slips.resume()
         self._in_use = True
         text = f"The biases{' and arcs' * arcs} carry on from {age_ns * 1e-9:.0f} s ago."
         return [Event(time_ns, "resumed", text, {"arcs": arcs})]
 
     def review(self, chain: Resumable) -> list[Event]:
         """After news of the station."""
-        change = self._change(chain.reported_station) if self._in_use else ""
+        change = self._change(chain.site.reported) if self._in_use else ""
         return self._undo(chain, change) if change else []
 
     def _change(self, station: Station) -> str:
@@ -91,10 +95,13 @@ class Resumption:
 
     def _undo(self, chain: Resumable, objection: str) -> list[Event]:
         self._in_use = False
-        for table in chain.lasting_tables().values():
-            table[:] = 0
-        chain.start_arcs()
-        return [_refusal(chain.time_ns, objection)]
+        clear_state(chain.lasting_state())
+        chain.forget_arcs()
+        return [_refusal(chain.timeline.time_ns, objection)]
+
+
+def _ephemeris_state(ephemerides: Table2D[Ephemeris]) -> StoredState:
+    return {"ephemerides": StoredTable(ephemerides, (SATELLITES, numbered("slot", SLOTS)))}
 
 
 def _hardware(station: Station) -> dict[str, str]:

@@ -12,12 +12,14 @@ from rtproc.gnss.satellites import (
     HIGHEST_CHANNEL,
     LOWEST_CHANNEL,
     PER_SYSTEM,
+    POSITIONING_SYSTEMS,
     SBAS_PRNS,
+    SYSTEM_LETTERS,
     parse_satellite,
 )
 
 CHOICES = {
-    "systems": ("G", "R", "E", "C"),
+    "systems": tuple(SYSTEM_LETTERS[system] for system in POSITIONING_SYSTEMS),
     "corrections": ("auto", "sbas", "ssr", "precise", "broadcast"),
     "solution": ("code", "phase"),
     "frequencies": ("auto", "single", "dual"),
@@ -52,7 +54,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     cable_delay: float = 0.0
     receiver_delay: float = 0.0
     mask: float = 10.0
-    apply: tuple[str, ...] = CHOICES["apply"][:3]
+    apply: tuple[str, ...] = ("repair", "calibration", "smoothing")
     smoothing: bool = True
     bias_filter: bool = True
     sbas_prn: int | None = None
@@ -101,6 +103,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             not (self.start and self.end and self.end < self.start),
             "end is before start; swap them.",
         )
+
+    def system_bits(self) -> int:
+        """`systems`, with a bit for each."""
+        return sum({1 << SYSTEM_LETTERS.index(letter) for letter in self.systems})
 
     def channels(self) -> dict[int, int]:
         """`glonass_channels` by satellite."""

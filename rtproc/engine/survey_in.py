@@ -1,5 +1,7 @@
 """Finds the position of a station that has none, as the mean of its sound fixes."""
 
+from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
+from rtproc.numerics.rows import new_ref
 import math
 
 import numpy as np
@@ -8,18 +10,22 @@ from rtproc.engine.known_position import DOUBT_M
 from rtproc.engine.recent_fixes import RecentFixes
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Fix
-from rtproc.numerics.arrays import Vector, row_type
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.rows import Floats, Row, dtype_of
+from typing import Annotated
 
-_SUMS = row_type(
-    time_ns="i8",
-    span_s="f8",
-    fixes="i8",
-    mean_m=("f8", 3),
-    scatter_m2="f8",
-    expected_m2="f8",
-    reports="i8",
-    timed_out="?",
-)
+
+
+class _Sums(Row):
+    time_ns: int
+    span_s: float
+    fixes: int
+    mean_m: Annotated[Floats, 3]
+    scatter_m2: float
+    expected_m2: float
+    reports: int
+    timed_out: bool
+
 _ERROR_MEMORY_S, _LONGEST_STEP_S, _REPORT_INTERVAL_S = 1800.0, 60.0, 600.0
 _PATIENCE = 4.0
 """Times the least duration, or an hour's."""
@@ -34,7 +40,7 @@ _MOVED_SIGMAS = 3.0 * math.sqrt(2.0)
 class SurveyIn:
     def __init__(self, hours: float, accuracy_m: float) -> None:
         self._least_s, self._accuracy_m = 3600.0 * hours, accuracy_m
-        self.sums = np.zeros(1, _SUMS)
+        self._sums = new_ref(_Sums)
         self.marker_m: Vector | None = None
         """The result, once it may be used."""
         self._saved_m: Vector | None = None
@@ -43,6 +49,9 @@ class SurveyIn:
         self._apart_since_ns: int | None = None
         """On the clock of the recent fixes: since when they have kept away from the mean."""
         self._outlier_m = DOUBT_M
+
+    def stored_state(self) -> StoredState:
+        return {"survey": StoredTable(self._sums, (SINGLE,))}
 
     def offer(self, marker_m: Vector) -> None:
         """The result of an earlier run, which the fixes must bear out."""
@@ -53,24 +62,24 @@ class SurveyIn:
         self._saved_m, self._has_told_of_move = self.marker_m or self._saved_m, True
         if self.marker_m:
             self._recent = RecentFixes()
-        self.sums[:], self.marker_m, self._apart_since_ns = 0, None, None
+        self._sums[:], self.marker_m, self._apart_since_ns = 0, None, None
         text = "The fixes have kept to another place for minutes, so a new survey has begun."
         return warning(time_ns, "antenna_moved", text)
 
     def add(self, time_ns: int, fix: Fix) -> list[Event]:
-        sums, position_m = self.sums[0], (fix.x_m, fix.y_m, fix.z_m)
+        sums, position_m = self._sums[0], fix.position_m
         if self._recent.add(time_ns, position_m) and self._has_left_the_mean():
             if sums.span_s >= _MOVED_AFTER_S:
                 return [self.start_over(time_ns)]
-            self.sums[:], self._apart_since_ns = 0, None  # Its first fixes were merely wild.
-        if sums.fixes and math.dist(position_m, sums.mean_m) > self._outlier_m:
+            self._sums[:], self._apart_since_ns = 0, None  # Its first fixes were merely wild.
+        if sums.fixes and math.dist(position_m, sums.mean_m.tolist()) > self._outlier_m:
             sums.time_ns = time_ns
             return []
         return self._average(time_ns, fix)
 
     def _has_left_the_mean(self) -> bool:
         """For longer than the mean itself has stood, or else for minutes."""
-        sums, recent = self.sums[0], self._recent
+        sums, recent = self._sums[0], self._recent
         if len(recent) >= _CHECKED_FIXES:
             # The nearest third gives the noise, also while the fixes are split between two places.
             self._outlier_m = max(DOUBT_M, _OUTLIER_SCATTERS * recent.scatter_m(1 / 3))
@@ -83,11 +92,11 @@ class SurveyIn:
         return apart_s >= min(sums.span_s, _MOVED_AFTER_S)
 
     def _average(self, time_ns: int, fix: Fix) -> list[Event]:
-        sums = self.sums[0]
+        sums = self._sums[0]
         step_s = (time_ns - sums.time_ns) * 1e-9
         sums.span_s += min(step_s, _LONGEST_STEP_S) if sums.fixes and step_s > 0 else 0.0
         sums.time_ns, sums.fixes = time_ns, sums.fixes + 1
-        off_m = np.subtract(fix[:3], sums.mean_m)
+        off_m = np.subtract(fix.position_m, sums.mean_m)
         sums.mean_m += off_m / sums.fixes
         sums.scatter_m2 += off_m @ off_m * (1.0 - 1.0 / sums.fixes)
         sums.expected_m2 += fix.sigma_east_m**2 + fix.sigma_north_m**2 + fix.sigma_up_m**2
@@ -99,7 +108,7 @@ class SurveyIn:
         return self._progress(time_ns, sigma_m)
 
     def _check(self, time_ns: int, saved_m: Vector, sigma_m: float) -> list[Event]:
-        sums = self.sums[0]
+        sums = self._sums[0]
         distance_m = math.dist(saved_m, sums.mean_m)
         is_lasting = sums.fixes >= _MOST_CHECKED_FIXES and sums.span_s >= _MOVED_AFTER_S
         # A few metres may be an error that the fixes share, so they are given time to pass.
@@ -108,7 +117,7 @@ class SurveyIn:
         if is_final:
             tolerance_m = max(tolerance_m, min(_MOVED_SIGMAS * sigma_m, DOUBT_M))
         if sums.fixes >= _CHECKED_FIXES and distance_m < tolerance_m:
-            self.marker_m, self._saved_m, self.sums[:] = saved_m, None, 0
+            self.marker_m, self._saved_m, self._sums[:] = saved_m, None, 0
             text = f"The fixes lie {distance_m:.1f} m from the saved survey, so it is used."
             return [Event(time_ns, "position_confirmed", text)]
         if not (is_final or (is_lasting and distance_m >= DOUBT_M)):
@@ -120,11 +129,11 @@ class SurveyIn:
         return [warning(time_ns, "antenna_moved", text)]
 
     def _progress(self, time_ns: int, sigma_m: float) -> list[Event]:
-        sums = self.sums[0]
+        sums = self._sums[0]
         details = {"hours": round(float(sums.span_s) / 3600.0, 3), "sigma_m": round(sigma_m, 3)}
         if sums.span_s >= self._least_s and sigma_m <= self._accuracy_m:
             x_m, y_m, z_m = np.round(sums.mean_m, 4).tolist()
-            self.marker_m, self.sums[:] = (x_m, y_m, z_m), 0
+            self.marker_m, self._sums[:] = (x_m, y_m, z_m), 0
             text = f"The survey is done: {x_m:.2f},{y_m:.2f},{z_m:.2f}, to {sigma_m:.2f} m."
             return [
                 Event(time_ns, "surveyed", text, details | {"x_m": x_m, "y_m": y_m, "z_m": z_m})

@@ -8,9 +8,11 @@ import numpy as np
 
 from rtproc.engine.engine import Engine, Inlet
 from rtproc.gnss.records import Event, Station
-from rtproc.gnss.results import MODES, Epoch
+from rtproc.gnss.results import Epoch, SatelliteReport
+from rtproc.gnss.modes import MODES
+from rtproc.numerics.rows import Table
 from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
-from rtproc.gnss.sky import STATUS_NAMES
+from rtproc.gnss.status import STATUS_NAMES
 from rtproc.gnss.time import iso_text
 from rtproc.gnss.version import __version__
 from rtproc.numerics.arrays import Array
@@ -56,13 +58,14 @@ class Totals:
         return [satellite_name(satellite) for satellite in np.flatnonzero(self._corrected).tolist()]
 
     def summary(self) -> dict[str, Any]:
-        chain = self._engine.chain
+        status = self._engine.status
+        chosen = status.sbas_chosen()
         return {
             "rtproc_version": __version__,
             "first_time_gps": iso_text(self.first_ns) if self.latest else None,
             "last_time_gps": iso_text(self.latest.time_ns) if self.latest else None,
             "epochs": self.epochs,
-            "repeated_epochs": chain.repeated_epochs,
+            "repeated_epochs": status.repeated_epochs,
             "fixes": self.fixes,
             "fixes_by_mode": {mode: self.modes[mode] for mode in MODES},
             "fixes_with_protection_levels": self.protected_fixes,
@@ -70,18 +73,16 @@ class Totals:
             "events": dict(self.events),
             "sources": [_describe(inlet) for inlet in self._engine.inlets],
             "sbas": {
-                "chosen_prn": chain.sbas.chosen.prn or None if chain.sbas.chosen else None,
+                "chosen_prn": chosen["prn"] if chosen else None,
                 "corrected_satellites": self.corrected_satellites,
-                "heard": [
-                    satellite.describe() for _, satellite in sorted(chain.sbas.heard.items())
-                ],
+                "heard": status.sbas_heard(),
             },
-            "clock": chain.timing.describe(),
-            "signals": chain.quality.describe(),
-            "directions": chain.quality.by_direction(),
-            "known_position_m": chain.known.marker_m,
+            "clock": status.clock(),
+            "signals": status.signal_quality(),
+            "directions": status.quality_by_direction(),
+            "known_position_m": status.known_marker_m,
             "station": names_of(self.latest.station) if self.latest else {},
-            "glonass_biases": chain.biases.estimates(),
+            "glonass_biases": status.channel_biases(),
             "satellites": {
                 satellite_name(satellite): {
                     name: count for name, count in zip(STATUS_NAMES, counts, strict=True) if count
@@ -114,7 +115,7 @@ def _describe(inlet: Inlet) -> dict[str, Any]:
 
 
 @kernel
-def _count(sky: Array, statuses: Array, corrected: Array) -> None:
+def _count(sky: Table[SatelliteReport], statuses: Array, corrected: Array) -> None:
     for view in sky:
         statuses[view.satellite, view.status] += 1
         corrected[view.satellite] += not math.isnan(view.sbas_correction_m)

@@ -78,16 +78,16 @@ def unused_parts(contents: Contents, chain: Chain, *, goes_on: bool) -> Iterator
 
 
 def _unwanted(kind: str, contents: Contents, chain: Chain, goes_on: bool) -> str:
-    settings, marker = chain.settings, chain.reported_station.marker[:4].upper()
+    settings, marker = chain.settings, chain.site.reported.marker[:4].upper()
     if settings.corrections not in ("auto", _NEEDED_MODES.get(kind, settings.corrections)):
         return f"--corrections is {settings.corrections}"
     if kind == _COORDINATES and settings.position:
         return "--position goes before them"
     if kind == _COORDINATES and marker not in contents.markers:
         return f"the marker {marker} is not among them" if marker else "the data names no marker"
-    if kind == _CLOCKS and not (chain.products.orbits or goes_on):
+    if kind == _CLOCKS and not (chain.corrections.precise or goes_on):
         return "precise clocks need their orbits, so add the SP3 file"
-    if kind in (_ANTENNAS, _POLE) and not (chain.products.has_refined or goes_on):
+    if kind in (_ANTENNAS, _POLE) and not (chain.front_end.refiner.has_refined or goes_on):
         return "only positions with precise products, SSR or SBAS are fine enough for that"
     return ""
 
@@ -95,7 +95,7 @@ def _unwanted(kind: str, contents: Contents, chain: Chain, goes_on: bool) -> str
 def _untimely(kind: str, span_ns: tuple[int, int], chain: Chain, goes_on: bool) -> str:
     if (reach_ns := _REACH_NS.get(kind)) is None:
         return ""
-    first_ns, last_ns = chain.span_ns
+    first_ns, last_ns = chain.timeline.earliest_ns, chain.timeline.latest_ns
     is_future = span_ns[0] - reach_ns > last_ns + (DAY_NS if goes_on else 0)
     if not (is_future or span_ns[1] + reach_ns < first_ns):
         return ""

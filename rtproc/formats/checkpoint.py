@@ -1,7 +1,7 @@
-"""The filters' tables as bytes: a signature, and MessagePack under zlib, which has a checksum.
+"""The engine's state as bytes: a signature, and MessagePack under zlib, which has a checksum.
 
-Tables are mostly empty, so only their rows in use are kept. They are stored by column and matched
-by name, so a release may add fields without a new version.
+Rows, columns and filter states are all matched by name, so a release may add fields, signals,
+satellites or states without a new version. What has no match is left as it starts.
 """
 
 import zlib
@@ -10,26 +10,18 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
+from rtproc.formats import checkpoint_1
+from rtproc.formats.checkpoint_parts import Column, Facts, NamedFilter, NamedRows
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
+from rtproc.gnss.signals import SIGNAL_NAMES
+from rtproc.gnss.stored_state import SIGNALS, Axis, StoredFilter, StoredState, StoredTable
 from rtproc.numerics.arrays import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"rtproc checkpoint\n"
 _LARGEST_UNPACKED = 64 * 2**20
-
-
-class Facts(msgspec.Struct, kw_only=True):
-    time_ns: int
-    hardware: dict[str, str]
-    """The receiver and antenna, as far as they are known."""
-    sources: list[str]
-    smoothing: bool
-
-
-class _Table(msgspec.Struct):
-    places: list[int]
-    columns: dict[str, tuple[str, bytes]]
-    """Each with its numpy type."""
+_SATELLITE_NUMBERS = {name: number for number, name in enumerate(SATELLITE_NAMES)}
 
 
 class _Version(msgspec.Struct):
@@ -38,27 +30,27 @@ class _Version(msgspec.Struct):
 
 class Checkpoint(_Version):
     facts: Facts
-    tables: dict[str, _Table]
+    tables: dict[str, NamedRows]
+    filters: dict[str, NamedFilter]
 
     @classmethod
-    def of(cls, facts: Facts, tables: dict[str, Array]) -> "Checkpoint":
-        kept = {}
-        for name, table in tables.items():
-            rows = table.reshape(-1)
-            places = np.flatnonzero(rows.view(np.uint8).reshape(len(rows), -1).max(axis=1))
-            columns = {
-                key: (each.dtype.str, each.tobytes()) for key, each in _columns(rows[places])
-            }
-            kept[name] = _Table(places.tolist(), columns)
-        return cls(FORMAT_VERSION, facts, kept)
+    def of(cls, facts: Facts, state: StoredState) -> "Checkpoint":
+        """A copy, which may be encoded while the engine goes on."""
+        checkpoint = cls(format_version=FORMAT_VERSION, facts=facts, tables={}, filters={})
+        for name, part in state.items():
+            if isinstance(part, StoredTable):
+                checkpoint.tables[name] = _named_rows(part)
+            else:
+                checkpoint.filters[name] = _named_filter(part)
+        return checkpoint
 
-    def fill(self, tables: dict[str, Array]) -> None:
-        for name in tables.keys() & self.tables.keys():
-            kept = self.tables[name]
-            for key, column in _columns(tables[name].reshape(-1)):
-                if key in kept.columns:
-                    kind, data = kept.columns[key]
-                    column[kept.places] = np.frombuffer(data, kind).reshape(-1, *column.shape[1:])
+    def fill(self, state: StoredState) -> None:
+        """Raises ValueError if the checkpoint contradicts itself."""
+        for name, part in state.items():
+            if isinstance(part, StoredTable) and name in self.tables:
+                _fill_table(self.tables[name], part)
+            elif isinstance(part, StoredFilter) and name in self.filters:
+                _fill_filter(self.filters[name], part)
 
     def encode(self) -> bytes:
         return _SIGNATURE + zlib.compress(msgspec.msgpack.encode(self), 1)
@@ -70,16 +62,123 @@ class Checkpoint(_Version):
             packed = unpacker.decompress(data.removeprefix(_SIGNATURE), _LARGEST_UNPACKED)
             if not unpacker.eof:
                 raise RtprocError("it is cut short")
-            if msgspec.msgpack.decode(packed, type=_Version).format_version > FORMAT_VERSION:
+            version = msgspec.msgpack.decode(packed, type=_Version).format_version
+            if version > FORMAT_VERSION:
                 raise RtprocError("it is of a later release")
-            return msgspec.msgpack.decode(packed, type=cls)
-        except (zlib.error, msgspec.DecodeError, UnicodeError, RecursionError):
+            if version == FORMAT_VERSION:
+                return msgspec.msgpack.decode(packed, type=cls)
+            facts, tables, filters = checkpoint_1.migrate(packed)
+            return cls(format_version=FORMAT_VERSION, facts=facts, tables=tables, filters=filters)
+        except (zlib.error, ValueError, LookupError, TypeError, RecursionError, msgspec.DecodeError):
             raise RtprocError("it is damaged") from None
 
 
 def _columns(rows: Array, prefix: str = "") -> Iterator[tuple[str, Array]]:
+    """A row within a row gives columns such as `model.time_ns`."""
     for name in rows.dtype.names or ():
         if rows[name].dtype.names:
             yield from _columns(rows[name], f"{prefix}{name}.")
         else:
             yield prefix + name, rows[name]
+
+
+def _signal_names(satellite: str) -> Axis:
+    return SIGNAL_NAMES[_SATELLITE_NUMBERS[satellite] // PER_SYSTEM]
+
+
+def _satellite_of(rows: NamedRows, number: int) -> str:
+    """The row's own column says, or else its key."""
+    if "satellite" in rows.names:
+        return rows.names["satellite"][number]
+    return next((word for word in rows.keys[number].split() if word in _SATELLITE_NUMBERS), "")
+
+
+def _key(axes: tuple[Axis, ...], place: list[int]) -> str:
+    words: list[str] = []
+    for axis, index in zip(axes, place, strict=True):
+        names = _signal_names(words[-1]) if axis is SIGNALS else axis
+        words.append(names[index])
+    return " ".join(words)
+
+
+def _place(axes: tuple[Axis, ...], key: str) -> list[int] | None:
+    """None for a row that this release has no place for."""
+    words, place = key.split(), []
+    for number, (axis, word) in enumerate(zip(axes, words, strict=True)):
+        names = _signal_names(words[number - 1]) if axis is SIGNALS else axis
+        if word not in names:
+            return None
+        place.append(names.index(word))
+    return place
+
+
+def _named_rows(table: StoredTable) -> NamedRows:
+    row_bytes = table.rows.reshape(-1).view(np.uint8).reshape(*table.rows.shape, -1)
+    places = np.argwhere(row_bytes.max(axis=-1))
+    columns = dict(_columns(table.rows[tuple(places.T)]))
+    named = NamedRows(keys=[_key(table.axes, place) for place in places.tolist()])
+    if "satellite" in columns:
+        numbers = columns.pop("satellite").tolist()
+        named.names["satellite"] = [SATELLITE_NAMES[number] for number in numbers]
+    for name in table.signal_columns:
+        named.names[name] = [
+            _signal_names(_satellite_of(named, number))[signal] if signal >= 0 else ""
+            for number, signal in enumerate(columns.pop(name).tolist())
+        ]
+    named.columns = {name: Column.of(values) for name, values in columns.items()}
+    return named
+
+
+def _numbers(named: NamedRows, number: int, signal_columns: tuple[str, ...]) -> dict[str, int] | None:
+    """A row's satellite and signals as this release numbers them; None if it lacks one."""
+    numbers, satellite = {}, _satellite_of(named, number)
+    if named.names and satellite not in _SATELLITE_NUMBERS:
+        return None
+    if "satellite" in named.names:
+        numbers["satellite"] = _SATELLITE_NUMBERS[satellite]
+    for column in named.names.keys() & signal_columns:
+        signal, signals = named.names[column][number], _signal_names(satellite)
+        if signal and signal not in signals:
+            return None
+        numbers[column] = signals.index(signal) if signal else -1
+    return numbers
+
+
+def _fill_table(named: NamedRows, table: StoredTable) -> None:
+    if any(len(names) != len(named.keys) for names in named.names.values()):
+        raise ValueError("a column of names has the wrong length")
+    columns = dict(_columns(table.rows))
+    kept, places = [], []
+    for number, key in enumerate(named.keys):
+        place, numbers = _place(table.axes, key), _numbers(named, number, table.signal_columns)
+        if place is not None and numbers is not None:
+            kept.append(number)
+            places.append(place)
+            for name in numbers.keys() & columns.keys():
+                columns[name][tuple(place)] = numbers[name]
+    if not kept:
+        return
+    for name in named.columns.keys() & columns.keys():
+        values, column = named.columns[name].values(len(named.keys)), columns[name]
+        if values.shape[1:] == column.shape[len(table.axes) :]:
+            column[tuple(np.transpose(places))] = values[kept]
+        else:
+            raise ValueError(f"{name} has another shape")
+
+
+def _named_filter(stored: StoredFilter) -> NamedFilter:
+    used = np.flatnonzero((stored.values != 0.0) | (stored.covariance.diagonal() != 0.0))
+    return NamedFilter(
+        names=[stored.names[state] for state in used.tolist()],
+        values=Column.of(stored.values[used]),
+        covariance=Column.of(stored.covariance[np.ix_(used, used)]),
+    )
+
+
+def _fill_filter(named: NamedFilter, stored: StoredFilter) -> None:
+    kept = [number for number, name in enumerate(named.names) if name in stored.names]
+    states = [stored.names.index(named.names[number]) for number in kept]
+    if kept:
+        count = len(named.names)
+        stored.values[states] = named.values.values(count)[kept]
+        stored.covariance[np.ix_(states, states)] = named.covariance.values(count)[np.ix_(kept, kept)]

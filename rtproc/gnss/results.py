@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.leap_seconds import LeapCount
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import ReceiverFix, Station
-from rtproc.numerics.arrays import Array, Vector
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.rows import Floats, Row, Table
 
-MODES = ("broadcast", "sbas", "ssr", "precise")
-"""The sources of orbits and clocks, worst first."""
-BROADCAST, SBAS_CORRECTED, STATE_SPACE, PRECISE = range(len(MODES))
 
 
 class Fix(NamedTuple):
@@ -36,7 +36,7 @@ class Fix(NamedTuple):
     vpl_m: float
     calibrated_satellites: int
     mode: str
-    """One of MODES."""
+    """The source of orbits and clocks, as `gnss/modes.py` names it."""
     ionosphere: str
     """`measured`, `grid` or `klobuchar`."""
     sbas_prn: int | None
@@ -69,17 +69,50 @@ class Clock(NamedTuple):
 _UNKNOWN_CLOCK = Clock()
 
 
+class SatelliteReport(Row):
+    """A row of `Epoch.satellites`, which `engine/publication.py` fills. NaN means missing."""
+
+    satellite: int
+    first_row: int  # Its signals in `Epoch.observations`.
+    end_row: int
+    receiver_clock: int  # Which of the solution's clocks it shares.
+    # The orbit and clock with which the range is modelled: precise, or else broadcast.
+    orbit_status: int
+    position_m: Annotated[Floats, 3]
+    clock_m: float
+    elevation_rad: float
+    azimuth_rad: float
+    # Corrections, which are added to the measured range.
+    product_status: int
+    correction_m: float  # SSR's.
+    sbas_status: int
+    sbas_correction_m: float
+    grid_delay_m: float  # The ionosphere at GPS L1, by the SBAS grid or a map.
+    # Its part in the published code position.
+    status: int
+    misclosure_m: float  # Observed minus computed.
+    variance_m2: float
+    bias_m: float  # The GLONASS channel bias, where one is applied.
+    residual_m: float
+    # Total electron content, in units of 1e16 electrons per square metre.
+    slant_tec_tecu: float
+    vertical_tec_tecu: float
+    tec_sigma_tecu: float  # Of the slant value.
+    tec_calibration: int
+    roti_tecu_min: float
+
+
 @dataclass(slots=True)
 class Epoch:
     """One processed epoch. Its tables are its own and stay valid."""
 
     time_ns: int
     """The receiver's time tag, in nanoseconds of GPS time."""
-    observations: Array
+    observations: Table[Observation]
     """The published observations."""
-    satellites: Array
+    satellites: Table[SatelliteReport]
     fix: Fix | None
-    ephemerides: Array
+    ephemerides: Table[Ephemeris]
     """Those that came into use in this epoch."""
     station: Station
     leap_seconds: int

@@ -9,8 +9,6 @@ GPS, GLONASS, GALILEO, BEIDOU, QZSS, SBAS, NAVIC = range(7)
 SYSTEM_LETTERS = "GRECJSI"
 SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
 SYSTEM_COUNT = len(SYSTEM_LETTERS)
-POSITIONING_SYSTEM_COUNT = 4
-"""The first four systems have orbits here. The others are slip-controlled and published only."""
 
 POSITIONING_SYSTEMS = (GPS, GLONASS, GALILEO, BEIDOU)
 """These have orbits here. The others are slip-controlled and published only."""
@@ -19,7 +17,6 @@ HAS_ORBITS = tuple(system in POSITIONING_SYSTEMS for system in range(SYSTEM_COUN
 
 PER_SYSTEM = 64
 SATELLITE_COUNT = SYSTEM_COUNT * PER_SYSTEM
-POSITIONING_SATELLITE_COUNT = POSITIONING_SYSTEM_COUNT * PER_SYSTEM
 
 SBAS_PRNS = range(120, 159)
 SBAS_PRN_OFFSET = 100

@@ -19,7 +19,7 @@ SIGNAL_NAMES = tuple(
         "5ABCX 9ABCX 1PDX",
     )
 )
-SIGNALS_PER_SYSTEM = 32
+SIGNALS_PER_SYSTEM = max(map(len, SIGNAL_NAMES))
 """The width of tables by signal. It follows the lists, and nothing stored depends on it."""
 BAND_COUNT = 10
 """The width of tables by band, which is a RINEX digit."""
@@ -54,6 +54,11 @@ def signal_index(system: int, name: str) -> int:
     """The index of a signal such as `1C`, or -1 if the system has none of that name."""
     names = SIGNAL_NAMES[system]
     return names.index(name) if name in names else -1
+
+
+def is_upper_band(system: int, band: int) -> bool:
+    """Whether a band lies near GPS L1."""
+    return 1500.0 < _CARRIERS_MHZ[system].get(band, 0.0) < 1700.0
 
 
 def signal_name(satellite: int, signal: int) -> str:

@@ -52,7 +52,9 @@ def _subtract_product(row: Array, factor: float, weight: float, values: Array) -
 
 @kernel
 def copy(state: Array, covariance: Array, to_state: Array, to_covariance: Array) -> None:
-    for place in range(len(state)):
+    """As many of the first states as both have."""
+    size = min(len(state), len(to_state))
+    for place in range(size):
         to_state[place] = state[place]
-        for other in range(len(state)):
+        for other in range(size):
             to_covariance[place, other] = covariance[place, other]

@@ -65,7 +65,7 @@ if TYPE_CHECKING:
         @overload
         def __getitem__(self, key: int | tuple[int, slice] | tuple[slice, int]) -> Table[R]: ...
         @overload
-        def __getitem__(self, key: str) -> Array: ...
+        def __getitem__(self, key: str | slice) -> Array: ...
         def __getitem__(self, key: Any) -> Any: ...
         def __setitem__(self, key: Any, value: Any) -> None: ...
         def __iter__(self) -> Iterator[Table[R]]: ...  # type: ignore[override]
@@ -123,6 +123,11 @@ def new_ref(row: type[R]) -> Ref[R]:
     """One zeroed row. A large one takes memory only where it is written."""
     is_large = dtype_of(row).itemsize > 4 * mmap.PAGESIZE
     return sparse_table(row, 1) if is_large else new_table(row, 1)
+
+
+def fields_of(ref: Ref[R]) -> dict[str, Any]:
+    """The row's values as Python's own types, by field name."""
+    return dict(zip(ref.dtype.names or (), ref.item(0), strict=False))
 
 
 def sparse_table(row: type[R], count: int) -> Table[R]:

@@ -5,6 +5,8 @@ import math
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 
+NOWHERE: Vector = (math.nan, math.nan, math.nan)
+
 
 @kernel
 def load(array: Array) -> Vector:

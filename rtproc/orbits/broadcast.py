@@ -1,11 +1,12 @@
 """What one broadcast ephemeris says of its satellite."""
 
+from rtproc.gnss.ephemeris import Ephemeris
 import math
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
-from rtproc.gnss.sky import is_beidou_2
-from rtproc.numerics.arrays import Array, Row, Vector, constant
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
+from rtproc.gnss.receiver_clocks import is_beidou_2
+from rtproc.numerics.arrays import Array, Vector, constant
 from rtproc.numerics.jit import kernel
 from rtproc.orbits.glonass import glonass_position
 from rtproc.orbits.kepler import kepler_state
@@ -14,7 +15,7 @@ _L2_FACTOR = (1575.42 / 1227.60) ** 2
 _E5A_FACTOR = (1575.42 / 1176.45) ** 2
 _E5B_FACTOR = (1575.42 / 1207.14) ** 2
 
-_RANGE_ERROR_M = constant([0.7, 1.8, 0.4, 0.7])
+_RANGE_ERROR_M = constant(by_system({GPS: 0.7, GLONASS: 1.8, GALILEO: 0.4, BEIDOU: 0.7}, math.nan))
 """Typical signal-in-space error by system, as the systems' performance reports give it."""
 _BEIDOU_2_RANGE_ERROR_M = 1.6
 _LARGEST_GROUP_DELAY_M = 300.0
@@ -23,7 +24,7 @@ _USUAL_ACCURACY_M = 3.5
 
 
 @kernel
-def clock_polynomial_s(ephemeris: Row, time_ns: int, earlier_s: float) -> float:
+def clock_polynomial_s(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> float:
     age_s = (time_ns - ephemeris.clock_time_ns) * 1e-9 - earlier_s
     return ephemeris.clock_bias_s + age_s * (
         ephemeris.clock_drift + age_s * ephemeris.clock_drift_rate_hz
@@ -31,7 +32,7 @@ def clock_polynomial_s(ephemeris: Row, time_ns: int, earlier_s: float) -> float:
 
 
 @kernel
-def broadcast_state(ephemeris: Row, time_ns: int, earlier_s: float) -> tuple[Vector, float]:
+def broadcast_state(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> tuple[Vector, float]:
     """Earth-fixed position and clock in metres, with relativity, `earlier_s` before `time_ns`."""
     age_s = (time_ns - ephemeris.orbit_time_ns) * 1e-9 - earlier_s
     if ephemeris.satellite // PER_SYSTEM == GLONASS:
@@ -43,7 +44,7 @@ def broadcast_state(ephemeris: Row, time_ns: int, earlier_s: float) -> tuple[Vec
 
 
 @kernel
-def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
+def fill_group_delays(ephemeris: Ephemeris, delays_m: Array) -> None:
     """Each band's code delay against the broadcast clock; NaN where the message gives none."""
     system = ephemeris.satellite // PER_SYSTEM
     first_m = ephemeris.group_delay_s * LIGHT_SPEED_M_S
@@ -56,7 +57,7 @@ def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
         delays_m[1], delays_m[2] = 0.0, first_m
     elif system == BEIDOU:
         delays_m[2], delays_m[6], delays_m[7] = first_m, 0.0, second_m
-    else:
+    elif system == GALILEO:
         delays_m[1] = first_m if ephemeris.is_fnav else second_m
         delays_m[5] = delays_m[1] + (_E5A_FACTOR - 1.0) * first_m
         delays_m[7] = delays_m[1] + (_E5B_FACTOR - 1.0) * (second_m if second_m else first_m)
@@ -66,7 +67,7 @@ def fill_group_delays(ephemeris: Row, delays_m: Array) -> None:
 
 
 @kernel
-def range_variance_m2(ephemeris: Row) -> float:
+def range_variance_m2(ephemeris: Ephemeris) -> float:
     system, number = divmod(ephemeris.satellite, PER_SYSTEM)
     error_m = _RANGE_ERROR_M[system]
     if is_beidou_2(ephemeris.satellite) or (system == BEIDOU and number >= 59):  # Or geostationary.
@@ -75,14 +76,14 @@ def range_variance_m2(ephemeris: Row) -> float:
 
 
 @kernel
-def is_healthy(ephemeris: Row) -> bool:
+def is_healthy(ephemeris: Ephemeris) -> bool:
     """Galileo marks a satellite as marginal by giving no accuracy."""
     marginal = ephemeris.satellite // PER_SYSTEM == GALILEO and ephemeris.accuracy_m < 0.0
     return ephemeris.health == 0 and not marginal
 
 
 @kernel
-def is_plausible(ephemeris: Row) -> bool:
+def is_plausible(ephemeris: Ephemeris) -> bool:
     """Receivers emit empty ephemerides for satellites that they have only begun to track."""
     if ephemeris.satellite // PER_SYSTEM == GLONASS:
         radius_m = math.sqrt(ephemeris.x_m**2 + ephemeris.y_m**2 + ephemeris.z_m**2)

@@ -1,5 +1,6 @@
 """Joins overlapping orbit or clock files into one table, with the errors that they admit to."""
 
+from rtproc.numerics.jit import kernel
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -27,20 +28,34 @@ class Numbered(NamedTuple):
     series: SatelliteSeries
 
 
-class Table(NamedTuple):
+class Joined(NamedTuple):
     """Files joined end to end. Positions are in the Earth's frame as it was at the first time."""
 
     times_ns: Array
     files: Array
+    """By time: the number of the file that holds then."""
     columns: Array
+    """By satellite: its column, or -1."""
     values: Array
-    """By time and column: position, range variance and stated error; or clock and variance."""
+    """By time, column and one of the quantities below."""
+
+
+X, Y, Z, ORBIT_VARIANCE, ORBIT_ERROR = range(5)
+"""Of orbits: the position, the variance that it gives a range, and the error that the file states."""
+CLOCK, CLOCK_VARIANCE = range(2)
+"""Of clocks. Only a prediction has a variance."""
 
 
 class _Part(NamedTuple):
     rank: tuple[int, ...]
     file: Numbered
     rows: range
+
+
+@kernel
+def clock_walk_m2_s(satellite: int) -> float:
+    """The random walk of a satellite's clock."""
+    return GLONASS_CLOCK_WALK_M2_S if satellite // PER_SYSTEM == GLONASS else CLOCK_WALK_M2_S
 
 
 def observed_rows(series: SatelliteSeries) -> int:
@@ -59,7 +74,7 @@ def prediction_hours(series: SatelliteSeries, time_ns: int) -> int:
     return max(-((int(series.times_ns[count]) - time_ns) // HOUR_NS), 0)
 
 
-def join(files: list[Numbered], positions: bool) -> Table:
+def join(files: list[Numbered], positions: bool) -> Joined:
     """At each time the best file holds: observed before predicted, then a clock file before an
     SP3, then the one that starts later."""
     satellites = np.unique(np.concatenate([each.series.satellites for each in files]))
@@ -79,8 +94,11 @@ def join(files: list[Numbered], positions: bool) -> Table:
         numbers.append(np.full(len(kept), number))
     times_ns = np.concatenate(times)
     order = np.argsort(times_ns, kind="stable")
-    return Table(
-        times_ns[order], np.concatenate(numbers)[order], columns, np.concatenate(blocks)[order]
+    return Joined(
+        times_ns=times_ns[order],
+        files=np.concatenate(numbers)[order],
+        columns=columns,
+        values=np.concatenate(blocks)[order],
     )
 
 

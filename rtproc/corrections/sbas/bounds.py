@@ -1,11 +1,13 @@
 """Time-outs and the error bound of a satellite's corrections (DO-229, A.4.5 and A.4.7)."""
 
+from rtproc.corrections.sbas.state import Broadcast, GridPoint, SatelliteData, Service
+from rtproc.numerics.rows import Ref, Table, Table2D
 import math
 
-from rtproc.corrections.sbas.state import ALARM_ISSUE, LONGEST_SILENCE_NS, is_fresh
-from rtproc.gnss.sky import FULL_BOUND, HORIZONTAL_BOUND, UNBOUNDED
+from rtproc.corrections.sbas.state import ALARM_IODF, LONGEST_SILENCE_NS, is_fresh
+from rtproc.gnss.status import FULL_BOUND, HORIZONTAL_BOUND, UNBOUNDED
 from rtproc.gnss.time import SECOND_NS
-from rtproc.numerics.arrays import Array, Row, Vector, constant
+from rtproc.numerics.arrays import Array, Vector, constant
 from rtproc.numerics.jit import kernel
 
 UDRE_VARIANCES_M2 = constant(
@@ -27,14 +29,14 @@ _INTEGRITY_OFF = 4
 
 
 @kernel
-def _fast_indicator(satellite: Row, time_ns: int) -> int:
+def _fast_indicator(satellite: SatelliteData, time_ns: int) -> int:
     """The degradation indicator; without a type 7, the worst."""
     known = is_fresh(satellite.degradation_ns, time_ns, EN_ROUTE * _SLOW_TIMEOUT_S)
     return satellite.degradation_indicator if known else len(_FAST_TIMEOUTS_S) - 1
 
 
 @kernel
-def is_current(satellite: Row, time_ns: int, phase: float) -> bool:
+def is_current(satellite: SatelliteData, time_ns: int, phase: float) -> bool:
     """Whether the corrections are within the time-outs of APPROACH or EN_ROUTE."""
     return (
         is_fresh(
@@ -48,7 +50,7 @@ def is_current(satellite: Row, time_ns: int, phase: float) -> bool:
 
 
 @kernel
-def _can_bound(service: Row, satellite: Row, time_ns: int, phase: float) -> bool:
+def _can_bound(service: Service, satellite: SatelliteData, time_ns: int, phase: float) -> bool:
     timeout_s = phase * _SLOW_TIMEOUT_S
     needs_covariance = is_fresh(service.covariance_ns, time_ns, EN_ROUTE * _SLOW_TIMEOUT_S)
     return (
@@ -61,7 +63,7 @@ def _can_bound(service: Row, satellite: Row, time_ns: int, phase: float) -> bool
 
 
 @kernel
-def _has_missed_no_alarm(service: Row, satellite: Row, time_ns: int) -> bool:
+def _has_missed_no_alarm(service: Service, satellite: SatelliteData, time_ns: int) -> bool:
     """An alarm is sent four times in a row, so four lost messages may have hidden one.
 
     Approach is then over, and stays so until the satellite's UDRE has been heard again. The
@@ -73,7 +75,7 @@ def _has_missed_no_alarm(service: Row, satellite: Row, time_ns: int) -> bool:
 
 @kernel
 def range_bound(
-    service: Row, satellite: Row, time_ns: int, direction: Vector, region_factor: float
+    service: Service, satellite: SatelliteData, time_ns: int, direction: Vector, region_factor: float
 ) -> tuple[float, int]:
     """The variance that bounds the corrected range's error, and which levels it supports."""
     error_m = math.sqrt(UDRE_VARIANCES_M2[satellite.error_indicator])
@@ -99,7 +101,7 @@ def range_bound(
 
 
 @kernel
-def _rate_degradation_m(service: Row, satellite: Row, time_ns: int, indicator: int) -> float:
+def _rate_degradation_m(service: Service, satellite: SatelliteData, time_ns: int, indicator: int) -> float:
     """NaN until two fast corrections give a rate.
 
     Since selective availability ended, that rate is the rounding of the corrections and little
@@ -115,18 +117,18 @@ def _rate_degradation_m(service: Row, satellite: Row, time_ns: int, indicator: i
         return math.nan
     acceleration_m_s2 = _ACCELERATIONS_M_S2[indicator]
     rate_m_s = abs(satellite.fast_m - satellite.earlier_fast_m) / span_s
-    if satellite.fast_issue == ALARM_ISSUE or satellite.earlier_fast_issue == ALARM_ISSUE:
+    if satellite.iodf == ALARM_IODF or satellite.earlier_iodf == ALARM_IODF:
         if span_s != timeout_s / 2:
             rate_m_s += (
                 acceleration_m_s2 * abs(span_s - timeout_s / 2) / 2 + service.rate_bound_m / span_s
             )
-    elif (satellite.fast_issue - satellite.earlier_fast_issue) % 3 != 1:  # One was missed.
+    elif (satellite.iodf - satellite.earlier_iodf) % 3 != 1:  # One was missed.
         rate_m_s += acceleration_m_s2 * timeout_s / 4 + service.rate_bound_m / span_s
     return rate_m_s * max((time_ns - satellite.fast_ns) * 1e-9, 0.0)
 
 
 @kernel
-def _long_term_degradation_m(service: Row, satellite: Row, time_ns: int) -> float:
+def _long_term_degradation_m(service: Service, satellite: SatelliteData, time_ns: int) -> float:
     age_s = (time_ns - satellite.reference_ns) * 1e-9
     if not satellite.has_rates:
         return service.long_term_step_m * math.floor(max(age_s, 0.0) / service.long_term_interval_s)
@@ -137,7 +139,7 @@ def _long_term_degradation_m(service: Row, satellite: Row, time_ns: int) -> floa
 
 
 @kernel
-def _covariance_factor(service: Row, satellite: Row, direction: Vector) -> float:
+def _covariance_factor(service: Service, satellite: SatelliteData, direction: Vector) -> float:
     """Type 28: how the satellite's orbit and clock error projects on this line of sight."""
     x, y, z = direction
     factor = satellite.covariance_factor
@@ -148,7 +150,7 @@ def _covariance_factor(service: Row, satellite: Row, direction: Vector) -> float
 
 
 @kernel
-def region_factor(service: Row, time_ns: int, latitude_deg: float, longitude_deg: float) -> float:
+def region_factor(service: Service, time_ns: int, latitude_deg: float, longitude_deg: float) -> float:
     """Type 27: the factor of the region with the highest priority, and the least among equals."""
     best_priority, factor = -2.0, 1.0
     for number in range(8):

@@ -1,10 +1,12 @@
 """Vertical delay at a pierce point from the SBAS grid (DO-229, A.4.4.10)."""
 
+from rtproc.corrections.sbas.state import Broadcast, GridPoint, SatelliteData, Service
+from rtproc.numerics.rows import Ref, Table, Table2D
 import math
 
 from rtproc.corrections.sbas.messages import GRID_MASK_TIMEOUT_S
 from rtproc.corrections.sbas.state import grid_point, is_fresh
-from rtproc.numerics.arrays import Array, Row, constant
+from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
 
 DELAY_TIMEOUT_S = 600.0
@@ -12,13 +14,13 @@ GIVE_VARIANCES_M2 = constant(
     [0.0084, 0.0333, 0.0749, 0.1331, 0.2079, 0.2994, 0.4075, 0.5322, 0.6735, 0.8315, 1.1974,
      1.8709, 3.3260, 20.787, 187.0826]
 )  # fmt: skip
-_DO_NOT_USE_M = 63.875
+DO_NOT_USE_M = 63.875
 _MISSING = (math.nan, math.nan)
 
 
 @kernel
 def vertical_delay(
-    grid: Array, service: Row, time_ns: int, latitude_deg: float, longitude_deg: float
+    grid: Table2D[GridPoint], service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
 ) -> tuple[float, float]:
     """The delay and its bounding variance, or NaN where the grid does not reach."""
     if abs(latitude_deg) > 85.0:
@@ -49,12 +51,12 @@ def vertical_delay(
 
 
 @kernel
-def _in_mask(point: Row, time_ns: int) -> bool:
+def _in_mask(point: GridPoint, time_ns: int) -> bool:
     return point.bands != 0 and is_fresh(point.mask_ns, time_ns, GRID_MASK_TIMEOUT_S)
 
 
 @kernel
-def _corner(grid: Array, cell: tuple[int, int, int, int], corner: int) -> Row:
+def _corner(grid: Table2D[GridPoint], cell: tuple[int, int, int, int], corner: int) -> GridPoint:
     """Bit 0 of a corner's number is east, and bit 1 north."""
     south, west, height, width = cell
     return grid_point(grid, south + height * (corner >> 1), west + width * (corner & 1))
@@ -79,7 +81,7 @@ def _weight(
 
 @kernel
 def _is_defined(
-    grid: Array,
+    grid: Table2D[GridPoint],
     time_ns: int,
     cell: tuple[int, int, int, int],
     latitude_deg: float,
@@ -99,12 +101,12 @@ def _is_defined(
 
 
 @kernel
-def _point_delay(point: Row, service: Row, time_ns: int) -> tuple[float, float]:
+def _point_delay(point: GridPoint, service: Service, time_ns: int) -> tuple[float, float]:
     usable = _in_mask(point, time_ns) and is_fresh(point.delay_ns, time_ns, DELAY_TIMEOUT_S)
     if (
         not usable
         or point.error_indicator >= len(GIVE_VARIANCES_M2)
-        or point.delay_m == _DO_NOT_USE_M
+        or point.delay_m == DO_NOT_USE_M
     ):
         return _MISSING
     age_s = max((time_ns - point.delay_ns) * 1e-9, 0.0)
@@ -118,8 +120,8 @@ def _point_delay(point: Row, service: Row, time_ns: int) -> tuple[float, float]:
 
 @kernel
 def _in_cell(
-    grid: Array,
-    service: Row,
+    grid: Table2D[GridPoint],
+    service: Service,
     time_ns: int,
     cell: tuple[int, int, int, int],
     latitude_deg: float,
@@ -129,7 +131,7 @@ def _in_cell(
     for corner in range(4):
         point = _corner(grid, cell, corner)
         if math.isnan(_point_delay(point, service, time_ns)[0]):
-            if absent >= 0 or (point.delay_m == _DO_NOT_USE_M and _in_mask(point, time_ns)):
+            if absent >= 0 or (point.delay_m == DO_NOT_USE_M and _in_mask(point, time_ns)):
                 return _MISSING
             absent = corner
     delay_m = variance_m2 = 0.0
@@ -146,8 +148,8 @@ def _in_cell(
 
 @kernel
 def _along_ring(
-    grid: Array,
-    service: Row,
+    grid: Table2D[GridPoint],
+    service: Service,
     time_ns: int,
     ring_deg: int,
     west: int,
@@ -162,7 +164,7 @@ def _along_ring(
 
 @kernel
 def _near_pole(
-    grid: Array, service: Row, time_ns: int, latitude_deg: float, longitude_deg: float
+    grid: Table2D[GridPoint], service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
 ) -> tuple[float, float]:
     """Between the ring at 75 degrees and the sparser one at 85."""
     sign, start = (1, 0) if latitude_deg > 0.0 else (-1, 40)
@@ -181,7 +183,7 @@ def _near_pole(
 
 @kernel
 def _over_pole(
-    grid: Array, service: Row, time_ns: int, latitude_deg: float, longitude_deg: float
+    grid: Table2D[GridPoint], service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
 ) -> tuple[float, float]:
     """Among the four points at 85 degrees."""
     sign, start = (1, 0) if latitude_deg > 0.0 else (-1, 40)

@@ -1,9 +1,11 @@
 """Takes one SBAS message into a satellite's broadcast state."""
 
+from rtproc.corrections.sbas.state import Broadcast, GridPoint, SatelliteData, Service
+from rtproc.numerics.rows import Ref, Table, Table2D
 import math
 
 from rtproc.corrections.sbas.state import (
-    ALARM_ISSUE,
+    ALARM_IODF,
     LONGEST_SILENCE_NS,
     NOT_MONITORED_INDICATOR,
     grid_point,
@@ -13,18 +15,16 @@ from rtproc.formats import sbas_layout as layout
 from rtproc.formats.bits import read_unsigned
 from rtproc.formats.sbas_layout import BODY_BIT, HALF_BITS, MASK_PLACES, unpack
 from rtproc.gnss.time import DAY_NS, SECOND_NS
-from rtproc.numerics.arrays import Array, Row
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 
 MASK_TIMEOUT_S, GRID_MASK_TIMEOUT_S = 600.0, 1200.0
 
 
 @kernel
-def take_message(
-    kind: int, data: Array, sent_ns: int, prn: int, services: Array, satellites: Array, grid: Array
-) -> bool:
+def take_message(kind: int, data: Array, sent_ns: int, prn: int, broadcast: Ref[Broadcast]) -> bool:
     """False if the message refers to a mask that has not arrived."""
-    service = services[0]
+    service, satellites, grid = broadcast[0].service, broadcast[0].satellites, broadcast[0].grid
     if sent_ns - service.heard_ns > LONGEST_SILENCE_NS:
         service.resumed_ns = sent_ns
     service.heard_ns = max(service.heard_ns, sent_ns)
@@ -61,46 +61,46 @@ def take_message(
 
 
 @kernel
-def _mask(data: Array, sent_ns: int, service: Row, satellites: Array) -> None:
-    issue = read_unsigned(data, BODY_BIT + layout.MASK_NUMBERS, 2)
-    service.mask_issue, service.mask_ns[issue] = issue, sent_ns
+def _mask(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> None:
+    iodp = read_unsigned(data, BODY_BIT + layout.MASK_NUMBERS, 2)
+    service.iodp, service.mask_ns[iodp] = iodp, sent_ns
     count = 0
     for number in range(1, layout.MASK_NUMBERS + 1):
         listed = count < MASK_PLACES and read_unsigned(data, BODY_BIT + number - 1, 1) == 1
         satellites[number].in_mask = listed
         if listed:
-            service.mask_numbers[issue, count] = number
+            service.mask_numbers[iodp, count] = number
             count += 1
     for place in range(count, MASK_PLACES):
-        service.mask_numbers[issue, place] = 0
+        service.mask_numbers[iodp, place] = 0
 
 
 @kernel
-def _has_mask(service: Row, issue: float, sent_ns: int) -> bool:
+def _has_mask(service: Service, iodp: float, sent_ns: int) -> bool:
     """A message that waited is older than its mask."""
-    return abs(sent_ns - service.mask_ns[int(issue)]) <= MASK_TIMEOUT_S * SECOND_NS
+    return abs(sent_ns - service.mask_ns[int(iodp)]) <= MASK_TIMEOUT_S * SECOND_NS
 
 
 @kernel
-def _at_place(service: Row, satellites: Array, issue: float, place: int) -> Row:
+def _at_place(service: Service, satellites: Table[SatelliteData], iodp: float, place: int) -> SatelliteData:
     """An empty place gives row zero, which nothing reads."""
-    return satellites[service.mask_numbers[int(issue), place] if 0 <= place < MASK_PLACES else 0]
+    return satellites[service.mask_numbers[int(iodp), place] if 0 <= place < MASK_PLACES else 0]
 
 
 @kernel
-def _set_fast(satellite: Row, sent_ns: int, issue: float, value_m: float, indicator: float) -> None:
+def _set_fast(satellite: SatelliteData, sent_ns: int, iodf: float, value_m: float, indicator: float) -> None:
     if sent_ns <= satellite.fast_ns:
         return
     monitored = satellite.error_indicator < NOT_MONITORED_INDICATOR
     satellite.earlier_fast_ns = satellite.fast_ns if monitored else 0
-    satellite.earlier_fast_m, satellite.earlier_fast_issue = satellite.fast_m, satellite.fast_issue
+    satellite.earlier_fast_m, satellite.earlier_iodf = satellite.fast_m, satellite.iodf
     satellite.fast_ns = satellite.error_ns = satellite.degradation_from_ns = sent_ns
-    satellite.fast_m, satellite.fast_issue = value_m, int(issue)
+    satellite.fast_m, satellite.iodf = value_m, int(iodf)
     satellite.error_indicator = int(indicator)
 
 
 @kernel
-def _fast(data: Array, block: int, sent_ns: int, service: Row, satellites: Array) -> bool:
+def _fast(data: Array, block: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
     fields = unpack(data, BODY_BIT, layout.FAST)
     if not _has_mask(service, fields[1], sent_ns):
         return False
@@ -111,33 +111,33 @@ def _fast(data: Array, block: int, sent_ns: int, service: Row, satellites: Array
 
 
 @kernel
-def _mixed(data: Array, sent_ns: int, service: Row, satellites: Array) -> bool:
+def _mixed(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
     fields = unpack(data, BODY_BIT, layout.MIXED)
-    mask_issue, block, issue = fields[12], int(fields[13]), fields[14]
-    if not _has_mask(service, mask_issue, sent_ns):
+    iodp, block, iodf = fields[12], int(fields[13]), fields[14]
+    if not _has_mask(service, iodp, sent_ns):
         return False
     for member in range(layout.MIXED_PLACES):
-        satellite = _at_place(service, satellites, mask_issue, layout.FAST_PLACES * block + member)
-        _set_fast(satellite, sent_ns, issue, fields[member], fields[6 + member])
+        satellite = _at_place(service, satellites, iodp, layout.FAST_PLACES * block + member)
+        _set_fast(satellite, sent_ns, iodf, fields[member], fields[6 + member])
     return True
 
 
 @kernel
-def _integrity(data: Array, sent_ns: int, service: Row, satellites: Array) -> None:
+def _integrity(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> None:
     fields = unpack(data, BODY_BIT, layout.INTEGRITY)
     for place in range(MASK_PLACES):
-        satellite = _at_place(service, satellites, float(service.mask_issue), place)
-        issue = int(fields[place // layout.FAST_PLACES])
-        if issue in (ALARM_ISSUE, satellite.fast_issue):
+        satellite = _at_place(service, satellites, float(service.iodp), place)
+        iodf = int(fields[place // layout.FAST_PLACES])
+        if iodf in (ALARM_IODF, satellite.iodf):
             if satellite.error_indicator >= NOT_MONITORED_INDICATOR:
                 satellite.fast_ns = 0  # What was sent with such a mark is no correction.
             satellite.error_ns, satellite.error_indicator = sent_ns, int(fields[4 + place])
-            if issue != ALARM_ISSUE:
+            if iodf != ALARM_IODF:
                 satellite.degradation_from_ns = sent_ns
 
 
 @kernel
-def _fast_degradation(data: Array, sent_ns: int, service: Row, satellites: Array) -> bool:
+def _fast_degradation(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
     fields = unpack(data, BODY_BIT, layout.FAST_DEGRADATION)
     if not _has_mask(service, fields[1], sent_ns):
         return False
@@ -149,7 +149,7 @@ def _fast_degradation(data: Array, sent_ns: int, service: Row, satellites: Array
 
 
 @kernel
-def _degradation(data: Array, sent_ns: int, service: Row) -> None:
+def _degradation(data: Array, sent_ns: int, service: Service) -> None:
     fields = unpack(data, BODY_BIT, layout.DEGRADATION)
     service.degradation_ns = sent_ns
     service.rate_bound_m, service.long_term_rounding_m = fields[0], fields[1]
@@ -163,7 +163,7 @@ def _degradation(data: Array, sent_ns: int, service: Row) -> None:
 
 
 @kernel
-def _almanacs(data: Array, prn: int, service: Row) -> None:
+def _almanacs(data: Array, prn: int, service: Service) -> None:
     for third in range(3):
         fields = unpack(data, BODY_BIT + third * layout.ALMANAC_BITS, layout.ALMANAC)
         if prn > 0 and fields[1] == prn:
@@ -171,20 +171,20 @@ def _almanacs(data: Array, prn: int, service: Row) -> None:
 
 
 @kernel
-def _long_term(data: Array, offset: int, sent_ns: int, service: Row, satellites: Array) -> bool:
+def _long_term(data: Array, offset: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
     has_rates = read_unsigned(data, BODY_BIT + offset, 1) == 1
     fields = unpack(
         data, BODY_BIT + offset, layout.LONG_TERM_WITH_RATES if has_rates else layout.LONG_TERM
     )
-    mask_issue = fields[12] if has_rates else fields[13]
-    if fields[1] > 0 and not _has_mask(service, mask_issue, sent_ns):
+    iodp = fields[12] if has_rates else fields[13]
+    if fields[1] > 0 and not _has_mask(service, iodp, sent_ns):
         return False
     for start in range(1, 2 if has_rates else 8, 6):
-        satellite = _at_place(service, satellites, mask_issue, int(fields[start]) - 1)
+        satellite = _at_place(service, satellites, iodp, int(fields[start]) - 1)
         if sent_ns < satellite.long_term_ns:
             continue
         satellite.long_term_ns = satellite.reference_ns = sent_ns
-        satellite.long_term_issue, satellite.has_rates = int(fields[start + 1]), has_rates
+        satellite.iode, satellite.has_rates = int(fields[start + 1]), has_rates
         for axis in range(4):
             satellite.offsets_m[axis] = fields[start + 2 + axis]
             satellite.rates_m_s[axis] = fields[7 + axis] if has_rates else 0.0
@@ -195,7 +195,7 @@ def _long_term(data: Array, offset: int, sent_ns: int, service: Row, satellites:
 
 
 @kernel
-def _covariances(data: Array, sent_ns: int, service: Row, satellites: Array) -> bool:
+def _covariances(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
     fields = unpack(data, BODY_BIT, layout.COVARIANCE)
     service.covariance_ns = max(service.covariance_ns, sent_ns)
     if not _has_mask(service, fields[0], sent_ns):
@@ -212,7 +212,7 @@ def _covariances(data: Array, sent_ns: int, service: Row, satellites: Array) -> 
 
 
 @kernel
-def _regions(data: Array, sent_ns: int, service: Row) -> None:
+def _regions(data: Array, sent_ns: int, service: Service) -> None:
     fields = unpack(data, BODY_BIT, layout.REGIONS)
     for number in range(8):
         if service.regions[number, 0] != fields[0]:  # A new issue replaces the whole set.
@@ -223,12 +223,12 @@ def _regions(data: Array, sent_ns: int, service: Row) -> None:
 
 
 @kernel
-def _grid_mask(data: Array, sent_ns: int, service: Row, grid: Array) -> None:
+def _grid_mask(data: Array, sent_ns: int, service: Service, grid: Table2D[GridPoint]) -> None:
     fields = unpack(data, BODY_BIT, layout.GRID_MASK_HEADER)
-    band, issue = int(fields[1]), int(fields[2])
+    band, iodi = int(fields[1]), int(fields[2])
     if band >= layout.BAND_COUNT:
         return
-    service.grid_mask_ns[band, issue] = sent_ns
+    service.grid_mask_ns[band, iodi] = sent_ns
     count = 0
     for bit in range(layout.BAND_SIZES[band]):
         point = grid_point(
@@ -238,23 +238,23 @@ def _grid_mask(data: Array, sent_ns: int, service: Row, grid: Array) -> None:
         if read_unsigned(data, BODY_BIT + 10 + bit, 1):
             point.bands |= 1 << band
             point.mask_ns = sent_ns
-            service.grid_mask_points[band, issue, count] = bit + 1
+            service.grid_mask_points[band, iodi, count] = bit + 1
             count += 1
     for place in range(count, layout.BAND_POINTS):
-        service.grid_mask_points[band, issue, place] = 0
+        service.grid_mask_points[band, iodi, place] = 0
 
 
 @kernel
-def _grid_delays(data: Array, sent_ns: int, service: Row, grid: Array) -> bool:
+def _grid_delays(data: Array, sent_ns: int, service: Service, grid: Table2D[GridPoint]) -> bool:
     fields = unpack(data, BODY_BIT, layout.GRID_DELAYS)
-    band, first, issue = int(fields[0]), layout.BLOCK_POINTS * int(fields[1]), int(fields[-1])
+    band, first, iodi = int(fields[0]), layout.BLOCK_POINTS * int(fields[1]), int(fields[-1])
     if band >= layout.BAND_COUNT:
         return True
-    mask_ns = service.grid_mask_ns[band, issue]
+    mask_ns = service.grid_mask_ns[band, iodi]
     if not is_fresh(min(mask_ns, sent_ns), max(mask_ns, sent_ns), GRID_MASK_TIMEOUT_S):
         return False
     for member in range(min(layout.BLOCK_POINTS, layout.BAND_POINTS - first)):
-        bit = service.grid_mask_points[band, issue, first + member] - 1
+        bit = service.grid_mask_points[band, iodi, first + member] - 1
         if bit >= 0:
             point = grid_point(
                 grid, layout.GRID_POINTS_DEG[band, bit, 0], layout.GRID_POINTS_DEG[band, bit, 1]

@@ -1,64 +1,102 @@
-"""Applies one satellite's SBAS broadcast to the satellites in view."""
+"""Applies one SBAS satellite's broadcast to the satellites in view (the model of DO-229).
+
+    position = broadcast + long-term offset + its rate t
+    clock    = broadcast + long-term offset + its rate t + fast correction
+
+The error bound and the ionospheric grid depend on the line of sight, so they come in a second step.
+"""
 
 import math
 
 from rtproc.atmosphere.ionosphere import pierce_point
+from rtproc.corrections.broadcast import is_valid
+from rtproc.corrections.provider import clear_state
 from rtproc.corrections.sbas import bounds
 from rtproc.corrections.sbas.grid import vertical_delay
 from rtproc.corrections.sbas.messages import MASK_TIMEOUT_S
-from rtproc.corrections.sbas.state import DO_NOT_USE_INDICATOR, NOT_MONITORED_INDICATOR, is_fresh
+from rtproc.corrections.sbas.state import DO_NOT_USE_INDICATOR, NOT_MONITORED_INDICATOR, Broadcast, SatelliteData, is_fresh
 from rtproc.formats.sbas_layout import LAST_GLONASS_NUMBER, LAST_GPS_NUMBER
-from rtproc.gnss import sky as status
-from rtproc.gnss.geodesy import geodetic
+from rtproc.gnss import status
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.gnss.epoch_tables import EpochTables, GridDelay, SatelliteState, SbasCorrection
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.time import MINUTE_NS, SECOND_NS
-from rtproc.numerics.arrays import Array, Row
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Row, Table, Table2D
 from rtproc.numerics.vectors import dot, load, subtract
 from rtproc.orbits.broadcast import broadcast_state
-from rtproc.orbits.store import is_valid
 
 _GLONASS_FRAME_NS = 30 * SECOND_NS
 _GLONASS_ON_AIR_NS = 15 * MINUTE_NS
+_CLOCK = 3
+"""Its place after the three axes, in a long-term correction."""
+
+
+class SbasRange(Row):
+    """What one SBAS satellite offers for one line of sight."""
+
+    correction: SbasCorrection
+    grid: GridDelay
 
 
 @kernel
-def correct_sky(
-    services: Array,
-    satellites: Array,
-    grid: Array,
-    ephemerides: Array,
-    time_ns: int,
-    origin_m: Array,
-    sky: Array,
-) -> int:
-    """Fill the SBAS fields. The score counts satellites corrected, bounded and under the grid."""
-    service, place = services[0], geodetic(load(origin_m))
-    factor = bounds.region_factor(service, time_ns, math.degrees(place[0]), math.degrees(place[1]))
-    has_mask = is_fresh(service.mask_ns[service.mask_issue], time_ns, MASK_TIMEOUT_S)
-    score = 0
-    for view in sky:
-        view.sbas_status, view.sbas_integrity = status.NOT_IN_MASK, status.UNBOUNDED
-        view.sbas_correction_m = view.sbas_variance_m2 = math.nan
-        view.grid_delay_m = view.grid_variance_m2 = math.nan
-        satellite = satellites[mask_number(view.satellite)]
-        if not satellite.in_mask or math.isnan(view.modelled_range_m):
+def locate(
+    broadcast: Ref[Broadcast],
+    ephemerides: Table2D[Ephemeris],
+    tables: Ref[EpochTables],
+    states: Table[SatelliteState],
+) -> None:
+    epoch, service = tables[0], broadcast[0].service
+    has_mask = is_fresh(service.mask_ns[service.iodp], epoch.time_ns, MASK_TIMEOUT_S)
+    for sat in range(epoch.satellite_count):
+        satellite, state = epoch.satellites[sat].satellite, states[sat]
+        data = broadcast[0].satellites[mask_number(satellite)]
+        clear_state(state, status.NOT_IN_MASK)
+        if not data.in_mask or math.isnan(epoch.broadcast[sat].clock_m):
             continue
-        view.sbas_status = _availability(satellite, time_ns) if has_mask else status.TIMED_OUT
-        if view.sbas_status == status.USED:
-            _correct(satellite, ephemerides[view.satellite], time_ns, view)
-        latitude_deg, longitude_deg = pierce_point(place, view.elevation_rad, view.azimuth_rad)
-        delay_m, variance_m2 = vertical_delay(grid, service, time_ns, latitude_deg, longitude_deg)
-        view.grid_delay_m, view.grid_variance_m2 = (
-            delay_m * view.obliquity,
-            variance_m2 * view.obliquity**2,
+        state.status = _availability(data, epoch.time_ns) if has_mask else status.TIMED_OUT
+        if state.status == status.USED:
+            _correct(data, ephemerides[satellite], epoch, sat, state)
+
+
+@kernel
+def project(
+    broadcast: Ref[Broadcast], tables: Ref[EpochTables], states: Table[SatelliteState], ranged: Table[SbasRange]
+) -> int:
+    """The score gives two for a corrected satellite, and one each for its bound and its grid."""
+    epoch, service, time_ns = tables[0], broadcast[0].service, tables[0].time_ns
+    place = load(epoch.origin.geodetic)
+    region_factor = bounds.region_factor(service, time_ns, math.degrees(place[0]), math.degrees(place[1]))
+    score = 0
+    for sat in range(epoch.satellite_count):
+        sight, state, orbit = epoch.sights[sat], states[sat], epoch.orbits[sat]
+        correction, grid = ranged[sat].correction, ranged[sat].grid
+        clear_range(correction, grid)
+        if state.status == status.NOT_IN_MASK or math.isnan(sight.range_m):
+            continue
+        correction.status = state.status
+        latitude_deg, longitude_deg = pierce_point(place, sight.elevation_rad, sight.azimuth_rad)
+        delay_m, variance_m2 = vertical_delay(broadcast[0].grid, service, time_ns, latitude_deg, longitude_deg)
+        grid.delay_m = delay_m * sight.obliquity
+        grid.variance_m2 = variance_m2 * sight.obliquity**2
+        if state.status != status.USED:
+            continue
+        # It is relative to the ephemeris in use, which may be newer than the service's.
+        shift_m = subtract(load(state.position_m), load(orbit.position_m))
+        correction.correction_m = state.clock_m - orbit.clock_m - dot(load(sight.direction), shift_m)
+        data = broadcast[0].satellites[mask_number(epoch.satellites[sat].satellite)]
+        correction.variance_m2, correction.integrity = bounds.range_bound(
+            service, data, time_ns, load(sight.direction), region_factor
         )
-        if view.sbas_status == status.USED:
-            view.sbas_variance_m2, view.sbas_integrity = bounds.range_bound(
-                service, satellite, time_ns, load(view.direction), factor
-            )
-            score += 2 + (view.sbas_integrity != status.UNBOUNDED) + (not math.isnan(delay_m))
+        score += 2 + (correction.integrity != status.UNBOUNDED) + (not math.isnan(delay_m))
     return score
+
+
+@kernel
+def clear_range(correction: SbasCorrection, grid: GridDelay) -> None:
+    correction.status, correction.integrity = status.NOT_IN_MASK, status.UNBOUNDED
+    correction.correction_m = correction.variance_m2 = math.nan
+    grid.delay_m = grid.variance_m2 = math.nan
 
 
 @kernel
@@ -73,7 +111,7 @@ def mask_number(satellite: int) -> int:
 
 
 @kernel
-def _availability(satellite: Row, time_ns: int) -> int:
+def _availability(satellite: SatelliteData, time_ns: int) -> int:
     if satellite.error_indicator == DO_NOT_USE_INDICATOR:
         return status.DO_NOT_USE
     if satellite.error_indicator == NOT_MONITORED_INDICATOR:
@@ -86,18 +124,18 @@ def _availability(satellite: Row, time_ns: int) -> int:
 
 
 @kernel
-def matching_slot(satellite: Row, slots: Array, time_ns: int) -> int:
+def matching_slot(satellite: SatelliteData, slots: Table[Ephemeris], time_ns: int) -> int:
     """The ephemeris to which a long-term correction belongs, or -1.
 
-    For GLONASS the issue byte is read as a window in the top five bits and a latency in the low
+    For GLONASS the IOD byte is read as a window in the top five bits and a latency in the low
     three, in frames of 30 s. The ephemeris is the one on the air as the window ends. An earlier
     one within the window will not do: real SDCM corrections have moved on from it by then.
     """
-    issue, best = satellite.long_term_issue, -1
-    end_ns = satellite.long_term_ns - (issue & 7) * _GLONASS_FRAME_NS
+    iode, best = satellite.iode, -1
+    end_ns = satellite.long_term_ns - (iode & 7) * _GLONASS_FRAME_NS
     for slot in range(len(slots)):
         ephemeris = slots[slot]
-        matches = ephemeris.iode == issue
+        matches = ephemeris.iode == iode
         if ephemeris.satellite // PER_SYSTEM == GLONASS:
             matches = -_GLONASS_ON_AIR_NS <= end_ns - ephemeris.orbit_time_ns < _GLONASS_ON_AIR_NS
         if (
@@ -110,20 +148,18 @@ def matching_slot(satellite: Row, slots: Array, time_ns: int) -> int:
 
 
 @kernel
-def _correct(satellite: Row, slots: Array, time_ns: int, view: Row) -> None:
-    """The correction is relative to the ephemeris in use, which may be newer than the service's."""
-    slot = matching_slot(satellite, slots, time_ns)
+def _correct(
+    data: SatelliteData, slots: Table[Ephemeris], epoch: EpochTables, sat: int, state: SatelliteState
+) -> None:
+    slot, in_use = matching_slot(data, slots, epoch.time_ns), epoch.ephemerides[sat]
     if slot < 0:
-        view.sbas_status = status.EPHEMERIS_MISMATCH
+        state.status = status.EPHEMERIS_MISMATCH
         return
-    age_s = (time_ns - satellite.reference_ns) * 1e-9 - view.travel_time_s
-    correction_m = satellite.fast_m + satellite.offsets_m[3] + satellite.rates_m_s[3] * age_s
+    position_m, clock_m = load(epoch.broadcast[sat].position_m), epoch.broadcast[sat].clock_m
+    if slot != in_use.slot:
+        position_m, clock_m = broadcast_state(slots[slot], epoch.time_ns, in_use.travel_time_s)
+    age_s = (epoch.time_ns - data.reference_ns) * 1e-9 - in_use.travel_time_s
     for axis in range(3):
-        correction_m -= view.direction[axis] * (
-            satellite.offsets_m[axis] + satellite.rates_m_s[axis] * age_s
-        )
-    if slot != view.ephemeris_slot:
-        position_m, clock_m = broadcast_state(slots[slot], time_ns, view.travel_time_s)
-        shift_m = subtract(position_m, load(view.position_m))
-        correction_m += clock_m - view.clock_m - dot(load(view.direction), shift_m)
-    view.sbas_correction_m = correction_m
+        state.position_m[axis] = position_m[axis] + data.offsets_m[axis] + data.rates_m_s[axis] * age_s
+    state.clock_m = clock_m + data.fast_m + data.offsets_m[_CLOCK] + data.rates_m_s[_CLOCK] * age_s
+    state.variance_m2 = bounds.UDRE_VARIANCES_M2[data.error_indicator]

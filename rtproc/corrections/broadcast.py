@@ -1,0 +1,140 @@
+"""The provider of broadcast orbits and clocks: the ephemerides at hand, and the choice among them."""
+
+import math
+
+import numpy as np
+
+from rtproc.corrections.provider import clear_state
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.ephemeris import VALID_AFTER_NS, VALID_BEFORE_NS, Ephemeris
+from rtproc.gnss.epoch_tables import EphemerisInUse, EpochTables, SatelliteState
+from rtproc.gnss.leap_seconds import LeapCount
+from rtproc.gnss.modes import BROADCAST_MODE
+from rtproc.gnss.satellites import GLONASS, HAS_ORBITS, PER_SYSTEM, SATELLITE_COUNT
+from rtproc.gnss.signals import BAND_COUNT
+from rtproc.gnss.status import NO_CODE, NO_EPHEMERIS, STALE_EPHEMERIS, SYSTEM_NOT_USED, UNHEALTHY, USED
+from rtproc.gnss.time import HOUR_NS, MINUTE_NS, SECOND_NS
+from rtproc.numerics.arrays import Array
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Table, Table2D, sparse_table_2d
+from rtproc.numerics.vectors import store
+from rtproc.orbits import broadcast
+
+SLOTS = 12
+"""Per satellite. A navigation file delivers them ahead of time, and SBAS refers to old ones."""
+GLONASS_EPHEMERIS_STEP_NS = 15 * MINUTE_NS
+"""GLONASS's reference times are multiples of this in UTC, which tells the count they were given."""
+
+
+def ephemeris_slots() -> Table2D[Ephemeris]:
+    return sparse_table_2d(Ephemeris, (SATELLITE_COUNT, SLOTS))
+
+
+class BroadcastEphemerides:
+    mode = BROADCAST_MODE
+
+    def __init__(self) -> None:
+        self.table = ephemeris_slots()
+
+    def add(self, ephemerides: Table[Ephemeris], now_ns: int) -> None:
+        _add(self.table, ephemerides, now_ns)
+
+    def redate_glonass(self, leap: LeapCount) -> None:
+        redate_glonass(self.table, leap)
+
+    def locate(self, tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
+        """It also notes in the tables which ephemeris it used, since other providers correct it."""
+        _locate(self.table, tables, states)
+
+
+def redate_glonass(ephemerides: Array, leap: LeapCount) -> None:
+    """GLONASS dates its ephemerides in UTC, so their GPS times depend on the leap seconds."""
+    is_glonass = ephemerides["satellite"] // PER_SYSTEM == GLONASS
+    times_ns = ephemerides["orbit_time_ns"][is_glonass]
+    utc_ns = times_ns // GLONASS_EPHEMERIS_STEP_NS * GLONASS_EPHEMERIS_STEP_NS
+    counts = np.where(utc_ns >= leap.midnight_utc_ns, leap.after, leap.before)
+    for name in ("sent_ns", "clock_time_ns", "orbit_time_ns"):
+        ephemerides[name][is_glonass] += utc_ns + counts * SECOND_NS - times_ns
+
+
+@kernel
+def is_same(first: Ephemeris, second: Ephemeris) -> bool:
+    return (
+        first.orbit_time_ns == second.orbit_time_ns
+        and first.iode == second.iode
+        and first.is_fnav == second.is_fnav
+    )
+
+
+@kernel
+def is_valid(ephemeris: Ephemeris, time_ns: int) -> bool:
+    system, age_ns = ephemeris.satellite // PER_SYSTEM, time_ns - ephemeris.orbit_time_ns
+    return ephemeris.satellite > 0 and -VALID_BEFORE_NS[system] <= age_ns <= VALID_AFTER_NS[system]
+
+
+@kernel
+def _add(table: Table2D[Ephemeris], ephemerides: Table[Ephemeris], now_ns: int) -> None:
+    """Each takes the place of its own earlier copy, or else of the one farthest from now."""
+    for new in ephemerides:
+        if not broadcast.is_plausible(new):
+            continue
+        slots, place, sent_ns = table[new.satellite], 0, new.sent_ns
+        for slot in range(SLOTS):
+            if is_same(slots[slot], new):
+                place, sent_ns = slot, min(sent_ns, slots[slot].sent_ns)
+                break
+            if abs(slots[slot].orbit_time_ns - now_ns) > abs(slots[place].orbit_time_ns - now_ns):
+                place = slot
+        slots[place] = new
+        slots[place].sent_ns = sent_ns
+
+
+@kernel
+def _choose(slots: Table[Ephemeris], time_ns: int) -> int:
+    """The valid one that came on the air last, which has the newest upload; or -1."""
+    best, best_rank = -1, (0, 0)
+    for slot in range(SLOTS):
+        ephemeris = slots[slot]
+        if is_valid(ephemeris, time_ns):
+            lateness_ns = ephemeris.sent_ns - time_ns
+            freshness_ns = lateness_ns if lateness_ns <= 0 else -24 * HOUR_NS - lateness_ns
+            # Galileo's two messages have different clocks, so stay with I/NAV while it is fresh.
+            freshness_ns -= HOUR_NS * ephemeris.is_fnav
+            rank = (freshness_ns, -abs(ephemeris.orbit_time_ns - time_ns))
+            if best < 0 or rank > best_rank:
+                best, best_rank = slot, rank
+    return best
+
+
+@kernel
+def _locate(table: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
+    epoch = tables[0]
+    for sat in range(epoch.satellite_count):
+        tracked, in_use, state = epoch.satellites[sat], epoch.ephemerides[sat], states[sat]
+        slots = table[tracked.satellite]
+        in_use.slot, in_use.travel_time_s = -1, 0.0
+        for band in range(BAND_COUNT):
+            in_use.group_delay_m[band] = 0.0
+        clear_state(state, SYSTEM_NOT_USED)
+        if not HAS_ORBITS[tracked.satellite // PER_SYSTEM]:
+            continue
+        in_use.slot = _choose(slots, epoch.time_ns)
+        if in_use.slot < 0:
+            state.status = STALE_EPHEMERIS if slots[0].satellite else NO_EPHEMERIS
+        elif math.isnan(tracked.code_m):
+            state.status = NO_CODE
+        else:
+            _evaluate(slots[in_use.slot], epoch.time_ns, tracked.code_m, in_use, state)
+
+
+@kernel
+def _evaluate(
+    ephemeris: Ephemeris, time_ns: int, code_m: float, in_use: EphemerisInUse, state: SatelliteState
+) -> None:
+    travel_s = code_m / LIGHT_SPEED_M_S
+    in_use.travel_time_s = travel_s + broadcast.clock_polynomial_s(ephemeris, time_ns, travel_s)
+    broadcast.fill_group_delays(ephemeris, in_use.group_delay_m)
+    position_m, state.clock_m = broadcast.broadcast_state(ephemeris, time_ns, in_use.travel_time_s)
+    store(state.position_m, position_m)
+    state.variance_m2 = broadcast.range_variance_m2(ephemeris)
+    state.status = USED if broadcast.is_healthy(ephemeris) else UNHEALTHY

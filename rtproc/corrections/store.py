@@ -1,0 +1,149 @@
+"""Holds every provider and product, and hands each record to its owner.
+
+Nothing here depends on a receiver, so one store can serve any number of front ends.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtproc.atmosphere.ionosphere import AVERAGE_KLOBUCHAR
+from rtproc.corrections.antennas import AntennaLibrary
+from rtproc.corrections.broadcast import BroadcastEphemerides
+from rtproc.corrections.code_biases import CodeBiasTable
+from rtproc.corrections.precise import PreciseFiles
+from rtproc.corrections.provider import Provider
+from rtproc.corrections.sbas.geostationary import Geostationary
+from rtproc.corrections.ssr import SsrService
+from rtproc.gnss import products
+from rtproc.gnss.records import Event, Klobuchar, SbasMessage
+from rtproc.gnss.time import DAY_NS, iso_text
+from rtproc.numerics.arrays import Vector
+from rtproc.orbits.joining import observed_rows
+
+_POLE_LIFE_NS = 10 * DAY_NS
+"""The pole moves about 0.03 arcseconds in this time, which is a millimetre of tide."""
+_MOST_ARRIVALS = 16
+_MOST_SSR_SERVICES = 8
+"""It bounds the memory that a stream with ever-changing IDs can take."""
+
+
+class Corrections:
+    def __init__(self, wanted: str = "auto", sbas_prn: int | None = None, sbas_test: bool = False) -> None:
+        """`wanted` is `auto`, or the one mode whose corrections are kept."""
+        self.wanted = wanted
+        self._sbas_prn, self._sbas_test = sbas_prn, sbas_test
+        # The providers.
+        self.broadcast = BroadcastEphemerides()
+        self.sbas: dict[int, Geostationary] = {}
+        """By PRN."""
+        self.ssr: dict[int, SsrService] = {}
+        """By service; the one that was heard last comes last."""
+        self.precise = PreciseFiles()
+        # What serves beside any provider.
+        self.klobuchar = np.array(AVERAGE_KLOBUCHAR)
+        self.has_broadcast_klobuchar = False
+        self.maps: list[products.IonosphereMaps] = []
+        self.antennas = AntennaLibrary()
+        self.bias_files: list[products.CodeBiases] = []
+        self.file_biases = CodeBiasTable()
+        self.markers_m: dict[str, Vector] = {}
+        self._stream_biases: dict[int | None, CodeBiasTable] = {}
+        self._poles: list[tuple[int, float, float]] = []
+        self.orbit_pick_ups = 0
+        self._arrivals: deque[Event] = deque(maxlen=_MOST_ARRIVALS)
+
+    def add(self, record: products.Product | SbasMessage | Klobuchar) -> list[Event]:
+        match record:
+            case SbasMessage() if self._wants("sbas"):
+                return self._add_sbas(record)
+            case products.SsrCorrections() if self._wants("ssr"):
+                self._add_ssr(record)
+            case products.SatelliteSeries() if self._wants("precise"):
+                self.precise.add(record)
+            case Klobuchar():
+                self.klobuchar[:], self.has_broadcast_klobuchar = record.coefficients, True
+            case products.CodeBiases() if record.time_ns:
+                self._add_stream_biases(record)
+            case products.CodeBiases():
+                self.bias_files.append(record)
+                self.file_biases.add_file(record.rows, record.from_maps)
+            case products.Antennas():
+                self.antennas.add(record.antennas)
+            case products.IonosphereMaps():
+                self.maps.append(record)
+            case products.StationCoordinates():
+                self.markers_m |= record.markers_m
+            case products.PolarMotion():
+                self._poles += record.rows
+        return []
+
+    def pick_up(self, name: str, series: products.SatelliteSeries, live: bool) -> None:
+        """A file from a watched folder. The next epoch tells of it."""
+        if self._wants("precise"):
+            self.precise.add(series, passing=live)
+            self._arrivals.append(_arrival(name, series))
+            self.orbit_pick_ups += series.positions_m is not None
+
+    def take_arrivals(self, time_ns: int) -> Iterator[Event]:
+        while self._arrivals:
+            event = self._arrivals.popleft()
+            event.time_ns = time_ns
+            yield event
+
+    def code_biases_for(self, provider: Provider | None) -> CodeBiasTable:
+        """A bias file's come first. A service that sends none borrows those heard last."""
+        if self.file_biases or provider is self.precise or not self._stream_biases:
+            return self.file_biases
+        if isinstance(provider, SsrService) and provider.service in self._stream_biases:
+            return self._stream_biases[provider.service]
+        return next(reversed(self._stream_biases.values()))
+
+    def pole_arcsec(self, time_ns: int) -> tuple[float, float]:
+        """NaN if no file gives it for that time."""
+        nearest = min(self._poles, key=lambda row: abs(row[0] - time_ns), default=(0, 0.0, 0.0))
+        pole_ns, x_arcsec, y_arcsec = nearest
+        if abs(pole_ns - time_ns) < _POLE_LIFE_NS:
+            return x_arcsec, y_arcsec
+        return math.nan, math.nan
+
+    def _wants(self, mode: str) -> bool:
+        return self.wanted in ("auto", mode)
+
+    def _add_sbas(self, message: SbasMessage) -> list[Event]:
+        if self._sbas_prn is not None and message.prn not in (self._sbas_prn, 0):
+            return []
+        if message.prn not in self.sbas:
+            self.sbas[message.prn] = Geostationary(message.prn, self._sbas_test, self.broadcast)
+        return self.sbas[message.prn].add(message)
+
+    def _add_ssr(self, record: products.SsrCorrections) -> None:
+        service = self.ssr.pop(record.service, None) or SsrService(record.service, self.broadcast)
+        service.add(record.rows)
+        self.ssr[record.service] = service
+        if len(self.ssr) > _MOST_SSR_SERVICES:
+            del self.ssr[next(iter(self.ssr))]
+
+    def _add_stream_biases(self, record: products.CodeBiases) -> None:
+        table = self._stream_biases.pop(record.service, None)
+        if table is None:
+            table = CodeBiasTable()
+        table.add_stream(record.rows)
+        self._stream_biases[record.service] = table
+        if len(self._stream_biases) > _MOST_SSR_SERVICES:
+            del self._stream_biases[next(iter(self._stream_biases))]
+
+
+def _arrival(name: str, series: products.SatelliteSeries) -> Event:
+    times_ns, count = series.times_ns.tolist(), observed_rows(series)
+    start, end = iso_text(times_ns[0]), iso_text(times_ns[-1])
+    predicted = iso_text(times_ns[count]) if count < len(times_ns) else None
+    text = (
+        f"Picked up {name}: {'clocks' if series.positions_m is None else 'orbits'} of "
+        f"{len(series.satellites)} satellites from {start[:16]} to {end[:16]}"
+        + (f", predicted from {predicted[:16]}." if predicted else ".")
+    )
+    details = {"file": name, "start_gps": start, "end_gps": end, "predicted_from_gps": predicted}
+    return Event(0, "product", text, details)

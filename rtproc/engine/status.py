@@ -1,0 +1,141 @@
+"""What the rest of the product may know of an engine, besides its epochs and events."""
+
+from typing import Any
+
+from rtproc.engine.chain import Chain
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.modes import MODES
+from rtproc.gnss.records import ReceiverFix
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.rows import Ref
+from rtproc.numerics.vectors import load
+
+
+class Status:
+    """A read-only view, which is always as of the latest epoch."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self._timeline, self._site = chain, chain.timeline, chain.site
+        self._corrections, self._front_end = chain.corrections, chain.front_end
+
+    # Time.
+
+    @property
+    def time_ns(self) -> int:
+        """Zero before the first epoch."""
+        return self._timeline.time_ns
+
+    @property
+    def is_past_end(self) -> bool:
+        return self._timeline.is_past_end
+
+    @property
+    def epochs_outside_span(self) -> int:
+        return self._timeline.epochs_outside_span
+
+    @property
+    def repeated_epochs(self) -> int:
+        return self._timeline.repeated_epochs
+
+    # The station.
+
+    @property
+    def known_marker_m(self) -> Vector | None:
+        """As stated, listed or surveyed, whether or not the fixes agree with it."""
+        return self._site.known.marker_m
+
+    @property
+    def is_source_position_wrong(self) -> bool:
+        return self._site.source_position.is_wrong
+
+    @property
+    def has_survey_in(self) -> bool:
+        return self._site.survey is not None
+
+    @property
+    def receiver_fix(self) -> ReceiverFix | None:
+        return self._site.receiver_fix
+
+    @property
+    def rough_position_m(self) -> Vector:
+        """Of the antenna, from this epoch's raw code alone; or NaN."""
+        return load(self._front_end.tables[0].origin.rough_m)
+
+    # Corrections.
+
+    @property
+    def corrections_ns(self) -> int:
+        """When the latest SBAS or SSR message came."""
+        return self._chain.corrections_ns
+
+    @property
+    def has_sbas(self) -> bool:
+        return bool(self._corrections.sbas)
+
+    @property
+    def has_ssr(self) -> bool:
+        return bool(self._corrections.ssr)
+
+    @property
+    def has_precise_orbits(self) -> bool:
+        return bool(self._corrections.precise)
+
+    @property
+    def has_code_biases(self) -> bool:
+        return bool(self._corrections.file_biases)
+
+    @property
+    def precise_clock_agency(self) -> str:
+        return self._corrections.precise.clock_agency
+
+    @property
+    def product_shortcomings(self) -> dict[str, str]:
+        """A sentence for each cause."""
+        return dict(self._front_end.review.shortcomings)
+
+    def sbas_heard(self) -> list[dict[str, Any]]:
+        heard = self._corrections.sbas
+        return [heard[prn].describe() for prn in sorted(heard)]
+
+    def sbas_chosen(self) -> dict[str, Any] | None:
+        chosen = self._front_end.augmentation.chosen
+        return chosen.describe() if chosen else None
+
+    def sbas_grid(self) -> list[tuple[int, int, float]]:
+        """Latitude, longitude and vertical delay of the chosen service's usable grid points."""
+        chosen = self._front_end.augmentation.chosen
+        return chosen.grid_delays(self.time_ns) if chosen else []
+
+    # The front end.
+
+    @property
+    def tables(self) -> Ref[EpochTables]:
+        """For jobs that form sums of their own. They hold until the next epoch, and are only read."""
+        return self._front_end.tables
+
+    @property
+    def noisy_phase_count(self) -> int:
+        return self._chain.publication.noisy_phases.count
+
+    def signal_quality(self) -> list[dict[str, Any]]:
+        return self._front_end.quality.describe()
+
+    def quality_by_direction(self) -> list[dict[str, Any]]:
+        return self._front_end.quality.by_direction()
+
+    # The estimators.
+
+    def clock(self) -> dict[str, Any]:
+        return self._chain.clock.describe()
+
+    def channel_biases(self) -> list[dict[str, Any]]:
+        return self._chain.biases.live.estimates()
+
+    def channel_bias_sigma_m(self, mode: str) -> float:
+        """The median over the GLONASS satellites that are being estimated."""
+        return self._chain.biases.live.median_sigma_m(MODES.index(mode), self.time_ns)
+
+    @property
+    def calibration_drift_m(self) -> float:
+        """The largest significant change of a channel bias from the stored calibration."""
+        return self._chain.biases.stored.drift_m

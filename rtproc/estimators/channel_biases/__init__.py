@@ -1,0 +1,1 @@
+"""GLONASS inter-channel code biases: estimated live, or applied from a calibration."""

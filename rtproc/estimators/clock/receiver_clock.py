@@ -1,0 +1,92 @@
+"""The receiver's clock as one stage: it is followed, it aids the position, and it is reported.
+
+The reported offset from GPS time is by code. At a known position it is the weighted mean of
+
+    misclosure + direction . (antenna - origin)
+
+over the GPS satellites in use, and otherwise the fix's own clock.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+from rtproc.estimators.clock.aiding import ClockAiding
+from rtproc.estimators.clock.monitor import STATES, ClockMonitor
+from rtproc.estimators.code_position.least_squares import NO_CLOCK, KnownClock
+from rtproc.estimators.position import CodeFit, Solution, is_used
+from rtproc.frontend.records import Observed
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.receiver_clocks import GPS_CLOCK
+from rtproc.gnss.records import Event
+from rtproc.gnss.results import Clock
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref
+from rtproc.numerics.vectors import dot, load, subtract
+
+
+class ReceiverClock:
+    def __init__(self, *, choice: str, oscillator: str | None, aids_position: bool, delay_s: float) -> None:
+        """`delay_s` is that of antenna, cable and receiver together."""
+        self._choice, self._oscillator = choice, oscillator
+        self._aids_position, self._delay_s = aids_position, delay_s
+        self.start_over()
+
+    def start_over(self) -> None:
+        self.monitor = ClockMonitor(self._choice, self._oscillator)
+        self._aiding = ClockAiding(self.monitor.stated_noise)
+        self._offset_s = math.nan
+
+    def follow(self, observed: Observed) -> list[Event]:
+        """Before the position, so that a fault never reaches it."""
+        events = self.monitor.update(observed.time_ns, observed.clock_step_m, observed.clock_step_variance_m2)
+        if not self.monitor.trusted:
+            self._aiding.forget()
+        elif observed.code_jump_m:
+            self._aiding.jump(observed.code_jump_m)
+        return events
+
+    def forecast(self, time_ns: int) -> KnownClock:
+        return self._aiding.forecast(time_ns, self.monitor.noise) if self._aids_position else NO_CLOCK
+
+    def aid(self, time_ns: int, solution: Solution, events: list[Event]) -> Solution:
+        monitor = self.monitor
+        if not (self._aids_position and monitor.trusted and solution.fix):
+            return solution
+        fix, news = self._aiding.aid(time_ns, solution.fix, solution.tie, monitor.rate_m_s, monitor.noise)
+        events += news
+        return Solution(solution.mode, solution.fit, fix=fix, tie=solution.tie, faults=solution.faults)
+
+    def report(self, observed: Observed, solution: Solution, antenna_m: Vector) -> Clock:
+        """`antenna_m` is the known position, or NaN. There, one GPS satellite tells the offset."""
+        clock_m, monitor = math.nan, self.monitor
+        if not math.isnan(antenna_m[0]):
+            clock_m = _gps_clock_m(observed.tables, solution.fit, antenna_m)
+        elif solution.fix and solution.tie.clock == GPS_CLOCK:
+            clock_m = solution.fix.clock_m
+        self._offset_s = clock_m / LIGHT_SPEED_M_S - self._delay_s
+        return Clock(
+            offset_s=self._offset_s,
+            phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
+            frequency_offset=monitor.rate_m_s / LIGHT_SPEED_M_S,
+            state=STATES[monitor.state],
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {"offset_s": self._offset_s, **self.monitor.describe()}
+
+
+@kernel
+def _gps_clock_m(tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vector) -> float:
+    """NaN without GPS."""
+    epoch, fit = tables[0], fit_ref[0]
+    offset_m = subtract(antenna_m, load(epoch.origin.position_m))
+    total_m = weight = 0.0
+    for sat in range(epoch.satellite_count):
+        if is_used(fit, sat) and epoch.satellites[sat].receiver_clock == GPS_CLOCK:
+            clock_m = fit.ranges[sat].misclosure_m + dot(load(epoch.sights[sat].direction), offset_m)
+            total_m += clock_m / fit.ranges[sat].variance_m2
+            weight += 1.0 / fit.ranges[sat].variance_m2
+    return total_m / weight

@@ -1,0 +1,1 @@
+"""Single point positioning from smoothed code, with RAIM and protection levels."""

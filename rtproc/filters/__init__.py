@@ -1,1 +1,0 @@
-"""Stages that carry state along a satellite pass."""

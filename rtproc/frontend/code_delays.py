@@ -1,0 +1,132 @@
+"""Each code's delay in its satellite, from bias files, an SSR service or the broadcast."""
+
+import math
+from typing import Annotated
+
+from rtproc.corrections.code_biases import AGAINST_CLOCK, CLOCK_SIGNALS, WITHIN_BAND, clock_pair_weight
+from rtproc.corrections.provider import Provider
+from rtproc.corrections.store import Corrections
+from rtproc.frontend.orbits import EVERY_SYSTEM, is_among
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SATELLITE_COUNT, SYSTEM_COUNT, by_system
+from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM, signal_index
+from rtproc.gnss.status import USED
+from rtproc.numerics.arrays import Array, constant
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Row, Table2D, new_ref
+
+_GPS_CA = signal_index(GPS, "1C")
+_BROADCAST_CLOCK_SIGNALS = constant(
+    by_system({GLONASS: signal_index(GLONASS, "1P"), BEIDOU: signal_index(BEIDOU, "6I")}, -1), "i8"
+)
+"""Where a broadcast clock refers to one signal, and not to an ionosphere-free sum."""
+
+
+class _Sum(Row):
+    total_m: float
+    count: int
+
+
+class _Differences(Row):
+    """A bias file's delays less the broadcast ones, over the satellites seen so far."""
+
+    by_satellite: Annotated[Table2D[_Sum], SATELLITE_COUNT, SIGNALS_PER_SYSTEM]
+    by_system: Annotated[Table2D[_Sum], SYSTEM_COUNT, SIGNALS_PER_SYSTEM]
+
+
+class CodeDelayModel:
+    def __init__(self, tables: Ref[EpochTables], corrections: Corrections) -> None:
+        self._tables, self._corrections = tables, corrections
+        self._differences = new_ref(_Differences)
+
+    def against_products(self, time_ns: int, providers: dict[Provider, int]) -> None:
+        """Each provider comes with a bit for the systems that it serves."""
+        corrections = self._corrections
+        corrections.file_biases.refresh(time_ns)
+        for provider, systems in providers.items() or [(None, EVERY_SYSTEM)]:
+            _against_products(corrections.code_biases_for(provider).delays_m, systems, self._tables)
+
+    def against_broadcast(self, time_ns: int) -> None:
+        """Put a bias file's values in place of the broadcast group delays.
+
+        A file's values sum to zero, and the broadcast ones do not. So only the departure from the
+        mean difference is applied. The receiver's clock then stays as it was, and a satellite that
+        the file lacks still fits the others.
+        """
+        biases = self._corrections.file_biases
+        biases.refresh(time_ns)
+        _against_broadcast(biases.delays_m, self._differences, self._tables)
+
+
+@kernel
+def _against_products(delays_m: Array, systems: int, tables: Ref[EpochTables]) -> None:
+    epoch = tables[0]
+    for sat in range(epoch.satellite_count):
+        tracked = epoch.satellites[sat]
+        if not is_among(tracked.satellite, systems):
+            continue
+        is_gps = tracked.satellite // PER_SYSTEM == GPS
+        for obs in range(tracked.first_row, tracked.end_row):
+            delays = epoch.code_delays[obs]
+            delays.p1_c1_dcb_m = delays_m[tracked.satellite, WITHIN_BAND, _GPS_CA] if is_gps else 0.0
+            delays.product_m = math.nan
+            if epoch.products[sat].status == USED:
+                delays.product_m = product_delay_m(
+                    delays_m, tracked.satellite, epoch.observations[obs].signal, epoch.ephemerides[sat].group_delay_m
+                )
+
+
+@kernel
+def product_delay_m(delays_m: Array, satellite: int, signal: int, group_delays_m: Array) -> float:
+    """From the products, or else from the broadcast group delays moved to the precise clock."""
+    if not math.isnan(delays_m[satellite, AGAINST_CLOCK, signal]):
+        return delays_m[satellite, AGAINST_CLOCK, signal]
+    system = satellite // PER_SYSTEM
+    band_m = group_delays_m[BANDS[system, signal]] - _clock_pair_delay_m(system, group_delays_m)
+    return band_m + delays_m[satellite, WITHIN_BAND, signal]
+
+
+@kernel
+def _clock_pair_delay_m(system: int, group_delays_m: Array) -> float:
+    """The broadcast group delay of the sum that precise clocks refer to."""
+    first_m = group_delays_m[BANDS[system, CLOCK_SIGNALS[system, 0]]]
+    second_m = group_delays_m[BANDS[system, CLOCK_SIGNALS[system, 1]]]
+    return first_m + clock_pair_weight(system) * (second_m - first_m)
+
+
+@kernel
+def _file_less_broadcast_m(delays_m: Array, satellite: int, signal: int, group_delays_m: Array) -> float:
+    system = satellite // PER_SYSTEM
+    difference_m = delays_m[satellite, AGAINST_CLOCK, signal] - group_delays_m[BANDS[system, signal]]
+    if _BROADCAST_CLOCK_SIGNALS[system] >= 0:
+        difference_m -= delays_m[satellite, AGAINST_CLOCK, _BROADCAST_CLOCK_SIGNALS[system]]
+    if system == GALILEO:  # Its broadcast clock is not always that of E1 and E5a.
+        difference_m += _clock_pair_delay_m(system, group_delays_m)
+    return difference_m
+
+
+@kernel
+def _against_broadcast(delays_m: Array, differences_ref: Ref[_Differences], tables: Ref[EpochTables]) -> None:
+    differences, epoch = differences_ref[0], tables[0]
+    for sat in range(epoch.satellite_count):
+        tracked = epoch.satellites[sat]
+        for obs in range(tracked.first_row, tracked.end_row):
+            signal, difference_m = epoch.observations[obs].signal, math.nan
+            if epoch.orbits[sat].status == USED:
+                group_delays_m = epoch.ephemerides[sat].group_delay_m
+                difference_m = _file_less_broadcast_m(delays_m, tracked.satellite, signal, group_delays_m)
+            epoch.code_delays[obs].broadcast_change_m = difference_m
+            if not math.isnan(difference_m):
+                own = differences.by_satellite[tracked.satellite, signal]
+                overall = differences.by_system[tracked.satellite // PER_SYSTEM, signal]
+                overall.total_m += difference_m - own.total_m
+                overall.count += 1 - own.count
+                own.total_m, own.count = difference_m, 1
+
+    for obs in range(epoch.observation_count):
+        observation, delays = epoch.observations[obs], epoch.code_delays[obs]
+        if math.isnan(delays.broadcast_change_m):
+            delays.broadcast_change_m = 0.0
+        else:
+            overall = differences.by_system[observation.satellite // PER_SYSTEM, observation.signal]
+            delays.broadcast_change_m -= overall.total_m / overall.count

@@ -1,0 +1,98 @@
+"""Observed minus computed, for one signal in one mode. This is how estimators read the front end.
+
+    code  - computed - code delay = -direction . offset + receiver clock + I + noise
+    phase - computed - wind-up    = -direction . offset + receiver clock - I + ambiguity + noise
+
+`offset` is the antenna's from the origin, and I is the ionosphere on the signal's carrier.
+"""
+
+import math
+
+from rtproc.gnss import status
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.modes import BROADCAST_MODE, HAS_PRODUCT, REPLACES_BROADCAST, SBAS_MODE
+from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.signals import BANDS
+from rtproc.numerics.jit import kernel
+
+EXPECTED_SHARE = 0.1
+"""Of a variance that is a bound, which is about three times the usual error."""
+
+
+@kernel
+def availability(mode: int, mask_rad: float, epoch: EpochTables, sat: int) -> int:
+    """USED if a satellite is above the mask and has orbit and clock in this mode."""
+    orbit_status, product_status = epoch.orbits[sat].status, epoch.products[sat].status
+    if orbit_status != status.USED:
+        return product_status if REPLACES_BROADCAST[mode] else orbit_status
+    if math.isnan(epoch.sights[sat].range_m):
+        return status.NO_SOLUTION
+    if epoch.sights[sat].elevation_rad < mask_rad:
+        return status.BELOW_MASK
+    if HAS_PRODUCT[mode]:
+        return product_status
+    return epoch.sbas[sat].status if mode == SBAS_MODE else status.USED
+
+
+@kernel
+def computed_range_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
+    """Without the ionosphere, the receiver's clock or any code delay."""
+    refinement, antennas = epoch.refinements[sat], epoch.antennas[obs]
+    range_m = epoch.sights[sat].range_m + refinement.troposphere_change_m
+    if mode == BROADCAST_MODE:
+        return range_m
+    range_m += refinement.tides_and_shapiro_m + antennas.receiver_m
+    if mode == SBAS_MODE:
+        return range_m - epoch.sbas[sat].correction_m
+    return range_m + antennas.satellite_m - refinement.product_correction_m
+
+
+@kernel
+def computed_variance_m2(mode: int, epoch: EpochTables, sat: int) -> float:
+    """Of the orbit, the clock and the troposphere."""
+    troposphere_m2 = epoch.sights[sat].troposphere_variance_m2
+    if mode == BROADCAST_MODE:
+        return epoch.broadcast[sat].variance_m2 + troposphere_m2
+    if mode == SBAS_MODE:
+        return EXPECTED_SHARE * epoch.sbas[sat].variance_m2 + EXPECTED_SHARE * troposphere_m2
+    return epoch.refinements[sat].product_variance_m2 + EXPECTED_SHARE * troposphere_m2
+
+
+@kernel
+def code_delay_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
+    """The satellite's, against its clock in this mode."""
+    if HAS_PRODUCT[mode]:
+        return epoch.code_delays[obs].product_m
+    observation = epoch.observations[obs]
+    band = BANDS[observation.satellite // PER_SYSTEM, observation.signal]
+    group_delay_m = epoch.ephemerides[sat].group_delay_m[band]
+    if mode == SBAS_MODE:  # Its corrections are made for the broadcast values.
+        return group_delay_m
+    return group_delay_m + epoch.code_delays[obs].broadcast_change_m
+
+
+@kernel
+def code_omc_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
+    """Of the smoothed code. The code delay is still in it, since a calibration may hold that."""
+    return epoch.codes[obs].code_m - computed_range_m(mode, epoch, sat, obs)
+
+
+@kernel
+def phase_omc_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
+    """Of the repaired phase."""
+    cycles = epoch.phases[obs].cycles - epoch.refinements[sat].wind_up_cycles
+    phase_m = cycles * LIGHT_SPEED_M_S / epoch.observations[obs].frequency_hz
+    return phase_m - computed_range_m(mode, epoch, sat, obs)
+
+
+@kernel
+def second_weight(epoch: EpochTables, first: int, second: int) -> float:
+    """The second observation's weight in the ionosphere-free sum; the first's is one less this.
+
+    Zero if there is no second, which is -1.
+    """
+    if second < 0:
+        return 0.0
+    ratio = epoch.observations[first].frequency_hz / epoch.observations[second].frequency_hz
+    return 1.0 / (1.0 - ratio**2)

@@ -1,0 +1,80 @@
+"""One receiver's way from measurements to observed minus computed ranges."""
+
+from rtproc.corrections.store import Corrections
+from rtproc.frontend.augmentation import Augmentation
+from rtproc.frontend.code_delays import CodeDelayModel
+from rtproc.frontend.orbits import OrbitChoice
+from rtproc.frontend.origin import OriginFinder
+from rtproc.frontend.product_review import ProductReview
+from rtproc.frontend.quality import SignalQuality
+from rtproc.frontend.records import FrontEndOptions, Observed, Prior
+from rtproc.frontend.refinement import Refiner
+from rtproc.frontend.slips.control import SlipControl
+from rtproc.frontend.smoothing import Smoother
+from rtproc.frontend.tabulation import Tabulator
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.records import Event, Station
+from rtproc.gnss.stored_state import StoredState
+from rtproc.numerics.rows import new_ref
+
+
+class FrontEnd:
+    def __init__(self, corrections: Corrections, options: FrontEndOptions) -> None:
+        self._corrections, self._options = corrections, options
+        self.tables = tables = new_ref(EpochTables)
+        self.tabulator = Tabulator(tables, options.glonass_channels)
+        self.orbits = OrbitChoice(tables, corrections, options.systems)
+        self.origin = OriginFinder(tables, corrections)
+        self.augmentation = Augmentation(tables, corrections)
+        self.refiner = Refiner(tables, corrections, options.ssr_centre_of_mass)
+        self.code_delays = CodeDelayModel(tables, corrections)
+        self.review = ProductReview(tables, corrections)
+        self.quality = SignalQuality(tables, options.mask_deg)
+        self.start_arcs()
+
+    def start_arcs(self) -> None:
+        """Forget every carrier phase, as after a step of the time."""
+        self.slips = SlipControl(self.tables, self._options.publishes_repairs)
+        self._smoother = Smoother(self.tables, self._options.smoothing)
+
+    def process(self, time_ns: int, station: Station, prior: Prior, events: list[Event]) -> Observed:
+        """Model and clean the epoch that the tabulator has loaded. What happens goes to `events`."""
+        orbits, augmentation, slips = self.orbits, self.augmentation, self.slips
+        new_ephemerides = orbits.choose()
+        self.origin.settle(prior)
+        events += augmentation.apply(time_ns, orbits.mode)
+        if self._needs_small_terms():
+            antenna_events = self.refiner.refine(time_ns, orbits.mode, station.antenna)
+            events += antenna_events + self.review.check(time_ns, orbits.mode, antenna_events)
+            self.code_delays.against_products(time_ns, orbits.providers)
+        if self._corrections.bias_files:
+            self.code_delays.against_broadcast(time_ns)
+        events += slips.check(time_ns, prior)
+        self._smoother.smooth()
+        self.quality.add(time_ns)
+        return Observed(
+            time_ns=time_ns,
+            tables=self.tables,
+            satellite_count=self.tabulator.satellite_count,
+            observation_count=self.tabulator.observation_count,
+            station=station,
+            product_mode=orbits.mode,
+            sbas=augmentation.chosen,
+            has_maps=bool(self._corrections.maps),
+            new_ephemerides=new_ephemerides,
+            clock_step_m=slips.clock_step_m,
+            clock_step_variance_m2=slips.clock_step_variance_m2,
+            code_jump_m=slips.code_jump_m,
+        )
+
+    def arc_state(self) -> StoredState:
+        """What holds over a short pause."""
+        stages = (self.orbits, self.refiner, self.slips, self._smoother)
+        return {name: part for stage in stages for name, part in stage.stored_state().items()}
+
+    def _needs_small_terms(self) -> bool:
+        """Beside broadcast orbits and clocks alone, tides and antennas are lost in the noise."""
+        corrections = self._corrections
+        return bool(
+            corrections.ssr or corrections.precise or self.augmentation.chosen or self.refiner.has_weather
+        )

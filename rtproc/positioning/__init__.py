@@ -1,1 +1,0 @@
-"""Position and integrity."""
