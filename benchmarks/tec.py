@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from rtproc.filters.tec.content import ElectronContent
+from rtproc.estimators.tec.content import ElectronContent
 from tests.support.data import ESBC, STATIONS, real_files
 from tests.support.running import process, simulated
 from tests.support.tec import SYSTEMS, Series, rms, simulated_run, slant_in_map_tecu

@@ -16,22 +16,28 @@ import numpy as np
 
 from rtproc.app.console.terminal import say
 from rtproc.batch.calibration import sums
-from rtproc.corrections.products import Products
-from rtproc.corrections.sbas.services import SbasServices
+from rtproc.batch.calibration.shortages import availability_in
+from rtproc.corrections.pair_biases import PairBiases
+from rtproc.corrections.provider import state_table
+from rtproc.corrections.store import Corrections
 from rtproc.engine.engine import Engine
-from rtproc.engine.leap_seconds import list_states
+from rtproc.engine.leap_seconds import LeapSeconds
 from rtproc.engine.totals import Totals
-from rtproc.filters.carrier import CARRIER
-from rtproc.filters.channel_bias import ChannelBiasFilter
-from rtproc.filters.clock.monitor import ClockMonitor
-from rtproc.filters.slips.lock import undo_repairs
+from rtproc.estimators.channel_biases.estimator import ChannelBiases
+from rtproc.estimators.clock.receiver_clock import ReceiverClock
+from rtproc.estimators.code_position.estimator import CodePosition, Plan
+from rtproc.estimators.code_position.least_squares import Figures
+from rtproc.estimators.code_position.ranges import MEASURED
+from rtproc.estimators.position import CodeFit, Coordinates, Solution
+from rtproc.estimators.ppp import Ppp
+from rtproc.estimators.tec.content import ElectronContent
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.greis.observations import SatelliteIndex, join_measurements
 from rtproc.formats.json_lines import encode_epoch
 from rtproc.formats.nmea_writer import encode_nmea
-from rtproc.formats.novatel.layout import RANGE_BLOCK
+from rtproc.formats.novatel.layout import RANGE_BLOCK, RangeBlock
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm import encoder
@@ -39,101 +45,176 @@ from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.source import SourceDecoder
 from rtproc.formats.ubx import layout as ubx
 from rtproc.formats.unread import unread_table
+from rtproc.frontend.augmentation import Augmentation
+from rtproc.frontend.code_delays import CodeDelayModel
+from rtproc.frontend.orbits import OrbitChoice
+from rtproc.frontend.origin import OriginFinder
+from rtproc.frontend.records import Observed, Prior
+from rtproc.frontend.refinement import Refiner
+from rtproc.frontend.slips.control import SlipControl
+from rtproc.frontend.tabulation import load_sorted
 from rtproc.gnss import geodesy
-from rtproc.gnss.ephemeris import EPHEMERIS
+from rtproc.gnss.constants import L1_FREQUENCY_HZ
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.observations import OBSERVATION
-from rtproc.gnss.products import CODE_BIAS, SSR, CodeBiases, IonosphereMaps, Product, SsrCorrections
+from rtproc.gnss.modes import SSR_MODE
+from rtproc.gnss.observations import Observation
+from rtproc.gnss.products import (
+    CodeBias,
+    CodeBiases,
+    IonosphereMaps,
+    Product,
+    SsrCorrection,
+    SsrCorrections,
+)
 from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
-from rtproc.gnss.results import BROADCAST, STATE_SPACE, Epoch, Fix
-from rtproc.gnss.sky import SKY
+from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.time import WEEK_NS
 from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import byte_view
-from rtproc.numerics.jit import cache_folder, compiled_share, source_digest
-from rtproc.orbits.store import EphemerisStore
-from rtproc.positioning.aiding import ClockAiding, gps_clock_m
-from rtproc.positioning.phase import PhaseFilter
-from rtproc.positioning.ranges import Observed
-from rtproc.positioning.solution import FIELD_COUNT, NO_CLOCK, ClockTie, solve_position
+from rtproc.numerics.jit import cache_folder, compiled_share, source_digest, why_uncached
+from rtproc.numerics.rows import Table, as_table, fields_of, new_ref, new_table
 from rtproc.streams import tec_file
 
 _PROGRESS_S = 5.0
 _WEEK = 2000
 _TIME_NS = _WEEK * WEEK_NS
+_PLACE_M = (6.4e6, 0.0, 0.0)
+
+
+def _observations() -> Table[Observation]:
+    rows = new_table(Observation, 1)
+    row = rows[0]
+    row.satellite, row.frequency_hz, row.cn0_dbhz = 1, L1_FREQUENCY_HZ, 45.0
+    row.code_m, row.phase_cycles, row.phase_sigma_cycles = 2e7, 1e8, 0.01
+    return rows
 
 
 def _epoch() -> Epoch:
-    rows, sky = np.zeros(1, OBSERVATION), np.zeros(1, SKY)
-    rows[0] = (1, 0, 0, 0, 2e7, 1e8, 0.0, 45.0, 1.0, 1575.42e6, 0.1, 0.01)
-    return Epoch(_TIME_NS, rows, sky, None, np.empty(0, EPHEMERIS), Station(), 18, None)
+    return Epoch(
+        time_ns=_TIME_NS,
+        observations=_observations(),
+        satellites=new_table(SatelliteReport, 1),
+        fix=None,
+        ephemerides=new_table(Ephemeris, 0),
+        station=Station(),
+        leap_seconds=18,
+        receiver_fix=None,
+    )
 
 
-def _fix() -> Fix:
-    numbers = [6.4e6, *[0.0] * (FIELD_COUNT - 1)]
-    return Fix._make([*numbers, "ssr", "measured", None, False, "code", False])
+def _observed() -> Observed:
+    """An epoch without satellites, which needs none of the front end's kernels."""
+    return Observed(
+        time_ns=_TIME_NS,
+        tables=new_ref(EpochTables),
+        satellite_count=0,
+        observation_count=0,
+        station=Station(),
+        product_mode=SSR_MODE,
+        sbas=None,
+        has_maps=False,
+        new_ephemerides=new_table(Ephemeris, 0),
+        clock_step_m=0.0,
+        clock_step_variance_m2=1.0,
+        code_jump_m=0.0,
+    )
+
+
+def _solution() -> Solution:
+    fields = fields_of(new_ref(Coordinates)) | fields_of(new_ref(Figures))
+    fields["x_m"] = _PLACE_M[0]
+    fix = Fix(**fields, mode="ssr", ionosphere="measured", sbas_prn=None, sbas_test=False)
+    return Solution(SSR_MODE, new_ref(CodeFit), fix=fix)
+
+
+def _exercise_slips() -> None:
+    prior = Prior(
+        position_m=_PLACE_M,
+        position_error_m=1.0,
+        is_static=False,
+        clock_step_m=0.0,
+        clock_step_variance_m2=1.0,
+    )
+    SlipControl(new_ref(EpochTables), publishes_repairs=True).check(_TIME_NS, prior)
 
 
 def _exercise_chain() -> None:
     engine, epoch = Engine(), _epoch()
-    engine.chain.take(Ephemerides(_TIME_NS, epoch.ephemerides))
-    engine.chain.process([Observations(_TIME_NS, epoch.observations)])
+    engine.take(Ephemerides(_TIME_NS, epoch.ephemerides))
+    engine.take([Observations(_TIME_NS, epoch.observations)])
     Totals(engine).add_epoch(epoch)
-    list_states(engine.chain.ephemerides.table, _TIME_NS, epoch.observations, epoch.satellites[:0])
-    Alarms(AlarmLimits()).judge_epoch(epoch, engine.chain, None)
+    Alarms(AlarmLimits()).judge_epoch(epoch, engine.status, None)
 
 
-def _exercise_clock() -> None:
-    epoch, monitor, aiding = _epoch(), ClockMonitor("auto", None), ClockAiding((0.0, 0.0, 0.0))
-    monitor.trusted = True
-    monitor.predicted_step(_TIME_NS)
-    for variance_m2 in (1.0, 10.0):
-        aiding.aid(_TIME_NS, _fix(), ClockTie(0, variance_m2, (0.0, 0.0, 0.0)), 0.0, monitor.noise)
-    aiding.forecast(_TIME_NS, monitor.noise)
-    gps_clock_m(epoch.satellites, np.ones(3))
-    undo_repairs(epoch.observations, np.zeros(1, CARRIER))
-
-
-def _exercise_corrections() -> None:
-    epoch, origin_m, services = _epoch(), np.ones(3), SbasServices(None, False)
-    services.add(SbasMessage(_TIME_NS, _TIME_NS, 120, sbas_layout.message(63, "", 0)))
-    services.correct(_TIME_NS, EphemerisStore().table, origin_m, epoch.satellites)
-    solve_position(origin_m, (0.0, 0.0, 0.0), NO_CLOCK, epoch.satellites[:0], np.empty(FIELD_COUNT))
-    ChannelBiasFilter().update(_TIME_NS, BROADCAST, origin_m, epoch.observations, epoch.satellites)
-    geodesy.geodetic(geodesy.displaced((6.4e6, 0.0, 0.0), (0.0, 0.0, 0.0)))
+def _exercise_estimators() -> None:
+    observed, solution, corrections = _observed(), _solution(), Corrections()
+    biases = ChannelBiases(None, is_learning=True)
+    plan = Plan(mode=SSR_MODE, ionosphere=MEASURED)
+    CodePosition(1, 10.0, biases).solve(plan, observed, largest_pdop=1.0, least_satellites=0)
+    biases.learn(observed, solution, _PLACE_M)
+    ElectronContent(corrections, 10.0).update(observed, Station())
+    LeapSeconds(None, corrections.broadcast).measure_shift_s(observed)
+    geodesy.geodetic(geodesy.displaced(_PLACE_M, (0.0, 0.0, 0.0)))
     geodesy.local_axes(0.0, 0.0)
 
 
-def _exercise_products() -> None:
-    epoch, origin_m, products = _epoch(), np.ones(3), Products("auto", 1, False)
-    rows, sky, carriers = epoch.observations, epoch.satellites, np.zeros(1, CARRIER)
-    products.add(SsrCorrections(_TIME_NS, np.zeros(0, SSR)))
-    products.add(CodeBiases(_TIME_NS, np.zeros(0, CODE_BIAS)))
-    products.apply_code_biases(_TIME_NS, Station(), rows, sky, carriers)
-    products.locate(_TIME_NS, EphemerisStore().table, rows, sky)
-    products.refine(STATE_SPACE, "", _TIME_NS, origin_m, rows, sky[:0], carriers)
-    observed = Observed(origin_m, (0.0, 0.0, 0.0), rows, sky, carriers)
-    PhaseFilter("code", False).update(_TIME_NS, _fix(), observed)
+def _exercise_ppp_and_clock() -> None:
+    observed, solution, ppp = _observed(), _solution(), Ppp("phase", static=False)
+    ppp.refine(observed, solution, [])
+    ppp.solution(observed, solution)
+    clock = ReceiverClock(choice="auto", oscillator=None, aids_position=True, delay_s=0.0)
+    clock.follow(observed)
+    clock.monitor.trusted, clock.monitor.rate_m_s = True, 0.0
+    clock.monitor.predicted_step(_TIME_NS)
+    for _ in range(2):  # The first starts its model.
+        clock.aid(_TIME_NS, solution, [])
+    clock.forecast(_TIME_NS)
+    clock.report(observed, solution, _PLACE_M)
+
+
+def _exercise_corrections() -> None:
+    tables, corrections = new_ref(EpochTables), Corrections()
+    corrections.add(SbasMessage(_TIME_NS, _TIME_NS, 120, sbas_layout.message(63, "", 0)))
+    corrections.add(CodeBiases(_TIME_NS, new_table(CodeBias, 0)))
+    for service in range(2):  # With two, one must be chosen.
+        corrections.add(SsrCorrections(_TIME_NS, new_table(SsrCorrection, 0), service))
+    OrbitChoice(tables, corrections, 1).choose()
+    OriginFinder(tables, corrections).place_at(_PLACE_M)
+    Augmentation(tables, corrections).apply(_TIME_NS, SSR_MODE)
+    Refiner(tables, corrections, ssr_centre_of_mass=False).refine(_TIME_NS, SSR_MODE, "")
+    code_delays = CodeDelayModel(tables, corrections)
+    code_delays.against_products(_TIME_NS, {})
+    code_delays.against_broadcast(_TIME_NS)
+    PairBiases().refresh([], _TIME_NS, Station())
 
 
 def _exercise_precise() -> None:
-    epoch, products = _epoch(), Products("auto", 1, False)
-    decoder = SourceDecoder(TimeHints())
+    tables, corrections, decoder = new_ref(EpochTables), Corrections(), SourceDecoder(TimeHints())
     decoder.feed(
         b"#cP2018  5  6  0  0  0.0\n*  2018  5  6  0  0  0.00000000\nPG01"
         + b"1.0".rjust(14) * 4
         + b"\nEOF\n"
     )
-    times_ns = np.array([_TIME_NS, _TIME_NS + 1])
-    maps = IonosphereMaps(0, times_ns, np.zeros((2, 2, 2)), (0.0, 0.0), (1.0, 1.0), 1.0)
+    maps = IonosphereMaps(
+        time_ns=0,
+        times_ns=np.array([_TIME_NS, _TIME_NS + 1]),
+        delays_m=np.zeros((2, 2, 2)),
+        first_deg=(0.0, 0.0),
+        step_deg=(1.0, 1.0),
+        height_m=1.0,
+    )
     for record in (*decoder.finish(), maps):
-        products.add(cast(Product, record))
-    products.locate(_TIME_NS, EphemerisStore().table, epoch.observations, epoch.satellites)
-    products.maps.fill(_TIME_NS, np.ones(3), epoch.satellites)
-    kept, sample, given = sums.Sums(), np.zeros(1, sums.SAMPLE), np.zeros(1, sums.CONDITIONS)
-    tables = (epoch.observations, epoch.satellites[:0], np.zeros(1, CARRIER))
-    sums.add_epoch(kept.series, kept.passes, sample, given, _TIME_NS, *tables)
+        corrections.add(cast(Product, record))
+    for time_ns in (_TIME_NS, _TIME_NS + WEEK_NS):  # In the file's span, and beyond it.
+        load_sorted(_observations(), time_ns, tables)
+        corrections.precise.locate(tables, state_table())
+    Augmentation(tables, corrections).apply(_TIME_NS, SSR_MODE)
+    kept, sample, given = sums.Sums(), new_ref(sums.Sample), new_ref(sums.Conditions)
+    sums.add_epoch(kept.series, kept.passes, sample, given, tables, _epoch().satellites)
+    availability_in(SSR_MODE, 0.0, tables, 0)
 
 
 def _exercise_streams() -> None:
@@ -145,10 +226,10 @@ def _exercise_streams() -> None:
     decoder = SourceDecoder(TimeHints(_TIME_NS))
     decoder.feed(data)
     decoder.finish()
-    no_bytes, no_rows, unread = byte_view(b""), np.empty(0, OBSERVATION), unread_table()
+    no_bytes, no_rows, unread = byte_view(b""), new_table(Observation, 0), unread_table()
     decode_measurements(no_bytes, 0, 0, 0, False, no_rows, unread)
     decode_compressed(no_bytes, no_rows, unread)
-    decode_range(np.frombuffer(b"", RANGE_BLOCK), no_rows, unread)
+    decode_range(as_table(RangeBlock, np.frombuffer(b"", RANGE_BLOCK)), no_rows, unread)
     join_measurements(SatelliteIndex().table, {}, unread)
     crc24q_of_bits(0, 8)
     encode_nmea(_epoch())
@@ -175,14 +256,24 @@ def _exercise_files() -> None:
             decoder.finish()
 
 
-_LIVE_EXERCISES = (
-    _exercise_chain,
-    _exercise_corrections,
-    _exercise_streams,
-    _exercise_products,
-    _exercise_clock,
+_EXERCISES = {
+    "slips": _exercise_slips,
+    "chain": _exercise_chain,
+    "estimators": _exercise_estimators,
+    "ppp": _exercise_ppp_and_clock,
+    "corrections": _exercise_corrections,
+    "streams": _exercise_streams,
+    "files": _exercise_files,
+    "precise": _exercise_precise,
+}
+_NOT_LIVE = ("files", "precise")
+_SHARES = (
+    ("slips", "chain"),
+    ("estimators", "ppp"),
+    ("corrections", "precise"),
+    ("streams", "files"),
 )
-_EXERCISES = (*_LIVE_EXERCISES, _exercise_files, _exercise_precise)
+"""One for each child. They are about equally long, and have few kernels in common."""
 
 
 def _marker() -> Path:
@@ -192,6 +283,8 @@ def _marker() -> Path:
 
 def fill_cache() -> Path:
     """Also mends a cache that a power cut has damaged."""
+    if reason := why_uncached():
+        raise RtprocError(reason)
     with contextlib.suppress(OSError):
         _marker().unlink()
     warm_up(load=False)
@@ -205,23 +298,25 @@ def fill_cache() -> Path:
 def warm_up(*, load: bool, quiet: bool = False) -> None:
     """Fill the cache if it is cold. With `load`, also bring in all that a live run may need."""
     marker = _marker()
-    if not os.path.exists(marker):  # noqa: PTH110 - Path.exists raises where it may not look.
+    # Path.exists raises where it may not look.
+    if not (why_uncached() or os.path.exists(marker)):  # noqa: PTH110
         if not quiet:
             say("Compiling for this machine, which is done once and takes about a minute.")
         with contextlib.suppress(OSError):  # Without a cache, each run compiles what it uses.
             marker.parent.mkdir(parents=True, exist_ok=True)
             if os.access(marker.parent, os.W_OK) and _compile_in_children(quiet):
                 marker.touch()
-    for exercise in _LIVE_EXERCISES if load else ():
-        exercise()
+    for name, exercise in _EXERCISES.items():
+        if load and name not in _NOT_LIVE:
+            exercise()
 
 
 def _compile_in_children(quiet: bool) -> bool:
-    shares = ("0", "14", "25", "36") if (os.cpu_count() or 1) > 1 else ("0123456",)
+    shares = _SHARES if (os.cpu_count() or 1) > 1 else (tuple(_EXERCISES),)
     command = [sys.executable, "-m", "rtproc.app.warm_up"]
     children = [
         subprocess.Popen(
-            [*command, share],
+            [*command, *share],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -246,5 +341,5 @@ def _is_busy(child: "subprocess.Popen[bytes]") -> bool:
 
 
 if __name__ == "__main__":
-    for digit in sys.argv[1]:
-        _EXERCISES[int(digit)]()
+    for name in sys.argv[1:]:
+        _EXERCISES[name]()

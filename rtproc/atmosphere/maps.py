@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.atmosphere.ionosphere import MAP_BASE_RADIUS_M, pierce_point_in
-from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.time import DAY_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import load
 
 _BOUND_M, _BOUND_SHARE = 0.6, 0.2
 """About three times a map's usual error, as an SBAS grid states its own."""
@@ -62,7 +60,12 @@ def vertical_delays_m(
         return np.full(len(latitudes_deg), np.nan)
     grid = arrays_of(maps).grid
     points_deg = zip(latitudes_deg.tolist(), longitudes_deg.tolist(), strict=True)
-    return np.array([_between_maps(maps.times_ns, maps.delays_m, grid, time_ns, point_deg) for point_deg in points_deg])
+    return np.array(
+        [
+            _between_maps(maps.times_ns, maps.delays_m, grid, time_ns, point_deg)
+            for point_deg in points_deg
+        ]
+    )
 
 
 @kernel
@@ -70,9 +73,16 @@ def _in_map(delays_m: Array, grid: _Grid, latitude_deg: float, longitude_deg: fl
     """NaN outside the grid or beside a hole. A global map's last row serves up to the pole."""
     row = (latitude_deg - grid.first_latitude_deg) / grid.latitude_step_deg
     inside = min(max(row, 0.0), len(delays_m) - 1.000001)
-    if abs(row - inside) > 1e-3 and abs(grid.first_latitude_deg + inside * grid.latitude_step_deg) < _POLAR_CAP_DEG:
+    if (
+        abs(row - inside) > 1e-3
+        and abs(grid.first_latitude_deg + inside * grid.latitude_step_deg) < _POLAR_CAP_DEG
+    ):
         return math.nan
-    column = (longitude_deg - grid.first_longitude_deg) / grid.longitude_step_deg % (360.0 / abs(grid.longitude_step_deg))
+    column = (
+        (longitude_deg - grid.first_longitude_deg)
+        / grid.longitude_step_deg
+        % (360.0 / abs(grid.longitude_step_deg))
+    )
     top, left, width = int(inside), int(column), delays_m.shape[1]
     right = (left + 1) % width if width * abs(grid.longitude_step_deg) >= 360.0 else left + 1
     if max(left, right) >= width or len(delays_m) < 2:

@@ -6,7 +6,15 @@ import numpy as np
 
 from rtproc.gnss.products import Antenna, AntennaPattern
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.satellites import GLONASS, GPS, HAS_ORBITS, PER_SYSTEM, POSITIONING_SYSTEMS, SATELLITE_COUNT, SYSTEM_COUNT
+from rtproc.gnss.satellites import (
+    GLONASS,
+    GPS,
+    HAS_ORBITS,
+    PER_SYSTEM,
+    POSITIONING_SYSTEMS,
+    SATELLITE_COUNT,
+    SYSTEM_COUNT,
+)
 from rtproc.gnss.signals import BAND_COUNT, is_upper_band
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.numerics.arrays import Array
@@ -55,7 +63,13 @@ class AntennaLibrary:
             and HAS_ORBITS[each.satellite // PER_SYSTEM]
             and each.valid_from_ns <= time_ns <= each.valid_until_ns
         ]
-        valid.sort(key=lambda each: (each.valid_from_ns // _SAME_LAUNCH_NS, _is_of_frame(each, model), each.model))
+        valid.sort(
+            key=lambda each: (
+                each.valid_from_ns // _SAME_LAUNCH_NS,
+                _is_of_frame(each, model),
+                each.model,
+            )
+        )
         for satellite, antenna in {each.satellite: each for each in valid}.items():
             if self.chosen.get(satellite) is not antenna:
                 self.chosen[satellite] = antenna
@@ -78,13 +92,22 @@ class ReceiverAntenna:
         self.patterns.fill(0)
         name = " ".join(name.upper().split())
         without_radome = name.split(" ")[0] + " NONE"
-        found = [each for each in antennas if not each.satellite and each.name in (name, without_radome)]
+        found = [
+            each for each in antennas if not each.satellite and each.name in (name, without_radome)
+        ]
         self.is_found = bool(found)
         if not found:
-            subject = f"The antenna {name} is in no ANTEX file" if name else "The source names no antenna"
-            text = f"{subject}, so its offsets are not applied; add its calibration, or give --antenna."
+            subject = (
+                f"The antenna {name} is in no ANTEX file" if name else "The source names no antenna"
+            )
+            text = (
+                f"{subject}, so its offsets are not applied; add its calibration, "
+                "or give --antenna."
+            )
             return [warning(time_ns, "antenna_missing", text)]
-        antenna = max(found, key=lambda each: (each.name == name, _is_of_frame(each, model), each.model))
+        antenna = max(
+            found, key=lambda each: (each.name == name, _is_of_frame(each, model), each.model)
+        )
         for system in POSITIONING_SYSTEMS:
             _tabulate(antenna, system, self.patterns[system])
         notes = []

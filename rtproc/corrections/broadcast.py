@@ -1,4 +1,4 @@
-"""The provider of broadcast orbits and clocks: the ephemerides at hand, and the choice among them."""
+"""The provider of broadcast orbits and clocks: the ephemerides, and the choice among them."""
 
 import math
 
@@ -12,7 +12,14 @@ from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.modes import BROADCAST_MODE
 from rtproc.gnss.satellites import GLONASS, HAS_ORBITS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import BAND_COUNT
-from rtproc.gnss.status import NO_CODE, NO_EPHEMERIS, STALE_EPHEMERIS, SYSTEM_NOT_USED, UNHEALTHY, USED
+from rtproc.gnss.status import (
+    NO_CODE,
+    NO_EPHEMERIS,
+    STALE_EPHEMERIS,
+    SYSTEM_NOT_USED,
+    UNHEALTHY,
+    USED,
+)
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, SECOND_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
@@ -107,7 +114,9 @@ def _choose(slots: Table[Ephemeris], time_ns: int) -> int:
 
 
 @kernel
-def _locate(table: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
+def _locate(
+    table: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[SatelliteState]
+) -> None:
     epoch = tables[0]
     for sat in range(epoch.satellite_count):
         tracked, in_use, state = epoch.satellites[sat], epoch.ephemerides[sat], states[sat]

@@ -5,14 +5,27 @@ import math
 import numpy as np
 
 from rtproc.gnss.products import CodeBias
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SATELLITE_COUNT, by_system
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    SATELLITE_COUNT,
+    by_system,
+)
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM, carrier_frequency_hz, signal_index
 from rtproc.gnss.time import DAY_NS, HOUR_NS
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table, as_table, new_table, sparse_zeros
 
-_CLOCK_PAIRS = {GPS: ("1W", "2W"), GLONASS: ("1P", "2P"), GALILEO: ("1C", "5Q"), BEIDOU: ("2I", "6I")}
+_CLOCK_PAIRS = {
+    GPS: ("1W", "2W"),
+    GLONASS: ("1P", "2P"),
+    GALILEO: ("1C", "5Q"),
+    BEIDOU: ("2I", "6I"),
+}
 CLOCK_SIGNALS = constant(
     [
         [signal_index(system, name) for name in pair]
@@ -20,7 +33,7 @@ CLOCK_SIGNALS = constant(
     ],
     "i8",
 )
-"""By system: precise clocks refer to the ionosphere-free sum of these two. -1 where none is known."""
+"""By system: precise clocks refer to the ionosphere-free sum of these two. -1 for none."""
 AGAINST_CLOCK, WITHIN_BAND = range(2)
 _LONGEST_CHAIN = 4
 """Of differences that lead from one signal to another."""
@@ -59,7 +72,9 @@ class CodeBiasTable:
             _resolve(best_first(self._own, self._of_maps, time_ns), self.delays_m)
 
 
-def best_first(own: list[Table[CodeBias]], of_maps: list[Table[CodeBias]], time_ns: int) -> Table[CodeBias]:
+def best_first(
+    own: list[Table[CodeBias]], of_maps: list[Table[CodeBias]], time_ns: int
+) -> Table[CodeBias]:
     """The rows that may serve at a time: those that cover it, and then the nearest.
 
     A map's rows serve only a satellite whose bands no bias file of that date ties together.
@@ -133,7 +148,9 @@ def _resolve(rows: Table[CodeBias], table: Array) -> None:
         first_m = _on_band(own_m, system, CLOCK_SIGNALS[system, 0])
         second_m = _on_band(own_m, system, CLOCK_SIGNALS[system, 1])
         clock_m = (
-            0.0 if absolute[satellite] else first_m + clock_pair_weight(system) * (second_m - first_m)
+            0.0
+            if absolute[satellite]
+            else first_m + clock_pair_weight(system) * (second_m - first_m)
         )
         for signal in range(SIGNALS_PER_SYSTEM):
             delay_m = _on_band(own_m, system, signal)
@@ -142,5 +159,3 @@ def _resolve(rows: Table[CodeBias], table: Array) -> None:
             table[satellite, WITHIN_BAND, signal] = (
                 delay_m - first_m if on_first and not math.isnan(delay_m) else 0.0
             )
-
-

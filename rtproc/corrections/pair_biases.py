@@ -1,5 +1,7 @@
 """What bias files say of the difference between two codes, in a satellite and in this receiver."""
 
+from typing import Annotated
+
 import numpy as np
 
 from rtproc.corrections.code_biases import best_first
@@ -8,7 +10,6 @@ from rtproc.gnss.records import Station
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import HOUR_NS
-from typing import Annotated
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Row, Table, Table2D, new_ref
 

@@ -22,7 +22,20 @@ from rtproc.numerics.interpolation import lagrange_weights
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Table
 from rtproc.numerics.vectors import add_scaled, cross, dot, norm, store, turned, unit
-from rtproc.orbits.joining import CLOCK, CLOCK_VARIANCE, ORBIT_ERROR, ORBIT_VARIANCE, X, Y, Z, Joined, Numbered, clock_walk_m2_s, join, prediction_hours
+from rtproc.orbits.joining import (
+    CLOCK,
+    CLOCK_VARIANCE,
+    ORBIT_ERROR,
+    ORBIT_VARIANCE,
+    Joined,
+    Numbered,
+    X,
+    Y,
+    Z,
+    clock_walk_m2_s,
+    join,
+    prediction_hours,
+)
 
 _MARGIN_NS = 4 * HOUR_NS
 """The interpolation reaches this far into the neighbouring days' files."""
@@ -198,7 +211,9 @@ def _clear(tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
 
 
 @kernel
-def _locate(orbits: Joined, clocks: Joined, tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
+def _locate(
+    orbits: Joined, clocks: Joined, tables: Ref[EpochTables], states: Table[SatelliteState]
+) -> None:
     _clear(tables, states)
     epoch, time_ns = tables[0], tables[0].time_ns
     first, count, extrapolation_error_m = _orbit_nodes(orbits.times_ns, time_ns)
@@ -206,7 +221,9 @@ def _locate(orbits: Joined, clocks: Joined, tables: Ref[EpochTables], states: Ta
     clock_node = _count_before(clocks.times_ns, time_ns) - 1
     if count == 0 or clock_node < 0:
         return
-    weights, rate_weights = lagrange_weights((orbits.times_ns[first : first + count] - time_ns) * 1e-9)
+    weights, rate_weights = lagrange_weights(
+        (orbits.times_ns[first : first + count] - time_ns) * 1e-9
+    )
     frame_age_s = (time_ns - orbits.times_ns[0]) * 1e-9
     clock_age_s = (time_ns - clocks.times_ns[clock_node]) * 1e-9
     later = min(clock_node + 1, len(clocks.times_ns) - 1)
@@ -229,7 +246,9 @@ def _locate(orbits: Joined, clocks: Joined, tables: Ref[EpochTables], states: Ta
         state.status = _trust(epoch.broadcast[sat], orbit_sample[ORBIT_ERROR], prediction_m2 > 0.0)
         if state.status != USED:
             continue
-        _at_transmission(position_m, velocity_m_s, travel_s + clock_m / LIGHT_SPEED_M_S, frame_age_s, state)
+        _at_transmission(
+            position_m, velocity_m_s, travel_s + clock_m / LIGHT_SPEED_M_S, frame_age_s, state
+        )
         state.clock_m = clock_m - 2.0 * dot(position_m, velocity_m_s) / LIGHT_SPEED_M_S
         stated_m2 = extrapolation_error_m**2 + orbit_sample[ORBIT_VARIANCE] + prediction_m2
         state.variance_m2 = clock_walk_m2_s(satellite) * unknown_s + stated_m2
@@ -248,7 +267,11 @@ def _trust(broadcast: SatelliteState, error_m: float, is_predicted: bool) -> int
 
 @kernel
 def _at_transmission(
-    position_m: Vector, velocity_m_s: Vector, travel_s: float, frame_age_s: float, state: SatelliteState
+    position_m: Vector,
+    velocity_m_s: Vector,
+    travel_s: float,
+    frame_age_s: float,
+    state: SatelliteState,
 ) -> None:
     """Step back along the orbit from the time tag, and turn into the Earth's frame."""
     fall = -0.5 * _GRAVITY_M3_S2 * travel_s**2 / norm(position_m) ** 3

@@ -31,7 +31,9 @@ _MOST_SSR_SERVICES = 8
 
 
 class Corrections:
-    def __init__(self, wanted: str = "auto", sbas_prn: int | None = None, sbas_test: bool = False) -> None:
+    def __init__(
+        self, wanted: str = "auto", sbas_prn: int | None = None, sbas_test: bool = False
+    ) -> None:
         """`wanted` is `auto`, or the one mode whose corrections are kept."""
         self.wanted = wanted
         self._sbas_prn, self._sbas_test = sbas_prn, sbas_test

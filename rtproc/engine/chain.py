@@ -5,13 +5,12 @@
 
 import math
 
-from rtproc.corrections.broadcast import SLOTS, ephemeris_slots
 from rtproc.corrections.store import Corrections
 from rtproc.engine.assembly import Parts
 from rtproc.engine.diagnosis import FixEvents
 from rtproc.engine.leap_seconds import LeapSeconds
 from rtproc.engine.publication import Publication
-from rtproc.engine.resumption import Resumption, facts_of
+from rtproc.engine.resumption import Resumption
 from rtproc.engine.settings import Settings
 from rtproc.engine.site import Site
 from rtproc.engine.timeline import Timeline, step_warning
@@ -35,12 +34,17 @@ from rtproc.selection.selector import Selector
 
 class Chain:
     def __init__(
-        self, settings: Settings, calibration: Calibration | None = None, corrections: Corrections | None = None
+        self,
+        settings: Settings,
+        calibration: Calibration | None = None,
+        corrections: Corrections | None = None,
     ) -> None:
-        """Several chains may be given the same corrections. Each record then goes to one of them."""
+        """Several chains may share their corrections. Each record then goes to one of them."""
         self.settings = settings
         self.timeline = Timeline(settings)
-        self.corrections = corrections or Corrections(settings.corrections, settings.sbas_prn, settings.sbas_test)
+        self.corrections = corrections or Corrections(
+            settings.corrections, settings.sbas_prn, settings.sbas_test
+        )
         self.site = Site(settings, self.corrections.markers_m)
         self.front_end = FrontEnd(self.corrections, _front_end_options(settings))
         # The estimators.
@@ -48,7 +52,8 @@ class Chain:
             choice=settings.clock,
             oscillator=settings.oscillator,
             aids_position=settings.clock_aiding and not settings.static,
-            delay_s=1e-9 * (settings.antenna_delay + settings.cable_delay + settings.receiver_delay),
+            delay_s=1e-9
+            * (settings.antenna_delay + settings.cable_delay + settings.receiver_delay),
         )
         self.tec = ElectronContent(self.corrections, settings.mask)
         self.biases = ChannelBiases(calibration, settings.bias_filter)
@@ -109,7 +114,10 @@ class Chain:
         if site.known.trusted:
             position_m, error_m = site.known_antenna_m(), site.known.error_m
         elif fix := self._fix:  # It is of the marker, so the antenna's offset adds to its error.
-            position_m, error_m = fix.position_m, math.hypot(fix.sigma_3d_m, *site.station.antenna_offset_m)
+            position_m, error_m = (
+                fix.position_m,
+                math.hypot(fix.sigma_3d_m, *site.station.antenna_offset_m),
+            )
         clock_step_m, clock_step_variance_m2 = self.clock.monitor.predicted_step(time_ns)
         return Prior(
             position_m=position_m,
@@ -176,7 +184,11 @@ class Chain:
         self.corrections.broadcast.add(self._leap_seconds.redated(record.rows), now_ns)
         channels = record.rows[["satellite", "channel"]].tolist()
         self.front_end.tabulator.learn_channels(
-            {satellite: channel for satellite, channel in channels if satellite // PER_SYSTEM == GLONASS}
+            {
+                satellite: channel
+                for satellite, channel in channels
+                if satellite // PER_SYSTEM == GLONASS
+            }
         )
 
     def lasting_state(self) -> StoredState:
@@ -186,7 +198,9 @@ class Chain:
 
     def arc_state(self) -> StoredState:
         """What holds over a short pause."""
-        estimators = self.clock.monitor.stored_state() | self.tec.arc_state() | self._ppp.stored_state()
+        estimators = (
+            self.clock.monitor.stored_state() | self.tec.arc_state() | self._ppp.stored_state()
+        )
         return self.front_end.arc_state() | estimators
 
     def forget_arcs(self) -> None:

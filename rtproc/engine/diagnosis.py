@@ -1,19 +1,19 @@
 """Says why there is no position, or why a wish was not met."""
 
-from rtproc.corrections.store import Corrections
 from collections import Counter
 
 import numpy as np
 
+from rtproc.corrections.store import Corrections
+from rtproc.estimators.code_position.codes import PRIMARY_BANDS
+from rtproc.estimators.position import Solution
 from rtproc.gnss import status
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Fix, SatelliteReport
 from rtproc.gnss.satellites import PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import BANDS
 from rtproc.gnss.time import SECOND_NS
-from rtproc.estimators.code_position.codes import PRIMARY_BANDS
-from rtproc.estimators.position import Solution
-from rtproc.gnss.observations import Observation
 from rtproc.numerics.rows import Table
 
 _PATIENCE_NS = 45 * SECOND_NS
@@ -93,7 +93,9 @@ def _cause(view: SatelliteReport, rows: Table[Observation]) -> int:
     if view.status != status.NO_SOLUTION:
         return int(view.status)
     own, system = rows[view.first_row : view.end_row], view.satellite // PER_SYSTEM
-    own = own[np.isin(BANDS[system, own["signal"]], PRIMARY_BANDS[system]) & ~np.isnan(own["code_m"])]
+    own = own[
+        np.isin(BANDS[system, own["signal"]], PRIMARY_BANDS[system]) & ~np.isnan(own["code_m"])
+    ]
     if not len(own):
         return status.NO_CODE
     return status.NO_CHANNEL if np.isnan(own["frequency_hz"]).all() else status.NO_SOLUTION
@@ -115,13 +117,19 @@ class FixEvents:
         self._complained = False
 
     def note(
-        self, time_ns: int, solution: Solution, rows: Table[Observation], sky: Table[SatelliteReport]
+        self,
+        time_ns: int,
+        solution: Solution,
+        rows: Table[Observation],
+        sky: Table[SatelliteReport],
     ) -> list[Event]:
         if solution.fix is None:
             return self._note_no_fix(time_ns, rows, sky)
         return self._note_fix(time_ns, solution.fix, solution.faults, sky)
 
-    def _note_fix(self, time_ns: int, fix: Fix, faults: int, sky: Table[SatelliteReport]) -> list[Event]:
+    def _note_fix(
+        self, time_ns: int, fix: Fix, faults: int, sky: Table[SatelliteReport]
+    ) -> list[Event]:
         events = self._new_faults(time_ns, sky) if faults else []
         if self._mode != (fix.mode, fix.ionosphere) or self._complained:
             self._mode = (fix.mode, fix.ionosphere)
@@ -137,7 +145,9 @@ class FixEvents:
         self._fix_ns, self._complained = time_ns, False
         return events
 
-    def _note_no_fix(self, time_ns: int, rows: Table[Observation], sky: Table[SatelliteReport]) -> list[Event]:
+    def _note_no_fix(
+        self, time_ns: int, rows: Table[Observation], sky: Table[SatelliteReport]
+    ) -> list[Event]:
         self._fix_ns = self._fix_ns or time_ns
         if self._complained or time_ns - self._fix_ns < _PATIENCE_NS:
             return []

@@ -1,25 +1,25 @@
 """Bytes in, epochs and events out. No I/O and no clock, so every run of the same bytes agrees."""
 
-from rtproc.engine.resumption import Resumption, take_checkpoint
-from rtproc.engine.status import Status
-from rtproc.formats.checkpoint import Checkpoint
-from rtproc.gnss.products import SatelliteSeries
-from rtproc.numerics.arrays import Vector
 from collections.abc import Iterable, Iterator
 
 from rtproc.engine.assembly import Assembler, Parts
 from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
+from rtproc.engine.resumption import Resumption, take_checkpoint
 from rtproc.engine.settings import Settings
+from rtproc.engine.status import Status
 from rtproc.engine.time_tags import TimeTagCheck
 from rtproc.engine.unused_files import Contents, unused_parts
+from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import HOUR_NS, from_date
+from rtproc.numerics.arrays import Vector
 
 
 class Inlet:

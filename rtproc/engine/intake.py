@@ -3,7 +3,6 @@
 import struct
 
 from rtproc.engine.engine import Engine, Inlet
-from rtproc.engine.resumption import Resumption
 from rtproc.formats import recording
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.products.packed import unpack_series

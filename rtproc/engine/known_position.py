@@ -4,8 +4,6 @@ import math
 import statistics
 from collections import deque
 
-import numpy as np
-
 from rtproc.engine.recent_fixes import RecentFixes
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.records import Event, warning

@@ -9,10 +9,19 @@ The shift is solved for together with the position, as soon as the GLONASS range
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
+from rtproc.corrections.broadcast import (
+    GLONASS_EPHEMERIS_STEP_NS,
+    BroadcastEphemerides,
+    redate_glonass,
+)
+from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
+from rtproc.gnss.ephemeris import Ephemeris
+from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
@@ -23,11 +32,6 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, Table2D, new_table
 from rtproc.numerics.vectors import norm, store, subtract
 from rtproc.orbits.broadcast import broadcast_state
-from rtproc.corrections.broadcast import GLONASS_EPHEMERIS_STEP_NS, BroadcastEphemerides, redate_glonass
-from rtproc.frontend.records import Observed
-from rtproc.gnss.ephemeris import Ephemeris
-from rtproc.gnss.epoch_tables import EpochTables
-from typing import Annotated
 
 _SUSPECT_SPREAD_M = 100.0
 """More than the ionosphere and the channel biases leave between two satellites."""
@@ -155,7 +159,9 @@ def _glonass_misfits(tables: Ref[EpochTables]) -> bool:
 
 
 @kernel
-def _list_states(ephemerides: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[_State]) -> int:
+def _list_states(
+    ephemerides: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[_State]
+) -> int:
     """By the broadcast, for each healthy satellite. Returns their count."""
     epoch, count = tables[0], 0
     for sat in range(epoch.satellite_count):

@@ -43,14 +43,21 @@ class NoisyPhases:
 
 
 @kernel
-def _publish(published: Table2D[_Published], is_wanted: bool, tables: Ref[EpochTables], rows: Table[Observation]) -> int:
+def _publish(
+    published: Table2D[_Published],
+    is_wanted: bool,
+    tables: Ref[EpochTables],
+    rows: Table[Observation],
+) -> int:
     """Returns how many are noisy."""
     epoch, count = tables[0], 0
     for obs in range(epoch.observation_count):
         measured = epoch.observations[obs]
         count += is_noisy(measured)
         if is_wanted and (is_noisy(measured) or not math.isnan(rows[obs].phase_cycles)):
-            _extend_arc(published[measured.satellite, measured.signal], epoch.time_ns, measured, rows[obs])
+            _extend_arc(
+                published[measured.satellite, measured.signal], epoch.time_ns, measured, rows[obs]
+            )
     return count
 
 
@@ -79,5 +86,7 @@ def _extend_arc(last: _Published, time_ns: int, measured: Observation, row: Obse
 @kernel
 def _has_lost_lock(last: _Published, time_ns: int, measured: Observation) -> bool:
     gap_s = (time_ns - last.time_ns) * 1e-9
-    has_run_on = measured.lock_time_s >= max(last.lock_time_s, LOCK_RESOLUTION * gap_s) and gap_s > 0
+    has_run_on = (
+        measured.lock_time_s >= max(last.lock_time_s, LOCK_RESOLUTION * gap_s) and gap_s > 0
+    )
     return not has_run_on or (measured.indicators ^ last.indicators) & HALF_CYCLE_SUBTRACTED != 0

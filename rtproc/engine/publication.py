@@ -53,13 +53,19 @@ class Publication:
 
     def satellites(self, observed: Observed, solution: Solution) -> Table[SatelliteReport]:
         reports = new_table(SatelliteReport, observed.satellite_count)
-        _report_satellites(observed.tables, solution.fit, solution.fix is not None, self._tec, reports)
+        _report_satellites(
+            observed.tables, solution.fit, solution.fix is not None, self._tec, reports
+        )
         return reports
 
 
 @kernel
 def _report_satellites(
-    tables: Ref[EpochTables], fit_ref: Ref[CodeFit], has_fix: bool, tec: Table[Tec], reports: Table[SatelliteReport]
+    tables: Ref[EpochTables],
+    fit_ref: Ref[CodeFit],
+    has_fix: bool,
+    tec: Table[Tec],
+    reports: Table[SatelliteReport],
 ) -> None:
     epoch, fit = tables[0], fit_ref[0]
     for sat in range(epoch.satellite_count):

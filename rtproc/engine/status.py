@@ -110,7 +110,7 @@ class Status:
 
     @property
     def tables(self) -> Ref[EpochTables]:
-        """For jobs that form sums of their own. They hold until the next epoch, and are only read."""
+        """For jobs that form sums of their own. Read-only, and valid until the next epoch."""
         return self._front_end.tables
 
     @property

@@ -1,8 +1,7 @@
 """Finds the position of a station that has none, as the mean of its sound fixes."""
 
-from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
-from rtproc.numerics.rows import new_ref
 import math
+from typing import Annotated
 
 import numpy as np
 
@@ -10,10 +9,9 @@ from rtproc.engine.known_position import DOUBT_M
 from rtproc.engine.recent_fixes import RecentFixes
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Fix
+from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
 from rtproc.numerics.arrays import Vector
-from rtproc.numerics.rows import Floats, Row, dtype_of
-from typing import Annotated
-
+from rtproc.numerics.rows import Floats, Row, new_ref
 
 
 class _Sums(Row):
@@ -25,6 +23,7 @@ class _Sums(Row):
     expected_m2: float
     reports: int
     timed_out: bool
+
 
 _ERROR_MEMORY_S, _LONGEST_STEP_S, _REPORT_INTERVAL_S = 1800.0, 60.0, 600.0
 _PATIENCE = 4.0

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from rtproc.engine.engine import Engine, Inlet
+from rtproc.gnss.modes import MODES
 from rtproc.gnss.records import Event, Station
 from rtproc.gnss.results import Epoch, SatelliteReport
-from rtproc.gnss.modes import MODES
-from rtproc.numerics.rows import Table
 from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
 from rtproc.gnss.status import STATUS_NAMES
 from rtproc.gnss.time import iso_text
 from rtproc.gnss.version import __version__
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 
 class Totals:

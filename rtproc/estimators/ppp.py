@@ -13,7 +13,6 @@ filter smooths the code of all satellites together. A new arc, whose own code is
 then borrows from the others. `--solution code` uses it so with corrected orbits and clocks.
 """
 
-import dataclasses
 import math
 from typing import Annotated
 
@@ -39,7 +38,16 @@ from rtproc.numerics.vectors import dot, load, subtract
 
 _MOST_ARCS = 64
 _AMBIGUITY_NAMES = numbered("ambiguity", _MOST_ARCS)
-_STATE_NAMES = ("x", "y", "z", *CLOCK_NAMES, "zwd", "east_gradient", "north_gradient", *_AMBIGUITY_NAMES)
+_STATE_NAMES = (
+    "x",
+    "y",
+    "z",
+    *CLOCK_NAMES,
+    "zwd",
+    "east_gradient",
+    "north_gradient",
+    *_AMBIGUITY_NAMES,
+)
 _SIZE = len(_STATE_NAMES)
 _CLOCKS = _STATE_NAMES.index(CLOCK_NAMES[0])
 _ZWD = _STATE_NAMES.index("zwd")
@@ -79,7 +87,7 @@ class _Tuning(Row):
 
 
 _TUNINGS = {"phase": (0.008, 1e-8), "code": (0.05, 2e-6)}
-"""By solution: the phase's error from the zenith, and the ambiguity's walk (6 and 85 mm an hour)."""
+"""By solution: the phase's error from the zenith, and the ambiguity's walk: 6 or 85 mm an hour."""
 _SBAS_PHASE_ERROR_M = 0.06
 """Its corrections are rounded to an eighth of a metre."""
 
@@ -117,7 +125,7 @@ class _Filter(Row):
 class Ppp:
     def __init__(self, solution: str, static: bool) -> None:
         """`solution` is `phase` for PPP, and `code` for smoothing alone."""
-        self._solution = solution
+        self._kind = solution
         self._filter, self._coordinates = new_ref(_Filter), new_ref(Coordinates)
         self._filter[0].is_static = static and solution == "phase"
         for tuning in self._filter[0].tunings:
@@ -129,10 +137,12 @@ class Ppp:
         """The position is not held: the antenna may be moved between two runs, and if it is not,
         the ambiguities give it back at once. Each kind of solution has names of its own.
         """
-        own, name = self._filter[0], f"ppp_{self._solution}"
+        own, name = self._filter[0], f"ppp_{self._kind}"
         return {
             name: StoredFilter(_STATE_NAMES, own.state, own.covariance),
-            f"{name}_arcs": StoredTable(own.arcs, (_AMBIGUITY_NAMES,), ("first_signal", "second_signal")),
+            f"{name}_arcs": StoredTable(
+                own.arcs, (_AMBIGUITY_NAMES,), ("first_signal", "second_signal")
+            ),
             f"{name}_updates": StoredTable(own.updates, (MODES,)),
         }
 
@@ -146,16 +156,24 @@ class Ppp:
         """The filter's solution; or the code's own, where products or a second frequency lack."""
         fix = code.fix
         assert fix is not None
-        is_corrected = HAS_PRODUCT[code.mode] or (code.mode == SBAS_MODE and self._solution == "code")
-        if not is_corrected and self._solution == "code":
+        is_corrected = HAS_PRODUCT[code.mode] or (code.mode == SBAS_MODE and self._kind == "code")
+        if not is_corrected and self._kind == "code":
             return code
         offset_m, phases = observed.station.antenna_offset_m, 0
         if is_corrected and fix.ionosphere == "measured":
-            phases = _update(self._filter, observed.tables, code.fit, code.mode, fix.position_m, offset_m)
+            phases = _update(
+                self._filter, observed.tables, code.fit, code.mode, fix.position_m, offset_m
+            )
         if phases < _LEAST_PHASES:
             events += self._complain(observed.time_ns)
             return code
         self._idle_since_ns, self._has_complained = 0, False
+        return self.solution(observed, code)
+
+    def solution(self, observed: Observed, code: Solution) -> Solution:
+        """As the filter stands. Counts and dilutions are those of the code's solution."""
+        fix, offset_m = code.fix, observed.station.antenna_offset_m
+        assert fix is not None
         clock, clock_variance_m2, covariances_m2 = _report(
             self._filter, offset_m, fix.position_m, fix.hpl_m, fix.vpl_m, self._coordinates
         )
@@ -163,14 +181,14 @@ class Ppp:
             code.mode,
             code.fit,
             faults=code.faults,
-            fix=fix._replace(**fields_of(self._coordinates), solution=self._solution),
+            fix=fix._replace(**fields_of(self._coordinates), solution=self._kind),
             tie=ClockTie(clock=clock, variance_m2=clock_variance_m2, covariances_m2=covariances_m2),
         )
 
     def _complain(self, time_ns: int) -> list[Event]:
         self._idle_since_ns = self._idle_since_ns or time_ns
         is_due = time_ns - self._idle_since_ns >= _PATIENCE_NS and not self._has_complained
-        if not (is_due and self._solution == "phase"):
+        if not (is_due and self._kind == "phase"):
             return []
         self._has_complained = True
         text = "Positions are from code: phase needs precise products or SSR, and two frequencies."
@@ -256,32 +274,51 @@ def _add_code(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int) -> float
     for obs, share in ((ranged.primary_row, 1.0 - weight), (ranged.secondary_row, weight)):
         value_m += share * (epoch.observations[obs].code_m - epoch.codes[obs].code_m)
     noise_m = _system_factor(epoch, sat) * _CODE_ERROR_M * epoch.sights[sat].noise_scale
-    _append(own, sat, _CODE, value_m, noise_m**2 + _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2)
+    _append(
+        own, sat, _CODE, value_m, noise_m**2 + _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2
+    )
     return value_m
 
 
 @kernel
-def _add_phase(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int, mode: int, code_m: float) -> None:
+def _add_phase(
+    own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int, mode: int, code_m: float
+) -> None:
     """If the satellite has one on both carriers. A new arc's ambiguity starts from the code."""
     ranged, satellite = fit.ranges[sat], epoch.satellites[sat].satellite
-    first, second = _phase_row(epoch, sat, ranged.primary_row), _phase_row(epoch, sat, ranged.secondary_row)
+    first, second = (
+        _phase_row(epoch, sat, ranged.primary_row),
+        _phase_row(epoch, sat, ranged.secondary_row),
+    )
     slot = _slot_of(own, satellite)
     if min(first, second, slot) < 0:
         return
     weight = computed.second_weight(epoch, first, second)
     value_m = (1.0 - weight) * computed.phase_omc_m(mode, epoch, sat, first)
     value_m += weight * computed.phase_omc_m(mode, epoch, sat, second)
-    noise_m2 = _system_factor(epoch, sat) * (own.tunings[mode].phase_error_m * epoch.sights[sat].noise_scale) ** 2
+    noise_m2 = (
+        _system_factor(epoch, sat)
+        * (own.tunings[mode].phase_error_m * epoch.sights[sat].noise_scale) ** 2
+    )
     product_m2 = _CORRELATED_EPOCHS * epoch.refinements[sat].product_variance_m2
     _append(own, sat, _AMBIGUITIES + slot, value_m, noise_m2 + product_m2)
 
     arc = own.arcs[slot]
-    first_signal, second_signal = epoch.observations[first].signal, epoch.observations[second].signal
-    is_same = arc.satellite == satellite and arc.first_signal == first_signal and arc.second_signal == second_signal
+    first_signal, second_signal = (
+        epoch.observations[first].signal,
+        epoch.observations[second].signal,
+    )
+    is_same = (
+        arc.satellite == satellite
+        and arc.first_signal == first_signal
+        and arc.second_signal == second_signal
+    )
     lock_time_s = min(epoch.phases[first].lock_time_s, epoch.phases[second].lock_time_s)
     has_kept_lock = 0 < (epoch.time_ns - arc.used_ns) * 1e-9 <= lock_time_s + 1e-3
     if not (is_same and has_kept_lock) or math.isnan(epoch.orbits[sat].clock_step_m):
-        kalman.reset(own.state, own.covariance, _AMBIGUITIES + slot, value_m - code_m, _NEW_AMBIGUITY_M2)
+        kalman.reset(
+            own.state, own.covariance, _AMBIGUITIES + slot, value_m - code_m, _NEW_AMBIGUITY_M2
+        )
     arc.satellite, arc.used_ns = satellite, epoch.time_ns
     arc.first_signal, arc.second_signal = first_signal, second_signal
 
@@ -316,7 +353,10 @@ def _design(own: _Filter, epoch: EpochTables) -> Array:
     design = np.zeros((own.measurement_count, size))
     for number in range(own.measurement_count):
         measurement, row = own.measurements[number], design[number]
-        sight, wet_mapping = epoch.sights[measurement.sat], epoch.refinements[measurement.sat].wet_mapping
+        sight, wet_mapping = (
+            epoch.sights[measurement.sat],
+            epoch.refinements[measurement.sat].wet_mapping,
+        )
         clock = _CLOCKS + epoch.satellites[measurement.sat].receiver_clock
         for axis in range(3):
             row[axis] = -sight.direction[axis]
@@ -343,7 +383,9 @@ def _absorb_rejecting(own: _Filter, design: Array) -> None:
         kalman.copy(own.state, own.covariance, state, covariance)
         for number in range(count):
             measurement = own.measurements[number]
-            kalman.update(state, covariance, design[number], measurement.value_m, measurement.variance_m2)
+            kalman.update(
+                state, covariance, design[number], measurement.value_m, measurement.variance_m2
+            )
         worst, worst_sigmas, worst_m = -1, _LIMIT_SIGMAS, 0.0
         for number in range(count):
             measurement = own.measurements[number]

@@ -69,7 +69,14 @@ class Checkpoint(_Version):
                 return msgspec.msgpack.decode(packed, type=cls)
             facts, tables, filters = checkpoint_1.migrate(packed)
             return cls(format_version=FORMAT_VERSION, facts=facts, tables=tables, filters=filters)
-        except (zlib.error, ValueError, LookupError, TypeError, RecursionError, msgspec.DecodeError):
+        except (
+            zlib.error,
+            ValueError,
+            LookupError,
+            TypeError,
+            RecursionError,
+            msgspec.DecodeError,
+        ):
             raise RtprocError("it is damaged") from None
 
 
@@ -129,7 +136,9 @@ def _named_rows(table: StoredTable) -> NamedRows:
     return named
 
 
-def _numbers(named: NamedRows, number: int, signal_columns: tuple[str, ...]) -> dict[str, int] | None:
+def _numbers(
+    named: NamedRows, number: int, signal_columns: tuple[str, ...]
+) -> dict[str, int] | None:
     """A row's satellite and signals as this release numbers them; None if it lacks one."""
     numbers, satellite = {}, _satellite_of(named, number)
     if named.names and satellite not in _SATELLITE_NUMBERS:
@@ -181,4 +190,6 @@ def _fill_filter(named: NamedFilter, stored: StoredFilter) -> None:
     if kept:
         count = len(named.names)
         stored.values[states] = named.values.values(count)[kept]
-        stored.covariance[np.ix_(states, states)] = named.covariance.values(count)[np.ix_(kept, kept)]
+        stored.covariance[np.ix_(states, states)] = named.covariance.values(count)[
+            np.ix_(kept, kept)
+        ]

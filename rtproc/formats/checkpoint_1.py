@@ -189,7 +189,12 @@ def _tec_filter(table: _Table, covariances: _Table) -> tuple[NamedRows, NamedRow
     bias_names = [f"bias{number}" for number in range(len(keys))]
     biases = _rows(
         bias_names,
-        {"source": sources, "is_listed": listed > 0, "is_beidou_2": beidou_2 > 0, "seen_ns": seen_ns},
+        {
+            "source": sources,
+            "is_listed": listed > 0,
+            "is_beidou_2": beidou_2 > 0,
+            "seen_ns": seen_ns,
+        },
         {
             "satellite": satellites,
             "first_signal": _signal_column(satellites, firsts),

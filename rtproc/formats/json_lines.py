@@ -8,13 +8,14 @@ import numpy as np
 
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import Epoch
+from rtproc.gnss.results import Epoch, SatelliteReport
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
-from rtproc.gnss.sky import STATUS_NAMES, TEC_CALIBRATIONS
+from rtproc.gnss.status import STATUS_NAMES, TEC_CALIBRATIONS
 from rtproc.gnss.time import iso_text
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 _SATELLITES, _STATUSES = constant(SATELLITE_NAMES, object), constant(STATUS_NAMES, object)
 _CALIBRATIONS = constant(TEC_CALIBRATIONS, object)
@@ -67,7 +68,7 @@ def _rounded(value: float, steps_per_unit: float) -> float:
 
 
 @kernel
-def _sky_columns(sky: Array) -> Array:
+def _sky_columns(sky: Table[SatelliteReport]) -> Array:
     """The numbers of `_Satellite`, in its order and rounded, by field and satellite."""
     columns = np.empty((9, len(sky)))
     for member in range(len(sky)):

@@ -4,14 +4,13 @@ They are on the path whose latency counts, so they are formatted here and not by
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from rtproc.formats.text import COMMA, ZERO, append_field, append_text
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.observations import Observation
-from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
@@ -24,7 +23,7 @@ from rtproc.gnss.satellites import (
     SYSTEM_COUNT,
     by_system,
 )
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
@@ -138,7 +137,9 @@ def _error_fields(fix: Fix) -> str:
 
 
 @kernel
-def _write_satellites(rows: Table[Observation], sky: Array, dilutions: Vector, text: Array) -> int:
+def _write_satellites(
+    rows: Table[Observation], sky: Table[SatelliteReport], dilutions: Vector, text: Array
+) -> int:
     """GSA, unless the dilutions are NaN, and then GSV. Returns the length."""
     starts = np.zeros(SYSTEM_COUNT + 1, np.int64)
     for view in sky:  # It is sorted by system.
@@ -156,7 +157,9 @@ def _write_satellites(rows: Table[Observation], sky: Array, dilutions: Vector, t
 
 
 @kernel
-def _write_used(system: int, sky: Array, dilutions: Vector, text: Array, end: int) -> int:
+def _write_used(
+    system: int, sky: Table[SatelliteReport], dilutions: Vector, text: Array, end: int
+) -> int:
     slots = 0
     for member, view in enumerate(sky):
         if view.status == USED:
@@ -175,7 +178,9 @@ def _write_used(system: int, sky: Array, dilutions: Vector, text: Array, end: in
 
 
 @kernel
-def _write_seen(system: int, sky: Array, rows: Table[Observation], text: Array, end: int) -> int:
+def _write_seen(
+    system: int, sky: Table[SatelliteReport], rows: Table[Observation], text: Array, end: int
+) -> int:
     pages = -(-len(sky) // _SEEN_PER_SENTENCE)
     for page in range(pages):
         end = append_text(text, end, _TALKERS[system])
@@ -194,7 +199,7 @@ def _write_seen(system: int, sky: Array, rows: Table[Observation], text: Array, 
 
 
 @kernel
-def _number(view: Any) -> int:
+def _number(view: SatelliteReport) -> int:
     system, number = divmod(view.satellite, PER_SYSTEM)
     return number + _NUMBER_OFFSETS[system]
 

@@ -85,6 +85,8 @@ def _take_maps(arrays: maps.MapArrays, tables: Ref[EpochTables]) -> None:
     for sat in range(epoch.satellite_count):
         sight, grid = epoch.sights[sat], epoch.grid[sat]
         if sight.elevation_rad > 0.0:
-            delay_m, variance_m2 = maps.slant_delay(arrays, epoch.time_ns, place, sight.elevation_rad, sight.azimuth_rad)
+            delay_m, variance_m2 = maps.slant_delay(
+                arrays, epoch.time_ns, place, sight.elevation_rad, sight.azimuth_rad
+            )
             if not math.isnan(delay_m):
                 grid.delay_m, grid.variance_m2 = delay_m, variance_m2

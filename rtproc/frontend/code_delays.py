@@ -3,12 +3,26 @@
 import math
 from typing import Annotated
 
-from rtproc.corrections.code_biases import AGAINST_CLOCK, CLOCK_SIGNALS, WITHIN_BAND, clock_pair_weight
+from rtproc.corrections.code_biases import (
+    AGAINST_CLOCK,
+    CLOCK_SIGNALS,
+    WITHIN_BAND,
+    clock_pair_weight,
+)
 from rtproc.corrections.provider import Provider
 from rtproc.corrections.store import Corrections
 from rtproc.frontend.orbits import EVERY_SYSTEM, is_among
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SATELLITE_COUNT, SYSTEM_COUNT, by_system
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    SATELLITE_COUNT,
+    SYSTEM_COUNT,
+    by_system,
+)
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM, signal_index
 from rtproc.gnss.status import USED
 from rtproc.numerics.arrays import Array, constant
@@ -68,11 +82,16 @@ def _against_products(delays_m: Array, systems: int, tables: Ref[EpochTables]) -
         is_gps = tracked.satellite // PER_SYSTEM == GPS
         for obs in range(tracked.first_row, tracked.end_row):
             delays = epoch.code_delays[obs]
-            delays.p1_c1_dcb_m = delays_m[tracked.satellite, WITHIN_BAND, _GPS_CA] if is_gps else 0.0
+            delays.p1_c1_dcb_m = (
+                delays_m[tracked.satellite, WITHIN_BAND, _GPS_CA] if is_gps else 0.0
+            )
             delays.product_m = math.nan
             if epoch.products[sat].status == USED:
                 delays.product_m = product_delay_m(
-                    delays_m, tracked.satellite, epoch.observations[obs].signal, epoch.ephemerides[sat].group_delay_m
+                    delays_m,
+                    tracked.satellite,
+                    epoch.observations[obs].signal,
+                    epoch.ephemerides[sat].group_delay_m,
                 )
 
 
@@ -95,9 +114,13 @@ def _clock_pair_delay_m(system: int, group_delays_m: Array) -> float:
 
 
 @kernel
-def _file_less_broadcast_m(delays_m: Array, satellite: int, signal: int, group_delays_m: Array) -> float:
+def _file_less_broadcast_m(
+    delays_m: Array, satellite: int, signal: int, group_delays_m: Array
+) -> float:
     system = satellite // PER_SYSTEM
-    difference_m = delays_m[satellite, AGAINST_CLOCK, signal] - group_delays_m[BANDS[system, signal]]
+    difference_m = (
+        delays_m[satellite, AGAINST_CLOCK, signal] - group_delays_m[BANDS[system, signal]]
+    )
     if _BROADCAST_CLOCK_SIGNALS[system] >= 0:
         difference_m -= delays_m[satellite, AGAINST_CLOCK, _BROADCAST_CLOCK_SIGNALS[system]]
     if system == GALILEO:  # Its broadcast clock is not always that of E1 and E5a.
@@ -106,7 +129,9 @@ def _file_less_broadcast_m(delays_m: Array, satellite: int, signal: int, group_d
 
 
 @kernel
-def _against_broadcast(delays_m: Array, differences_ref: Ref[_Differences], tables: Ref[EpochTables]) -> None:
+def _against_broadcast(
+    delays_m: Array, differences_ref: Ref[_Differences], tables: Ref[EpochTables]
+) -> None:
     differences, epoch = differences_ref[0], tables[0]
     for sat in range(epoch.satellite_count):
         tracked = epoch.satellites[sat]
@@ -114,7 +139,9 @@ def _against_broadcast(delays_m: Array, differences_ref: Ref[_Differences], tabl
             signal, difference_m = epoch.observations[obs].signal, math.nan
             if epoch.orbits[sat].status == USED:
                 group_delays_m = epoch.ephemerides[sat].group_delay_m
-                difference_m = _file_less_broadcast_m(delays_m, tracked.satellite, signal, group_delays_m)
+                difference_m = _file_less_broadcast_m(
+                    delays_m, tracked.satellite, signal, group_delays_m
+                )
             epoch.code_delays[obs].broadcast_change_m = difference_m
             if not math.isnan(difference_m):
                 own = differences.by_satellite[tracked.satellite, signal]

@@ -37,8 +37,10 @@ class FrontEnd:
         self.slips = SlipControl(self.tables, self._options.publishes_repairs)
         self._smoother = Smoother(self.tables, self._options.smoothing)
 
-    def process(self, time_ns: int, station: Station, prior: Prior, events: list[Event]) -> Observed:
-        """Model and clean the epoch that the tabulator has loaded. What happens goes to `events`."""
+    def process(
+        self, time_ns: int, station: Station, prior: Prior, events: list[Event]
+    ) -> Observed:
+        """Model and clean the epoch that the tabulator holds. What happens goes to `events`."""
         orbits, augmentation, slips = self.orbits, self.augmentation, self.slips
         new_ephemerides = orbits.choose()
         self.origin.settle(prior)
@@ -76,5 +78,8 @@ class FrontEnd:
         """Beside broadcast orbits and clocks alone, tides and antennas are lost in the noise."""
         corrections = self._corrections
         return bool(
-            corrections.ssr or corrections.precise or self.augmentation.chosen or self.refiner.has_weather
+            corrections.ssr
+            or corrections.precise
+            or self.augmentation.chosen
+            or self.refiner.has_weather
         )

@@ -14,10 +14,10 @@ import numpy as np
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.observations import LOSS_OF_LOCK, Observation
+from rtproc.gnss.records import Event, warning
 from rtproc.gnss.satellites import GLONASS, HIGHEST_CHANNEL, LOWEST_CHANNEL, satellite_name
 from rtproc.gnss.signals import carrier_frequency_hz
 from rtproc.numerics.rows import Table
-from rtproc.gnss.records import Event, warning
 
 _STRETCH_M = 12_000.0
 """Over this change of range a channel is 4 m of code, several times its noise."""

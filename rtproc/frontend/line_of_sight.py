@@ -41,7 +41,9 @@ def model_sights(klobuchar: Array, is_broadcast: bool, epoch: EpochTables) -> No
     for sat in range(epoch.satellite_count):
         sight, orbit = epoch.sights[sat], epoch.orbits[sat]
         _clear(sight)
-        sight.noise_scale = _noise_of_strength(epoch.observations[epoch.satellites[sat].first_row].cn0_dbhz)
+        sight.noise_scale = _noise_of_strength(
+            epoch.observations[epoch.satellites[sat].first_row].cn0_dbhz
+        )
         if math.isnan(orbit.clock_m):
             continue
         direction, distance_m = _geometry(origin_m, load(orbit.position_m))

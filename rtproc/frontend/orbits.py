@@ -21,7 +21,7 @@ from rtproc.orbits.broadcast import broadcast_state
 
 EVERY_SYSTEM = (1 << SYSTEM_COUNT) - 1
 SWITCH_MARGIN = 1.25
-"""Another service must cover this much more of the sky to take over, so that two never alternate."""
+"""Another service must cover this much more of the sky to take over, or two would alternate."""
 _LEAST_PRECISE_SATELLITES = 4
 _OLDEST_JOINED_NS = 7 * HOUR_NS
 """Beyond this age an ephemeris is too far off to tell the step to its successor."""

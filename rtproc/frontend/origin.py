@@ -57,7 +57,9 @@ class OriginFinder:
     def place_at(self, position_m: Vector) -> None:
         """Model the lines of sight about a given point."""
         corrections = self._corrections
-        _place_at(corrections.klobuchar, corrections.has_broadcast_klobuchar, position_m, self._tables)
+        _place_at(
+            corrections.klobuchar, corrections.has_broadcast_klobuchar, position_m, self._tables
+        )
 
 
 @kernel
@@ -67,13 +69,17 @@ def _move(origin: Origin, position_m: Vector) -> None:
 
 
 @kernel
-def _place_at(klobuchar: Array, is_broadcast: bool, position_m: Vector, tables: Ref[EpochTables]) -> None:
+def _place_at(
+    klobuchar: Array, is_broadcast: bool, position_m: Vector, tables: Ref[EpochTables]
+) -> None:
     _move(tables[0].origin, position_m)
     model_sights(klobuchar, is_broadcast, tables[0])
 
 
 @kernel
-def _settle(klobuchar: Array, is_broadcast: bool, has_settled: bool, tables: Ref[EpochTables]) -> bool:
+def _settle(
+    klobuchar: Array, is_broadcast: bool, has_settled: bool, tables: Ref[EpochTables]
+) -> bool:
     """False if the epoch gives no position. The origin then stays where it was."""
     epoch, origin = tables[0], tables[0].origin
     previous_m, has_moved = load(origin.position_m), not has_settled
@@ -137,9 +143,13 @@ def _rough_position(epoch: EpochTables) -> float:
         used += weights[sat] != 0.0
 
     step_m, covariance = np.zeros(_UNKNOWNS), np.empty((_UNKNOWNS, _UNKNOWNS))
-    redundancy, _ = least_squares.solve_rejecting(design, values_m, weights, _LIMIT_SIGMAS, step_m, covariance)
+    redundancy, _ = least_squares.solve_rejecting(
+        design, values_m, weights, _LIMIT_SIGMAS, step_m, covariance
+    )
     rough_m = add_scaled(load(epoch.origin.position_m), 1.0, load(step_m))
     store(epoch.origin.rough_m, rough_m)
     distance_m, height_m = norm(load(step_m)), norm(rough_m) - EARTH_RADIUS_M
-    is_absurd = distance_m < _LINEAR_WITHIN_M and not _LOWEST_HEIGHT_M < height_m < _HIGHEST_HEIGHT_M
+    is_absurd = (
+        distance_m < _LINEAR_WITHIN_M and not _LOWEST_HEIGHT_M < height_m < _HIGHEST_HEIGHT_M
+    )
     return math.nan if redundancy < 0 or is_absurd or not used else distance_m

@@ -60,7 +60,9 @@ class SignalQuality:
     def __init__(self, tables: Ref[EpochTables], mask_deg: float) -> None:
         self._tables, self._mask_rad = tables, math.radians(mask_deg)
         self._signals = sparse_table_2d(_Quality, (SATELLITE_COUNT, SIGNALS_PER_SYSTEM))
-        self._directions = sparse_table_2d(_Direction, (360 // AZIMUTH_STEP_DEG, 90 // ELEVATION_STEP_DEG))
+        self._directions = sparse_table_2d(
+            _Direction, (360 // AZIMUTH_STEP_DEG, 90 // ELEVATION_STEP_DEG)
+        )
         self._time_ns = self._step_ns = 0
 
     def add(self, time_ns: int) -> None:
@@ -167,7 +169,11 @@ def _add_signal(quality: _Quality, epoch: EpochTables, obs: int) -> bool:
 @kernel
 def _add_code(quality: _Quality, epoch: EpochTables, obs: int) -> None:
     """On one band, smoothed code stands in for what the second band would measure."""
-    observation, phase, smoothed_m = epoch.observations[obs], epoch.phases[obs], epoch.codes[obs].code_m
+    observation, phase, smoothed_m = (
+        epoch.observations[obs],
+        epoch.phases[obs],
+        epoch.codes[obs].code_m,
+    )
     runs_on = phase.verdict == CONTINUOUS and phase.since_ns == quality.good_ns
     quality.good_ns, is_settled = epoch.time_ns, phase.lock_time_s > _SETTLED_S
     step_m = phase.step_m + (epoch.motion.code_jump_m - epoch.motion.phase_jump_m)

@@ -11,7 +11,12 @@ import numpy as np
 
 from rtproc.atmosphere import mapping, troposphere
 from rtproc.corrections import attitude, tides
-from rtproc.corrections.antennas import ReceiverAntenna, ReceiverPattern, SatellitePattern, variation_m
+from rtproc.corrections.antennas import (
+    ReceiverAntenna,
+    ReceiverPattern,
+    SatellitePattern,
+    variation_m,
+)
 from rtproc.corrections.store import Corrections
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
@@ -61,7 +66,9 @@ class _Surroundings(Row):
 
 
 class Refiner:
-    def __init__(self, tables: Ref[EpochTables], corrections: Corrections, ssr_centre_of_mass: bool) -> None:
+    def __init__(
+        self, tables: Ref[EpochTables], corrections: Corrections, ssr_centre_of_mass: bool
+    ) -> None:
         self._tables, self._corrections = tables, corrections
         self._ssr_centre_of_mass = ssr_centre_of_mass
         self.antenna = ReceiverAntenna(corrections.antennas)
@@ -88,7 +95,13 @@ class Refiner:
         if time_ns // HOUR_NS != self._renewed_hour:
             self._renew(time_ns)
         is_centre_of_mass = bool(REPLACES_BROADCAST[product_mode]) or self._ssr_centre_of_mass
-        _refine(self._surroundings, self.antenna.patterns, library.satellites, is_centre_of_mass, self._tables)
+        _refine(
+            self._surroundings,
+            self.antenna.patterns,
+            library.satellites,
+            is_centre_of_mass,
+            self._tables,
+        )
         return events
 
     def _renew(self, time_ns: int) -> None:
@@ -126,7 +139,9 @@ def _refine(
             continue
         sine = max(math.sin(sight.elevation_rad), _LOWEST_SINE)
         refinement.wet_mapping = mapping.fraction(wet_terms, sine)
-        slant_m = dry_m * mapping.dry_mapping(dry_terms, sine, height_m) + wet_m * refinement.wet_mapping
+        slant_m = (
+            dry_m * mapping.dry_mapping(dry_terms, sine, height_m) + wet_m * refinement.wet_mapping
+        )
         refinement.troposphere_change_m = slant_m - sight.troposphere_m
         shapiro_m = _shapiro_delay_m(load(epoch.origin.position_m), load(orbit.position_m))
         refinement.tides_and_shapiro_m = shapiro_m - dot(load(sight.direction), tide_m)
@@ -135,7 +150,9 @@ def _refine(
         if product.status == USED:
             _satellite_terms(around, satellite_patterns, is_centre_of_mass, axes, epoch, sat)
             shift_m = subtract(load(product.position_m), load(orbit.position_m))
-            refinement.product_correction_m = product.clock_m - orbit.clock_m - dot(load(sight.direction), shift_m)
+            refinement.product_correction_m = (
+                product.clock_m - orbit.clock_m - dot(load(sight.direction), shift_m)
+            )
 
 
 @kernel
@@ -168,7 +185,9 @@ def _shapiro_delay_m(receiver_m: Vector, satellite_m: Vector) -> float:
 
 
 @kernel
-def _receiver_antenna(patterns: Table2D[ReceiverPattern], axes: _Axes, epoch: EpochTables, sat: int) -> None:
+def _receiver_antenna(
+    patterns: Table2D[ReceiverPattern], axes: _Axes, epoch: EpochTables, sat: int
+) -> None:
     tracked, direction = epoch.satellites[sat], load(epoch.sights[sat].direction)
     system = tracked.satellite // PER_SYSTEM
     east, north, up = axes

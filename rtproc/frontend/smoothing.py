@@ -119,7 +119,9 @@ def _smooth_signal(state: _Filter, epoch: EpochTables, sat: int, obs: int, carri
 
 
 @kernel
-def _restart(state: _Filter, sight: LineOfSight, code_m: float, noise_m2: float, interval_s: float) -> None:
+def _restart(
+    state: _Filter, sight: LineOfSight, code_m: float, noise_m2: float, interval_s: float
+) -> None:
     if interval_s > _NOISE_MEMORY_S:
         state.noise_factor = 1.0
     state.code_m, state.code_variance_m2 = code_m, noise_m2 * state.noise_factor
@@ -133,20 +135,28 @@ def _predict(state: _Filter, epoch: EpochTables, sat: int, carrier: int, interva
     sight, phase = epoch.sights[sat], epoch.phases[carrier]
     ionosphere_step_m = phase.ionosphere_step_m
     if math.isnan(ionosphere_step_m):
-        ionosphere_step_m = modelled_ionosphere_m(epoch, sat) * (1.0 - state.obliquity / sight.obliquity)
+        ionosphere_step_m = modelled_ionosphere_m(epoch, sat) * (
+            1.0 - state.obliquity / sight.obliquity
+        )
         ionosphere_step_m = 0.0 if math.isnan(ionosphere_step_m) else ionosphere_step_m
         state.code_m += state.divergence_m_s * interval_s
         spread_m2_s = state.divergence_variance_m2_s2 * interval_s
         state.code_variance_m2 += (2.0 * state.covariance_m2_s + spread_m2_s) * interval_s
         state.covariance_m2_s += spread_m2_s
-        state.divergence_variance_m2_s2 += _DIVERGENCE_WALK_M2_S3 * obliquity_or_middling(sight) ** 2 * interval_s
+        state.divergence_variance_m2_s2 += (
+            _DIVERGENCE_WALK_M2_S3 * obliquity_or_middling(sight) ** 2 * interval_s
+        )
     state.code_m += phase.step_m
-    state.code_m += 2.0 * ionosphere_factor(epoch.observations[carrier].frequency_hz) * ionosphere_step_m
+    state.code_m += (
+        2.0 * ionosphere_factor(epoch.observations[carrier].frequency_hz) * ionosphere_step_m
+    )
     state.code_variance_m2 += _AMBIGUITY_WALK_M2_S * interval_s
 
 
 @kernel
-def _update(state: _Filter, code_m: float, noise_m2: float, interval_s: float, noise_scale: float) -> None:
+def _update(
+    state: _Filter, code_m: float, noise_m2: float, interval_s: float, noise_scale: float
+) -> None:
     innovation_m = code_m - state.code_m
     if math.isnan(innovation_m):
         return

@@ -65,7 +65,9 @@ class Tabulator:
 
 def _systems_in_msm(parts: list[Observations]) -> int:
     """A bit for each. Their legacy messages repeat them, more coarsely."""
-    return sum({1 << part.system for part in parts if not part.legacy and part.system != ALL_SYSTEMS})
+    return sum(
+        {1 << part.system for part in parts if not part.legacy and part.system != ALL_SYSTEMS}
+    )
 
 
 @kernel
@@ -92,7 +94,9 @@ def _gather(part: Table[Observation], superseded: int, gathered_ref: Ref[_Gather
 
 
 @kernel
-def _arrange(gathered_ref: Ref[_Gathered], time_ns: int, tables: Ref[EpochTables]) -> tuple[int, int, bool]:
+def _arrange(
+    gathered_ref: Ref[_Gathered], time_ns: int, tables: Ref[EpochTables]
+) -> tuple[int, int, bool]:
     """Returns the counts of observations and satellites, and whether a channel is unknown."""
     gathered, epoch = gathered_ref[0], tables[0]
     obs, lacks_channel = 0, False

@@ -3,7 +3,14 @@
 BeiDou-2 has a clock of its own, since receivers delay its codes by metres more than BeiDou-3's.
 """
 
-from rtproc.gnss.satellites import BEIDOU, GPS, PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_COUNT, SYSTEM_NAMES
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GPS,
+    PER_SYSTEM,
+    POSITIONING_SYSTEMS,
+    SYSTEM_COUNT,
+    SYSTEM_NAMES,
+)
 from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
 

@@ -12,7 +12,6 @@ from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Floats, Row, Table
 
 
-
 class Fix(NamedTuple):
     """A position of the marker. NaN means not available."""
 

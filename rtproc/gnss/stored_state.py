@@ -51,5 +51,7 @@ StoredState: TypeAlias = dict[str, StoredTable | StoredFilter]
 
 def clear_state(state: StoredState) -> None:
     for part in state.values():
-        for array in (part.rows,) if isinstance(part, StoredTable) else (part.values, part.covariance):
+        for array in (
+            (part.rows,) if isinstance(part, StoredTable) else (part.values, part.covariance)
+        ):
             array[...] = 0

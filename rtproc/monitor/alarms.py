@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtproc.engine.chain import Chain
+from rtproc.engine.status import Status
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.satellites import SATELLITE_COUNT, parse_satellite
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 from rtproc.numerics.statistics import median
 
 DELAYS_S = {
@@ -78,13 +80,13 @@ class Alarms:
             for state in self._states.values():
                 state.changing_since_s = math.nan
 
-    def judge_epoch(self, epoch: Epoch, chain: Chain, error_m: Vector | None) -> list[Event]:
+    def judge_epoch(self, epoch: Epoch, status: Status, error_m: Vector | None) -> list[Event]:
         """`error_m` is east, north and up from a known marker."""
         step_s = min(max((epoch.time_ns - self._time_ns) * 1e-9, 0.0), _LONGEST_STEP_S)
         step_s, self._time_ns = step_s if self._time_ns else 0.0, epoch.time_ns
         fix, limits, time_s = epoch.fix, self._limits, epoch.time_ns * 1e-9
-        self._judge_base(epoch, chain, step_s)
-        corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else chain.corrections_ns
+        self._judge_base(epoch, status, step_s)
+        corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else status.corrections_ns
         self._corrected_ns = max(self._corrected_ns, corrected_ns)
         age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
         self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
@@ -92,7 +94,7 @@ class Alarms:
         text = "The clock has stepped, changed its frequency or lost its reference."
         self._set("clock", epoch.clock.state == "distrusted", time_s, text)
         text = "A GLONASS bias has moved {:.2f} m from the calibration."
-        self._above("bias_drift", chain.stored.drift_m, limits.bias_m, time_s, text)
+        self._above("bias_drift", status.calibration_drift_m, limits.bias_m, time_s, text)
         if self._new_slips or self._slips_s or "slip_storm" in self._states:
             self._judge_slips(epoch, time_s)
         if abs(time_s - self._looked_s) > _LOOK_S:
@@ -109,21 +111,21 @@ class Alarms:
         self._set("low_disk", free_mb < least_mb, 0.0, f"The disk has {free_mb:.0f} MB free.")
         return self._take_news()
 
-    def _judge_base(self, epoch: Epoch, chain: Chain, step_s: float) -> None:
+    def _judge_base(self, epoch: Epoch, status: Status, step_s: float) -> None:
         """Rovers can do nothing without it. A position that proves wrong needs no waiting."""
         is_placed, limit_s = (
             epoch.station.antenna_position_m is not None,
             self._limits.base_position_s,
         )
         self._unplaced_s = 0.0 if is_placed else self._unplaced_s + step_s
-        is_refused = chain.source_position.is_wrong or chain.known.marker_m is not None
+        is_refused = status.is_source_position_wrong or status.known_marker_m is not None
         text = "The station has no position to publish; give --position or --survey-in."
         if is_refused:
             text = "The station's position is too far from its fixes, so none is published."
-        elif chain.survey:
+        elif status.has_survey_in:
             text = "The station publishes no position until its survey is done."
         is_overdue = self._is_base and (is_refused or self._unplaced_s > limit_s)
-        holds = limit_s > 0 and not is_placed and (is_overdue or chain.source_position.is_wrong)
+        holds = limit_s > 0 and not is_placed and (is_overdue or status.is_source_position_wrong)
         self._set("no_base_position", holds, 0.0, text)
 
     def _judge_fix(self, fix: Fix | None, error_m: Vector | None, time_s: float) -> None:
@@ -197,7 +199,13 @@ class Alarms:
 
 
 @kernel
-def _drop_db(usual_dbhz: Array, step_s: float, limit_db: float, rows: Array, sky: Array) -> float:
+def _drop_db(
+    usual_dbhz: Array,
+    step_s: float,
+    limit_db: float,
+    rows: Table[Observation],
+    sky: Table[SatelliteReport],
+) -> float:
     """Each satellite against its own recent level, which hardly moves during a drop; the median."""
     seen_dbhz, drops_db, count = np.full(SATELLITE_COUNT, np.nan), np.empty(len(sky)), 0
     for view in sky:

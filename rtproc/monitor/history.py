@@ -61,7 +61,7 @@ class History:
             self._step_s = min(2.0 * spacing_s, _LONGEST_STEP_S) if thins else self._step_s
             self._count = len(kept)
             self._rows[: self._count] = kept
-        place = (*fix[:3], fix.hpl_m, fix.vpl_m) if fix else (math.nan,) * 5
+        place = (*fix.position_m, fix.hpl_m, fix.vpl_m) if fix else (math.nan,) * 5
         self._rows[self._count] = (
             time_s,
             *place,

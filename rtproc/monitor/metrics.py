@@ -7,7 +7,7 @@ from typing import Any
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from rtproc.gnss.results import MODES
+from rtproc.gnss.modes import MODES
 from rtproc.monitor.alarms import DELAYS_S
 from rtproc.monitor.status import Json
 

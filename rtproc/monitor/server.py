@@ -55,7 +55,7 @@ class _Channel:
             watches = self._watches()
             if watch := watches.get(self._name):
                 watch.on_epoch = epoch_came.set
-                now_s = watch.engine.chain.time_ns * 1e-9
+                now_s = watch.engine.status.time_ns * 1e-9
                 frame = status.full(self._name, watch) | {
                     "course": status.course(
                         watch, min(since_s, now_s) - 3.0 if since_s else now_s - 3.0

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rtproc.corrections.sbas.grid import DELAY_TIMEOUT_S
 from rtproc.engine.diagnosis import explain_no_fix
 from rtproc.engine.totals import names_of
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.signals import signal_name
-from rtproc.gnss.sky import STATUS_NAMES, TEC_CALIBRATIONS, USED
+from rtproc.gnss.status import STATUS_NAMES, TEC_CALIBRATIONS, USED
 from rtproc.gnss.time import iso_text
 from rtproc.monitor.history import COLUMNS, overhead
 from rtproc.monitor.watch import Watch
@@ -48,9 +47,7 @@ def _state(watch: Watch) -> tuple[str, str]:
     no_fix = (
         epoch
         and not epoch.fix
-        and explain_no_fix(
-            epoch.observations, epoch.satellites, bool(watch.engine.chain.sbas.heard)
-        )
+        and explain_no_fix(epoch.observations, epoch.satellites, watch.engine.status.has_sbas)
     )
     if alarms:
         name, (_, text) = next(iter(alarms.items()))
@@ -63,7 +60,7 @@ def _state(watch: Watch) -> tuple[str, str]:
 
 
 def full(name: str, watch: Watch) -> Json:
-    chain, epoch, totals = watch.engine.chain, watch.totals.latest, watch.totals
+    status, epoch, totals = watch.engine.status, watch.totals.latest, watch.totals
     mode = epoch.fix.mode if epoch and epoch.fix else "broadcast"
     vertical_tecu, roti_tecu_min = overhead(epoch.satellites) if epoch else (math.nan, math.nan)
     return brief(name, watch) | {
@@ -72,13 +69,13 @@ def full(name: str, watch: Watch) -> Json:
         "events": dict(totals.events),
         "equipment": names_of(epoch.station) if epoch else {},
         "fix": epoch.fix._asdict() if epoch and epoch.fix else None,
-        "known_position_m": chain.known.marker_m,
+        "known_position_m": status.known_marker_m,
         "error_m": watch.error_m,
         "sky": _sky(epoch) if epoch else [],
         "vertical_tec_tecu": round(vertical_tecu, 2),
         "roti_tecu_min": round(roti_tecu_min, 3),
-        "clock": chain.timing.describe(),
-        "biases": [each for each in chain.biases.estimates() if each["mode"] == mode],
+        "clock": status.clock(),
+        "biases": [each for each in status.channel_biases() if each["mode"] == mode],
         "sources": _sources(watch),
         "consumers": [_link(watch, each, each["format"]) for each in watch.consumers()],
     }
@@ -87,7 +84,7 @@ def full(name: str, watch: Watch) -> Json:
 def course(watch: Watch, since_s: float = 0.0) -> Json:
     """What has happened after a time, in GPS seconds, and the SBAS grid."""
     rows = watch.history.rows if watch.history else np.empty((0, len(COLUMNS)))
-    known_m, fixed = watch.engine.chain.known.marker_m, rows[np.isfinite(rows[:, 1])]
+    known_m, fixed = watch.engine.status.known_marker_m, rows[np.isfinite(rows[:, 1])]
     reference_m: Vector | None = known_m or (tuple(fixed[0, 1:4].tolist()) if len(fixed) else None)
     rows = rows[rows[:, 0] > since_s].copy()
     if reference_m:
@@ -104,18 +101,7 @@ def course(watch: Watch, since_s: float = 0.0) -> Json:
 
 def grid(watch: Watch) -> list[tuple[int, int, float]]:
     """Latitude, longitude and vertical delay of the chosen service's fresh, monitored points."""
-    chain = watch.engine.chain
-    if (service := chain.sbas.chosen) is None:
-        return []
-    points = service.broadcast.grid
-    fresh = (chain.time_ns - points["delay_ns"] < DELAY_TIMEOUT_S * 1e9) & (
-        points["error_indicator"] < 15
-    )
-    places = np.argwhere(fresh & (points["delay_m"] < 63.8)).tolist()
-    return [
-        (5 * row - 90, 5 * column - 180, float(points[row, column].delay_m))
-        for row, column in places
-    ]
+    return watch.engine.status.sbas_grid()
 
 
 def _event(event: Event) -> Json:

@@ -12,7 +12,7 @@ from rtproc.engine.engine import Engine
 from rtproc.engine.totals import Totals
 from rtproc.gnss.geodesy import geodetic, local_axes
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import MODES, Epoch
+from rtproc.gnss.results import Epoch
 from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.history import History
 from rtproc.monitor.limits import AlarmLimits
@@ -60,22 +60,23 @@ class Watch:
         self._epoch_s = time.monotonic()
 
     def add_epoch(self, epoch: Epoch) -> list[Event]:
-        chain = self.engine.chain
+        status = self.engine.status
         self._interval_s = (
             min((epoch.time_ns - self._time_ns) * 1e-9, 30.0) if self._time_ns else 0.0
         )
         self._epoch_s, self._time_ns, self.error_m = time.monotonic(), epoch.time_ns, None
-        if epoch.fix and chain.known.marker_m:
+        if epoch.fix and status.known_marker_m:
             east_m, north_m, up_m = self.local_m(
-                np.array(epoch.fix[:3]), chain.known.marker_m
+                np.array(epoch.fix.position_m), status.known_marker_m
             ).tolist()
             self.error_m = (east_m, north_m, up_m)
         if self.history and self.history.is_due(epoch.time_ns):
-            self.history.add(epoch, self._bias_sigma_m(epoch))
+            mode = epoch.fix.mode if epoch.fix else "broadcast"
+            self.history.add(epoch, status.channel_bias_sigma_m(mode))
         if self.on_epoch:
             self.on_epoch()
         resumed = self.tick() if self._was_silent else []
-        return resumed + self.alarms.judge_epoch(epoch, chain, self.error_m)
+        return resumed + self.alarms.judge_epoch(epoch, status, self.error_m)
 
     def tick(self) -> list[Event]:
         events = self.alarms.judge_silence(self.data_age_s, self._interval_s)
@@ -102,9 +103,3 @@ class Watch:
         if now_s - then_s > (1.0 if math.isnan(rate) else _RATE_SPAN_S):
             self._counts[key] = (now_s, count, rate := (count - was) / (now_s - then_s))
         return round(rate, 1)
-
-    def _bias_sigma_m(self, epoch: Epoch) -> float:
-        """The median over the GLONASS satellites that are being estimated."""
-        table = self.engine.chain.biases.table(MODES.index(epoch.fix.mode) if epoch.fix else 0)
-        variances_m2 = sorted(table["variance_m2"][table["time_ns"] == epoch.time_ns].tolist())
-        return math.sqrt(variances_m2[len(variances_m2) // 2]) if variances_m2 else math.nan

@@ -5,21 +5,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, Any]
-Row: TypeAlias = Any
-"""One element of a structured array; its fields read as attributes."""
 Vector: TypeAlias = tuple[float, float, float]
 
 _BYTE = np.dtype(np.uint8)
-
-
-def row_type(**fields: Any) -> np.dtype[Any]:
-    """A structured dtype whose rows have attributes, inside kernels and outside."""
-    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
-
-
-def zeroed(count: int, rows: np.dtype[Any]) -> Array:
-    """As `np.zeros`, which would visit every field of the rows first."""
-    return np.ndarray(count, rows, bytearray(count * rows.itemsize))
 
 
 def constant(values: Any, dtype: Any = np.float64) -> Array:

@@ -17,7 +17,7 @@ A field may be another row, or a table of rows with a fixed length, as in
 import inspect
 import math
 import mmap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, get_args, get_origin, overload
 
 import numpy as np
@@ -123,6 +123,14 @@ def new_ref(row: type[R]) -> Ref[R]:
     """One zeroed row. A large one takes memory only where it is written."""
     is_large = dtype_of(row).itemsize > 4 * mmap.PAGESIZE
     return sparse_table(row, 1) if is_large else new_table(row, 1)
+
+
+def table_of(row: type[R], rows: Sequence[Mapping[str, float]]) -> Table[R]:
+    """From values by name. Each mapping must have all the fields."""
+    table = new_table(row, len(rows))
+    for name in table.dtype.names or ():
+        table[name] = [each[name] for each in rows]
+    return table
 
 
 def fields_of(ref: Ref[R]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """What one broadcast ephemeris says of its satellite."""
 
-from rtproc.gnss.ephemeris import Ephemeris
 import math
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.receiver_clocks import is_beidou_2
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
 from rtproc.numerics.arrays import Array, Vector, constant
 from rtproc.numerics.jit import kernel
 from rtproc.orbits.glonass import glonass_position

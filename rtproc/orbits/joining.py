@@ -1,6 +1,5 @@
 """Joins overlapping orbit or clock files into one table, with the errors that they admit to."""
 
-from rtproc.numerics.jit import kernel
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.jit import kernel
 
 CLOCK_WALK_M2_S, GLONASS_CLOCK_WALK_M2_S = 0.002**2, 0.004**2
 _CLOCK_DRIFT_M_S, _GLONASS_CLOCK_DRIFT_M_S = 0.047 / 3600, 0.14 / 3600
@@ -41,7 +41,7 @@ class Joined(NamedTuple):
 
 
 X, Y, Z, ORBIT_VARIANCE, ORBIT_ERROR = range(5)
-"""Of orbits: the position, the variance that it gives a range, and the error that the file states."""
+"""Of orbits: the position, the variance that it gives a range, and the stated error."""
 CLOCK, CLOCK_VARIANCE = range(2)
 """Of clocks. Only a prediction has a variance."""
 

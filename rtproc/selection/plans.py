@@ -29,7 +29,9 @@ class PlanChoice:
         self._estimator, self._frequencies = estimator, frequencies
         self._forced_mode = MODES.index(corrections) if corrections in MODES else None
         self._latest_plan = self._plan(BROADCAST_MODE, MEASURED)
-        self._plain_broadcast = self._plan(BROADCAST_MODE, KLOBUCHAR if frequencies == "single" else MEASURED)
+        self._plain_broadcast = self._plan(
+            BROADCAST_MODE, KLOBUCHAR if frequencies == "single" else MEASURED
+        )
 
     def solve(self, observed: Observed) -> Solution:
         """Without a fix, the solution is that of the last plan that was tried."""
@@ -46,12 +48,18 @@ class PlanChoice:
 
     def solve_on_clock(self, observed: Observed, clock: KnownClock) -> Solution:
         """As the latest fix was made, with a predicted clock in place of a fourth satellite."""
-        return self._estimator.solve(self._latest_plan, observed, _LARGEST_PDOP, least_satellites=3, known_clock=clock)
+        return self._estimator.solve(
+            self._latest_plan, observed, _LARGEST_PDOP, least_satellites=3, known_clock=clock
+        )
 
     def _plan(self, mode: int, ionosphere: int, least_integrity: int = UNBOUNDED) -> Plan:
         """Beside corrected pairs, a single code with Klobuchar's error would only do harm."""
-        must_pair = ionosphere == MEASURED and (mode != BROADCAST_MODE or self._frequencies == "dual")
-        return Plan(mode=mode, ionosphere=ionosphere, must_pair=must_pair, least_integrity=least_integrity)
+        must_pair = ionosphere == MEASURED and (
+            mode != BROADCAST_MODE or self._frequencies == "dual"
+        )
+        return Plan(
+            mode=mode, ionosphere=ionosphere, must_pair=must_pair, least_integrity=least_integrity
+        )
 
     def _in_mode(self, mode: int, observed: Observed, largest_pdop: float) -> Solution:
         """A modelled ionosphere is metres off, so it serves only where no better one can."""
@@ -72,7 +80,9 @@ class PlanChoice:
         assert solution is not None
         return solution
 
-    def _sound_sbas(self, ionospheres: tuple[int, ...], corrected: int, observed: Observed) -> Solution | None:
+    def _sound_sbas(
+        self, ionospheres: tuple[int, ...], corrected: int, observed: Observed
+    ) -> Solution | None:
         """With both protection levels if enough satellites support them."""
         if corrected < _LEAST_SOUND_SATELLITES:
             return None
@@ -90,7 +100,9 @@ class PlanChoice:
             return served > 0  # The satellites that a map misses join on Klobuchar's model.
         return served >= _LEAST_COVERAGE * corrected
 
-    def _attempt(self, plan: Plan, observed: Observed, largest_pdop: float, least_satellites: float = 4) -> Solution:
+    def _attempt(
+        self, plan: Plan, observed: Observed, largest_pdop: float, least_satellites: float = 4
+    ) -> Solution:
         solution = self._estimator.solve(plan, observed, largest_pdop, least_satellites)
         if solution.fix:
             self._latest_plan = plan

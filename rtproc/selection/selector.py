@@ -23,9 +23,14 @@ class Selector:
         What earlier epochs know then refines it: the float ambiguities, and an atomic clock.
         """
         solution = self._plans.solve(observed)
-        if solution.fix is None and (clock := self._clock.forecast(observed.time_ns)) is not NO_CLOCK:
+        if (
+            solution.fix is None
+            and (clock := self._clock.forecast(observed.time_ns)) is not NO_CLOCK
+        ):
             solution = self._plans.solve_on_clock(observed, clock)
-        if solution.fix is None or math.isnan(solution.fix.x_m):  # An absurd orbit leaves no number.
+        if solution.fix is None or math.isnan(
+            solution.fix.x_m
+        ):  # An absurd orbit leaves no number.
             return dataclasses.replace(solution, fix=None)
         if solution.fix.clock_aided:
             return solution

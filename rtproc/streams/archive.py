@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rtproc.engine.resumption import take_checkpoint
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.recording import Entry
 from rtproc.gnss.errors import RtprocError
@@ -171,7 +170,7 @@ class Archive:
         saved_state.remove_drafts(self._folder.path)
         if self._options.checkpoint:
             self._saved += saved_state.load_checkpoint(self._folder.path)
-        if self._session.engine.chain.survey:
+        if self._session.engine.status.has_survey_in:
             self._saved += self._survey.load()
 
     def _record(self, entry: Entry) -> None:
@@ -212,10 +211,8 @@ class Archive:
 
     async def _save(self, summary: dict[str, Any], *, is_last: bool) -> None:
         engine, checkpoint = self._session.engine, None
-        if self._options.checkpoint and engine.chain.time_ns:
-            checkpoint = take_checkpoint(
-                engine.chain, [inlet.name for inlet in engine.inlets if inlet.lane.live]
-            )
+        if self._options.checkpoint and engine.status.time_ns:
+            checkpoint = engine.checkpoint()
         expiry_ns = min(self._times_ns, default=0) - self._options.period_ns
         await in_own_thread(partial(self._write_state, summary, checkpoint, expiry_ns, is_last))
 

@@ -39,7 +39,7 @@ class InputDating:
 
     def add(self, entry: Entry) -> RecordedInput | None:
         engine = self._engine
-        time_ns = engine.chain.time_ns or max(
+        time_ns = engine.status.time_ns or max(
             (each.decoder.calendar.now_ns for each in engine.inlets if each.lane.live), default=0
         )
         self._latest_ns = time_ns or entry.host_ns or self._latest_ns

@@ -72,7 +72,7 @@ class _Feed:
         return self._session.gga()
 
     def now_ns(self) -> int:
-        return self._session.engine.chain.time_ns or from_unix(time.time_ns())
+        return self._session.engine.status.time_ns or from_unix(time.time_ns())
 
     async def run(self, source: Coroutine[Any, Any, None]) -> None:
         try:
@@ -211,13 +211,13 @@ class Session:
             tasks.append(asyncio.create_task(self._watch_products()))
         reviewed_hour = 0
         try:
-            while not (self.stopped or engine.chain.past_end or self._is_exhausted()):
+            while not (self.stopped or engine.status.is_past_end or self._is_exhausted()):
                 for result in await self._advance():
                     if isinstance(result, Epoch):
                         self._fix = result.fix or self._fix
                     yield result
-                    if self.is_live and engine.chain.time_ns // HOUR_NS != reviewed_hour:
-                        reviewed_hour = engine.chain.time_ns // HOUR_NS
+                    if self.is_live and engine.status.time_ns // HOUR_NS != reviewed_hour:
+                        reviewed_hour = engine.status.time_ns // HOUR_NS
                         for event in engine.name_unused(goes_on=True):
                             yield event
                     if self.stopped and not self.may_pause and isinstance(result, Epoch):
@@ -321,11 +321,11 @@ class Session:
         if position_m := self.engine.settings.position:
             latitude_rad, longitude_rad, height_m = geodetic(position_m)
             place = place or (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
-        elif fix := self._fix or self.engine.chain.receiver_fix:
+        elif fix := self._fix or self.engine.status.receiver_fix:
             place = (fix.latitude_deg, fix.longitude_deg, fix.height_m)
         if place is None:
             return b""
-        time_ns = self.engine.chain.time_ns or max(from_unix(time.time_ns()), 10**12)
+        time_ns = self.engine.status.time_ns or max(from_unix(time.time_ns()), 10**12)
         return caster_gga(
             (place[0], place[1], (*place, 0.0)[2]), time_ns, tabulated_leap_seconds(time_ns)
         )

@@ -5,15 +5,16 @@ import math
 import numpy as np
 
 from rtproc.atmosphere.ionosphere import TEC_SHELL_RATIO, pierce_point_in
-from rtproc.filters.tec.arcs import TAG_SLACK_NS
+from rtproc.estimators.tec.arcs import TAG_SLACK_NS
 from rtproc.formats.text import append_field, append_text
 from rtproc.gnss.geodesy import geodetic
-from rtproc.gnss.results import Epoch
+from rtproc.gnss.results import Epoch, SatelliteReport
 from rtproc.gnss.satellites import SATELLITE_NAMES
-from rtproc.gnss.sky import TEC_CALIBRATIONS
+from rtproc.gnss.status import TEC_CALIBRATIONS
 from rtproc.gnss.time import MINUTE_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table
 
 HEADER = (
     b"time_gps,satellite,elevation_deg,azimuth_deg,pierce_latitude_deg,pierce_longitude_deg,"
@@ -42,7 +43,9 @@ def encode_rows(epoch: Epoch) -> bytes:
 
 
 @kernel
-def _write_rows(time_gps: Array, receiver_m: Vector, sky: Array, text: Array) -> int:
+def _write_rows(
+    time_gps: Array, receiver_m: Vector, sky: Table[SatelliteReport], text: Array
+) -> int:
     place, end = geodetic(receiver_m), 0
     for view in sky:
         if math.isnan(view.slant_tec_tecu) and math.isnan(view.roti_tecu_min):

@@ -15,7 +15,7 @@ from rtproc.atmosphere.maps import Maps
 from rtproc.corrections.code_biases import CodeBiasTable
 from rtproc.gnss import products
 from rtproc.gnss.geodesy import geodetic
-from rtproc.gnss.sky import SKY, USED
+from rtproc.gnss.status import SKY, USED
 from rtproc.gnss.time import HOUR_NS, from_datetime
 from tests.support.calibrating import DAYS
 from tests.support.data import real, real_files, unpacked

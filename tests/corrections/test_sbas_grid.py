@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from rtproc.corrections.sbas.services import Geostationary
 
 from rtproc.corrections.sbas.grid import vertical_delay
-from rtproc.corrections.sbas.services import Geostationary
 from rtproc.formats import sbas_layout as layout
 from rtproc.formats.sbas_layout import pack, pack_mask
 from rtproc.gnss.records import SbasMessage

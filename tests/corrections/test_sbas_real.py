@@ -6,19 +6,19 @@ from collections import Counter
 import numpy as np
 import pyrtklib5
 import pytest
+from rtproc.corrections.sbas.services import Geostationary, SbasServices
+from rtproc.orbits.store import EphemerisStore
 
 from rtproc import satellite_name
 from rtproc.corrections.sbas.bounds import APPROACH, is_current
 from rtproc.corrections.sbas.ranges import mask_number, matching_slot
-from rtproc.corrections.sbas.services import Geostationary, SbasServices
 from rtproc.formats.sbas_log import format_line
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Ephemerides, SbasMessage
 from rtproc.gnss.satellites import parse_satellite
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import SECOND_NS, WEEK_NS, iso_text
 from rtproc.orbits.broadcast import broadcast_state
-from rtproc.orbits.store import EphemerisStore
 from tests.support import rtklib
 from tests.support.data import MSAS, real, unpacked
 from tests.support.running import decode, local_errors_m, process

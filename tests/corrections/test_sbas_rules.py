@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from rtproc.corrections.sbas.services import SbasServices
+from rtproc.orbits.store import EphemerisStore
+
 from rtproc.formats import sbas_layout as layout
 from rtproc.formats.sbas_layout import pack, pack_mask
 from rtproc.gnss.records import Ephemerides, SbasMessage
-from rtproc.gnss.sky import FULL_BOUND, HORIZONTAL_BOUND, STATUS_NAMES, UNBOUNDED, USED
+from rtproc.gnss.status import FULL_BOUND, HORIZONTAL_BOUND, STATUS_NAMES, UNBOUNDED, USED
 from rtproc.gnss.time import SECOND_NS
-from rtproc.orbits.store import EphemerisStore
 from tests.support.running import decode, process, replay, simulated
 
 UDRE_M = math.sqrt(0.4678)

@@ -6,15 +6,15 @@ import numpy as np
 import pyrtcm
 import pyrtklib5 as peer
 import pytest
+from rtproc.orbits.store import EphemerisStore
 
 from rtproc import satellite_name
 from rtproc.corrections.ssr import SsrStore
 from rtproc.formats.rtcm import ssr
 from rtproc.gnss.products import CodeBiases, SsrCorrections
 from rtproc.gnss.records import Ephemerides
-from rtproc.gnss.sky import SKY, TIMED_OUT, USED
+from rtproc.gnss.status import SKY, TIMED_OUT, USED
 from rtproc.gnss.time import SECOND_NS
-from rtproc.orbits.store import EphemerisStore
 from tests.support import rtcm, rtklib
 from tests.support.data import real
 from tests.support.running import decode, local_errors_m, process, simulated

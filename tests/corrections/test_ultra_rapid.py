@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rtproc.orbits.precise import PreciseOrbits
 
 from rtproc import Engine, RtprocError, Settings
 from rtproc.engine import intake
@@ -16,10 +17,9 @@ from rtproc.formats.recording import Entry
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.records import Ephemerides
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.sky import NO_PRODUCT, UNHEALTHY, USED
+from rtproc.gnss.status import NO_PRODUCT, UNHEALTHY, USED
 from rtproc.gnss.time import DAY_NS, HOUR_NS, from_datetime
 from rtproc.orbits.joining import Numbered, join
-from rtproc.orbits.precise import PreciseOrbits
 from tests.support.data import real
 from tests.support.running import Results, decode, feed, local_errors_m, process
 from tests.support.ultra_rapid import DAY, files_at, product_files, station_sources, ultra_rapid

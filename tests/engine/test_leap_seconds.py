@@ -12,7 +12,7 @@ from rtproc.formats.nmea_writer import encode_nmea
 from rtproc.formats.rtcm.encoder import RtcmEncoder
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import SECOND_NS, from_datetime
 from tests.support import rtcm
 from tests.support.running import process, simulated

@@ -20,7 +20,7 @@ from rtproc.formats.products.bias_writer import bias_sinex
 from rtproc.gnss.products import CODE_BIAS, CodeBiases
 from rtproc.gnss.records import Observations
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
-from rtproc.gnss.sky import FILE_CALIBRATED, MAP_CALIBRATED, SELF_CALIBRATED, UNCALIBRATED
+from rtproc.gnss.status import FILE_CALIBRATED, MAP_CALIBRATED, SELF_CALIBRATED, UNCALIBRATED
 from rtproc.streams.retention import our_files
 from rtproc.streams.run_folder import RunFolder
 from tests.support.data import STATIONS, real_files

@@ -7,7 +7,7 @@ import pytest
 from rtproc import RtprocError
 from rtproc.formats.ubx import layout as ubx
 from rtproc.gnss.records import Ephemerides
-from rtproc.gnss.sky import STALE_EPHEMERIS
+from rtproc.gnss.status import STALE_EPHEMERIS
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, WEEK_NS, from_datetime, iso_text
 from tests.support import rtcm
 from tests.support.data import OEM729, real

@@ -19,7 +19,7 @@ from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.records import Klobuchar, LeapSeconds, Observations, SbasMessage
 from rtproc.gnss.signals import carrier_frequency_hz
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import SECOND_NS, iso_text, to_datetime
 from tests.formats import peer
 from tests.formats.frames import body_of, frames_of, number_of, with_body

@@ -12,7 +12,7 @@ from rtproc import satellite_name
 from rtproc.atmosphere.maps import Maps
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.records import SbasMessage
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from tests.support import rtklib
 from tests.support.calibrating import ANTENNAS, DAYS, generated_log, generated_score
 from tests.support.data import real, real_files, unpacked

@@ -4,7 +4,7 @@ import pytest
 
 from rtproc import satellite_name
 from rtproc.gnss.records import Ephemerides
-from rtproc.gnss.sky import UNHEALTHY, USED
+from rtproc.gnss.status import UNHEALTHY, USED
 from rtproc.gnss.time import MINUTE_NS
 from rtproc.orbits.broadcast import broadcast_state
 from tests.support import rtklib

@@ -14,7 +14,7 @@ from rtproc.gnss.products import CODE_BIAS, CodeBiases, IonosphereMaps
 from rtproc.gnss.records import Observations, Station
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.signals import signal_index
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import HOUR_NS, from_datetime
 from tests.support.data import STATIONS, real, real_files
 from tests.support.running import decode, drms2_m, local_errors_m, process, replay, simulated

@@ -3,7 +3,7 @@ import pytest
 
 from rtproc import satellite_name
 from rtproc.gnss.records import Observations
-from rtproc.gnss.sky import FAULT, STATUS_NAMES, USED
+from rtproc.gnss.status import FAULT, STATUS_NAMES, USED
 from rtproc.gnss.time import iso_text
 from tests.support import rtklib
 from tests.support.calibrating import DAYS

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtproc.gnss.sky import USED
+from rtproc.gnss.status import USED
 from tests.support.running import process, simulated
 
 

@@ -12,11 +12,10 @@ from rich.text import Text
 from rtproc.app.console.terminal import printable
 from rtproc.engine.diagnosis import explain_no_fix
 from rtproc.engine.totals import Totals
-from rtproc.gnss import sky as status
-from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss import status
+from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.time import iso_text
-from rtproc.numerics.arrays import Row
 from rtproc.streams.session import Session
 
 _HEADING = "Sat  El  Az C/N0  Resid  SBAS  Bias"
@@ -55,7 +54,7 @@ class StatusView:
             top.append(_line("Waiting for observations.", "yellow"))
         elif epoch.fix is None:
             cause = explain_no_fix(
-                epoch.observations, epoch.satellites, bool(self._session.engine.chain.sbas.heard)
+                epoch.observations, epoch.satellites, self._session.engine.status.has_sbas
             )
             top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
         else:
@@ -84,9 +83,11 @@ class StatusView:
         return lines
 
     def _fix_lines(self, epoch: Epoch, fix: Fix) -> list[Text]:
-        totals, service = self._totals, self._session.engine.chain.sbas.chosen
+        totals, service = self._totals, self._session.engine.status.sbas_chosen()
         mode = (
-            service.name + " (TEST)" * fix.sbas_test if service and fix.mode == "sbas" else fix.mode
+            service["name"] + " (TEST)" * fix.sbas_test
+            if service and fix.mode == "sbas"
+            else fix.mode
         )
         levels = f"HPL {_number(fix.hpl_m, 0, 1) or '-'} m  VPL {_number(fix.vpl_m, 0, 1) or '-'} m"
         return [
@@ -139,7 +140,7 @@ def _number(value: float, width: int, decimals: int) -> str:
     return " " * width if math.isnan(value) else f"{value:{width}.{decimals}f}"
 
 
-def _satellite_line(view: Row, epoch: Epoch) -> str:
+def _satellite_line(view: SatelliteReport, epoch: Epoch) -> str:
     return (
         f"{satellite_name(view.satellite)} {math.degrees(view.elevation_rad):3.0f} "
         f"{math.degrees(view.azimuth_rad):3.0f} "

@@ -15,7 +15,7 @@ _RTCM_MESSAGES = "RTCM MSM4 to MSM7 with 1019 and 1020"
 
 
 def why_no_epochs(engine: Engine) -> str:
-    if engine.chain.epochs_outside_span:
+    if engine.status.epochs_outside_span:
         return (
             "No epoch lies between --start and --end; widen them, and mind that they are GPS time."
         )
@@ -51,15 +51,14 @@ def why_no_epochs(engine: Engine) -> str:
 def why_no_fixes(engine: Engine, totals: Totals) -> str:
     epoch = totals.latest
     assert epoch is not None
-    return explain_no_fix(epoch.observations, epoch.satellites, bool(engine.chain.sbas.heard))
+    return explain_no_fix(epoch.observations, epoch.satellites, engine.status.has_sbas)
 
 
 def unused_products(engine: Engine, totals: Totals) -> str:
     """A complaint if precise products were supplied and served no fix."""
-    products = engine.chain.products
-    if not products.orbits or totals.modes["precise"]:
+    if not engine.status.has_precise_orbits or totals.modes["precise"]:
         return ""
-    return products.shortcomings.get(
+    return engine.status.product_shortcomings.get(
         "products_out_of_date",
         "The precise products serve no position; supply SP3 files of the observations' day.",
     )
@@ -67,10 +66,10 @@ def unused_products(engine: Engine, totals: Totals) -> str:
 
 def sbas_outcome(engine: Engine, totals: Totals) -> str | None:
     """How much SBAS really did, if it was heard at all."""
-    heard = engine.chain.sbas.heard.values()
+    heard = engine.status.sbas_heard()
     if not heard:
         return None
-    names = ", ".join(sorted(satellite.name for satellite in heard))
+    names = ", ".join(sorted(satellite["name"] for satellite in heard))
     return (
         f"SBAS ({names}) corrected {len(totals.corrected_satellites)} satellites; "
         f"{totals.modes['sbas']} "

@@ -150,7 +150,7 @@ def _errors_m(outcome: _Outcome, truth: list[dict[str, Any]]) -> Array:
         if fix := outcome.fixes.get(line["time_gps"]):
             true_m = (line["x_m"], line["y_m"], line["z_m"])
             east_m, north_m, up_m = np.array(local_axes(*geodetic(true_m)[:2])) @ np.subtract(
-                fix[:3], true_m
+                fix.position_m, true_m
             )
             rows.append((np.hypot(east_m, north_m), abs(up_m), fix.hpl_m, fix.vpl_m))
     return np.array(rows)

@@ -139,7 +139,7 @@ class _Observer:
         if session.hours >= self._target_hours:
             job.session.stop()
             return
-        session.add(epoch, job.session.engine.chain)
+        session.add(epoch, job.session.engine.status)
         due = abs(session.hours - self._saved_hours) >= _CHECKPOINT_HOURS
         if due and time.monotonic() - self._logged_s > _LOG_INTERVAL_S:
             self._saved_hours, self._logged_s = session.hours, time.monotonic()

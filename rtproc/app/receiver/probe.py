@@ -20,7 +20,7 @@ from rtproc.formats.unread import name_unread_messages
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT, SYSTEM_NAMES
+from rtproc.gnss.satellites import HAS_ORBITS, PER_SYSTEM, SYSTEM_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES
 from rtproc.gnss.time import iso_text
 from rtproc.streams import ntrip
@@ -130,8 +130,7 @@ class _Probe:
         lines = [line for inlet in engine.inlets for line in _source_lines(inlet)]
         if totals.latest:
             lines += self._observation_lines(totals.latest, undated)
-        for _, satellite in sorted(engine.chain.sbas.heard.items()):
-            facts = satellite.describe()
+        for facts in engine.status.sbas_heard():
             place = f" at {facts['longitude_deg']}° east" if facts["longitude_deg"] else ""
             lines.append(
                 f"SBAS         {facts['name']}{place}, types {' '.join(facts['messages'])}"
@@ -177,7 +176,7 @@ class _Probe:
             )
             orbits = (
                 f"{len(satellites & self._with_orbit)} with ephemerides"
-                if system < POSITIONING_SYSTEM_COUNT
+                if HAS_ORBITS[system]
                 else "published only"
             )
             lines.append(

@@ -39,8 +39,7 @@ def repair(configuration: Configuration) -> None:
         raise ConfigurationError("Repair needs recordings; `rtproc run` repairs a live source.")
     folder = RunFolder(user_path(configuration.out), kinds=("positions", "clock"))
     folder.claim()
-    noisy_phases = job.session.engine.chain.noisy_phases
-    noisy_phases.are_published = False
+    job.session.engine.withhold_noisy_phases()
     with tempfile.TemporaryDirectory(prefix=".draft", dir=folder.path) as scratch:
         first = _FirstPass(job, folder, Path(scratch))
         job.execute(Hooks(first.add_epoch, on_event=first.add_event))
@@ -56,9 +55,9 @@ def repair(configuration: Configuration) -> None:
     totals = _totals(outcome.events)
     kinds = Counter(event.kind for event in events)
     folder.close(job.summary() | {"events": dict(kinds), "repair": totals})
-    if noisy_phases.count:
+    if noisy_count := job.session.engine.status.noisy_phase_count:
         job.reporter.say(
-            f"Not used: {noisy_phases.count} phases that the receiver calls noisy; they cannot be "
+            f"Not used: {noisy_count} phases that the receiver calls noisy; they cannot be "
             "checked for slips. `rtproc run` publishes them."
         )
     if not job.totals.fixes:
@@ -88,7 +87,7 @@ class _FirstPass:
             raise RtprocError("Time runs back in the data; repair its parts one by one.")
         if not times_ns and not all(map(self._can_edit, self._observing())):
             self._draft = RunFolder(self._scratch, "repair", kinds=("observations",))
-        self.record.add(epoch, self._job.session.engine.chain)
+        self.record.add(epoch, self._job.session.engine.status.tables)
         for folder in filter(None, (self._folder, self._draft)):
             folder.write_epoch(epoch)
 

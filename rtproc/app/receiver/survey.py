@@ -53,9 +53,12 @@ class _Progress:
             return
         self._fix, self._first_ns = epoch.fix, self._first_ns or epoch.time_ns
         self._hours = (epoch.time_ns - self._first_ns) / 3.6e12
-        rough_m = self._job.session.engine.chain.origin.position_m
+        rough_m = self._job.session.engine.status.rough_position_m
         if self._far_fixes < _MOVED_FIXES:
-            far = math.dist(rough_m, epoch.fix[:3]) > _MOVED_M + epoch.station.antenna_offset_m[2]
+            far = (
+                math.dist(rough_m, epoch.fix.position_m)
+                > _MOVED_M + epoch.station.antenna_offset_m[2]
+            )
             self._far_fixes = self._far_fixes + 1 if far else 0
         if self._hours >= self._target_hours:
             self._job.session.stop()
@@ -70,7 +73,7 @@ class _Progress:
             return verdict.why_no_epochs(engine)
         if unused := verdict.unused_products(engine, totals):
             return unused
-        if not (engine.chain.products.orbits or engine.chain.products.ssr.heard):
+        if not (engine.status.has_precise_orbits or engine.status.has_ssr):
             return "A survey needs precise orbits and clocks; add SP3 files or an SSR stream."
         if not totals.fixes:
             return verdict.why_no_fixes(engine, totals)
@@ -79,7 +82,7 @@ class _Progress:
     def summary(self) -> dict[str, Any]:
         if (fix := self._fix) is None or self.complaint():
             return {}
-        caveats = list(self._job.session.engine.chain.products.shortcomings.values())
+        caveats = list(self._job.session.engine.status.product_shortcomings.values())
         if self._hours < _SHORTEST_SOUND_HOURS:
             caveats.append("Under two hours of data leave decimetres of error.")
         names = ("sigma_east_m", "sigma_north_m", "sigma_up_m")

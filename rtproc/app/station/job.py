@@ -214,7 +214,7 @@ class Job:
     def _announce(self, event: Event) -> None:
         self.totals.add_event(event)
         self.reporter.tell(event)
-        event.time_ns = event.time_ns or self.session.engine.chain.time_ns
+        event.time_ns = event.time_ns or self.session.engine.status.time_ns
         self._publishers.send_event(event)
         if self._is_watched:
             self._watching.add_event(event)

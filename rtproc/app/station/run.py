@@ -13,7 +13,7 @@ from rtproc.app.station.job import Job, prepare_process
 from rtproc.app.station.site import Site
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic
-from rtproc.gnss.sky import NO_EPHEMERIS
+from rtproc.gnss.status import NO_EPHEMERIS
 from rtproc.gnss.time import MINUTE_NS
 from rtproc.streams.addresses import parse_publication
 from rtproc.streams.outlets.files import ReaderGoneError
@@ -94,7 +94,7 @@ def _observations_were_the_aim(job: Job, configuration: Configuration) -> bool:
     """They were kept, and nothing was supplied or asked for that only a position needs."""
     epoch, engine = job.totals.latest, job.session.engine
     navigation = any("RINEX navigation" in inlet.decoder.tally.layers for inlet in engine.inlets)
-    orbits_meant = navigation or engine.chain.products.orbits
+    orbits_meant = navigation or engine.status.has_precise_orbits
     if orbits_meant or configuration.corrections not in ("auto", "broadcast"):
         return False
     lacking = epoch is not None and (epoch.satellites["orbit_status"] == NO_EPHEMERIS).any()

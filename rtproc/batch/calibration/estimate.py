@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtproc.batch.calibration.sums import PASS_GROUPS
-from rtproc.numerics.arrays import Array, Row
+from rtproc.batch.calibration.sums import PASS_GROUPS, Series
+from rtproc.numerics.arrays import Array
 
 LEAST_COVER_S = 600.0
 _PASS_ERROR_M = 0.15
@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
     """Two slots, their difference before any sharing, and its sigma."""
 
 
-def estimate(series: Row, channels: Array | None, grouping: str = "auto") -> Estimate | None:
+def estimate(series: Series, channels: Array | None, grouping: str = "auto") -> Estimate | None:
     """None if fewer than three satellites are covered."""
     covered = series.seconds.reshape(-1, PASS_GROUPS).sum(1) >= LEAST_COVER_S
     places = np.flatnonzero(series.seconds > 0)

@@ -10,15 +10,16 @@ from rtproc.batch.calibration import sums
 from rtproc.batch.calibration.estimate import Estimate, estimate
 from rtproc.batch.calibration.history import History
 from rtproc.batch.calibration.shortages import Shortages
-from rtproc.engine.chain import Chain
-from rtproc.filters.stored_bias import SECOND_WEIGHT
+from rtproc.engine.status import Status
+from rtproc.estimators.channel_biases.stored import SECOND_WEIGHT
 from rtproc.gnss import calibration as file
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import displaced
-from rtproc.gnss.results import MODES, PRECISE, Epoch, Fix
-from rtproc.gnss.satellites import GLONASS
+from rtproc.gnss.modes import MODE_RANKS, MODES, PRECISE_MODE
+from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import MINUTE_NS, from_datetime, iso_text
 from rtproc.numerics.arrays import Vector
+from rtproc.numerics.rows import new_ref
 
 LEAST_HOURS, FULL_HOURS = 0.5, 23.0
 _LONGEST_INTERVAL_S = 60.0
@@ -32,7 +33,7 @@ _IONOSPHERE_LIMITS_M = {"measured": 0.0, "grid": 1.5, "klobuchar": 5.0}
 class CalibrationSession:
     def __init__(self, mask_deg: float, frequencies: str, grouping: str) -> None:
         self._frequencies, self._grouping = frequencies, grouping
-        self._conditions, self._sample = np.zeros(1, sums.CONDITIONS), np.zeros(1, sums.SAMPLE)
+        self._conditions, self._sample = new_ref(sums.Conditions), new_ref(sums.Sample)
         self._conditions["mask_rad"] = math.radians(mask_deg)
         self._earlier: list[file.Calibration] = []
         self._earlier_spans_ns: list[tuple[int, int]] = []
@@ -101,8 +102,8 @@ class CalibrationSession:
         )
         self.source, self.equipment = source, file.Equipment(*parts)
 
-    def add(self, epoch: Epoch, chain: Chain) -> None:
-        """Call it as the chain yields the epoch, whose fix must be from GPS alone."""
+    def add(self, epoch: Epoch, status: Status) -> None:
+        """Call it as the engine yields the epoch, whose fix must be from GPS alone."""
         fix, time_ns = epoch.fix, epoch.time_ns
         if fix is None or any(
             start - 10**6 <= time_ns <= end + 10**6 for start, end in self._earlier_spans_ns
@@ -110,11 +111,11 @@ class CalibrationSession:
             return
         mode = MODES.index(fix.mode)
         if self.source and fix.mode != self.source.mode:
-            if self._earlier or mode < MODES.index(self.source.mode):
+            if self._earlier or MODE_RANKS[fix.mode] < MODE_RANKS[self.source.mode]:
                 return
             self.source = None  # Better corrections have come, and the sums hold for one kind.
             self._restart()
-        self._note_setting(epoch, fix, chain)
+        self._note_setting(epoch, fix, status)
         self._interval_s = (
             min((time_ns - self._time_ns) * 1e-9, _LONGEST_INTERVAL_S)
             if 0 < self._time_ns < time_ns
@@ -123,58 +124,52 @@ class CalibrationSession:
         self._count_time(time_ns)
 
         given, sky = self._conditions[0], epoch.satellites
-        self._shortages.add(epoch, mode, float(given.mask_rad))
-        known_m = chain.known.marker_m
+        self._shortages.add(epoch, status.tables, mode, float(given.mask_rad))
+        known_m = status.known_marker_m
         given.mode, given.interval_s = mode, self._interval_s
-        given.use_grid = (
+        given.use_grid = bool(
             self._frequencies != "dual" and np.count_nonzero(sky["grid_delay_m"] > 0.0) >= 4
         )
-        given.offset_m = (
-            displaced(known_m or fix[:3], epoch.station.antenna_offset_m) - chain.origin.origin_m
-        )
-        given.position_error_m = (
-            _SURVEYED_ERROR_M if known_m else math.hypot(*fix[11:14]) / math.sqrt(3)
-        )
+        given.antenna_m[:] = displaced(known_m or fix.position_m, epoch.station.antenna_offset_m)
+        given.position_error_m = _SURVEYED_ERROR_M if known_m else fix.sigma_3d_m / math.sqrt(3)
         self._ionospheres["grid" if given.use_grid else "local fit"] += 1
         sums.add_epoch(
             self.sums.series,
             self.sums.passes,
             self._sample,
             self._conditions,
-            time_ns,
-            epoch.observations,
+            status.tables,
             sky,
-            chain.carriers,
         )
         if self.history.is_due(self.seconds):
             self.history.add(self.seconds, self._sample, self.main_estimate)
 
-    def _note_setting(self, epoch: Epoch, fix: Fix, chain: Chain) -> None:
-        station, products = epoch.station, chain.products
+    def _note_setting(self, epoch: Epoch, fix: Fix, status: Status) -> None:
+        station = epoch.station
         source = file.Source(
-            fix.mode, products.orbits.clock_agency if fix.mode == MODES[PRECISE] else ""
+            fix.mode, status.precise_clock_agency if fix.mode == MODES[PRECISE_MODE] else ""
         )
         equipment = file.Equipment(
-            station.marker,
-            station.receiver,
-            station.receiver_serial,
-            station.firmware,
-            station.antenna,
+            marker=station.marker,
+            receiver=station.receiver,
+            receiver_serial=station.receiver_serial,
+            firmware=station.firmware,
+            antenna=station.antenna,
         )
         if (source, equipment) != (self.source, self.equipment):
             self._adopt(source, equipment, f"The data from {iso_text(epoch.time_ns)[:19]} on")
-        self._position_sum_m += fix[:3]
+        self._position_sum_m += fix.position_m
         self._fixes += 1
         self._position_limits_m += max(
             _POSITION_LIMITS_M[fix.mode], _IONOSPHERE_LIMITS_M[fix.ionosphere]
         )
         self._reference = file.Reference(
-            chain.known.marker_m or self._mean_fix_m(),
-            chain.known.marker_m is not None,
+            status.known_marker_m or self._mean_fix_m(),
+            status.known_marker_m is not None,
             station.antenna_offset_m,
         )
-        self._code_biases, self._source_calibrated = products.has_code_biases, station.calibrated
-        self._shortcomings |= products.shortcomings
+        self._code_biases, self._source_calibrated = status.has_code_biases, station.calibrated
+        self._shortcomings |= status.product_shortcomings
 
     def _count_time(self, time_ns: int) -> None:
         self.seconds += self._interval_s * (1 + (self._fixes == 2))  # The first epoch's share too.
@@ -212,7 +207,7 @@ class CalibrationSession:
 
     def _estimate(self, number: int) -> Estimate | None:
         return estimate(
-            self.sums.series[number], self.sums.passes[GLONASS].channels, self._grouping
+            self.sums.series[number], self.sums.passes[sums.GLONASS_PASSES].channels, self._grouping
         )
 
     def _ionosphere(self) -> str:
@@ -236,7 +231,7 @@ class CalibrationSession:
         }
         self._refuse_if_worthless(sums.NAMES[self.main_series] in estimates)
         _tie_second_band(estimates)
-        channels = self.sums.passes[GLONASS].channels.tolist()
+        channels = self.sums.passes[sums.GLONASS_PASSES].channels.tolist()
         caveats = [
             f"It covers {self.hours:.1f} h, and every satellite is seen well only in a day."
         ] * (self.hours < FULL_HOURS)

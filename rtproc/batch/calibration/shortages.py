@@ -4,12 +4,16 @@ from collections import Counter
 
 import numpy as np
 
-from rtproc.gnss import sky as status
-from rtproc.gnss.results import MODES, Epoch
+from rtproc.frontend.computed import availability
+from rtproc.gnss import status
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.modes import BROADCAST_MODE, MODES
+from rtproc.gnss.observations import Observation
+from rtproc.gnss.results import Epoch, SatelliteReport
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.time import MINUTE_NS
-from rtproc.numerics.arrays import Array, Row
-from rtproc.positioning.ranges import availability
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Table
 
 _LOOK_INTERVAL_NS = 10 * MINUTE_NS
 _CAUSES = {
@@ -29,14 +33,15 @@ _CAUSES = {
 class Shortages:
     def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
-        self._mode, self._looked_ns = 0, 0
+        self._mode, self._looked_ns = BROADCAST_MODE, 0
 
-    def add(self, epoch: Epoch, mode: int, mask_rad: float) -> None:
+    def add(self, epoch: Epoch, tables: Ref[EpochTables], mode: int, mask_rad: float) -> None:
         if abs(epoch.time_ns - self._looked_ns) < _LOOK_INTERVAL_NS:
             return
         self._mode, self._looked_ns, sky = mode, epoch.time_ns, epoch.satellites
-        for view in sky[sky["satellite"] // PER_SYSTEM == GLONASS]:
-            self._counts[_shortage(view, epoch.observations, mode, mask_rad)] += 1
+        for sat in np.flatnonzero(sky["satellite"] // PER_SYSTEM == GLONASS).tolist():
+            reason = availability_in(mode, mask_rad, tables, sat)
+            self._counts[_shortage(sky[sat], epoch.observations, reason)] += 1
 
     def complaint(self) -> str:
         start = "Fewer than three GLONASS satellites can be calibrated"
@@ -47,12 +52,17 @@ class Shortages:
         return f"{start}: they {text.format(mode=MODES[self._mode])}."
 
 
-def _shortage(view: Row, rows: Array, mode: int, mask_rad: float) -> int:
+@kernel
+def availability_in(mode: int, mask_rad: float, tables: Ref[EpochTables], sat: int) -> int:
+    return availability(mode, mask_rad, tables[0], sat)
+
+
+def _shortage(view: SatelliteReport, rows: Table[Observation], reason: int) -> int:
     own = rows[view.first_row : view.end_row]
     frequencies_hz = own["frequency_hz"][~np.isnan(own["code_m"])]
     if not len(frequencies_hz):
         return status.NO_CODE
-    if (reason := availability(mode, mask_rad, view)) != status.USED:
+    if reason != status.USED:
         return reason
     if np.isnan(frequencies_hz).all():
         return status.NO_CHANNEL

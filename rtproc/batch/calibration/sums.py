@@ -7,60 +7,102 @@ pass joins its first, so the sums have one size however long the session lasts.
 
 import math
 import zlib
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtproc.filters.stored_bias import SECOND_WEIGHT
-from rtproc.gnss.calibration import CODES
-from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
-from rtproc.gnss.signals import ionosphere_factor
-from rtproc.gnss.sky import FAULT, USED
+from rtproc.estimators.channel_biases.stored import SECOND_WEIGHT
+from rtproc.frontend import computed
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.results import SatelliteReport
+from rtproc.gnss.satellites import GLONASS, GPS, LOWEST_CHANNEL, PER_SYSTEM
+from rtproc.gnss.signals import ionosphere_factor, signal_index
+from rtproc.gnss.status import FAULT, USED
 from rtproc.gnss.time import HOUR_NS
-from rtproc.numerics.arrays import Array, Row, constant, row_type
+from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.least_squares import invert_in_place
+from rtproc.numerics.rows import Floats, Floats32, Ints, Ref, Row, Table, dtype_of, new_table
 from rtproc.numerics.statistics import median
-from rtproc.numerics.vectors import dot, load
-from rtproc.positioning.ranges import availability, expected_range_m, model_variance_m2
+from rtproc.numerics.vectors import dot, load, subtract
 
 SLOTS, PASS_GROUPS = 32, 4
 SIZE = SLOTS * PASS_GROUPS
-SIGNALS = constant([(0, 0), (1, 1), (2, 2), (3, 3), (0, 2), (0, 3), (1, 2), (1, 3)], "i8")
-NAMES = tuple("+".join(dict.fromkeys((CODES[first], CODES[second]))) for first, second in SIGNALS)
+NAMES = ("C1C", "C1P", "C2P", "C2C", "C1C+C2P", "C1C+C2C", "C1P+C2P", "C1P+C2C")
+"""Of the series. Their order, like the layout of `Series` and `Passes`, is part of the format."""
 GPS_CHECK = len(NAMES)
+GPS_PASSES, GLONASS_PASSES = range(2)
+_SIGNALS = constant(
+    [[signal_index(GLONASS, code[1:]) for code in (name[:3], name[-3:])] for name in NAMES], "i8"
+)
+"""By series: its first and second signal. A single code is paired with itself."""
 
-SERIES = row_type(normal=("f8", (SIZE, SIZE)), right=("f8", SIZE), seconds=("f8", SIZE))
-"""One for each of NAMES, and one for GPS."""
-PASSES = row_type(seen_ns=("i8", SLOTS), counts=("i8", SLOTS), channels=("i8", SLOTS))
-"""One for GPS, and one for GLONASS."""
-SAMPLE = row_type(
-    residuals_m=("f4", (GPS_CHECK, SLOTS)),
-    variances_m2=("f4", (GPS_CHECK, SLOTS)),
-    elevations_rad=("f4", SLOTS),
-    azimuths_rad=("f4", SLOTS),
-)
-"""One epoch's GLONASS residuals, from which its position can be redone with any biases."""
-CONDITIONS = row_type(
-    mode="i8",
-    mask_rad="f8",
-    use_grid="?",
-    interval_s="f8",
-    offset_m=("f8", 3),
-    position_error_m="f8",
-)
-"""`offset_m` is the reference position less the origin."""
+
+class Series(Row):
+    """One for each of NAMES, and one for GPS."""
+
+    normal: Annotated[Floats, SIZE, SIZE]
+    right: Annotated[Floats, SIZE]
+    seconds: Annotated[Floats, SIZE]
+
+
+SERIES = dtype_of(Series)
+
+
+class Passes(Row):
+    """One for GPS, and one for GLONASS."""
+
+    seen_ns: Annotated[Ints, SLOTS]
+    counts: Annotated[Ints, SLOTS]
+    channels: Annotated[Ints, SLOTS]
+
+
+PASSES = dtype_of(Passes)
+
+
+class Sample(Row):
+    """One epoch's GLONASS residuals, from which its position can be redone with any biases."""
+
+    residuals_m: Annotated[Floats32, GPS_CHECK, SLOTS]
+    variances_m2: Annotated[Floats32, GPS_CHECK, SLOTS]
+    elevations_rad: Annotated[Floats32, SLOTS]
+    azimuths_rad: Annotated[Floats32, SLOTS]
+
+
+class Conditions(Row):
+    mode: int
+    mask_rad: float
+    use_grid: bool
+    interval_s: float
+    antenna_m: Annotated[Floats, 3]  # The reference position.
+    position_error_m: float
+
 
 _ERROR_MEMORY_S = 3600.0
 _GROSS_ERROR_M = 40.0
 _FLOOR_M2 = 0.1**2
 _TROPOSPHERE_ERROR_M, _GRID_ERROR_M, _MODEL_ERROR_M = 0.05, 0.2, 2.0
-_NUISANCES = 7
+_TROPOSPHERE, _IONOSPHERE, _EAST_TILT, _NORTH_TILT, _NUISANCES = range(3, 8)
+"""The errors that satellites have in common. The position's three axes come first."""
+_MODEL_SCATTER = 0.15
+"""The share of the ionosphere model's error that no plane takes up."""
+
+
+class _Residuals(NamedTuple):
+    """Of one series in one epoch, by `sat`."""
+
+    places: Array
+    """In the series; -1 for a satellite that takes no part."""
+    values_m: Array
+    variances_m2: Array
+    loadings_m: Array
+    """Each satellite's share of each common error."""
 
 
 class Sums:
     def __init__(self, state: bytes = b"") -> None:
         """Raises ValueError if `state` is not what `pack` gave."""
-        self.series, self.passes = np.zeros(GPS_CHECK + 1, SERIES), np.zeros(2, PASSES)
+        self.series, self.passes = new_table(Series, GPS_CHECK + 1), new_table(Passes, 2)
         if state:
             expected = self.series.nbytes + self.passes.nbytes
             try:
@@ -78,7 +120,9 @@ class Sums:
     def absorb(self, other: "Sums") -> None:
         """Take another session's sums, as further passes."""
         for number, (own, theirs) in enumerate(zip(self.series, other.series, strict=True)):
-            counts = self.passes[GPS if number == GPS_CHECK else GLONASS].counts[:, None]
+            counts = self.passes[GPS_PASSES if number == GPS_CHECK else GLONASS_PASSES].counts[
+                :, None
+            ]
             places = (
                 PASS_GROUPS * np.arange(SLOTS)[:, None]
                 + (counts + np.arange(PASS_GROUPS)) % PASS_GROUPS
@@ -94,62 +138,66 @@ class Sums:
 
 @kernel
 def add_epoch(
-    series: Array,
-    passes: Array,
-    samples: Array,
-    conditions: Array,
-    time_ns: int,
-    rows: Array,
-    sky: Array,
-    carriers: Array,
+    series: Table[Series],
+    passes: Table[Passes],
+    sample_ref: Ref[Sample],
+    conditions: Ref[Conditions],
+    tables: Ref[EpochTables],
+    reports: Table[SatelliteReport],
 ) -> None:
-    given, sample = conditions[0], samples[0]
+    given, sample, epoch = conditions[0], sample_ref[0], tables[0]
     sample.residuals_m.fill(np.nan)
-    places = np.full(len(sky), -1)
-    for member in range(len(sky)):
-        view = sky[member]
-        system, number = divmod(view.satellite, PER_SYSTEM)
-        if (
-            system <= GLONASS
-            and number <= SLOTS
-            and availability(given.mode, given.mask_rad, view) == USED
-        ):
-            places[member] = _pass_place(
-                passes[system], number - 1, rows[view.first_row].channel, time_ns
-            )
-            if system == GLONASS:
-                sample.elevations_rad[number - 1], sample.azimuths_rad[number - 1] = (
-                    view.elevation_rad,
-                    view.azimuth_rad,
-                )
-    values_m, variances_m2, loadings_m = (
-        np.empty(len(sky)),
-        np.empty(len(sky)),
-        np.zeros((len(sky), _NUISANCES)),
+    count = epoch.satellite_count
+    residuals = _Residuals(
+        places=_places(passes, sample, given, epoch),
+        values_m=np.empty(count),
+        variances_m2=np.empty(count),
+        loadings_m=np.zeros((count, _NUISANCES)),
     )
+    places, values_m, variances_m2, loadings_m = residuals
     for number in range(len(series)):
-        for member in range(len(sky)):
-            values_m[member] = math.nan
-            if places[member] >= 0:
-                values_m[member], variances_m2[member] = _residual(
-                    given, number, sky[member], rows, carriers, loadings_m[member]
+        for sat in range(count):
+            values_m[sat] = math.nan
+            if places[sat] >= 0:
+                values_m[sat], variances_m2[sat] = _residual(
+                    given, number, epoch, sat, reports[sat], loadings_m[sat]
                 )
-            if number < GPS_CHECK and not math.isnan(values_m[member]):
-                slot = places[member] // PASS_GROUPS
-                sample.variances_m2[number, slot] = variances_m2[member]
+            if number < GPS_CHECK and not math.isnan(values_m[sat]):
+                sample.variances_m2[number, places[sat] // PASS_GROUPS] = variances_m2[sat]
         chosen = _centre(values_m)
-        for member in chosen if number < GPS_CHECK else chosen[:0]:
-            sample.residuals_m[number, places[member] // PASS_GROUPS] = values_m[member]
+        if number < GPS_CHECK:
+            for sat in chosen:
+                sample.residuals_m[number, places[sat] // PASS_GROUPS] = values_m[sat]
         if len(chosen) >= 2:
-            _accumulate(
-                series[number], chosen, places, values_m, variances_m2, loadings_m, given.interval_s
-            )
+            _accumulate(series[number], chosen, residuals, given.interval_s)
 
 
 @kernel
-def _pass_place(passes: Row, slot: int, channel: int, time_ns: int) -> int:
+def _places(passes: Table[Passes], sample: Sample, given: Conditions, epoch: EpochTables) -> Array:
+    places = np.full(epoch.satellite_count, -1)
+    for sat in range(epoch.satellite_count):
+        tracked, sight = epoch.satellites[sat], epoch.sights[sat]
+        system, number = divmod(tracked.satellite, PER_SYSTEM)
+        is_wanted = system in (GPS, GLONASS) and number <= SLOTS
+        if is_wanted and computed.availability(given.mode, given.mask_rad, epoch, sat) == USED:
+            own = passes[GPS_PASSES if system == GPS else GLONASS_PASSES]
+            places[sat] = _pass_place(
+                own, number - 1, epoch.observations[tracked.first_row].channel, epoch.time_ns
+            )
+            if system == GLONASS:
+                sample.elevations_rad[number - 1] = sight.elevation_rad
+                sample.azimuths_rad[number - 1] = sight.azimuth_rad
+    return places
+
+
+@kernel
+def _pass_place(passes: Passes, slot: int, channel: int, time_ns: int) -> int:
     """-1 for a satellite that has moved to another channel, and so is another matter."""
-    if passes.counts[slot] and passes.channels[slot] != channel and passes.channels[slot] >= -7:
+    if (
+        passes.counts[slot]
+        and passes.channels[slot] != channel
+        and passes.channels[slot] >= LOWEST_CHANNEL
+    ):
         return -1
     passes.counts[slot] += abs(time_ns - passes.seen_ns[slot]) > HOUR_NS
     passes.seen_ns[slot], passes.channels[slot] = time_ns, channel
@@ -157,60 +205,64 @@ def _pass_place(passes: Row, slot: int, channel: int, time_ns: int) -> int:
 
 
 @kernel
-def _row_of(view: Row, signal: int, rows: Array) -> int:
-    for index in range(view.first_row, view.end_row):
-        if rows[index].signal == signal:
-            return index
+def _row_of(epoch: EpochTables, sat: int, signal: int) -> int:
+    for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
+        if epoch.observations[obs].signal == signal:
+            return obs
     return -1
 
 
 @kernel
 def _residual(
-    given: Row, number: int, view: Row, rows: Array, carriers: Array, loadings_m: Array
+    given: Conditions,
+    number: int,
+    epoch: EpochTables,
+    sat: int,
+    report: SatelliteReport,
+    loadings_m: Array,
 ) -> tuple[float, float]:
     """Bias plus clock as one satellite shows it, and the variance of its own error.
 
     `loadings_m` gets its share of each error that the satellites have in common.
     """
+    sight, grid = epoch.sights[sat], epoch.grid[sat]
     loadings_m.fill(0.0)
     for axis in range(3):
-        loadings_m[axis] = given.position_error_m * view.direction[axis]
-    loadings_m[3] = _TROPOSPHERE_ERROR_M * view.obliquity**2
-    value_m = dot(load(view.direction), load(given.offset_m))
-    if (view.satellite // PER_SYSTEM == GPS) != (number == GPS_CHECK):
+        loadings_m[axis] = given.position_error_m * sight.direction[axis]
+    loadings_m[_TROPOSPHERE] = _TROPOSPHERE_ERROR_M * sight.obliquity**2
+    value_m = dot(
+        load(sight.direction), subtract(load(given.antenna_m), load(epoch.origin.position_m))
+    )
+    if (report.satellite // PER_SYSTEM == GPS) != (number == GPS_CHECK):
         return math.nan, 0.0
     if number == GPS_CHECK:
-        return (
-            value_m + view.misclosure_m if view.status in (USED, FAULT) else math.nan
-        ), view.variance_m2
-    first, second = _row_of(view, SIGNALS[number, 0], rows), _row_of(view, SIGNALS[number, 1], rows)
-    if min(first, second) < 0:
+        has_range = report.status in (USED, FAULT)
+        return value_m + report.misclosure_m if has_range else math.nan, report.variance_m2
+
+    first, second = (
+        _row_of(epoch, sat, _SIGNALS[number, 0]),
+        _row_of(epoch, sat, _SIGNALS[number, 1]),
+    )
+    if min(first, second) < 0 or math.isnan(epoch.observations[first].frequency_hz):
         return math.nan, 0.0
-    weight, variance_m2 = (
-        SECOND_WEIGHT * (first != second),
-        _FLOOR_M2 + model_variance_m2(given.mode, view),
-    )
-    for index, share in ((first, 1.0 - weight), (second, weight)):
-        value_m += share * (
-            carriers[index].smoothed_m - expected_range_m(given.mode, view, carriers[index])
-        )
-        variance_m2 += share**2 * carriers[index].smoothed_variance_m2
-    factor = ionosphere_factor(rows[first].frequency_hz) * (first == second)
+    weight = SECOND_WEIGHT if first != second else 0.0
+    variance_m2 = _FLOOR_M2 + computed.computed_variance_m2(given.mode, epoch, sat)
+    for obs, share in ((first, 1.0 - weight), (second, weight)):
+        value_m += share * computed.code_omc_m(given.mode, epoch, sat, obs)
+        variance_m2 += share**2 * epoch.codes[obs].variance_m2
     if first != second:
-        return value_m + factor, variance_m2  # The factor is zero, or NaN without a channel.
-    slant_m = factor * view.obliquity * (_GRID_ERROR_M if given.use_grid else _MODEL_ERROR_M)
-    tilt_m = 0.5 * slant_m * math.cos(view.elevation_rad) ** 4
-    loadings_m[4], loadings_m[5], loadings_m[6] = (
-        slant_m,
-        tilt_m * math.sin(view.azimuth_rad),
-        tilt_m * math.cos(view.azimuth_rad),
-    )
+        return value_m, variance_m2
+
+    factor = ionosphere_factor(epoch.observations[first].frequency_hz)
+    slant_m = factor * sight.obliquity * (_GRID_ERROR_M if given.use_grid else _MODEL_ERROR_M)
+    tilt_m = 0.5 * slant_m * math.cos(sight.elevation_rad) ** 4
+    loadings_m[_IONOSPHERE] = slant_m
+    loadings_m[_EAST_TILT] = tilt_m * math.sin(sight.azimuth_rad)
+    loadings_m[_NORTH_TILT] = tilt_m * math.cos(sight.azimuth_rad)
     if given.use_grid:
-        return (
-            value_m - factor * view.grid_delay_m,
-            variance_m2 + 0.1 * factor**2 * view.grid_variance_m2,
-        )
-    return value_m - factor * view.klobuchar_m, variance_m2 + (0.15 * slant_m) ** 2
+        grid_m2 = computed.EXPECTED_SHARE * factor**2 * grid.variance_m2
+        return value_m - factor * grid.delay_m, variance_m2 + grid_m2
+    return value_m - factor * sight.klobuchar_m, variance_m2 + (_MODEL_SCATTER * slant_m) ** 2
 
 
 @kernel
@@ -224,15 +276,8 @@ def _centre(values_m: Array) -> Array:
 
 
 @kernel
-def _accumulate(
-    series: Row,
-    chosen: Array,
-    places: Array,
-    values_m: Array,
-    variances_m2: Array,
-    loadings_m: Array,
-    interval_s: float,
-) -> None:
+def _accumulate(series: Series, chosen: Array, residuals: _Residuals, interval_s: float) -> None:
+    places, values_m, variances_m2, loadings_m = residuals
     count = len(chosen)
     weights = np.zeros((count, count))
     for first in range(count):

@@ -21,8 +21,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import CodeBias, CodeBiases, IonosphereMaps
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.time import DAY_NS, iso_text
-from rtproc.numerics.rows import Table, dtype_of
-from rtproc.numerics.tabulation import table_of
+from rtproc.numerics.rows import Table, dtype_of, table_of
 from rtproc.orbits.series import broadcast_series, interpolated
 
 _LEAST_GLOBAL_STATIONS, _LEAST_GLOBAL_SPREAD_DEG = 4, 30.0

@@ -14,9 +14,8 @@ from rtproc.corrections.code_biases import CLOCK_SIGNALS
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
 from rtproc.gnss.signals import BANDS
 from rtproc.numerics.arrays import Array
-from rtproc.numerics.rows import Row, Table
+from rtproc.numerics.rows import Row, Table, table_of
 from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
-from rtproc.numerics.tabulation import table_of
 
 
 class Total(Row):

@@ -18,8 +18,7 @@ from rtproc.batch.network.tracking import Orbits, StationFiles, Tracks, Unusable
 from rtproc.gnss.geodesy import geodetic, local_axes
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_NAMES
 from rtproc.numerics.arrays import Array
-from rtproc.numerics.rows import Row, Table, as_table, dtype_of, new_table
-from rtproc.numerics.tabulation import table_of
+from rtproc.numerics.rows import Row, Table, as_table, dtype_of, new_table, table_of
 
 SAMPLE_S = 300.0
 _RIPPLE_MEMORY_S = 1200.0

@@ -10,7 +10,7 @@ from rtproc.batch.inputs import Skipped, joined_rows
 from rtproc.batch.network.sources import Marker, ObservationFile, Sources
 from rtproc.batch.network.tasks import Result, Runner, Task, fingerprint
 from rtproc.engine.assembly import Assembler, Parts
-from rtproc.engine.chain import Chain
+from rtproc.engine.engine import Engine
 from rtproc.engine.glonass_channels import channel_of
 from rtproc.engine.settings import Settings
 from rtproc.formats.dating import TimeHints
@@ -22,7 +22,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, OBSERVATION
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SATELLITE_COUNT
+from rtproc.gnss.satellites import GLONASS, HAS_ORBITS, PER_SYSTEM
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import SECOND_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector
@@ -160,22 +160,23 @@ def _station_parts(
 def _track(files: StationFiles, orbits: Orbits, skipped: list[Skipped]) -> Tracks:
     """Files that add nothing are named in `skipped`, by their place in the list."""
     epochs, facts = _read_station(files, orbits, skipped)
-    chain = Chain(
+    engine = Engine(
         Settings(position=files.marker_m, apply=("repair",), smoothing=False, bias_filter=False)
     )
-    chain.noisy_phases.are_published = False
+    engine.withhold_noisy_phases()
     found = records.GlonassChannels(0, orbits.channels | _measured_channels(epochs))
     for record in (*orbits.precise, *facts, found):
-        chain.take(record)
+        engine.take(record)
     ephemerides, taken, done = orbits.ephemerides, 0, []
     due_ns = ephemerides["orbit_time_ns"] - VALID_BEFORE_NS[ephemerides["satellite"] // PER_SYSTEM]
     ephemerides = ephemerides[np.argsort(due_ns, kind="stable")]
     due = np.sort(due_ns).searchsorted([parts[0].time_ns + STEP_NS for parts in epochs])
     for parts, count in zip(epochs, due.tolist(), strict=True):
         if count > taken:
-            chain.ephemerides.add(ephemerides[taken:count], parts[0].time_ns)
+            engine.take(records.Ephemerides(parts[0].time_ns, ephemerides[taken:count]))
+            engine.take(found)  # The measured channels go before those of the ephemerides.
             taken = count
-        done += [each for each in chain.process(parts) if isinstance(each, Epoch)]
+        done += [each for each in engine.take(parts) if isinstance(each, Epoch)]
     if not done:
         raise UnusableError("It has no measurements.")
     return _tabulated(done, _position_m(files, done))
@@ -261,7 +262,7 @@ def _measured_channels(epochs: list[Parts]) -> dict[int, int]:
 
 def _position_m(files: StationFiles, epochs: list[Epoch]) -> Array:
     """The stated one, unless the station's own fixes put it somewhere else."""
-    fixes_m = [epoch.fix[:3] for epoch in epochs if epoch.fix]
+    fixes_m = [epoch.fix.position_m for epoch in epochs if epoch.fix]
     own_m = np.median(fixes_m, 0) if len(fixes_m) >= 10 else None
     if files.marker_m and (own_m is None or np.linalg.norm(own_m - files.marker_m) < 30.0):
         return np.array(files.marker_m)
@@ -276,7 +277,7 @@ def _position_m(files: StationFiles, epochs: list[Epoch]) -> Array:
 
 def _tabulated(epochs: list[Epoch], position_m: Array) -> Tracks:
     rows, numbers = _joined([epoch.observations for epoch in epochs])
-    wanted = (rows["satellite"] < POSITIONING_SATELLITE_COUNT) & (rows["frequency_hz"] > 0.0)
+    wanted = np.take(HAS_ORBITS, rows["satellite"] // PER_SYSTEM) & (rows["frequency_hz"] > 0.0)
     rows, numbers = rows[wanted], numbers[wanted]
     keys = rows["satellite"].astype(np.int64) * SIGNALS_PER_SYSTEM + rows["signal"]
     keys, firsts, columns = np.unique(keys, return_index=True, return_inverse=True)

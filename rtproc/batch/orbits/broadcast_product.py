@@ -63,7 +63,7 @@ class Broadcast:
         library, body_m = AntennaLibrary(), np.zeros_like(positions_m)
         library.add(self.antennas)
         for _, rows in tables.days_of(series.times_ns):
-            library.refresh(int(series.times_ns[rows[len(rows) // 2]]), "", model)
+            library.choose_satellites(int(series.times_ns[rows[len(rows) // 2]]), model)
             for column, satellite in enumerate(series.satellites.tolist()):
                 first, second, ratio = _clock_bands(satellite // PER_SYSTEM)
                 offsets_m = library.satellites[satellite]["offset_m"]

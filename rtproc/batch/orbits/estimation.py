@@ -80,7 +80,7 @@ def estimate(
     antennas.add(
         [each for record in sources.of_kind(products.Antennas) for each in record.antennas]
     )
-    antennas.refresh(sum(request.span_ns) // 2, "", "")
+    antennas.choose_satellites(sum(request.span_ns) // 2, "")
     guess = first_guess(
         _dynamics(rotation, request), ephemerides, request.span_ns, antennas.chosen, sources.skipped
     )

@@ -2,49 +2,68 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rtproc.batch.inputs import Skipped, joined_rows
 from rtproc.batch.network.tasks import Result
 from rtproc.batch.network.tracking import Orbits, StationFiles, Tracks, UnusableError, guarded
-from rtproc.corrections.model import ObservationModel
-from rtproc.corrections.products import Products
-from rtproc.filters.carrier import CARRIER
+from rtproc.corrections.store import Corrections
+from rtproc.frontend import computed
+from rtproc.frontend.code_delays import CodeDelayModel
+from rtproc.frontend.orbits import EVERY_SYSTEM, OrbitChoice
+from rtproc.frontend.origin import OriginFinder
+from rtproc.frontend.refinement import Refiner
+from rtproc.frontend.tabulation import load_sorted
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
+from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import displaced
-from rtproc.gnss.observations import OBSERVATION
-from rtproc.gnss.products import Product, SatelliteSeries
-from rtproc.gnss.results import PRECISE
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEM_COUNT
+from rtproc.gnss.modes import PRECISE_MODE
+from rtproc.gnss.observations import Observation
+from rtproc.gnss.products import Product, SatelliteSeries, Weather
+from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.signals import signal_index
-from rtproc.gnss.sky import SKY, USED, list_satellites
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import MILLISECOND_NS, MINUTE_NS
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Ref, Row, Table, dtype_of, new_ref, new_table, table_of
 from rtproc.numerics.vectors import load, store
-from rtproc.positioning.ranges import expected_range_m
 
 STEP_NS = 5 * MINUTE_NS
-SAMPLE = row_type(
-    epoch="i8",
-    satellite="i8",
-    arc="i8",
-    code_m="f8",
-    phase_m="f8",
-    wide_lane_cycles="f8",  # Melbourne and Wübbena's, averaged about the epoch.
-    direction=("f8", 3),
-    troposphere=("f8", 3),  # Per metre of wet delay, and of its east and north gradients.
-    noise_scale="f8",
-    attitude_variance_m2="f8",
-)
-CIVIL = row_type(satellite="i8", delay_m="f8", weight="f8", is_used="?")
-"""C/A less P code on the first band (NaN if unmeasured), and its weight in the code used."""
+
+
+class Sample(Row):
+    epoch: int
+    satellite: int
+    arc: int
+    code_m: float
+    phase_m: float
+    wide_lane_cycles: float  # Melbourne and Wübbena's, averaged about the epoch.
+    direction: Annotated[Floats, 3]
+    troposphere: Annotated[
+        Floats, 3
+    ]  # Per metre of wet delay, and of its east and north gradients.
+    noise_scale: float
+    attitude_variance_m2: float
+
+
+SAMPLE = dtype_of(Sample)
+
+
+class P1C1Dcb(Row):
+    """C/A less P code on the first band (NaN if unmeasured), and its weight in the code used."""
+
+    satellite: int
+    delay_m: float
+    weight: float
+    is_used: bool
+
 
 _SAME_EPOCH_NS = 50 * MILLISECOND_NS
 _LEAST_SAMPLES = 100
-_PRECISE_CODES = ("1W", "1P")
+_P_CODES = {GPS: "1W", GLONASS: "1P"}
 
 
 class Span(NamedTuple):
@@ -82,10 +101,10 @@ def _ranges(span: Span, files: StationFiles, tracks: Tracks, skipped: list[Skipp
         skipped.append(Skipped("The SINEX position", "It is far from the station's own fixes."))
     return {
         "samples": samples[np.lexsort((samples["epoch"], samples["satellite"]))],
-        "civil": _civil_delays(tracks, columns),
+        "p1_c1_dcbs": _p1_c1_dcbs(tracks, columns),
         "marker_m": tracks.position_m,
         "is_held": np.array(is_held),
-        "has_antenna": np.array(modeller.products.antennas.receiver_found),
+        "has_antenna": np.array(modeller.refiner.antenna.is_found),
     }
 
 
@@ -99,35 +118,44 @@ def _undo_code_jumps(tracks: Tracks, columns: Array) -> None:
     tracks.phases_m[1:] += LIGHT_MILLISECOND_M * np.cumsum(jumps)[:, None]
 
 
-def _civil_delays(tracks: Tracks, columns: Array) -> Array:
+def _p1_c1_dcbs(tracks: Tracks, columns: Array) -> Table[P1C1Dcb]:
     rows = []
     for first, second in columns.tolist():
         satellite, delay_m = int(tracks.satellites[first]), math.nan
-        if (system := satellite // PER_SYSTEM) >= len(_PRECISE_CODES):
+        if (system := satellite // PER_SYSTEM) not in _P_CODES:
             continue
         own = tracks.satellites == satellite
-        civil, precise = (
+        c1_m, p1_m = (
             tracks.codes_m[:, own & (tracks.signals == signal_index(system, name))]
-            for name in ("1C", _PRECISE_CODES[system])
+            for name in ("1C", _P_CODES[system])
         )
-        if civil.size and precise.size and np.count_nonzero(np.nan_to_num(civil - precise)) > 20:
-            delay_m = float(np.nanmedian(civil - precise))
+        if c1_m.size and p1_m.size and np.count_nonzero(np.nan_to_num(c1_m - p1_m)) > 20:
+            delay_m = float(np.nanmedian(c1_m - p1_m))
         weight = 1.0 / (1.0 - (tracks.frequencies_hz[second] / tracks.frequencies_hz[first]) ** 2)
-        rows.append((satellite, delay_m, weight, tracks.signals[first] == 0))
-    return np.array(rows, CIVIL)
+        is_used = tracks.signals[first] == signal_index(system, "1C")
+        rows.append(
+            {"satellite": satellite, "delay_m": delay_m, "weight": weight, "is_used": is_used}
+        )
+    return table_of(P1C1Dcb, rows)
 
 
 class _Modeller:
-    """The chain's own observation model, about the expected orbits."""
+    """The front end's own observation model, about the expected orbits."""
 
     def __init__(self, span: Span, tracks: Tracks, columns: Array) -> None:
         self._tracks, self._columns, self._mask_rad = tracks, columns, math.radians(span.mask_deg)
-        self._model = ObservationModel()
-        self.products = Products("precise", 2**POSITIONING_SYSTEM_COUNT - 1, False)
+        self._tables, corrections = new_ref(EpochTables), Corrections("precise")
+        self._orbits = OrbitChoice(self._tables, corrections, EVERY_SYSTEM)
+        self._origin = OriginFinder(self._tables, corrections)
+        self.refiner = Refiner(self._tables, corrections, ssr_centre_of_mass=False)
+        self._code_delays = CodeDelayModel(self._tables, corrections)
         for product in (span.expected, *span.products):
-            self.products.add(product)
+            if isinstance(product, Weather):
+                self.refiner.add_weather(product)
+            else:
+                corrections.add(product)
         x_m, y_m, z_m = tracks.position_m
-        self._antenna_m = np.array(displaced((x_m, y_m, z_m), tracks.station.antenna_offset_m))
+        self._antenna_m = displaced((x_m, y_m, z_m), tracks.station.antenna_offset_m)
         first_hz, second_hz = tracks.frequencies_hz[columns].T
         codes_m, phases_m = tracks.codes_m[:, columns], tracks.phases_m[:, columns]
         wide_m = (first_hz * phases_m[..., 0] - second_hz * phases_m[..., 1]) / (
@@ -142,23 +170,20 @@ class _Modeller:
     def samples(self, row: int, epoch: int) -> Array:
         tracks, present = self._tracks, np.flatnonzero(~np.isnan(self._wide_cycles[row]))
         columns, time_ns = self._columns[present].ravel(), int(tracks.times_ns[row])
-        rows, sky = np.zeros(len(columns), OBSERVATION), np.zeros(len(present), SKY)
+        rows, samples = new_table(Observation, len(columns)), new_table(Sample, len(present))
         rows["satellite"], rows["signal"] = tracks.satellites[columns], tracks.signals[columns]
-        rows["code_m"], rows["frequency_hz"] = (
-            tracks.codes_m[row, columns],
-            tracks.frequencies_hz[columns],
-        )
+        rows["code_m"] = tracks.codes_m[row, columns]
+        rows["frequency_hz"] = tracks.frequencies_hz[columns]
         rows["phase_cycles"] = (
             tracks.phases_m[row, columns] * rows["frequency_hz"] / LIGHT_SPEED_M_S
         )
-        list_satellites(rows, sky)
-        carriers, samples = np.zeros(len(rows), CARRIER), np.zeros(len(sky), SAMPLE)
-        self.products.locate(time_ns, rows[:0], rows, sky)
-        self._model.describe(time_ns, self._antenna_m, rows, sky)
-        self.products.refine(
-            PRECISE, tracks.station.antenna, time_ns, self._antenna_m, rows, sky, carriers
-        )
-        _fill(rows, sky, carriers, samples)
+        load_sorted(rows, time_ns, self._tables)
+        self._orbits.choose()
+        self._origin.place_at(self._antenna_m)
+        self.refiner.refine(time_ns, PRECISE_MODE, tracks.station.antenna)
+        self._code_delays.against_products(time_ns, self._orbits.providers)
+        is_usable = np.zeros(len(samples), bool)
+        _fill(self._tables, self._mask_rad, samples, is_usable)
         near = slice(
             *tracks.times_ns.searchsorted([time_ns - STEP_NS // 2, time_ns + STEP_NS // 2])
         )
@@ -167,22 +192,35 @@ class _Modeller:
             np.where(same_arc, self._wide_cycles[near, present], np.nan), 0
         )
         samples["epoch"], samples["arc"] = epoch, self._arcs[row, present]
-        return samples[(sky["product_status"] == USED) & (sky["elevation_rad"] >= self._mask_rad)]
+        return samples[is_usable]
 
 
 @kernel
-def _fill(rows: Array, sky: Array, carriers: Array, samples: Array) -> None:
-    for member in range(len(sky)):
-        view, sample, first = sky[member], samples[member], sky[member].first_row
-        weight = 1.0 / (1.0 - (rows[first].frequency_hz / rows[first + 1].frequency_hz) ** 2)
-        for index, share in ((first, 1.0 - weight), (first + 1, weight)):
-            row, range_m = rows[index], expected_range_m(PRECISE, view, carriers[index])
-            phase_m = (row.phase_cycles - view.wind_up_cycles) * LIGHT_SPEED_M_S / row.frequency_hz
-            sample.phase_m += share * (phase_m - range_m)
-            sample.code_m += share * (row.code_m - range_m - carriers[index].code_delay_m)
-        slope = view.wet_mapping / math.tan(view.elevation_rad)
-        east, north = slope * math.sin(view.azimuth_rad), slope * math.cos(view.azimuth_rad)
-        store(sample.troposphere, (view.wet_mapping, east, north))
-        store(sample.direction, load(view.direction))
-        sample.satellite, sample.noise_scale = view.satellite, view.noise_scale
-        sample.attitude_variance_m2 = view.product_variance_m2
+def _fill(
+    tables: Ref[EpochTables], mask_rad: float, samples: Table[Sample], is_usable: Array
+) -> None:
+    """Each satellite has two observations, one on each band."""
+    epoch = tables[0]
+    for sat in range(epoch.satellite_count):
+        sample, sight, refinement = samples[sat], epoch.sights[sat], epoch.refinements[sat]
+        is_usable[sat] = epoch.products[sat].status == USED and sight.elevation_rad >= mask_rad
+        first = epoch.satellites[sat].first_row
+        weight = computed.second_weight(epoch, first, first + 1)
+        for obs, share in ((first, 1.0 - weight), (first + 1, weight)):
+            observation, range_m = (
+                epoch.observations[obs],
+                computed.computed_range_m(PRECISE_MODE, epoch, sat, obs),
+            )
+            cycles = observation.phase_cycles - refinement.wind_up_cycles
+            sample.phase_m += share * (
+                cycles * LIGHT_SPEED_M_S / observation.frequency_hz - range_m
+            )
+            sample.code_m += share * (
+                observation.code_m - range_m - epoch.code_delays[obs].product_m
+            )
+        slope = refinement.wet_mapping / math.tan(sight.elevation_rad)
+        east, north = slope * math.sin(sight.azimuth_rad), slope * math.cos(sight.azimuth_rad)
+        store(sample.troposphere, (refinement.wet_mapping, east, north))
+        store(sample.direction, load(sight.direction))
+        sample.satellite, sample.noise_scale = epoch.satellites[sat].satellite, sight.noise_scale
+        sample.attitude_variance_m2 = refinement.product_variance_m2

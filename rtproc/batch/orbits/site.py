@@ -37,7 +37,7 @@ NO_TIES = Ties(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 class Site:
     def __init__(self, name: str, result: Result, epoch_count: int) -> None:
         self.name, self.marker_m = name, result["marker_m"]
-        self.p1_c1_dcbs = result["civil"]
+        self.p1_c1_dcbs = result["p1_c1_dcbs"]
         self.is_held, self.has_antenna = bool(result["is_held"]), bool(result["has_antenna"])
         self.samples = samples = result["samples"].copy()
         self.rough_clocks_m = np.full(epoch_count, np.nan)

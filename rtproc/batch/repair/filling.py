@@ -10,7 +10,7 @@ from rtproc.batch.repair.bridging import Sizes
 from rtproc.batch.repair.kriging import ANY_SERIES, krige
 from rtproc.batch.repair.record import PhaseRecord
 from rtproc.batch.repair.series import LONGEST_GAP_S, Arcs, Series
-from rtproc.filters.carrier import CONTINUOUS, OUTLIERS
+from rtproc.frontend.slips.verdicts import CONTINUOUS, OUTLIERS
 from rtproc.numerics.arrays import Array
 
 _DEGREE, _ROUGHEST_MODEL_M = 7, 0.1
@@ -67,16 +67,18 @@ class Filler:
     ) -> tuple[Array, Array] | None:
         """The receiver's clock is known in the gap, and the rest of the model is smooth."""
         own, wavelength_m = arcs.own, arcs.own.wavelengths_m[column]
-        start_s, end_s, views = own.times_s[start], own.times_s[end], own.views
+        start_s, end_s, models = own.times_s[start], own.times_s[end], own.models
         near = np.abs(own.times_s - 0.5 * (start_s + end_s)) < 0.5 * (end_s - start_s) + 730.0
-        near &= (views["era"] == views["era"][start]) & np.isfinite(arcs.residuals_m[:, column])
+        near &= (models["segment"] == models["segment"][start]) & np.isfinite(
+            arcs.residuals_m[:, column]
+        )
         rows, (first, last) = np.flatnonzero(near), own.epochs[[start, end]]
         if not (near[start] and near[end]) or len(rows) <= 2 * _DEGREE:
             return None
         epochs, times_s = own.epochs[rows], own.times_s[rows]
         if any(epochs[0] < jump <= epochs[-1] for jump in self._record.jumps):
             return None
-        smooth_m = views["model_m"][rows] - self._clocks_m[epochs]
+        smooth_m = models["model_m"][rows] - self._clocks_m[epochs]
         curve = np.polynomial.Chebyshev.fit(times_s, smooth_m, _DEGREE)
         if np.std(smooth_m - curve(times_s)) > _ROUGHEST_MODEL_M:  # The antenna moves.
             return None

@@ -6,20 +6,60 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.batch.inputs import joined_rows
-from rtproc.engine.chain import Chain
-from rtproc.filters.carrier import CONTINUOUS, NO_PHASE
+from rtproc.frontend.slips.clock_jumps import has_jumped
+from rtproc.frontend.slips.verdicts import BREAKS, NO_CAUSE, NO_PHASE
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.results import Epoch
+from rtproc.gnss.satellites import SATELLITE_COUNT
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import DAY_NS
-from rtproc.numerics.arrays import Array, row_type
+from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
-
-_PHASE = row_type(epoch="i4", satellite="i2", signal="i1", verdict="i1", phase_m="f8")
-_VIEW = row_type(epoch="i4", satellite="i2", era="i2", model_m="f8", slant="f4", clock_step_s="f4")
-_VERDICT = row_type(
-    epoch="i4", satellite="i2", signal="i1", verdict="i1", cause="i8", onset_ns="i8", cycles="f8"
+from rtproc.numerics.rows import (
+    Float32,
+    Int8,
+    Int16,
+    Int32,
+    Ref,
+    Row,
+    Table,
+    as_table,
+    dtype_of,
+    new_table,
 )
+
+
+class _Phase(Row):
+    epoch: Int32
+    satellite: Int16
+    signal: Int8
+    verdict: Int8
+    phase_m: float
+
+
+class _Model(Row):
+    epoch: Int32
+    satellite: Int16
+    segment: Int16
+    model_m: float
+    noise_scale: Float32
+    clock_interval_s: Float32
+
+
+class Verdict(Row):
+    epoch: Int32
+    satellite: Int16
+    signal: Int8
+    verdict: Int8
+    cause: int
+    onset_ns: int
+    cycles: float
+
+
 _EPOCHS_PER_BLOCK = 512
+_SEGMENTS = 2**15
+"""Their numbers wrap to fit in two bytes. Only neighbours are ever compared."""
 
 
 class Pass(NamedTuple):
@@ -28,7 +68,7 @@ class Pass(NamedTuple):
     satellite: int
     epochs: Array
     times_s: Array
-    views: Array
+    models: Array
     signals: list[int]
     wavelengths_m: Array
     phases_m: Array
@@ -45,23 +85,26 @@ class PhaseRecord:
         self.clocks_m: list[float] = []
         self.step_variances_m2: list[float] = []
         self.jumps: list[int] = []
-        self._frequencies_hz = np.zeros((2**9, 32))
+        self._frequencies_hz = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM))
         self._open: list[tuple[Array, Array, Array]] = []
         self._blocks: list[tuple[Array, ...]] = []
 
-    def add(self, epoch: Epoch, chain: Chain) -> None:
-        rows, sky, number = epoch.observations, epoch.satellites, len(self.times_ns)
-        phases, views = np.empty(len(rows), _PHASE), np.empty(len(sky), _VIEW)
-        verdicts = np.empty(len(rows), _VERDICT)
-        count, news, clock_m, variance_m2 = _note(
-            *(number, chain.slips.work, rows, sky, chain.carriers),
-            *(self._frequencies_hz, phases, views, verdicts),
+    def add(self, epoch: Epoch, tables: Ref[EpochTables]) -> None:
+        """`tables` are the front end's, of the same epoch."""
+        number = len(self.times_ns)
+        phases, verdicts = (
+            new_table(_Phase, len(epoch.observations)),
+            new_table(Verdict, len(epoch.observations)),
+        )
+        models = new_table(_Model, len(epoch.satellites))
+        count, news, clock_m, variance_m2, is_jump = _note(
+            number, tables, self._frequencies_hz, phases, models, verdicts
         )
         self.times_ns.append(epoch.time_ns)
         self.clocks_m.append(clock_m)
         self.step_variances_m2.append(variance_m2)
-        self.jumps += [number] * any(chain.slips.clock_step[2:])
-        self._open.append((phases[:count], views, verdicts[:news]))
+        self.jumps += [number] * is_jump
+        self._open.append((phases[:count], models, verdicts[:news]))
         if len(self._open) == _EPOCHS_PER_BLOCK:
             self.close()
 
@@ -72,16 +115,18 @@ class PhaseRecord:
             )
         self._open = []
 
-    def verdicts(self) -> Array:
+    def verdicts(self) -> Table[Verdict]:
         """Of every phase that did not simply run on, in order of time."""
-        return np.concatenate([block[2] for block in self._blocks])
+        return as_table(
+            Verdict, joined_rows([verdicts for _, _, verdicts in self._blocks], dtype_of(Verdict))
+        )
 
     def pass_of(self, satellite: int) -> Pass:
-        phases, views, verdicts = (
+        phases, models, verdicts = (
             np.concatenate([table[table["satellite"] == satellite] for table in tables])
             for tables in zip(*self._blocks, strict=True)
         )
-        signals, epochs = np.unique(phases["signal"]), views["epoch"]
+        signals, epochs = np.unique(phases["signal"]), models["epoch"]
 
         def spread(table: Array, name: str, blank: float) -> Array:
             values = np.full((len(epochs), len(signals)), blank)
@@ -90,16 +135,16 @@ class PhaseRecord:
             return values
 
         return Pass(
-            satellite,
-            epochs,
-            (np.array(self.times_ns)[epochs] - self.first_day_ns) * 1e-9,
-            views,
-            signals.tolist(),
-            LIGHT_SPEED_M_S / self._frequencies_hz[satellite, signals],
-            spread(phases, "phase_m", math.nan),
-            spread(phases, "verdict", NO_PHASE),
-            spread(verdicts, "cycles", 0.0),
-            spread(verdicts, "cause", 0),
+            satellite=satellite,
+            epochs=epochs,
+            times_s=(np.array(self.times_ns)[epochs] - self.first_day_ns) * 1e-9,
+            models=models,
+            signals=signals.tolist(),
+            wavelengths_m=LIGHT_SPEED_M_S / self._frequencies_hz[satellite, signals],
+            phases_m=spread(phases, "phase_m", math.nan),
+            verdicts=spread(phases, "verdict", NO_PHASE),
+            cycles=spread(verdicts, "cycles", 0.0),
+            causes=spread(verdicts, "cause", NO_CAUSE),
         )
 
     @property
@@ -110,40 +155,39 @@ class PhaseRecord:
 @kernel
 def _note(
     number: int,
-    works: Array,
-    rows: Array,
-    sky: Array,
-    carriers: Array,
+    tables: Ref[EpochTables],
     frequencies_hz: Array,
-    phases: Array,
-    views: Array,
-    verdicts: Array,
-) -> tuple[int, int, float, float]:
-    count = news = 0
-    for member in range(len(sky)):
-        view, kept = sky[member], views[member]
-        kept.epoch, kept.satellite, kept.era = number, view.satellite, view.phase_era % 2**15
-        kept.model_m, kept.slant, kept.clock_step_s = (
-            view.phase_model_m,
-            view.noise_scale,
-            view.product_interval_s,
+    phases: Table[_Phase],
+    models: Table[_Model],
+    verdicts: Table[Verdict],
+) -> tuple[int, int, float, float, bool]:
+    """Returns the counts of phases and verdicts, the receiver's clock, the variance of its step,
+    and whether it has jumped.
+    """
+    epoch, count, news = tables[0], 0, 0
+    for sat in range(epoch.satellite_count):
+        model = models[sat]
+        model.epoch, model.satellite = number, epoch.satellites[sat].satellite
+        model.segment = epoch.phase_models[sat].segment % _SEGMENTS
+        model.model_m = epoch.phase_models[sat].range_m
+        model.noise_scale = epoch.sights[sat].noise_scale
+        model.clock_interval_s = epoch.products[sat].clock_interval_s
+    for obs in range(epoch.observation_count):
+        observation, phase = epoch.observations[obs], epoch.phases[obs]
+        kept, verdict = phases[count], verdicts[news]
+        kept.phase_m = phase.measured_cycles * LIGHT_SPEED_M_S / observation.frequency_hz
+        if math.isnan(kept.phase_m):
+            continue
+        frequencies_hz[observation.satellite, observation.signal] = observation.frequency_hz
+        kept.epoch = verdict.epoch = number
+        kept.satellite = verdict.satellite = observation.satellite
+        kept.signal = verdict.signal = observation.signal
+        kept.verdict = verdict.verdict = phase.verdict
+        verdict.cause, verdict.onset_ns, verdict.cycles = (
+            phase.cause,
+            phase.onset_ns,
+            phase.slip_cycles,
         )
-        for index in range(view.first_row, view.end_row):
-            row, carrier, phase, verdict = (
-                rows[index],
-                carriers[index],
-                phases[count],
-                verdicts[news],
-            )
-            phase.phase_m = carrier.measured_cycles * LIGHT_SPEED_M_S / row.frequency_hz
-            if math.isnan(phase.phase_m):
-                continue
-            frequencies_hz[row.satellite, row.signal] = row.frequency_hz
-            phase.epoch, phase.satellite, phase.signal = number, row.satellite, row.signal
-            verdict.epoch, verdict.satellite, verdict.signal = number, row.satellite, row.signal
-            phase.verdict = verdict.verdict = carrier.verdict
-            verdict.cause, verdict.onset_ns = carrier.cause, carrier.onset_ns
-            verdict.cycles = carrier.slip_cycles
-            count += 1
-            news += carrier.cause > 0 or carrier.verdict > CONTINUOUS
-    return count, news, works[0].receiver.clock_m, works[0].step.variance_m2
+        count += 1
+        news += phase.cause != NO_CAUSE or phase.verdict in BREAKS
+    return count, news, epoch.motion.clock_sum_m, epoch.motion.step_variance_m2, has_jumped(epoch)

@@ -7,16 +7,17 @@ import numpy as np
 
 from rtproc.batch.repair.bridging import Break, Sizes, find_breaks, size_breaks
 from rtproc.batch.repair.filling import Fill, Filler
-from rtproc.batch.repair.record import PhaseRecord
+from rtproc.batch.repair.record import PhaseRecord, Verdict
 from rtproc.batch.repair.series import Arcs
-from rtproc.filters.carrier import CONTINUOUS, NO_PHASE, OUTLIERS, RESET
-from rtproc.filters.slips import integers
-from rtproc.filters.slips.events import Judged, judged_events
 from rtproc.formats.rinex.editor import Action, Edit
+from rtproc.frontend.slips import integers
+from rtproc.frontend.slips.events import Decision, decision_events
+from rtproc.frontend.slips.verdicts import CONTINUOUS, NO_PHASE, OUTLIERS, RESET, TESTS
 from rtproc.gnss.records import Event
-from rtproc.gnss.satellites import POSITIONING_SATELLITE_COUNT, satellite_name
+from rtproc.gnss.satellites import HAS_ORBITS, PER_SYSTEM, satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.gnss.time import iso_text
+from rtproc.numerics.rows import Table, new_ref
 
 
 @dataclass
@@ -31,17 +32,17 @@ def second_pass(record: PhaseRecord, fill_gaps: bool, smooth_bursts: bool) -> Ou
     verdicts = record.verdicts()
     troubled = verdicts["satellite"][verdicts["verdict"] == RESET]
     by_epoch: dict[int, list[Break]] = defaultdict(list)
-    for satellite in np.unique(troubled[troubled < POSITIONING_SATELLITE_COUNT]).tolist():
+    for satellite in np.unique(troubled[np.take(HAS_ORBITS, troubled // PER_SYSTEM)]).tolist():
         for each in find_breaks(Arcs(record.pass_of(satellite))):
             by_epoch[each.epoch].append(each)
     sure: Sizes = {}
     likeliest: Sizes = {}
-    beliefs = integers.workspace()
+    search = new_ref(integers.Search)
     for epoch, breaks in by_epoch.items():
-        found = size_breaks(breaks, record.step_variances_m2[epoch], beliefs)
-        sure |= found[0]
-        likeliest |= found[1]
-    outcome = _judge(record.times_ns, verdicts, sure)
+        own_sure, own_likeliest = size_breaks(breaks, record.step_variances_m2[epoch], search)
+        sure |= own_sure
+        likeliest |= own_likeliest
+    outcome = _edits_and_events(record.times_ns, verdicts, sure)
     if fill_gaps or smooth_bursts:
         filler = Filler(record, fill_gaps, smooth_bursts)
         for satellite in np.unique(verdicts["satellite"]).tolist():
@@ -50,20 +51,30 @@ def second_pass(record: PhaseRecord, fill_gaps: bool, smooth_bursts: bool) -> Ou
     return outcome
 
 
-def _judge(times_ns: list[int], verdicts: np.ndarray, sure: Sizes) -> Outcome:
+def _edits_and_events(times_ns: list[int], verdicts: Table[Verdict], sure: Sizes) -> Outcome:
     outcome = Outcome()
-    judged: dict[int, list[Judged]] = defaultdict(list)
-    for epoch, satellite, signal, verdict, cause, onset_ns, cycles in verdicts.tolist():
+    decisions: dict[int, list[Decision]] = defaultdict(list)
+    columns = verdicts[["epoch", "satellite", "signal", "verdict", "cause", "onset_ns", "cycles"]]
+    for epoch, satellite, signal, verdict, cause, onset_ns, cycles in columns.tolist():
         if (size := sure.get((epoch, satellite, signal))) is not None:
             verdict, cycles = CONTINUOUS, size
         actions = {NO_PHASE: Action.REMOVE, CONTINUOUS: Action.REPAIR, RESET: Action.FLAG}
         edit = Edit(satellite, signal, actions.get(verdict, Action.RESTART), cycles)
         outcome.edits[times_ns[epoch]].append(edit)
-        false_alarm = verdict == CONTINUOUS and not cycles and cause >= OUTLIERS
+        false_alarm = verdict == CONTINUOUS and not cycles and cause in (OUTLIERS, *TESTS)
         if cause and not false_alarm:
-            judged[epoch].append(Judged(satellite, signal, verdict, cause, onset_ns, cycles))
-    for epoch, own in judged.items():
-        outcome.events += judged_events(times_ns[epoch], own, publishes_repairs=True)
+            decisions[epoch].append(
+                Decision(
+                    satellite=satellite,
+                    signal=signal,
+                    verdict=verdict,
+                    cause=cause,
+                    onset_ns=onset_ns,
+                    cycles=cycles,
+                )
+            )
+    for epoch, own in decisions.items():
+        outcome.events += decision_events(times_ns[epoch], own, publishes_repairs=True)
     return outcome
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.batch.repair.record import Pass
-from rtproc.filters.carrier import CONTINUOUS, NO_PHASE
+from rtproc.frontend.slips.verdicts import BREAKS, NO_PHASE
 from rtproc.gnss.constants import L1_FREQUENCY_HZ, LIGHT_SPEED_M_S
 from rtproc.numerics.arrays import Array
 
@@ -46,9 +46,9 @@ class Arcs:
         self.phases_m = own.phases_m - own.cycles.cumsum(0) * own.wavelengths_m
         self.good = own.verdicts != NO_PHASE
         self.residuals_m = np.where(
-            self.good, self.phases_m - own.views["model_m"][:, None], np.nan
+            self.good, self.phases_m - own.models["model_m"][:, None], np.nan
         )
-        self.numbers = (own.verdicts > CONTINUOUS).cumsum(0)
+        self.numbers = np.isin(own.verdicts, BREAKS).cumsum(0)
         """Of each phase's arc."""
 
     def last_good(self, row: int, column: int) -> int:
@@ -69,6 +69,10 @@ class Arcs:
         spread = (self.factors[second] - self.factors[first]) or 1.0
         ionosphere_m = (residuals_m[rows, first] - residuals_m[rows, second]) / spread
         range_m = residuals_m[rows, first] + self.factors[first] * ionosphere_m
-        runs = self.numbers[rows, first] + self.numbers[rows, second] + self.own.views["era"][rows]
+        runs = (
+            self.numbers[rows, first]
+            + self.numbers[rows, second]
+            + self.own.models["segment"][rows]
+        )
         times_s = self.own.times_s[rows]
         return Series(times_s, range_m, runs), Series(times_s, ionosphere_m, runs)

@@ -1,10 +1,14 @@
 """Time-outs and the error bound of a satellite's corrections (DO-229, A.4.5 and A.4.7)."""
 
-from rtproc.corrections.sbas.state import Broadcast, GridPoint, SatelliteData, Service
-from rtproc.numerics.rows import Ref, Table, Table2D
 import math
 
-from rtproc.corrections.sbas.state import ALARM_IODF, LONGEST_SILENCE_NS, is_fresh
+from rtproc.corrections.sbas.state import (
+    ALARM_IODF,
+    LONGEST_SILENCE_NS,
+    SatelliteData,
+    Service,
+    is_fresh,
+)
 from rtproc.gnss.status import FULL_BOUND, HORIZONTAL_BOUND, UNBOUNDED
 from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import Array, Vector, constant
@@ -75,7 +79,11 @@ def _has_missed_no_alarm(service: Service, satellite: SatelliteData, time_ns: in
 
 @kernel
 def range_bound(
-    service: Service, satellite: SatelliteData, time_ns: int, direction: Vector, region_factor: float
+    service: Service,
+    satellite: SatelliteData,
+    time_ns: int,
+    direction: Vector,
+    region_factor: float,
 ) -> tuple[float, int]:
     """The variance that bounds the corrected range's error, and which levels it supports."""
     error_m = math.sqrt(UDRE_VARIANCES_M2[satellite.error_indicator])
@@ -101,7 +109,9 @@ def range_bound(
 
 
 @kernel
-def _rate_degradation_m(service: Service, satellite: SatelliteData, time_ns: int, indicator: int) -> float:
+def _rate_degradation_m(
+    service: Service, satellite: SatelliteData, time_ns: int, indicator: int
+) -> float:
     """NaN until two fast corrections give a rate.
 
     Since selective availability ended, that rate is the rounding of the corrections and little
@@ -150,7 +160,9 @@ def _covariance_factor(service: Service, satellite: SatelliteData, direction: Ve
 
 
 @kernel
-def region_factor(service: Service, time_ns: int, latitude_deg: float, longitude_deg: float) -> float:
+def region_factor(
+    service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
+) -> float:
     """Type 27: the factor of the region with the highest priority, and the least among equals."""
     best_priority, factor = -2.0, 1.0
     for number in range(8):

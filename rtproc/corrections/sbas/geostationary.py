@@ -66,9 +66,12 @@ class Geostationary:
         ranges.locate(self.broadcast, self._ephemerides.table, tables, states)
 
     def project(
-        self, tables: Ref[EpochTables], states: Table[SatelliteState], ranged: Table[ranges.SbasRange]
+        self,
+        tables: Ref[EpochTables],
+        states: Table[SatelliteState],
+        ranged: Table[ranges.SbasRange],
     ) -> int:
-        """Its states, error bounds and grid along each line of sight. Returns a score of coverage."""
+        """Its states, error bounds and grid along each line of sight. Scores its coverage."""
         return ranges.project(self.broadcast, tables, states, ranged)
 
     def grid_delays(self, time_ns: int) -> list[tuple[int, int, float]]:
@@ -114,4 +117,3 @@ class Geostationary:
             outcome = "is accepted as asked, and its fixes are labelled"
         text = f"Message type 0 says that {self.name} is not for safety use, so it {outcome}."
         return warning(time_ns, "sbas_test_mode", text)
-

@@ -1,13 +1,12 @@
 """Vertical delay at a pierce point from the SBAS grid (DO-229, A.4.4.10)."""
 
-from rtproc.corrections.sbas.state import Broadcast, GridPoint, SatelliteData, Service
-from rtproc.numerics.rows import Ref, Table, Table2D
 import math
 
 from rtproc.corrections.sbas.messages import GRID_MASK_TIMEOUT_S
-from rtproc.corrections.sbas.state import grid_point, is_fresh
-from rtproc.numerics.arrays import Array, constant
+from rtproc.corrections.sbas.state import GridPoint, Service, grid_point, is_fresh
+from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Table2D
 
 DELAY_TIMEOUT_S = 600.0
 GIVE_VARIANCES_M2 = constant(
@@ -20,7 +19,11 @@ _MISSING = (math.nan, math.nan)
 
 @kernel
 def vertical_delay(
-    grid: Table2D[GridPoint], service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
+    grid: Table2D[GridPoint],
+    service: Service,
+    time_ns: int,
+    latitude_deg: float,
+    longitude_deg: float,
 ) -> tuple[float, float]:
     """The delay and its bounding variance, or NaN where the grid does not reach."""
     if abs(latitude_deg) > 85.0:
@@ -164,7 +167,11 @@ def _along_ring(
 
 @kernel
 def _near_pole(
-    grid: Table2D[GridPoint], service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
+    grid: Table2D[GridPoint],
+    service: Service,
+    time_ns: int,
+    latitude_deg: float,
+    longitude_deg: float,
 ) -> tuple[float, float]:
     """Between the ring at 75 degrees and the sparser one at 85."""
     sign, start = (1, 0) if latitude_deg > 0.0 else (-1, 40)
@@ -183,7 +190,11 @@ def _near_pole(
 
 @kernel
 def _over_pole(
-    grid: Table2D[GridPoint], service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
+    grid: Table2D[GridPoint],
+    service: Service,
+    time_ns: int,
+    latitude_deg: float,
+    longitude_deg: float,
 ) -> tuple[float, float]:
     """Among the four points at 85 degrees."""
     sign, start = (1, 0) if latitude_deg > 0.0 else (-1, 40)

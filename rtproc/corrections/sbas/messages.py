@@ -1,13 +1,15 @@
 """Takes one SBAS message into a satellite's broadcast state."""
 
-from rtproc.corrections.sbas.state import Broadcast, GridPoint, SatelliteData, Service
-from rtproc.numerics.rows import Ref, Table, Table2D
 import math
 
 from rtproc.corrections.sbas.state import (
     ALARM_IODF,
     LONGEST_SILENCE_NS,
     NOT_MONITORED_INDICATOR,
+    Broadcast,
+    GridPoint,
+    SatelliteData,
+    Service,
     grid_point,
     is_fresh,
 )
@@ -17,6 +19,7 @@ from rtproc.formats.sbas_layout import BODY_BIT, HALF_BITS, MASK_PLACES, unpack
 from rtproc.gnss.time import DAY_NS, SECOND_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Table, Table2D
 
 MASK_TIMEOUT_S, GRID_MASK_TIMEOUT_S = 600.0, 1200.0
 
@@ -82,13 +85,17 @@ def _has_mask(service: Service, iodp: float, sent_ns: int) -> bool:
 
 
 @kernel
-def _at_place(service: Service, satellites: Table[SatelliteData], iodp: float, place: int) -> SatelliteData:
+def _at_place(
+    service: Service, satellites: Table[SatelliteData], iodp: float, place: int
+) -> SatelliteData:
     """An empty place gives row zero, which nothing reads."""
     return satellites[service.mask_numbers[int(iodp), place] if 0 <= place < MASK_PLACES else 0]
 
 
 @kernel
-def _set_fast(satellite: SatelliteData, sent_ns: int, iodf: float, value_m: float, indicator: float) -> None:
+def _set_fast(
+    satellite: SatelliteData, sent_ns: int, iodf: float, value_m: float, indicator: float
+) -> None:
     if sent_ns <= satellite.fast_ns:
         return
     monitored = satellite.error_indicator < NOT_MONITORED_INDICATOR
@@ -100,7 +107,9 @@ def _set_fast(satellite: SatelliteData, sent_ns: int, iodf: float, value_m: floa
 
 
 @kernel
-def _fast(data: Array, block: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
+def _fast(
+    data: Array, block: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]
+) -> bool:
     fields = unpack(data, BODY_BIT, layout.FAST)
     if not _has_mask(service, fields[1], sent_ns):
         return False
@@ -123,7 +132,9 @@ def _mixed(data: Array, sent_ns: int, service: Service, satellites: Table[Satell
 
 
 @kernel
-def _integrity(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> None:
+def _integrity(
+    data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]
+) -> None:
     fields = unpack(data, BODY_BIT, layout.INTEGRITY)
     for place in range(MASK_PLACES):
         satellite = _at_place(service, satellites, float(service.iodp), place)
@@ -137,7 +148,9 @@ def _integrity(data: Array, sent_ns: int, service: Service, satellites: Table[Sa
 
 
 @kernel
-def _fast_degradation(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
+def _fast_degradation(
+    data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]
+) -> bool:
     fields = unpack(data, BODY_BIT, layout.FAST_DEGRADATION)
     if not _has_mask(service, fields[1], sent_ns):
         return False
@@ -171,7 +184,9 @@ def _almanacs(data: Array, prn: int, service: Service) -> None:
 
 
 @kernel
-def _long_term(data: Array, offset: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
+def _long_term(
+    data: Array, offset: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]
+) -> bool:
     has_rates = read_unsigned(data, BODY_BIT + offset, 1) == 1
     fields = unpack(
         data, BODY_BIT + offset, layout.LONG_TERM_WITH_RATES if has_rates else layout.LONG_TERM
@@ -195,7 +210,9 @@ def _long_term(data: Array, offset: int, sent_ns: int, service: Service, satelli
 
 
 @kernel
-def _covariances(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
+def _covariances(
+    data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]
+) -> bool:
     fields = unpack(data, BODY_BIT, layout.COVARIANCE)
     service.covariance_ns = max(service.covariance_ns, sent_ns)
     if not _has_mask(service, fields[0], sent_ns):

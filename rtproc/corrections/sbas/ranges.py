@@ -14,7 +14,13 @@ from rtproc.corrections.provider import clear_state
 from rtproc.corrections.sbas import bounds
 from rtproc.corrections.sbas.grid import vertical_delay
 from rtproc.corrections.sbas.messages import MASK_TIMEOUT_S
-from rtproc.corrections.sbas.state import DO_NOT_USE_INDICATOR, NOT_MONITORED_INDICATOR, Broadcast, SatelliteData, is_fresh
+from rtproc.corrections.sbas.state import (
+    DO_NOT_USE_INDICATOR,
+    NOT_MONITORED_INDICATOR,
+    Broadcast,
+    SatelliteData,
+    is_fresh,
+)
 from rtproc.formats.sbas_layout import LAST_GLONASS_NUMBER, LAST_GPS_NUMBER
 from rtproc.gnss import status
 from rtproc.gnss.ephemeris import Ephemeris
@@ -61,12 +67,17 @@ def locate(
 
 @kernel
 def project(
-    broadcast: Ref[Broadcast], tables: Ref[EpochTables], states: Table[SatelliteState], ranged: Table[SbasRange]
+    broadcast: Ref[Broadcast],
+    tables: Ref[EpochTables],
+    states: Table[SatelliteState],
+    ranged: Table[SbasRange],
 ) -> int:
     """The score gives two for a corrected satellite, and one each for its bound and its grid."""
     epoch, service, time_ns = tables[0], broadcast[0].service, tables[0].time_ns
     place = load(epoch.origin.geodetic)
-    region_factor = bounds.region_factor(service, time_ns, math.degrees(place[0]), math.degrees(place[1]))
+    region_factor = bounds.region_factor(
+        service, time_ns, math.degrees(place[0]), math.degrees(place[1])
+    )
     score = 0
     for sat in range(epoch.satellite_count):
         sight, state, orbit = epoch.sights[sat], states[sat], epoch.orbits[sat]
@@ -76,14 +87,18 @@ def project(
             continue
         correction.status = state.status
         latitude_deg, longitude_deg = pierce_point(place, sight.elevation_rad, sight.azimuth_rad)
-        delay_m, variance_m2 = vertical_delay(broadcast[0].grid, service, time_ns, latitude_deg, longitude_deg)
+        delay_m, variance_m2 = vertical_delay(
+            broadcast[0].grid, service, time_ns, latitude_deg, longitude_deg
+        )
         grid.delay_m = delay_m * sight.obliquity
         grid.variance_m2 = variance_m2 * sight.obliquity**2
         if state.status != status.USED:
             continue
         # It is relative to the ephemeris in use, which may be newer than the service's.
         shift_m = subtract(load(state.position_m), load(orbit.position_m))
-        correction.correction_m = state.clock_m - orbit.clock_m - dot(load(sight.direction), shift_m)
+        correction.correction_m = (
+            state.clock_m - orbit.clock_m - dot(load(sight.direction), shift_m)
+        )
         data = broadcast[0].satellites[mask_number(epoch.satellites[sat].satellite)]
         correction.variance_m2, correction.integrity = bounds.range_bound(
             service, data, time_ns, load(sight.direction), region_factor
@@ -149,7 +164,11 @@ def matching_slot(satellite: SatelliteData, slots: Table[Ephemeris], time_ns: in
 
 @kernel
 def _correct(
-    data: SatelliteData, slots: Table[Ephemeris], epoch: EpochTables, sat: int, state: SatelliteState
+    data: SatelliteData,
+    slots: Table[Ephemeris],
+    epoch: EpochTables,
+    sat: int,
+    state: SatelliteState,
 ) -> None:
     slot, in_use = matching_slot(data, slots, epoch.time_ns), epoch.ephemerides[sat]
     if slot < 0:
@@ -160,6 +179,8 @@ def _correct(
         position_m, clock_m = broadcast_state(slots[slot], epoch.time_ns, in_use.travel_time_s)
     age_s = (epoch.time_ns - data.reference_ns) * 1e-9 - in_use.travel_time_s
     for axis in range(3):
-        state.position_m[axis] = position_m[axis] + data.offsets_m[axis] + data.rates_m_s[axis] * age_s
+        state.position_m[axis] = (
+            position_m[axis] + data.offsets_m[axis] + data.rates_m_s[axis] * age_s
+        )
     state.clock_m = clock_m + data.fast_m + data.offsets_m[_CLOCK] + data.rates_m_s[_CLOCK] * age_s
     state.variance_m2 = bounds.UDRE_VARIANCES_M2[data.error_indicator]

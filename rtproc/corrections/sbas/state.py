@@ -1,17 +1,11 @@
 """What one geostationary satellite has broadcast. A time of zero means never."""
 
-from rtproc.numerics.rows import Table, Table2D
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated
 
 from rtproc.formats.sbas_layout import BAND_COUNT, BAND_POINTS, MASK_NUMBERS, MASK_PLACES
 from rtproc.gnss.time import SECOND_NS
-from rtproc.numerics.arrays import Array
-from rtproc.numerics.rows import Floats, Ints, Ints16, Row, dtype_of
-from typing import Annotated
 from rtproc.numerics.jit import kernel
-
+from rtproc.numerics.rows import Floats, Ints, Ints16, Row, Table, Table2D
 
 
 class Service(Row):
@@ -46,7 +40,6 @@ class Service(Row):
     resumed_ns: int  # That of the first after four or more were lost in a row.
 
 
-
 class SatelliteData(Row):
     in_mask: bool
     fast_ns: int
@@ -69,7 +62,6 @@ class SatelliteData(Row):
     covariance_ns: int
     covariance_scale: float
     covariance_factor: Annotated[Floats, 10]
-
 
 
 class GridPoint(Row):

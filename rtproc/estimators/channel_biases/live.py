@@ -75,7 +75,9 @@ class LiveBiases:
 
     def stored_state(self) -> StoredState:
         return {
-            f"biases_{mode}": StoredTable(table, (_KINDS, GLONASS_SLOTS), ("first_signal", "second_signal"))
+            f"biases_{mode}": StoredTable(
+                table, (_KINDS, GLONASS_SLOTS), ("first_signal", "second_signal")
+            )
             for mode, table in zip(MODES, self._tables, strict=True)
         }
 
@@ -143,12 +145,16 @@ def _second_signal(ranged: CodeRange, epoch: EpochTables) -> int:
 def _belongs(state: ChannelBias, ranged: CodeRange, epoch: EpochTables) -> bool:
     """Whether an estimate was made for the channel and codes that are in use now."""
     first = epoch.observations[ranged.primary_row]
-    same_codes = state.first_signal == first.signal and state.second_signal == _second_signal(ranged, epoch)
+    same_codes = state.first_signal == first.signal and state.second_signal == _second_signal(
+        ranged, epoch
+    )
     return state.time_ns > 0 and state.channel == first.channel and same_codes
 
 
 @kernel
-def live_bias(table: Table2D[ChannelBias], ranged: CodeRange, epoch: EpochTables) -> tuple[float, float]:
+def live_bias(
+    table: Table2D[ChannelBias], ranged: CodeRange, epoch: EpochTables
+) -> tuple[float, float]:
     """Of a GLONASS range whose codes are chosen: its bias or NaN, and the variance that is left."""
     state = table[_kind(ranged), _slot(ranged, epoch)]
     if state.applied and _belongs(state, ranged, epoch):
@@ -162,7 +168,9 @@ def _is_glonass_in_use(epoch: EpochTables, fit: CodeFit, sat: int) -> bool:
 
 
 @kernel
-def _update(table: Table2D[ChannelBias], tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vector) -> bool:
+def _update(
+    table: Table2D[ChannelBias], tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vector
+) -> bool:
     """True if an estimate has become good enough to apply."""
     epoch, fit = tables[0], fit_ref[0]
     kind, sats = _commonest_kind(epoch, fit)
@@ -193,7 +201,10 @@ def _update(table: Table2D[ChannelBias], tables: Ref[EpochTables], fit_ref: Ref[
 @kernel
 def _commonest_kind(epoch: EpochTables, fit: CodeFit) -> tuple[int, Array]:
     """Among the GLONASS satellites in use; and those that are of it."""
-    sats, counts = np.empty((len(_KINDS), epoch.satellite_count), np.int64), np.zeros(len(_KINDS), np.int64)
+    sats, counts = (
+        np.empty((len(_KINDS), epoch.satellite_count), np.int64),
+        np.zeros(len(_KINDS), np.int64),
+    )
     for sat in range(epoch.satellite_count):
         if _is_glonass_in_use(epoch, fit, sat):
             kind = _kind(fit.ranges[sat])
@@ -204,7 +215,9 @@ def _commonest_kind(epoch: EpochTables, fit: CodeFit) -> tuple[int, Array]:
 
 
 @kernel
-def _reference_position(epoch: EpochTables, fit: CodeFit, offset_m: Array, covariance: Array) -> bool:
+def _reference_position(
+    epoch: EpochTables, fit: CodeFit, offset_m: Array, covariance: Array
+) -> bool:
     count, others = epoch.satellite_count, 0
     design, values_m, weights = np.zeros((count, _UNKNOWNS)), np.zeros(count), np.zeros(count)
     for sat in range(count):
@@ -216,7 +229,10 @@ def _reference_position(epoch: EpochTables, fit: CodeFit, offset_m: Array, covar
             values_m[sat] = fit.ranges[sat].misclosure_m
             weights[sat] = 1.0 / (fit.ranges[sat].variance_m2 + _REFERENCE_VARIANCE_M2 * is_glonass)
             others += not is_glonass
-    return others >= _LEAST_OTHERS and least_squares.solve(design, values_m, weights, offset_m, covariance) >= 0
+    return (
+        others >= _LEAST_OTHERS
+        and least_squares.solve(design, values_m, weights, offset_m, covariance) >= 0
+    )
 
 
 @kernel
@@ -238,7 +254,9 @@ def _start(states: Table[ChannelBias], ranged: CodeRange, epoch: EpochTables) ->
 
 
 @kernel
-def _measurement(ranged: CodeRange, direction: Vector, offset_m: Array, covariance: Array) -> tuple[float, float]:
+def _measurement(
+    ranged: CodeRange, direction: Vector, offset_m: Array, covariance: Array
+) -> tuple[float, float]:
     """The bias and clock that one satellite shows at the reference position, and its variance."""
     value_m = ranged.misclosure_m + dot(direction, load(offset_m))
     variance_m2 = ranged.variance_m2 - ranged.bias_variance_m2
@@ -249,7 +267,9 @@ def _measurement(ranged: CodeRange, direction: Vector, offset_m: Array, covarian
 
 
 @kernel
-def _absorb(states: Table[ChannelBias], slot: int, time_ns: int, value_m: float, variance_m2: float) -> None:
+def _absorb(
+    states: Table[ChannelBias], slot: int, time_ns: int, value_m: float, variance_m2: float
+) -> None:
     """One measurement of a satellite's bias plus the clock."""
     state, clock = states[slot], states[_CLOCK]
     elapsed_s = (time_ns - state.time_ns) * 1e-9

@@ -58,7 +58,9 @@ class StoredBiases:
         if calibration:
             self._fill(calibration)
             source = calibration.source
-            self._modes = {mode for mode, name in enumerate(MODES) if not source or source.mode == name}
+            self._modes = {
+                mode for mode, name in enumerate(MODES) if not source or source.mode == name
+            }
 
     def holds_for(self, mode: int) -> bool:
         return mode in self._modes
@@ -136,7 +138,10 @@ class StoredBiases:
         glonass = rows[rows["satellite"] // PER_SYSTEM == GLONASS]
         for satellite, channel in set(glonass[["satellite", "channel"]].tolist()):
             entry = self.table[satellite % PER_SYSTEM]
-            if channel not in (entry.channel, UNKNOWN_CHANNEL) and np.isfinite(entry.biases_m).any():
+            if (
+                channel not in (entry.channel, UNKNOWN_CHANNEL)
+                and np.isfinite(entry.biases_m).any()
+            ):
                 text = (
                     f"{satellite_name(satellite)} has changed its channel since the "
                     "calibration, and goes without."
@@ -147,7 +152,9 @@ class StoredBiases:
     def _drifts(self, time_ns: int, live: Table[ChannelBias]) -> list[Event]:
         """Only differences between satellites count, so the median change is taken out."""
         firsts = _CODE_OF_SIGNAL[live["first_signal"]]
-        seconds = np.where(live["second_signal"] < 0, firsts, _CODE_OF_SIGNAL[live["second_signal"]])
+        seconds = np.where(
+            live["second_signal"] < 0, firsts, _CODE_OF_SIGNAL[live["second_signal"]]
+        )
         is_comparable = (live["channel"] == self.table["channel"]) & (firsts >= 0) & (seconds >= 0)
         slots = np.flatnonzero(live["applied"] & is_comparable)
         places = slots, firsts[slots], seconds[slots]
@@ -158,12 +165,17 @@ class StoredBiases:
         sigmas_m = np.sqrt(live["variance_m2"][slots] + self.table["variances_m2"][places])
         has_drifted = np.abs(changes_m) > np.maximum(_DRIFT_SIGMAS * sigmas_m, _LEAST_DRIFT_M)
         events = []
-        for slot, change_m in zip(slots[has_drifted].tolist(), changes_m[has_drifted].tolist(), strict=True):
+        for slot, change_m in zip(
+            slots[has_drifted].tolist(), changes_m[has_drifted].tolist(), strict=True
+        ):
             self.drift_m = max(self.drift_m, abs(change_m))
             if ("drift", slot) not in self._told:
                 self._told.add(("drift", slot))
                 name = satellite_name(GLONASS * PER_SYSTEM + slot)
-                text = f"{name}'s bias has moved {change_m:+.2f} m from the calibration; calibrate again."
+                text = (
+                    f"{name}'s bias has moved {change_m:+.2f} m from the calibration; "
+                    "calibrate again."
+                )
                 details = {"satellite": name, "change_m": round(change_m, 3)}
                 events.append(Event(time_ns, "calibration_drift", text, details))
         return events
@@ -181,12 +193,16 @@ def stored_code_bias_m(stored: Table[StoredBias], observation: Observation) -> f
     if observation.satellite // PER_SYSTEM != GLONASS:
         return math.nan
     entry, code = stored[observation.satellite % PER_SYSTEM], _CODE_OF_SIGNAL[observation.signal]
-    is_other_channel = observation.channel != entry.channel and observation.channel != UNKNOWN_CHANNEL
+    is_other_channel = (
+        observation.channel != entry.channel and observation.channel != UNKNOWN_CHANNEL
+    )
     return math.nan if code < 0 or is_other_channel else entry.biases_m[code, code]
 
 
 @kernel
-def stored_bias(stored: Table[StoredBias], ranged: CodeRange, epoch: EpochTables) -> tuple[float, float]:
+def stored_bias(
+    stored: Table[StoredBias], ranged: CodeRange, epoch: EpochTables
+) -> tuple[float, float]:
     """Of a GLONASS range whose codes are chosen: its bias or NaN, and the variance that is left."""
     primary = epoch.observations[ranged.primary_row]
     secondary = epoch.observations[ranged.secondary_row] if ranged.secondary_row >= 0 else primary

@@ -55,14 +55,18 @@ class ClockAiding:
         _, _, clock = self._basis
         return KnownClock(clock=clock, value_m=clock_m, variance_m2=variance_m2)
 
-    def aid(self, time_ns: int, fix: Fix, tie: ClockTie, rate_m_s: float, noise: Noise) -> tuple[Fix, list[Event]]:
+    def aid(
+        self, time_ns: int, fix: Fix, tie: ClockTie, rate_m_s: float, noise: Noise
+    ) -> tuple[Fix, list[Event]]:
         basis = (fix.mode, fix.ionosphere, tie.clock)
         if basis != self._basis:
             if not math.isnan(rate_m_s):
                 self._basis, self._misfits = basis, 0
                 _start(self._model, time_ns, fix.clock_m, tie.variance_m2, rate_m_s)
             return fix, []
-        misfit_m, total_m2 = _learn(self._model, time_ns, self._stated_noise or noise, fix.clock_m, tie.variance_m2)
+        misfit_m, total_m2 = _learn(
+            self._model, time_ns, self._stated_noise or noise, fix.clock_m, tie.variance_m2
+        )
         if misfit_m**2 > _LIMIT_SIGMAS**2 * total_m2:
             self._misfits += 1
             if self._misfits < _MOST_MISFITS:
@@ -104,18 +108,25 @@ def _forecast(model_ref: Ref[ClockModel], time_ns: int, noise: Noise) -> tuple[f
 
 
 @kernel
-def _start(model_ref: Ref[ClockModel], time_ns: int, clock_m: float, variance_m2: float, rate_m_s: float) -> None:
+def _start(
+    model_ref: Ref[ClockModel], time_ns: int, clock_m: float, variance_m2: float, rate_m_s: float
+) -> None:
     first_m2 = _FIRST_VARIANCE_FACTOR * variance_m2
     models.start(model_ref[0], time_ns, clock_m, first_m2, rate_m_s, _RATE_ERROR_M_S**2)
 
 
 @kernel
-def _learn(model_ref: Ref[ClockModel], time_ns: int, noise: Noise, clock_m: float, variance_m2: float) -> tuple[float, float]:
+def _learn(
+    model_ref: Ref[ClockModel], time_ns: int, noise: Noise, clock_m: float, variance_m2: float
+) -> tuple[float, float]:
     """The model's clock less the fix's, and the variance of that."""
     model = model_ref[0]
     span_s = (time_ns - model.time_ns) * 1e-9
     models.advance(model, time_ns, noise)
-    misfit_m, total_m2 = model.state[OFFSET] - clock_m, model.covariance[OFFSET, OFFSET] + variance_m2
+    misfit_m, total_m2 = (
+        model.state[OFFSET] - clock_m,
+        model.covariance[OFFSET, OFFSET] + variance_m2,
+    )
     if misfit_m**2 <= _LIMIT_SIGMAS**2 * total_m2:
         models.update(model, clock_m, variance_m2 * _ERROR_MEMORY_S / min(span_s, _LONGEST_STEP_S))
     return misfit_m, total_m2

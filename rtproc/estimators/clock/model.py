@@ -6,14 +6,14 @@ Each state has a random walk: white, random-walk and random-run frequency noise.
 is the offset. With walks q1 and q2, the Allan variance is q1 / tau + q2 tau / 3.
 """
 
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.numerics.rows import Floats, Row, dtype_of
 from typing import Annotated
+
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Row
 
 Noise = tuple[float, float, float]
 """How fast offset, rate and drift walk: variances per second."""
-
 
 
 OFFSET, RATE, DRIFT = range(3)
@@ -46,7 +46,12 @@ _DRIFT_M_S2 = 1e-17 * LIGHT_SPEED_M_S
 
 @kernel
 def start(
-    model: ClockModel, time_ns: int, offset_m: float, offset_m2: float, rate_m_s: float, rate_m2_s2: float
+    model: ClockModel,
+    time_ns: int,
+    offset_m: float,
+    offset_m2: float,
+    rate_m_s: float,
+    rate_m2_s2: float,
 ) -> None:
     """Each value comes with its variance."""
     model.time_ns = time_ns
@@ -90,10 +95,14 @@ def advance(model: ClockModel, time_ns: int, noise: Noise) -> None:
     state[OFFSET] += span_s * state[RATE] + half_s2 * state[DRIFT]
     state[RATE] += span_s * state[DRIFT]
     for other in range(3):
-        covariance[OFFSET, other] += span_s * covariance[RATE, other] + half_s2 * covariance[DRIFT, other]
+        covariance[OFFSET, other] += (
+            span_s * covariance[RATE, other] + half_s2 * covariance[DRIFT, other]
+        )
         covariance[RATE, other] += span_s * covariance[DRIFT, other]
     for other in range(3):
-        covariance[other, OFFSET] += span_s * covariance[other, RATE] + half_s2 * covariance[other, DRIFT]
+        covariance[other, OFFSET] += (
+            span_s * covariance[other, RATE] + half_s2 * covariance[other, DRIFT]
+        )
         covariance[other, RATE] += span_s * covariance[other, DRIFT]
     for first in range(3):
         for second in range(3):

@@ -83,7 +83,7 @@ _HYSTERESIS = (1.0, 0.8, 1.5, 1.0)
 """On the margin, by state, so that a clock near the limit does not change state all the time."""
 _ANOMALY_SIGMAS, _LEAST_ANOMALY_M = 7.0, 0.05
 _CUSUM_ALLOWANCE, _CUSUM_LIMIT = 1.5, 20.0
-"""In sigmas. The allowance is wide because neighbouring innovations share the satellites' errors."""
+"""In sigmas. The allowance is wide as neighbouring innovations share the satellites' errors."""
 _SCATTER_SIGMAS, _CHANGE_SIGMAS = 3.0, 2.0
 _PROBATION_NS = 30 * MINUTE_NS
 _NOT_PREDICTED = (math.nan, math.nan)
@@ -115,7 +115,9 @@ class ClockMonitor:
     def update(self, time_ns: int, step_m: float, variance_m2: float) -> list[Event]:
         """Take the step that phase has measured since the latest epoch, or NaN."""
         was = self.state
-        news, self.state, self.phase_m, self.rate_m_s, self.noise = _update(self._clock, time_ns, step_m, variance_m2)
+        news, self.state, self.phase_m, self.rate_m_s, self.noise = _update(
+            self._clock, time_ns, step_m, variance_m2
+        )
         self.trusted = self.state == ATOMIC and self._choice != "free"
         if news == _JUDGED:
             return self._verdict(time_ns, was)
@@ -148,7 +150,11 @@ class ClockMonitor:
         kind, text, details = "clock_reference_lost", "seems to have lost its reference", {}
         if news == _STEPPED:
             step_ns = round(float(monitor.anomaly_m) / LIGHT_SPEED_M_S * 1e9, 3)
-            kind, text, details = "clock_step", f"has stepped by {step_ns:g} ns", {"step_ns": step_ns}
+            kind, text, details = (
+                "clock_step",
+                f"has stepped by {step_ns:g} ns",
+                {"step_ns": step_ns},
+            )
         elif news == _FREQUENCY_JUMPED:
             change = float(f"{rates_m_s.mean() / LIGHT_SPEED_M_S:.3g}")
             kind, details = "clock_frequency_jump", {"change": change}
@@ -167,7 +173,9 @@ def _predicted_step(clock_ref: Ref[_Clock], time_ns: int) -> tuple[float, float]
 
 
 @kernel
-def _update(clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float) -> tuple[int, int, float, float, Noise]:
+def _update(
+    clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float
+) -> tuple[int, int, float, float, Noise]:
     """Returns the news, the state, the offset by phase, the rate, and the model's noise."""
     clock, monitor = clock_ref[0], clock_ref[0].monitor
     span_s, monitor.time_ns = (time_ns - monitor.time_ns) * 1e-9, time_ns
@@ -193,7 +201,9 @@ def _bridge(clock: _Clock, span_s: float) -> None:
     if model.time_ns:
         models.advance(model, monitor.time_ns, load(monitor.noise))
         rate_m_s, rate_m2_s2 = model.state[RATE], model.covariance[RATE, RATE]
-        models.start(model, monitor.time_ns, monitor.phase_m, monitor.white_m2, rate_m_s, rate_m2_s2)
+        models.start(
+            model, monitor.time_ns, monitor.phase_m, monitor.white_m2, rate_m_s, rate_m2_s2
+        )
         add_sample(clock.stability, monitor.time_ns, span_s, monitor.phase_m, False)
 
 
@@ -204,7 +214,9 @@ def _follow(clock: _Clock, step_m: float, variance_m2: float, span_s: float) -> 
     expected_m, expected_m2 = models.forecast(model, monitor.time_ns, load(monitor.noise))
     expected_m2 += monitor.white_m2
     monitor.phase_m += step_m
-    monitor.measuring_m2 += (variance_m2 - monitor.measuring_m2) / min(monitor.samples + 1, _MEASURING_MEMORY)
+    monitor.measuring_m2 += (variance_m2 - monitor.measuring_m2) / min(
+        monitor.samples + 1, _MEASURING_MEMORY
+    )
     innovation_m = monitor.phase_m - expected_m
     sigmas = innovation_m / math.sqrt(expected_m2 + variance_m2)
     is_anomaly = not abs(sigmas) < _ANOMALY_SIGMAS and abs(innovation_m) > _LEAST_ANOMALY_M
@@ -213,7 +225,9 @@ def _follow(clock: _Clock, step_m: float, variance_m2: float, span_s: float) -> 
     elif monitor.state == DISTRUSTED and monitor.aftermath < _AFTERMATH:
         news = _follow_aftermath(monitor, step_m / span_s)
     if is_anomaly or not model.time_ns:  # The rate is then all but unknown.
-        models.start(model, monitor.time_ns, monitor.phase_m, 0.0, step_m / span_s, innovation_m**2 + 1.0)
+        models.start(
+            model, monitor.time_ns, monitor.phase_m, 0.0, step_m / span_s, innovation_m**2 + 1.0
+        )
     else:
         models.advance(model, monitor.time_ns, load(monitor.noise))
         models.update(model, monitor.phase_m, monitor.white_m2)
@@ -255,7 +269,9 @@ def _follow_aftermath(monitor: _Monitor, rate_m_s: float) -> int:
         scatter += ((each_m_s - mean_m_s) / monitor.former_error_m_s) ** 2 / _AFTERMATH
     if scatter > _SCATTER_SIGMAS**2:
         return _REFERENCE_LOST
-    has_changed = abs(mean_m_s - monitor.former_rate_m_s) > _CHANGE_SIGMAS * monitor.former_error_m_s
+    has_changed = (
+        abs(mean_m_s - monitor.former_rate_m_s) > _CHANGE_SIGMAS * monitor.former_error_m_s
+    )
     return _FREQUENCY_JUMPED if has_changed or not monitor.anomaly_m else _STEPPED
 
 
@@ -303,11 +319,16 @@ def _measure_noise(clock: _Clock, rate_m_s: float, span_s: float) -> float:
         if tau_s < _WHITE_FREQUENCY_BELOW_S:
             offset_walk_m2_s = allan_m2 / tau_s
         # What the white noise does not explain; at least a part, since few samples tell.
-        unexplained_m2 = max(allan_m2 - offset_walk_m2_s * tau_s, _LEAST_UNEXPLAINED_SHARE * allan_m2)
+        unexplained_m2 = max(
+            allan_m2 - offset_walk_m2_s * tau_s, _LEAST_UNEXPLAINED_SHARE * allan_m2
+        )
         largest_m2_s3 = 3.0 * allan_m2 / (tau_s * max(tau_s, _SHORTEST_RATE_WALK_S) ** 2)
         rate_walk_m2_s3 = min(3.0 * unexplained_m2 / tau_s**3, largest_m2_s3)
 
     monitor.white_m2 = max(0.5 * (step_m**2 - offset_walk_m2_s * interval_s), _LEAST_NOISE_M**2)
     stated = clock.demands.stated_noise
-    store(monitor.noise, (max(offset_walk_m2_s, stated[OFFSET]), stated[RATE] or rate_walk_m2_s3, stated[DRIFT]))
+    store(
+        monitor.noise,
+        (max(offset_walk_m2_s, stated[OFFSET]), stated[RATE] or rate_walk_m2_s3, stated[DRIFT]),
+    )
     return margin

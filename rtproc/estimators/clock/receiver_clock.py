@@ -7,7 +7,6 @@ The reported offset from GPS time is by code. At a known position it is the weig
 over the GPS satellites in use, and otherwise the fix's own clock.
 """
 
-import dataclasses
 import math
 from typing import Any
 
@@ -28,7 +27,9 @@ from rtproc.numerics.vectors import dot, load, subtract
 
 
 class ReceiverClock:
-    def __init__(self, *, choice: str, oscillator: str | None, aids_position: bool, delay_s: float) -> None:
+    def __init__(
+        self, *, choice: str, oscillator: str | None, aids_position: bool, delay_s: float
+    ) -> None:
         """`delay_s` is that of antenna, cable and receiver together."""
         self._choice, self._oscillator = choice, oscillator
         self._aids_position, self._delay_s = aids_position, delay_s
@@ -41,7 +42,9 @@ class ReceiverClock:
 
     def follow(self, observed: Observed) -> list[Event]:
         """Before the position, so that a fault never reaches it."""
-        events = self.monitor.update(observed.time_ns, observed.clock_step_m, observed.clock_step_variance_m2)
+        events = self.monitor.update(
+            observed.time_ns, observed.clock_step_m, observed.clock_step_variance_m2
+        )
         if not self.monitor.trusted:
             self._aiding.forget()
         elif observed.code_jump_m:
@@ -49,15 +52,21 @@ class ReceiverClock:
         return events
 
     def forecast(self, time_ns: int) -> KnownClock:
-        return self._aiding.forecast(time_ns, self.monitor.noise) if self._aids_position else NO_CLOCK
+        return (
+            self._aiding.forecast(time_ns, self.monitor.noise) if self._aids_position else NO_CLOCK
+        )
 
     def aid(self, time_ns: int, solution: Solution, events: list[Event]) -> Solution:
         monitor = self.monitor
         if not (self._aids_position and monitor.trusted and solution.fix):
             return solution
-        fix, news = self._aiding.aid(time_ns, solution.fix, solution.tie, monitor.rate_m_s, monitor.noise)
+        fix, news = self._aiding.aid(
+            time_ns, solution.fix, solution.tie, monitor.rate_m_s, monitor.noise
+        )
         events += news
-        return Solution(solution.mode, solution.fit, fix=fix, tie=solution.tie, faults=solution.faults)
+        return Solution(
+            solution.mode, solution.fit, fix=fix, tie=solution.tie, faults=solution.faults
+        )
 
     def report(self, observed: Observed, solution: Solution, antenna_m: Vector) -> Clock:
         """`antenna_m` is the known position, or NaN. There, one GPS satellite tells the offset."""
@@ -86,7 +95,9 @@ def _gps_clock_m(tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vec
     total_m = weight = 0.0
     for sat in range(epoch.satellite_count):
         if is_used(fit, sat) and epoch.satellites[sat].receiver_clock == GPS_CLOCK:
-            clock_m = fit.ranges[sat].misclosure_m + dot(load(epoch.sights[sat].direction), offset_m)
+            clock_m = fit.ranges[sat].misclosure_m + dot(
+                load(epoch.sights[sat].direction), offset_m
+            )
             total_m += clock_m / fit.ranges[sat].variance_m2
             weight += 1.0 / fit.ranges[sat].variance_m2
     return total_m / weight

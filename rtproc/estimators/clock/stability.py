@@ -6,12 +6,11 @@ With D = x(t) - 2 x(t - tau) + x(t - 2 tau), the second difference of the clock'
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.numerics.rows import Floats, Ints, Row, dtype_of
-from typing import Annotated
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Floats, Ints, Row
 
 OCTAVES = 13
 _RING = 4 * 2 ** (OCTAVES - 1)
@@ -24,7 +23,6 @@ _FASTER_BELOW = 0.9
 """The series starts anew when epochs come at less than this share of its interval."""
 
 
-
 class Stability(Row):
     first_ns: int
     interval_s: float
@@ -35,11 +33,12 @@ class Stability(Row):
     counts: Annotated[Ints, OCTAVES]
     squares_m2: Annotated[Floats, OCTAVES]
     recent_counts: Annotated[Ints, OCTAVES]
-    recent_m2: Annotated[Floats, OCTAVES]  # The mean square with a short memory, for the clock's model.
+    recent_m2: Annotated[
+        Floats, OCTAVES
+    ]  # The mean square with a short memory, for the clock's model.
     windows_m: Annotated[Floats, OCTAVES]
     window_counts: Annotated[Ints, OCTAVES]
     window_squares_m2: Annotated[Floats, OCTAVES]
-
 
 
 @kernel
@@ -50,7 +49,9 @@ def _second_difference_m(stability: Stability, sample: int, span: int) -> float:
 
 
 @kernel
-def add_sample(stability: Stability, time_ns: int, step_s: float, offset_m: float, runs_on: bool) -> None:
+def add_sample(
+    stability: Stability, time_ns: int, step_s: float, offset_m: float, runs_on: bool
+) -> None:
     """`step_s` is the time since the epoch before. Without `runs_on`, a new series starts."""
     interval_s = max(round(step_s, 1), _SHORTEST_INTERVAL_S)
     if not interval_s > _FASTER_BELOW * stability.interval_s > 0.0:

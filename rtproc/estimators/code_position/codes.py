@@ -6,7 +6,15 @@ import numpy as np
 
 from rtproc.estimators.position import CodeFit, CodeRange
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SYSTEM_COUNT, by_system
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    SYSTEM_COUNT,
+    by_system,
+)
 from rtproc.gnss.signals import BAND_COUNT, BANDS, SIGNAL_NAMES, SIGNALS_PER_SYSTEM, signal_index
 from rtproc.gnss.status import USED
 from rtproc.numerics.arrays import Array, constant
@@ -31,7 +39,8 @@ _LEAST_PAIRED_SHARE = 0.5
 
 _HAS_GROUP_DELAY = constant(
     [
-        [system != BEIDOU or name[1] in "IQX" for name in names] + [False] * (SIGNALS_PER_SYSTEM - len(names))
+        [system != BEIDOU or name[1] in "IQX" for name in names]
+        + [False] * (SIGNALS_PER_SYSTEM - len(names))
         for system, names in enumerate(SIGNAL_NAMES)
     ],
     "?",
@@ -92,7 +101,9 @@ def choose_bands(counts: Array, system: int, must_pair: bool) -> tuple[int, int]
 
 
 @kernel
-def choose_codes(ranged: CodeRange, epoch: EpochTables, sat: int, bands: tuple[int, int], for_sbas: bool) -> None:
+def choose_codes(
+    ranged: CodeRange, epoch: EpochTables, sat: int, bands: tuple[int, int], for_sbas: bool
+) -> None:
     """SBAS clocks refer to the C/A code, and GPS's own to the P codes."""
     primary_band, secondary_band = bands
     ranged.primary_row = _code_on_band(epoch, sat, primary_band)
@@ -108,6 +119,8 @@ def gps_p1_row(epoch: EpochTables, sat: int) -> int:
     tracked = epoch.satellites[sat]
     if tracked.satellite // PER_SYSTEM == GPS:
         for obs in range(tracked.first_row, tracked.end_row):
-            if epoch.observations[obs].signal == GPS_P1 and not math.isnan(epoch.observations[obs].code_m):
+            if epoch.observations[obs].signal == GPS_P1 and not math.isnan(
+                epoch.observations[obs].code_m
+            ):
                 return obs
     return -1

@@ -4,7 +4,13 @@ import math
 from typing import NamedTuple
 
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
-from rtproc.estimators.code_position.least_squares import NO_CLOCK, Figures, KnownClock, clear_residuals, solve_position
+from rtproc.estimators.code_position.least_squares import (
+    NO_CLOCK,
+    Figures,
+    KnownClock,
+    clear_residuals,
+    solve_position,
+)
 from rtproc.estimators.code_position.ranges import IONOSPHERE_NAMES, KLOBUCHAR, Rules, form_ranges
 from rtproc.estimators.position import ClockTie, CodeFit, Coordinates, Solution
 from rtproc.frontend.records import Observed
@@ -36,7 +42,7 @@ class Ranges:
         self.observed: Observed | None = None
         self.usable = 0
         self.as_planned = 0
-        """Of the usable satellites, those with the planned ionosphere; the rest have Klobuchar's."""
+        """Of the usable ones, those with the planned ionosphere; the rest have Klobuchar's."""
 
 
 class CodePosition:
@@ -72,7 +78,12 @@ class CodePosition:
             clear_residuals(observed.tables, ranges.fit)
             return Solution(plan.mode, ranges.fit)
         faults, clock, clock_variance_m2, covariances_m2 = solve_position(
-            observed.tables, ranges.fit, observed.station.antenna_offset_m, known_clock, self._coordinates, self._figures
+            observed.tables,
+            ranges.fit,
+            observed.station.antenna_offset_m,
+            known_clock,
+            self._coordinates,
+            self._figures,
         )
         figures = fields_of(self._figures)
         if not figures["pdop"] <= largest_pdop:

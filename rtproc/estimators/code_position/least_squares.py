@@ -93,7 +93,9 @@ def solve_position(
     axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
     equations = _equations(epoch, fit, axes, known_clock)
     design, values_m, weights, estimate_m, covariance = equations
-    redundancy, worst_sigmas = least_squares.solve_rejecting(design, values_m, weights, _FAULT_SIGMAS, estimate_m, covariance)
+    redundancy, worst_sigmas = least_squares.solve_rejecting(
+        design, values_m, weights, _FAULT_SIGMAS, estimate_m, covariance
+    )
     if redundancy < 0 or worst_sigmas > _GROSS_SIGMAS:
         figures.pdop = math.nan
         return 0, 0, math.nan, (0.0, 0.0, 0.0)
@@ -122,9 +124,15 @@ def solve_position(
 
 
 @kernel
-def _equations(epoch: EpochTables, fit: CodeFit, axes: tuple[Vector, Vector, Vector], known_clock: KnownClock) -> _Equations:
+def _equations(
+    epoch: EpochTables, fit: CodeFit, axes: tuple[Vector, Vector, Vector], known_clock: KnownClock
+) -> _Equations:
     count = epoch.satellite_count
-    design, values_m, weights = np.zeros((count + 1, _UNKNOWNS)), np.zeros(count + 1), np.zeros(count + 1)
+    design, values_m, weights = (
+        np.zeros((count + 1, _UNKNOWNS)),
+        np.zeros(count + 1),
+        np.zeros(count + 1),
+    )
     for sat in range(count):
         ranged = fit.ranges[sat]
         if ranged.status != status.USED:
@@ -155,7 +163,9 @@ def _note_residuals(equations: _Equations, fit: CodeFit, figures: Figures) -> tu
         ranged, residual = fit.ranges[sat], fit.residuals[sat]
         if ranged.status != status.USED:
             continue
-        residual.residual_m = least_squares.residual(equations.design, equations.values_m, sat, equations.estimate_m)
+        residual.residual_m = least_squares.residual(
+            equations.design, equations.values_m, sat, equations.estimate_m
+        )
         if equations.weights[sat] == 0.0:
             residual.is_excluded = True
             faults += 1
@@ -207,7 +217,12 @@ def _set_dilutions(equations: _Equations, figures: Figures) -> None:
     cofactors, unit_weights = np.empty((_UNKNOWNS, _UNKNOWNS)), np.empty(len(equations.weights))
     for row in range(len(unit_weights)):
         unit_weights[row] = 1.0 if equations.weights[row] > 0.0 else 0.0
-    if least_squares.solve(equations.design, equations.values_m, unit_weights, np.empty(_UNKNOWNS), cofactors) < 0:
+    if (
+        least_squares.solve(
+            equations.design, equations.values_m, unit_weights, np.empty(_UNKNOWNS), cofactors
+        )
+        < 0
+    ):
         figures.pdop = figures.hdop = figures.vdop = math.inf
         return
     horizontal = cofactors[_EAST, _EAST] + cofactors[_NORTH, _NORTH]

@@ -10,7 +10,13 @@ import math
 
 from rtproc.estimators.channel_biases.live import ChannelBias, live_bias
 from rtproc.estimators.channel_biases.stored import StoredBias, stored_bias
-from rtproc.estimators.code_position.codes import NO_BAND, choose_bands, choose_codes, count_bands, gps_p1_row
+from rtproc.estimators.code_position.codes import (
+    NO_BAND,
+    choose_bands,
+    choose_codes,
+    count_bands,
+    gps_p1_row,
+)
 from rtproc.estimators.position import CodeFit, CodeRange
 from rtproc.frontend import computed
 from rtproc.frontend.computed import EXPECTED_SHARE
@@ -34,7 +40,9 @@ class Rules(Row):
     ionosphere: int
     least_integrity: int
     must_pair: bool  # Else a satellite without a second code joins on Klobuchar's model.
-    is_calibrated: bool  # A stored calibration, which has the satellites' own delays in it, applies.
+    is_calibrated: (
+        bool  # A stored calibration, which has the satellites' own delays in it, applies.
+    )
     systems: int  # A bit for each.
     mask_rad: float
 
@@ -107,7 +115,9 @@ def _admission(rules: Rules, epoch: EpochTables, sat: int) -> int:
         return reason
     if rules.ionosphere == GRID and rules.mode == SBAS_MODE and not _is_on_grid(rules, epoch, sat):
         return status.NO_GRID
-    return status.NO_ERROR_BOUND if epoch.sbas[sat].integrity < rules.least_integrity else status.USED
+    return (
+        status.NO_ERROR_BOUND if epoch.sbas[sat].integrity < rules.least_integrity else status.USED
+    )
 
 
 @kernel
@@ -115,7 +125,9 @@ def _status_of_codes(rules: Rules, ranged: CodeRange, epoch: EpochTables, sat: i
     if ranged.primary_row < 0:
         lacks_channel = math.isnan(epoch.observations[epoch.satellites[sat].first_row].frequency_hz)
         return status.NO_CHANNEL if lacks_channel else status.NO_CODE
-    return status.NO_SECOND_FREQUENCY if ranged.secondary_row < 0 and rules.must_pair else status.USED
+    return (
+        status.NO_SECOND_FREQUENCY if ranged.secondary_row < 0 and rules.must_pair else status.USED
+    )
 
 
 @kernel
@@ -139,7 +151,10 @@ def _p1_c1_dcb_m(epoch: EpochTables, sat: int, primary_row: int) -> float:
 def _form_range(rules: Rules, ranged: CodeRange, epoch: EpochTables, sat: int) -> None:
     """`delay_m2` is for what is left of the ionosphere, or of the bias between two codes."""
     first, second, sight = ranged.primary_row, ranged.secondary_row, epoch.sights[sat]
-    system, weight = epoch.satellites[sat].satellite // PER_SYSTEM, computed.second_weight(epoch, first, second)
+    system, weight = (
+        epoch.satellites[sat].satellite // PER_SYSTEM,
+        computed.second_weight(epoch, first, second),
+    )
     misclosure_m = (1.0 - weight) * _code_m(rules, epoch, sat, first)
     code_m2 = (1.0 - weight) ** 2 * epoch.codes[first].variance_m2
     factor = ionosphere_factor(epoch.observations[first].frequency_hz)
@@ -151,7 +166,9 @@ def _form_range(rules: Rules, ranged: CodeRange, epoch: EpochTables, sat: int) -
             # SBAS clocks hold this delay, which the second band does not share.
             misclosure_m += weight * _p1_c1_dcb_m(epoch, sat, first)
         code_m2 += weight**2 * epoch.codes[second].variance_m2
-        delay_m2 = _PRODUCT_DELAY_VARIANCE_M2 if HAS_PRODUCT[rules.mode] else _PAIR_DELAY_VARIANCE_M2
+        delay_m2 = (
+            _PRODUCT_DELAY_VARIANCE_M2 if HAS_PRODUCT[rules.mode] else _PAIR_DELAY_VARIANCE_M2
+        )
         if system == GLONASS:
             delay_m2 = 0.0  # It is part of the channel bias.
         delay_bound_m2 = _CODE_BOUND_FACTOR * _PAIR_DELAY_VARIANCE_M2
@@ -167,11 +184,15 @@ def _form_range(rules: Rules, ranged: CodeRange, epoch: EpochTables, sat: int) -
 
     ranged.misclosure_m = misclosure_m - (0.0 if math.isnan(ranged.bias_m) else ranged.bias_m)
     receiver_m2 = code_m2 + ranged.bias_variance_m2
-    ranged.variance_m2 = receiver_m2 + delay_m2 + computed.computed_variance_m2(rules.mode, epoch, sat)
+    ranged.variance_m2 = (
+        receiver_m2 + delay_m2 + computed.computed_variance_m2(rules.mode, epoch, sat)
+    )
     ranged.bound_variance_m2 = math.nan
     if rules.mode == SBAS_MODE:
         airborne_m2 = _airborne_variance_m2(sight.elevation_rad) * ((1.0 - weight) ** 2 + weight**2)
-        ranged.bound_variance_m2 = epoch.sbas[sat].variance_m2 + delay_bound_m2 + sight.troposphere_variance_m2
+        ranged.bound_variance_m2 = (
+            epoch.sbas[sat].variance_m2 + delay_bound_m2 + sight.troposphere_variance_m2
+        )
         ranged.bound_variance_m2 += max(airborne_m2, _CODE_BOUND_FACTOR * receiver_m2)
 
 

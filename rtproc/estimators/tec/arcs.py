@@ -64,7 +64,9 @@ class _Rows(NamedTuple):
 
 
 _UPPER_BAND_HZ = 1.5e9
-_GROUP_DELAY_CODES = constant(by_system({GPS: signal_index(GPS, "1W"), GLONASS: signal_index(GLONASS, "1P")}, 0), "i8")
+_GROUP_DELAY_CODES = constant(
+    by_system({GPS: signal_index(GPS, "1W"), GLONASS: signal_index(GLONASS, "1P")}, 0), "i8"
+)
 """The codes that the broadcast group delays are for; in other systems, the most preferred."""
 _CODE_NOISE_M = constant(by_system({GLONASS: 0.65, GALILEO: 0.3}, 0.4))
 """Of the difference of two codes from the zenith."""
@@ -81,7 +83,9 @@ def step_number(time_ns: int) -> int:
 
 
 @kernel
-def receiver_bias_m(files: PairDelays, satellite: int, first: int, second: int) -> tuple[float, float, bool]:
+def receiver_bias_m(
+    files: PairDelays, satellite: int, first: int, second: int
+) -> tuple[float, float, bool]:
     """A file's value or NaN, its sigma, and whether it is the whole bias for this satellite."""
     system, own, is_whole = satellite // PER_SYSTEM, files.in_receiver[satellite], True
     if math.isnan(difference_m(own[first], own[second])):
@@ -120,7 +124,9 @@ def _best_rows(files: PairDelays, epoch: EpochTables, sat: int) -> _Rows:
             if not upper.frequency_hz > _UPPER_BAND_HZ > lower.frequency_hz:
                 continue
             phases = _phase_row(epoch, sat, first), _phase_row(epoch, sat, second)
-            in_receiver_m, _, _ = receiver_bias_m(files, tracked.satellite, upper.signal, lower.signal)
+            in_receiver_m, _, _ = receiver_bias_m(
+                files, tracked.satellite, upper.signal, lower.signal
+            )
             in_satellite_m = difference_m(delays[upper.signal], delays[lower.signal])
             score = 4 * (not math.isnan(in_satellite_m)) + 2 * (not math.isnan(in_receiver_m))
             score += upper.signal == _GROUP_DELAY_CODES[system]
@@ -152,21 +158,35 @@ def follow(arc: TecArc, files: PairDelays, epoch: EpochTables, sat: int) -> bool
     if not runs_on and time_ns - arc.time_ns < _PATIENCE_NS:
         return False
     for obs in (rows.first_phase, rows.second_phase):
-        runs_on = runs_on and epoch.phases[obs].verdict == CONTINUOUS and epoch.phases[obs].lock_time_s >= elapsed_s
+        runs_on = (
+            runs_on
+            and epoch.phases[obs].verdict == CONTINUOUS
+            and epoch.phases[obs].lock_time_s >= elapsed_s
+        )
     # Signals are acquired one by one, so an arc that is still young may move to better ones.
     is_young = time_ns - arc.started_ns < _PATIENCE_NS
     if not runs_on or (is_young and step_number(time_ns) != step_number(arc.time_ns)):
         best = _best_rows(files, epoch, sat)
         if best.first_code < 0:
             return False
-        if not runs_on or best.first_code != rows.first_code or best.second_code != rows.second_code:
+        if (
+            not runs_on
+            or best.first_code != rows.first_code
+            or best.second_code != rows.second_code
+        ):
             rows = best
             _restart(arc, rows, epoch)
 
-    first_s = epoch.phases[rows.first_phase].cycles / epoch.observations[rows.first_phase].frequency_hz
-    second_s = epoch.phases[rows.second_phase].cycles / epoch.observations[rows.second_phase].frequency_hz
+    first_s = (
+        epoch.phases[rows.first_phase].cycles / epoch.observations[rows.first_phase].frequency_hz
+    )
+    second_s = (
+        epoch.phases[rows.second_phase].cycles / epoch.observations[rows.second_phase].frequency_hz
+    )
     arc.time_ns, arc.phase_tecu = time_ns, LIGHT_SPEED_M_S * (first_s - second_s) / arc.unit_m
-    code_m = epoch.observations[rows.second_code].code_m - epoch.observations[rows.first_code].code_m
+    code_m = (
+        epoch.observations[rows.second_code].code_m - epoch.observations[rows.first_code].code_m
+    )
     _level(arc, epoch, sat, code_m / arc.unit_m, elapsed_s)
     return True
 
@@ -178,7 +198,9 @@ def _restart(arc: TecArc, rows: _Rows, epoch: EpochTables) -> None:
     arc.first_signal, arc.second_signal = first.signal, second.signal
     arc.first_phase = epoch.observations[rows.first_phase].signal
     arc.second_phase = epoch.observations[rows.second_phase].signal
-    arc.unit_m = (ionosphere_factor(second.frequency_hz) - ionosphere_factor(first.frequency_hz)) * TEC_UNIT_M
+    arc.unit_m = (
+        ionosphere_factor(second.frequency_hz) - ionosphere_factor(first.frequency_hz)
+    ) * TEC_UNIT_M
     arc.started_ns, arc.weight, arc.bias_variance = epoch.time_ns, 0.0, math.inf
     arc.sample_ns = arc.reviewed_ns = arc.used_ns = arc.outliers = 0
 
@@ -186,7 +208,10 @@ def _restart(arc: TecArc, rows: _Rows, epoch: EpochTables) -> None:
 @kernel
 def _level(arc: TecArc, epoch: EpochTables, sat: int, code_tecu: float, elapsed_s: float) -> None:
     """Low and weak signals count less, and samples that share their multipath count as one."""
-    system, noise_scale = epoch.satellites[sat].satellite // PER_SYSTEM, epoch.sights[sat].noise_scale
+    system, noise_scale = (
+        epoch.satellites[sat].satellite // PER_SYSTEM,
+        epoch.sights[sat].noise_scale,
+    )
     noise_tecu = _CODE_NOISE_M[system] * noise_scale / arc.unit_m
     residual_tecu = code_tecu - arc.phase_tecu - arc.offset_tecu
     if residual_tecu**2 > _OUTLIER_SIGMAS**2 * (noise_tecu**2 + 1.0 / arc.weight):

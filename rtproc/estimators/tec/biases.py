@@ -32,7 +32,11 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Row, Table
 
 _TERMS = ("vertical", "north", "east", "north_north", "east_east", "north_east", "map_error")
-_VERTICAL, _MAP_ERROR, _FIRST_BIAS = _TERMS.index("vertical"), _TERMS.index("map_error"), len(_TERMS)
+_VERTICAL, _MAP_ERROR, _FIRST_BIAS = (
+    _TERMS.index("vertical"),
+    _TERMS.index("map_error"),
+    len(_TERMS),
+)
 _SIZE = 192
 """Room for all satellites of four systems, some of them with a second pair of signals."""
 _MOST_BIASES = _SIZE - _FIRST_BIAS
@@ -115,7 +119,9 @@ def predict(own: BiasFilter, epoch: EpochTables) -> None:
     if is_stale:
         _reset(own, _VERTICAL, _FIRST_VERTICAL_TECU, _UNKNOWN_TECU**2)
     scale_tecu = max(values[_VERTICAL], 0.0) + _QUIET_TECU
-    covariance[_VERTICAL, _VERTICAL] += (_VERTICAL_WALK_SHARE * scale_tecu) ** 2 * min(abs(elapsed_s), 3600.0) / 3600.0
+    covariance[_VERTICAL, _VERTICAL] += (
+        (_VERTICAL_WALK_SHARE * scale_tecu) ** 2 * min(abs(elapsed_s), 3600.0) / 3600.0
+    )
 
     # The other terms are Gauss-Markov processes.
     kept = 0.0 if is_stale else math.exp(-elapsed_s / _MEMORY_S)
@@ -166,7 +172,11 @@ def _roughness(epoch: EpochTables) -> float:
     """One at middle latitudes, four under the equatorial anomaly, and two in the auroral oval."""
     latitude_rad, longitude_rad = epoch.origin.geodetic[0], epoch.origin.geodetic[1]
     sine = math.sin(latitude_rad) * math.sin(_POLE_LATITUDE_RAD)
-    sine += math.cos(latitude_rad) * math.cos(_POLE_LATITUDE_RAD) * math.cos(longitude_rad - _POLE_LONGITUDE_RAD)
+    sine += (
+        math.cos(latitude_rad)
+        * math.cos(_POLE_LATITUDE_RAD)
+        * math.cos(longitude_rad - _POLE_LONGITUDE_RAD)
+    )
     magnetic_deg = abs(math.degrees(math.asin(sine)))
     equatorial = 3.0 / (1.0 + (magnetic_deg / _ANOMALY_EDGE_DEG) ** 8)
     auroral = 1.0 / (1.0 + (_AURORAL_EDGE_DEG / magnetic_deg) ** 16)
@@ -174,7 +184,9 @@ def _roughness(epoch: EpochTables) -> float:
 
 
 @kernel
-def _satellite_bias_m(files: PairDelays, arc: TecArc, epoch: EpochTables, sat: int) -> tuple[int, float, float]:
+def _satellite_bias_m(
+    files: PairDelays, arc: TecArc, epoch: EpochTables, sat: int
+) -> tuple[int, float, float]:
     """Its source, value and sigma."""
     satellite = epoch.satellites[sat].satellite
     system, delays = satellite // PER_SYSTEM, files.in_satellite[satellite]
@@ -216,7 +228,9 @@ def _look_up(own: BiasFilter) -> tuple[int, bool]:
 
 
 @kernel
-def calibrate(own: BiasFilter, files: PairDelays, arc: TecArc, epoch: EpochTables, sat: int) -> None:
+def calibrate(
+    own: BiasFilter, files: PairDelays, arc: TecArc, epoch: EpochTables, sat: int
+) -> None:
     """Let the filter learn from an arc if it is due, and give the arc its bias."""
     is_fit = epoch.sights[sat].elevation_rad > _LOWEST_RAD and arc.weight > _LEAST_WEIGHT
     is_due = is_fit and epoch.orbits[sat].status == USED and arc.time_ns - arc.used_ns > _SAMPLE_NS
@@ -240,7 +254,9 @@ def _review(own: BiasFilter, files: PairDelays, arc: TecArc, epoch: EpochTables,
     satellite, wanted = epoch.satellites[sat].satellite, own.wanted
     system = satellite // PER_SYSTEM
     wanted.source, bias_m, sigma_m = _satellite_bias_m(files, arc, epoch, sat)
-    receiver_m, receiver_sigma_m, is_whole = receiver_bias_m(files, satellite, arc.first_signal, arc.second_signal)
+    receiver_m, receiver_sigma_m, is_whole = receiver_bias_m(
+        files, satellite, arc.first_signal, arc.second_signal
+    )
     receiver_sigma_m = math.hypot(receiver_sigma_m, _RECEIVER_SIGMA_M)
     wanted.first_signal, wanted.second_signal = arc.first_signal, arc.second_signal
     wanted.is_listed = is_listed = wanted.source == _FILE and not math.isnan(receiver_m)
@@ -292,7 +308,13 @@ def _learn(own: BiasFilter, arc: TecArc, epoch: EpochTables, sat: int) -> None:
         for term, value in enumerate((1.0, north, east, north**2, east**2, north * east)):
             design[term] = slant * value
         scale_tecu = max(own.values[_VERTICAL], 0.0) + _QUIET_TECU
-        error_tecu = slant * _UNMODELLED_SHARE * own.progress.roughness * scale_tecu * max(reach, _LEAST_REACH)
+        error_tecu = (
+            slant
+            * _UNMODELLED_SHARE
+            * own.progress.roughness
+            * scale_tecu
+            * max(reach, _LEAST_REACH)
+        )
     else:
         tecu -= grid.delay_m / TEC_UNIT_M
         error_tecu = _MAP_ERROR_SHARE * math.sqrt(grid.variance_m2) / TEC_UNIT_M

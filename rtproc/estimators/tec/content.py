@@ -75,7 +75,12 @@ class ElectronContent:
 
 
 @kernel
-def _update(state_ref: Ref[_State], files_ref: Ref[PairDelays], tables: Ref[EpochTables], results: Table[Tec]) -> None:
+def _update(
+    state_ref: Ref[_State],
+    files_ref: Ref[PairDelays],
+    tables: Ref[EpochTables],
+    results: Table[Tec],
+) -> None:
     state, files, epoch = state_ref[0], files_ref[0], tables[0]
     step = step_number(epoch.time_ns)
     for sat in range(epoch.satellite_count):

@@ -12,8 +12,7 @@ from rtproc.gnss.satellites import GPS, PER_SYSTEM, SYSTEM_LETTERS, parse_satell
 from rtproc.gnss.signals import signal_index
 from rtproc.gnss.system_names import POSITIONING_LETTERS
 from rtproc.gnss.time import DAY_NS, from_date
-from rtproc.numerics.rows import new_table
-from rtproc.numerics.tabulation import table_of
+from rtproc.numerics.rows import new_table, table_of
 
 BiasRow = dict[str, float]
 """The fields of a `CodeBias`."""

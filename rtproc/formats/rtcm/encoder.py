@@ -20,7 +20,7 @@ from rtproc.gnss.satellites import (
     satellite_name,
 )
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, signal_name
-from rtproc.gnss.sky import NO_EPHEMERIS, STALE_EPHEMERIS
+from rtproc.gnss.status import NO_EPHEMERIS, STALE_EPHEMERIS
 from rtproc.gnss.time import (
     BEIDOU_LAG_NS,
     DAY_NS,

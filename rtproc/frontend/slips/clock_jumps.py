@@ -20,7 +20,11 @@ _LONGEST_PREDICTION_S = 90.0
 def find_jump(slips: SlipState, epoch: EpochTables) -> None:
     """The codes' common step shows their jump, and the step of code less phase the difference."""
     receiver, motion = slips.receiver, epoch.motion
-    code_steps_m, divergences_m, count = np.empty(epoch.satellite_count), np.empty(epoch.satellite_count), 0
+    code_steps_m, divergences_m, count = (
+        np.empty(epoch.satellite_count),
+        np.empty(epoch.satellite_count),
+        0,
+    )
     for sat in range(epoch.satellite_count):
         tracked = epoch.satellites[sat]
         for obs in range(tracked.first_row, tracked.end_row):

@@ -97,7 +97,12 @@ def _check(
     news = lock.extend_arcs(slips, epoch)
     receiver.interval_s = elapsed_s if receiver.time_ns else 0.0
     receiver.time_ns, slips.is_resuming = epoch.time_ns, False
-    clock = (motion.clock_step_m, motion.clock_step_variance_m2, motion.code_jump_m, motion.phase_jump_m)
+    clock = (
+        motion.clock_step_m,
+        motion.clock_step_variance_m2,
+        motion.code_jump_m,
+        motion.phase_jump_m,
+    )
     return news, has_moved and slips.is_static, clock
 
 
@@ -127,7 +132,9 @@ def _decide_in_rounds(slips: SlipState, epoch: EpochTables, prior: Prior) -> boo
         has_stalled = step.variance_m2 > _WORTHWHILE_VARIANCE_SHARE * former_m2
         is_sharp = step.measured_clock_variance_m2 < _SHARP_CLOCK_M**2
         is_last_round = (
-            number == _MOST_ROUNDS - 1 or not step.is_solved or (step.is_reliable and (has_stalled or is_sharp))
+            number == _MOST_ROUNDS - 1
+            or not step.is_solved
+            or (step.is_reliable and (has_stalled or is_sharp))
         )
         former_m2, are_settled = step.variance_m2, True
         for sat in range(epoch.satellite_count):
@@ -148,7 +155,9 @@ def _is_settled(slips: SlipState, epoch: EpochTables, sat: int) -> bool:
     """Whether the receiver's solution needs no second look on this satellite's account."""
     step, own = slips.step, slips.range_steps[sat]
     was_used = not (own.is_rejected or math.isnan(own.residual_m))
-    could_help = step.measured_clock_variance_m2 > _SHARP_CLOCK_M**2 or math.isnan(step.measured_clock_m)
+    could_help = step.measured_clock_variance_m2 > _SHARP_CLOCK_M**2 or math.isnan(
+        step.measured_clock_m
+    )
     for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
         phase = epoch.phases[obs]
         if phase.verdict == UNDECIDED or (phase.cause and (was_used or could_help)):

@@ -1,4 +1,4 @@
-"""One satellite's verdicts: each phase runs on, is repaired, is withheld as an outlier, or is reset."""
+"""The verdicts: each phase runs on, is repaired, is withheld as an outlier, or is reset."""
 
 import math
 
@@ -9,7 +9,17 @@ from rtproc.frontend.slips.integers import MOST_SIGNALS, StepPrior, TestedPhase
 from rtproc.frontend.slips.residuals import LIMIT_SIGMAS, leading_phases
 from rtproc.frontend.slips.state import Arc, Prediction, SlipState, Track
 from rtproc.frontend.slips.trend import LONG, MEAN, sample_count
-from rtproc.frontend.slips.verdicts import CONTINUOUS, GEOMETRY, GEOMETRY_FREE, HALF_CYCLE, NO_CAUSE, NO_PHASE, OUTLIERS, RESET, UNDECIDED
+from rtproc.frontend.slips.verdicts import (
+    CONTINUOUS,
+    GEOMETRY,
+    GEOMETRY_FREE,
+    HALF_CYCLE,
+    NO_CAUSE,
+    NO_PHASE,
+    OUTLIERS,
+    RESET,
+    UNDECIDED,
+)
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables, Phase
 from rtproc.gnss.signals import ionosphere_factor
@@ -17,7 +27,7 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
 
 AMBIGUITY_WALK_M2_S = 3e-7
-"""Of a signal against the satellite's others while it is absent: multipath, 1 cm in five minutes."""
+"""Of a signal against the satellite's others while it is absent: 1 cm in five minutes."""
 _LEAST_SAMPLES = 3
 """Steps from which a satellite's noise must have been learnt before it is repaired."""
 _UNPREDICTED_RANGE_M2 = 1.0
@@ -40,7 +50,10 @@ def ionosphere_noise_scale(slips: SlipState, epoch: EpochTables) -> float:
     total, count = 0.0, 0
     for sat in range(epoch.satellite_count):
         trend = slips.tracks[epoch.satellites[sat].satellite].ionosphere_trend
-        if trend.batches > _LEAST_SAMPLES and epoch.sights[sat].elevation_rad > _SCALE_ELEVATION_RAD:
+        if (
+            trend.batches > _LEAST_SAMPLES
+            and epoch.sights[sat].elevation_rad > _SCALE_ELEVATION_RAD
+        ):
             total += min(trend.factors[LONG, MEAN], _LARGEST_NOISE_SCALE)
             count += 1
     return max(total / count, 1.0) if count else 1.0
@@ -58,7 +71,11 @@ def reset_undecided(epoch: EpochTables, sat: int) -> None:
 @kernel
 def follow_outliers(slips: SlipState, epoch: EpochTables, sat: int) -> None:
     """A burst is over only when its phase has been steady for a while."""
-    tracked, prediction, interval_s = epoch.satellites[sat], slips.predictions[sat], slips.receiver.interval_s
+    tracked, prediction, interval_s = (
+        epoch.satellites[sat],
+        slips.predictions[sat],
+        slips.receiver.interval_s,
+    )
     first, _ = leading_phases(epoch, sat, NO_CAUSE)
     range_step_m = prediction.range_step_m if first < 0 else epoch.phases[first].residual_m
     # Two signals at two epochs.
@@ -78,7 +95,10 @@ def follow_outliers(slips: SlipState, epoch: EpochTables, sat: int) -> None:
             are_all_steady &= arc.steady_epochs >= _STEADY_TO_RETURN or arc.outliers == 1
 
     for obs in range(tracked.first_row, tracked.end_row):
-        phase, arc = epoch.phases[obs], slips.arcs[tracked.satellite, epoch.observations[obs].signal]
+        phase, arc = (
+            epoch.phases[obs],
+            slips.arcs[tracked.satellite, epoch.observations[obs].signal],
+        )
         if phase.verdict == UNDECIDED and arc.outliers:
             # One phase alone is often steady by chance.
             needed = _STEADY_TO_RETURN if arc.clean_steps and are_all_steady else _STEADY_TO_RESET
@@ -92,7 +112,11 @@ def follow_outliers(slips: SlipState, epoch: EpochTables, sat: int) -> None:
 @kernel
 def decide(slips: SlipState, epoch: EpochTables, sat: int, is_last_round: bool) -> None:
     """Before the last round, what is in doubt stays undecided."""
-    satellite, prediction, prior = epoch.satellites[sat].satellite, slips.predictions[sat], slips.prior
+    satellite, prediction, prior = (
+        epoch.satellites[sat].satellite,
+        slips.predictions[sat],
+        slips.prior,
+    )
     track = slips.tracks[satellite]
     may_repair = prediction.may_repair and _has_learnt_noise(track, prediction)
     tested = slips.tested[: _list_tested(slips, epoch, sat, may_repair, is_last_round)]
@@ -112,7 +136,10 @@ def decide(slips: SlipState, epoch: EpochTables, sat: int, is_last_round: bool) 
         has_outlier |= test.outcome == integers.NOT_WHOLE and is_fast
         is_disturbed |= test.outcome not in integers.SETTLED or test.units != 0.0
     for test in tested:
-        phase, arc = epoch.phases[test.obs], slips.arcs[satellite, epoch.observations[test.obs].signal]
+        phase, arc = (
+            epoch.phases[test.obs],
+            slips.arcs[satellite, epoch.observations[test.obs].signal],
+        )
         if phase.verdict != UNDECIDED:
             continue
         if has_outlier and may_repair and _stands_off(test, prior):
@@ -125,10 +152,17 @@ def decide(slips: SlipState, epoch: EpochTables, sat: int, is_last_round: bool) 
         if test.outcome == integers.LIKELY or (is_sure and not (test.units or test.is_flagged)):
             phase.verdict = CONTINUOUS
         elif is_sure and is_repairable:
-            phase.verdict, phase.cause = CONTINUOUS, phase.cause or _test_that_saw_it(tested, prediction)
+            phase.verdict, phase.cause = (
+                CONTINUOUS,
+                phase.cause or _test_that_saw_it(tested, prediction),
+            )
             phase.slip_cycles = test.units * _unit_cycles(phase)
             phase.residual_m -= test.units * test.unit_m
-        elif is_last_round and is_repairable and _may_be_outlier(is_fast, test, phase, arc, prediction):
+        elif (
+            is_last_round
+            and is_repairable
+            and _may_be_outlier(is_fast, test, phase, arc, prediction)
+        ):
             phase.verdict, phase.cause = NO_PHASE, OUTLIERS
         elif is_last_round:
             phase.verdict, phase.cause = RESET, phase.cause or _test_that_saw_it(tested, prediction)
@@ -136,7 +170,9 @@ def decide(slips: SlipState, epoch: EpochTables, sat: int, is_last_round: bool) 
 
 @kernel
 def _has_learnt_noise(track: Track, prediction: Prediction) -> bool:
-    knows_ionosphere = prediction.is_single_band or sample_count(track.ionosphere_trend) >= _LEAST_SAMPLES
+    knows_ionosphere = (
+        prediction.is_single_band or sample_count(track.ionosphere_trend) >= _LEAST_SAMPLES
+    )
     return knows_ionosphere and sample_count(track.range_trend) >= _LEAST_SAMPLES
 
 
@@ -146,7 +182,9 @@ def _unit_cycles(phase: Phase) -> float:
 
 
 @kernel
-def _list_tested(slips: SlipState, epoch: EpochTables, sat: int, may_repair: bool, is_last_round: bool) -> int:
+def _list_tested(
+    slips: SlipState, epoch: EpochTables, sat: int, may_repair: bool, is_last_round: bool
+) -> int:
     """The phases for the integer search. Returns their count, or zero if none is undecided."""
     tracked, count, undecided = epoch.satellites[sat], 0, 0
     for obs in range(tracked.first_row, tracked.end_row):
@@ -177,7 +215,9 @@ def _stands_off(test: TestedPhase, prior: StepPrior) -> bool:
 
 
 @kernel
-def _may_be_outlier(is_fast: bool, test: TestedPhase, phase: Phase, arc: Arc, prediction: Prediction) -> bool:
+def _may_be_outlier(
+    is_fast: bool, test: TestedPhase, phase: Phase, arc: Arc, prediction: Prediction
+) -> bool:
     """A phase that has settled at a fraction of a cycle has stepped, and will not come back."""
     if phase.cause == NO_CAUSE:
         is_sharp = prediction.range_variance_m2 + prediction.ionosphere_variance_m2 < _SHARP_M**2
@@ -194,7 +234,9 @@ def _test_that_saw_it(tested: Table[TestedPhase], prediction: Prediction) -> int
     for other in tested[1:]:
         spread = other.factor - first.factor
         variance_m2 = other.variance_m2 + first.variance_m2
-        variance_m2 += spread**2 * (prediction.ionosphere_variance_m2 + prediction.unobserved_variance_m2)
+        variance_m2 += spread**2 * (
+            prediction.ionosphere_variance_m2 + prediction.unobserved_variance_m2
+        )
         if (other.residual_m - first.residual_m) ** 2 > LIMIT_SIGMAS**2 * variance_m2:
             return GEOMETRY_FREE
     return prediction.source or GEOMETRY_FREE

@@ -6,11 +6,11 @@ import numpy as np
 
 from rtproc.frontend.slips.verdicts import CAUSE_NAMES, CONTINUOUS, NO_PHASE, OUTLIERS
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M
+from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.records import Event
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.numerics.rows import Ref
-from rtproc.gnss.epoch_tables import EpochTables
 
 Cycles = dict[str, float | None]
 
@@ -66,7 +66,9 @@ def phase_events(time_ns: int, tables: Ref[EpochTables], publishes_repairs: bool
     return decision_events(time_ns, decisions, publishes_repairs)
 
 
-def decision_events(time_ns: int, decisions: list[Decision], publishes_repairs: bool) -> list[Event]:
+def decision_events(
+    time_ns: int, decisions: list[Decision], publishes_repairs: bool
+) -> list[Event]:
     """One for each satellite and outcome. A slip among outliers is dated at their start."""
     groups: dict[tuple[int, int], tuple[int, int, Cycles]] = {}
     for satellite, signal, verdict, cause, onset_ns, cycles in decisions:

@@ -154,12 +154,16 @@ def _search(prior: StepPrior, phases: Table[TestedPhase], hypotheses: Table2D[_H
 
 
 @kernel
-def _begin(hypothesis: _Hypothesis, prior: StepPrior, range_width: float, ionosphere_width: float) -> None:
+def _begin(
+    hypothesis: _Hypothesis, prior: StepPrior, range_width: float, ionosphere_width: float
+) -> None:
     unobserved_m2 = prior.unobserved_variance_m2 * ionosphere_width**2
     hypothesis.is_nominal = max(range_width, ionosphere_width) < _LEAST_WILD_WIDTH
     hypothesis.has_no_unflagged_slip = True
     hypothesis.range_m, hypothesis.ionosphere_m = prior.range_m, 0.0
-    hypothesis.range_m2 = prior.range_variance_m2 * range_width**2 + prior.unobserved_factor**2 * unobserved_m2
+    hypothesis.range_m2 = (
+        prior.range_variance_m2 * range_width**2 + prior.unobserved_factor**2 * unobserved_m2
+    )
     hypothesis.cross_m2 = prior.unobserved_factor * unobserved_m2
     hypothesis.ionosphere_m2 = prior.ionosphere_variance_m2 * ionosphere_width**2 + unobserved_m2
     hypothesis.noise_scale = min(ionosphere_width**2, _LARGEST_NOISE_SCALE)
@@ -176,7 +180,9 @@ def _innovation(hypothesis: _Hypothesis, phase: TestedPhase) -> tuple[float, flo
 
 
 @kernel
-def _update(hypothesis: _Hypothesis, factor: float, innovation_m: float, variance_m2: float) -> None:
+def _update(
+    hypothesis: _Hypothesis, factor: float, innovation_m: float, variance_m2: float
+) -> None:
     range_m2 = hypothesis.range_m2 - factor * hypothesis.cross_m2
     ionosphere_m2 = hypothesis.cross_m2 - factor * hypothesis.ionosphere_m2
     hypothesis.range_m += range_m2 * innovation_m / variance_m2
@@ -198,7 +204,9 @@ def _is_vague(hypotheses: Table[_Hypothesis], phase: TestedPhase) -> bool:
 
 
 @kernel
-def _density(parent: _Hypothesis, phase: TestedPhase, off_m: float, variance_m2: float, units: float) -> float:
+def _density(
+    parent: _Hypothesis, phase: TestedPhase, off_m: float, variance_m2: float, units: float
+) -> float:
     """The prior odds of a slip of so many units, times the likelihood of the residual."""
     odds = 1.0
     if units and not phase.is_flagged:
@@ -209,7 +217,9 @@ def _density(parent: _Hypothesis, phase: TestedPhase, off_m: float, variance_m2:
 
 
 @kernel
-def _branch(parents: Table[_Hypothesis], phase: TestedPhase, place: int, children: Table[_Hypothesis]) -> int:
+def _branch(
+    parents: Table[_Hypothesis], phase: TestedPhase, place: int, children: Table[_Hypothesis]
+) -> int:
     """Each hypothesis's children: one for every slip that fits, and one without the phase.
 
     Returns their count, or zero if there are too many.

@@ -6,7 +6,12 @@ from rtproc.frontend.slips import verdicts
 from rtproc.frontend.slips.state import NEW_PASS_NS, Arc, SlipState
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables, Phase
-from rtproc.gnss.observations import HALF_CYCLE_SUBTRACTED, HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, Observation
+from rtproc.gnss.observations import (
+    HALF_CYCLE_SUBTRACTED,
+    HALF_CYCLE_UNRESOLVED,
+    LOSS_OF_LOCK,
+    Observation,
+)
 from rtproc.numerics.jit import kernel
 
 NOISIEST_USED_CYCLES = 0.022
@@ -33,16 +38,22 @@ def link_phases(slips: SlipState, epoch: EpochTables) -> None:
         phase.since_ns, phase.onset_ns = arc.seen_ns, epoch.time_ns
         phase.ionosphere_step_m = phase.residual_m = phase.noise_m = math.nan
         phase.slip_cycles = 0.0
-        phase.step_m = phase.measured_cycles * LIGHT_SPEED_M_S / observation.frequency_hz - arc.phase_m
+        phase.step_m = (
+            phase.measured_cycles * LIGHT_SPEED_M_S / observation.frequency_hz - arc.phase_m
+        )
         if math.isnan(phase.step_m):
             phase.verdict, phase.cause = verdicts.NO_PHASE, verdicts.NO_CAUSE
             arc.indicators |= observation.indicators & LOSS_OF_LOCK  # It holds for the next phase.
         else:
-            phase.verdict, phase.cause = _verdict(observation, arc, epoch.time_ns, slips.receiver.interval_s)
+            phase.verdict, phase.cause = _verdict(
+                observation, arc, epoch.time_ns, slips.receiver.interval_s
+            )
 
 
 @kernel
-def _verdict(observation: Observation, arc: Arc, time_ns: int, interval_s: float) -> tuple[int, int]:
+def _verdict(
+    observation: Observation, arc: Arc, time_ns: int, interval_s: float
+) -> tuple[int, int]:
     if arc.seen_ns == 0:
         return verdicts.NEW_ARC, verdicts.NO_CAUSE
     if time_ns - arc.seen_ns > NEW_PASS_NS or observation.frequency_hz != arc.frequency_hz:
@@ -97,7 +108,10 @@ def extend_arcs(slips: SlipState, epoch: EpochTables) -> int:
 def _remember(time_ns: int, observation: Observation, arc: Arc) -> None:
     wavelength_m = LIGHT_SPEED_M_S / observation.frequency_hz
     arc.seen_ns, arc.indicators = time_ns, observation.indicators & ~LOSS_OF_LOCK
-    arc.frequency_hz, arc.phase_m = observation.frequency_hz, observation.phase_cycles * wavelength_m
+    arc.frequency_hz, arc.phase_m = (
+        observation.frequency_hz,
+        observation.phase_cycles * wavelength_m,
+    )
     arc.range_rate_m_s = -observation.doppler_hz * wavelength_m
     arc.code_m, arc.lock_time_s = observation.code_m, observation.lock_time_s
     is_unresolved = observation.indicators & HALF_CYCLE_UNRESOLVED

@@ -48,7 +48,9 @@ _NARROW_LANE_M = 0.107
 
 @kernel
 def is_modelled(epoch: EpochTables, sat: int) -> bool:
-    return epoch.orbits[sat].status == USED and epoch.sights[sat].elevation_rad > _LOWEST_ELEVATION_RAD
+    return (
+        epoch.orbits[sat].status == USED and epoch.sights[sat].elevation_rad > _LOWEST_ELEVATION_RAD
+    )
 
 
 @kernel
@@ -56,11 +58,16 @@ def model_m(epoch: EpochTables, sat: int, position_m: Vector) -> float:
     """The range from a position near the origin."""
     range_m = epoch.sights[sat].range_m
     if epoch.orbits[sat].is_precise:
-        refinement, antennas = epoch.refinements[sat], epoch.antennas[epoch.satellites[sat].first_row]
+        refinement, antennas = (
+            epoch.refinements[sat],
+            epoch.antennas[epoch.satellites[sat].first_row],
+        )
         range_m += refinement.tides_and_shapiro_m + antennas.receiver_m + antennas.satellite_m
         range_m += _NARROW_LANE_M * refinement.wind_up_cycles
     for axis in range(3):
-        range_m -= epoch.sights[sat].direction[axis] * (position_m[axis] - epoch.origin.position_m[axis])
+        range_m -= epoch.sights[sat].direction[axis] * (
+            position_m[axis] - epoch.origin.position_m[axis]
+        )
     return range_m
 
 
@@ -94,7 +101,9 @@ def range_rate_walk_m2_s3(slips: SlipState, epoch: EpochTables, sat: int) -> flo
     walk_m2_s3 = 2.0 * _range_rate_error_m_s(slips, epoch, sat) ** 2 / RANGE_MEMORY_S
     if slips.predictions[sat].is_single_band:
         trend = slips.tracks[epoch.satellites[sat].satellite].range_trend
-        walk_m2_s3 += max(trends.factor(trend, True), 1.0) * ionosphere_rate_walk_m2_s3(epoch.sights[sat])
+        walk_m2_s3 += max(trends.factor(trend, True), 1.0) * ionosphere_rate_walk_m2_s3(
+            epoch.sights[sat]
+        )
     return walk_m2_s3
 
 
@@ -103,7 +112,9 @@ def clock_variance_m2(track: Track, epoch: EpochTables, sat: int, span_s: float)
     """The satellite's; a precise clock is off only between its samples."""
     walk_m2 = clock_walk_m2_s(epoch.satellites[sat].satellite) * span_s
     if epoch.orbits[sat].is_precise:
-        walk_m2 = min(walk_m2, epoch.refinements[sat].product_variance_m2 + track.product_variance_m2)
+        walk_m2 = min(
+            walk_m2, epoch.refinements[sat].product_variance_m2 + track.product_variance_m2
+        )
     return walk_m2 + _RANGE_NOISE_M**2
 
 
@@ -145,7 +156,9 @@ def _keep_up(slips: SlipState, epoch: EpochTables, sat: int) -> None:
 
 
 @kernel
-def _predict_range(slips: SlipState, epoch: EpochTables, sat: int, is_long: bool, short_s: float) -> None:
+def _predict_range(
+    slips: SlipState, epoch: EpochTables, sat: int, is_long: bool, short_s: float
+) -> None:
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
     receiver, trend, span_s = slips.receiver, track.range_trend, prediction.interval_s
     position_m = add_scaled(load(track.anchor_m), 1.0, load(receiver.path_m))
@@ -163,7 +176,9 @@ def _predict_range(slips: SlipState, epoch: EpochTables, sat: int, is_long: bool
 
 
 @kernel
-def _predict_ionosphere(slips: SlipState, epoch: EpochTables, sat: int, is_long: bool, short_s: float) -> None:
+def _predict_ionosphere(
+    slips: SlipState, epoch: EpochTables, sat: int, is_long: bool, short_s: float
+) -> None:
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
     sight, trend, span_s = epoch.sights[sat], track.ionosphere_trend, prediction.interval_s
     slant_step_m = modelled_ionosphere_m(epoch, sat) * (1.0 - track.obliquity / sight.obliquity)
@@ -172,7 +187,9 @@ def _predict_ionosphere(slips: SlipState, epoch: EpochTables, sat: int, is_long:
     prediction.ionosphere_variance_m2 = prediction.unobserved_variance_m2 = 0.0
     if prediction.is_single_band:
         unobserved_s = min(epoch.time_ns - track.ionosphere_ns, NEW_PASS_NS) * 1e-9
-        prediction.unobserved_variance_m2 = _ionosphere_variance_m2(sight, trend, unobserved_s, True)
+        prediction.unobserved_variance_m2 = _ionosphere_variance_m2(
+            sight, trend, unobserved_s, True
+        )
     else:
         prediction.ionosphere_variance_m2 = _ionosphere_variance_m2(sight, trend, span_s, is_long)
         prediction.ionosphere_variance_m2 += _ionosphere_variance_m2(sight, trend, short_s, False)
@@ -185,7 +202,9 @@ def _predict_ionosphere(slips: SlipState, epoch: EpochTables, sat: int, is_long:
 
 
 @kernel
-def _ionosphere_variance_m2(sight: LineOfSight, trend: Trend, span_s: float, is_long: bool) -> float:
+def _ionosphere_variance_m2(
+    sight: LineOfSight, trend: Trend, span_s: float, is_long: bool
+) -> float:
     factor = trends.factor(trend, is_long)
     drift_m2 = trends.drift_variance_m2(trend, factor * ionosphere_rate_walk_m2_s3(sight), span_s)
     return drift_m2 + factor * ionosphere_walk_m2(sight, span_s)

@@ -8,6 +8,7 @@ atomic clock and a standing antenna take their place, as priors on the unknowns.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import load, norm, store
-from typing import NamedTuple
 
 _CLOCK, _SAMPLING, _UNKNOWNS = 3, 4, 5
 """The displacement's three axes come first."""
@@ -48,7 +48,9 @@ class _Equations(NamedTuple):
 
 
 @kernel
-def solve_receiver(slips: SlipState, epoch: EpochTables, clock_step_m: float, clock_variance_m2: float) -> None:
+def solve_receiver(
+    slips: SlipState, epoch: EpochTables, clock_step_m: float, clock_variance_m2: float
+) -> None:
     """Solve, and complete each satellite's prediction. The clock's step is its model's, or NaN."""
     after_pause = _is_after_pause(epoch)
     if after_pause:  # Phases that all still agree have not slipped.
@@ -124,7 +126,9 @@ def _fit(slips: SlipState, equations: _Equations) -> tuple[int, int]:
         redundancy = least_squares.solve(design, values_m, weights, estimate_m, covariance)
         if redundancy < 1:
             return redundancy, kept
-        worst, _ = least_squares.worst_row(design, values_m[:count], weights, estimate_m, covariance, LIMIT_SIGMAS)
+        worst, _ = least_squares.worst_row(
+            design, values_m[:count], weights, estimate_m, covariance, LIMIT_SIGMAS
+        )
         if worst < 0:
             return redundancy, kept
         weights[worst], kept = 0.0, kept - 1
@@ -132,7 +136,11 @@ def _fit(slips: SlipState, equations: _Equations) -> tuple[int, int]:
 
 @kernel
 def _solve(
-    slips: SlipState, epoch: EpochTables, after_pause: bool, clock_step_m: float, clock_variance_m2: float
+    slips: SlipState,
+    epoch: EpochTables,
+    after_pause: bool,
+    clock_step_m: float,
+    clock_variance_m2: float,
 ) -> None:
     step, offered = slips.step, 0
     for sat in range(epoch.satellite_count):
@@ -154,10 +162,13 @@ def _solve(
 
     rejected = offered - kept
     step.is_solved = kept > 0 and redundancy >= 0
-    step.is_reliable = step.is_solved and redundancy >= _LEAST_RELIABLE_REDUNDANCY and redundancy > rejected
+    step.is_reliable = (
+        step.is_solved and redundancy >= _LEAST_RELIABLE_REDUNDANCY and redundancy > rejected
+    )
     if after_pause:
         step.is_solved = step.is_reliable = (
-            redundancy >= _LEAST_REDUNDANCY_AFTER_PAUSE and rejected <= offered // _SATELLITES_PER_REJECTION
+            redundancy >= _LEAST_REDUNDANCY_AFTER_PAUSE
+            and rejected <= offered // _SATELLITES_PER_REJECTION
         )
     step.measured_clock_m = equations.estimate_m[_CLOCK] if step.is_solved else math.nan
     step.measured_clock_variance_m2 = equations.covariance[_CLOCK, _CLOCK]

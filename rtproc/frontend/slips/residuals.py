@@ -48,7 +48,9 @@ def form_residuals(slips: SlipState, epoch: EpochTables, sat: int) -> None:
         elif lacks_ambiguity or is_incoherent:
             phase.verdict = RESET if phase.cause else CONTINUOUS
             continue
-        phase_m = (phase.measured_cycles - arc.repair_cycles) * LIGHT_SPEED_M_S / observation.frequency_hz
+        phase_m = (
+            (phase.measured_cycles - arc.repair_cycles) * LIGHT_SPEED_M_S / observation.frequency_hz
+        )
         phase.residual_m = phase_m - arc.ambiguity_m - track.range_m
         phase.residual_m += ionosphere_factor(observation.frequency_hz) * ionosphere_m
 
@@ -69,7 +71,9 @@ def leading_phases(epoch: EpochTables, sat: int, tolerated_cause: int) -> tuple[
 
 
 @kernel
-def ionosphere_residual(epoch: EpochTables, first: int, second: int, phase_variance_m2: float) -> tuple[float, float]:
+def ionosphere_residual(
+    epoch: EpochTables, first: int, second: int, phase_variance_m2: float
+) -> tuple[float, float]:
     """By the geometry-free phase (Kosarev, 2016, 2.60-2.62); and the variance of its noise."""
     spread = ionosphere_factor(epoch.observations[second].frequency_hz)
     spread -= ionosphere_factor(epoch.observations[first].frequency_hz)
@@ -79,7 +83,7 @@ def ionosphere_residual(epoch: EpochTables, first: int, second: int, phase_varia
 
 @kernel
 def form_range_step(slips: SlipState, epoch: EpochTables, sat: int, tolerated_cause: int) -> None:
-    """The satellite's range-step residual for the receiver's solution, unless its bands disagree."""
+    """Its range-step residual for the receiver's solution, unless its bands disagree."""
     prediction, step = slips.predictions[sat], slips.range_steps[sat]
     step.residual_m, step.millisecond_m = math.nan, 0.0
     if not math.isnan(prediction.model_step_m):
@@ -90,7 +94,9 @@ def form_range_step(slips: SlipState, epoch: EpochTables, sat: int, tolerated_ca
     factor = ionosphere_factor(epoch.observations[first].frequency_hz)
     residual_m, ionosphere_m2 = epoch.phases[first].residual_m, prediction.ionosphere_variance_m2
     if second >= 0 and not prediction.is_single_band:
-        measured_m, noise_m2 = ionosphere_residual(epoch, first, second, prediction.phase_variance_m2)
+        measured_m, noise_m2 = ionosphere_residual(
+            epoch, first, second, prediction.phase_variance_m2
+        )
         are_accepted = epoch.phases[first].verdict == epoch.phases[second].verdict == CONTINUOUS
         if measured_m**2 > LIMIT_SIGMAS**2 * (noise_m2 + ionosphere_m2) and not are_accepted:
             return
@@ -99,4 +105,6 @@ def form_range_step(slips: SlipState, epoch: EpochTables, sat: int, tolerated_ca
         ionosphere_m2 = CORRELATED_NOISE_FACTOR * gain * noise_m2
     trend = slips.tracks[epoch.satellites[sat].satellite].range_trend
     step.residual_m = residual_m - prediction.model_step_m - trend.rate_m_s * prediction.interval_s
-    step.variance_m2 = prediction.model_variance_m2 + prediction.phase_variance_m2 + factor**2 * ionosphere_m2
+    step.variance_m2 = (
+        prediction.model_variance_m2 + prediction.phase_variance_m2 + factor**2 * ionosphere_m2
+    )

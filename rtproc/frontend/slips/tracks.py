@@ -5,10 +5,23 @@ import math
 from rtproc.frontend.slips import prediction as predictions
 from rtproc.frontend.slips import trend as trends
 from rtproc.frontend.slips import without_orbits
-from rtproc.frontend.slips.residuals import CORRELATED_NOISE_FACTOR, can_pair, ionosphere_residual, leading_phases
+from rtproc.frontend.slips.residuals import (
+    CORRELATED_NOISE_FACTOR,
+    can_pair,
+    ionosphere_residual,
+    leading_phases,
+)
 from rtproc.frontend.slips.state import Arc, SlipState, Track
 from rtproc.frontend.slips.trend import BATCH_S
-from rtproc.frontend.slips.verdicts import CONTINUOUS, GEOMETRY, NO_CAUSE, NO_PHASE, OUTLIERS, RESET, TESTS
+from rtproc.frontend.slips.verdicts import (
+    CONTINUOUS,
+    GEOMETRY,
+    NO_CAUSE,
+    NO_PHASE,
+    OUTLIERS,
+    RESET,
+    TESTS,
+)
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables, Phase
 from rtproc.gnss.signals import ionosphere_factor
@@ -35,7 +48,10 @@ _SAMPLE_OF_STEP, _SAMPLE_OF_TWO_STEPS = 0.7, 0.5
 def advance(slips: SlipState, epoch: EpochTables, sat: int) -> None:
     """The receiver's path must be at this epoch already."""
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
-    model, model_step_m = epoch.phase_models[sat], prediction.model_step_m + prediction.receiver_step_m
+    model, model_step_m = (
+        epoch.phase_models[sat],
+        prediction.model_step_m + prediction.receiver_step_m,
+    )
     if not _count_outliers(slips, epoch, sat):
         model.range_m, model.segment = track.model_sum_m + model_step_m, track.segment
         return
@@ -61,7 +77,10 @@ def _count_outliers(slips: SlipState, epoch: EpochTables, sat: int) -> bool:
     """True if any phase is left."""
     tracked, has_phase = epoch.satellites[sat], False
     for obs in range(tracked.first_row, tracked.end_row):
-        phase, arc = epoch.phases[obs], slips.arcs[tracked.satellite, epoch.observations[obs].signal]
+        phase, arc = (
+            epoch.phases[obs],
+            slips.arcs[tracked.satellite, epoch.observations[obs].signal],
+        )
         if phase.verdict != NO_PHASE:
             has_phase = True
             arc.outliers = arc.steady_epochs = 0
@@ -73,12 +92,16 @@ def _count_outliers(slips: SlipState, epoch: EpochTables, sat: int) -> bool:
 
 
 @kernel
-def _follow_phases(slips: SlipState, epoch: EpochTables, sat: int, first: int, second: int) -> float:
+def _follow_phases(
+    slips: SlipState, epoch: EpochTables, sat: int, first: int, second: int
+) -> float:
     """Move the track by the steps of its leading phases. Returns the range's step."""
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
     ionosphere_m, noise_m2, unknown_m2 = 0.0, 0.0, prediction.ionosphere_variance_m2
     if second >= 0:
-        ionosphere_m, noise_m2 = ionosphere_residual(epoch, first, second, prediction.phase_variance_m2)
+        ionosphere_m, noise_m2 = ionosphere_residual(
+            epoch, first, second, prediction.phase_variance_m2
+        )
         unknown_m2 = CORRELATED_NOISE_FACTOR * noise_m2
     factor = ionosphere_factor(epoch.observations[first].frequency_hz)
     range_step_m = epoch.phases[first].residual_m + factor * ionosphere_m
@@ -90,7 +113,13 @@ def _follow_phases(slips: SlipState, epoch: EpochTables, sat: int, first: int, s
         if second >= 0:
             _learn_ionosphere(slips, epoch, sat, ionosphere_m, noise_m2)
         if prediction.source == GEOMETRY:
-            _learn_range(slips, epoch, sat, range_step_m, prediction.phase_variance_m2 + factor**2 * unknown_m2)
+            _learn_range(
+                slips,
+                epoch,
+                sat,
+                range_step_m,
+                prediction.phase_variance_m2 + factor**2 * unknown_m2,
+            )
     track.range_m += range_step_m
     track.ionosphere_m += prediction.ionosphere_step_m + ionosphere_m
     _learn_noise(slips, epoch, sat, (first, second), range_step_m, ionosphere_m)
@@ -98,7 +127,9 @@ def _follow_phases(slips: SlipState, epoch: EpochTables, sat: int, first: int, s
 
 
 @kernel
-def _learn_ionosphere(slips: SlipState, epoch: EpochTables, sat: int, residual_m: float, noise_m2: float) -> None:
+def _learn_ionosphere(
+    slips: SlipState, epoch: EpochTables, sat: int, residual_m: float, noise_m2: float
+) -> None:
     trend = slips.tracks[epoch.satellites[sat].satellite].ionosphere_trend
     prediction, sight = slips.predictions[sat], epoch.sights[sat]
     span_s = prediction.interval_s
@@ -111,7 +142,9 @@ def _learn_ionosphere(slips: SlipState, epoch: EpochTables, sat: int, residual_m
 
 
 @kernel
-def _learn_range(slips: SlipState, epoch: EpochTables, sat: int, range_step_m: float, noise_m2: float) -> None:
+def _learn_range(
+    slips: SlipState, epoch: EpochTables, sat: int, range_step_m: float, noise_m2: float
+) -> None:
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
     trend, span_s = track.range_trend, prediction.interval_s
     residual_m = range_step_m - prediction.range_step_m
@@ -119,7 +152,9 @@ def _learn_range(slips: SlipState, epoch: EpochTables, sat: int, range_step_m: f
         trends.adapt(trend, False, residual_m**2 / (noise_m2 + prediction.range_variance_m2))
     if trends.add_step(trend, residual_m + trend.rate_m_s * span_s, span_s):
         batch_s = trend.sum_s
-        noise_m2 += trends.factor(trend, True) * predictions.clock_variance_m2(track, epoch, sat, batch_s)
+        noise_m2 += trends.factor(trend, True) * predictions.clock_variance_m2(
+            track, epoch, sat, batch_s
+        )
         noise_m2 += predictions.turbulence_m2(epoch.sights[sat], batch_s)
         noise_m2 += prediction.range_variance_m2 - prediction.model_variance_m2  # The receiver's.
         trends.update_rate(trend, noise_m2, predictions.range_rate_walk_m2_s3(slips, epoch, sat))
@@ -152,7 +187,9 @@ def _learn_noise(
     first, second = leading
     leading_noise_m = math.nan
     if second >= 0 and not prediction.is_single_band:
-        leading_noise_m = _SAMPLE_OF_TWO_STEPS * (epoch.phases[first].residual_m - epoch.phases[second].residual_m)
+        leading_noise_m = _SAMPLE_OF_TWO_STEPS * (
+            epoch.phases[first].residual_m - epoch.phases[second].residual_m
+        )
     elif prediction.source == GEOMETRY:
         leading_noise_m = _SAMPLE_OF_STEP * (range_step_m - prediction.range_step_m)
 
@@ -203,7 +240,9 @@ def _note_bands(track: Track, epoch: EpochTables, sat: int, first: int, second: 
 
 
 @kernel
-def _set_ambiguities(slips: SlipState, epoch: EpochTables, sat: int, has_continuous_pair: bool, has_pair: bool) -> None:
+def _set_ambiguities(
+    slips: SlipState, epoch: EpochTables, sat: int, has_continuous_pair: bool, has_pair: bool
+) -> None:
     """Refer each phase to the track as it is now, and give it its step since it was last good."""
     tracked, is_lead = epoch.satellites[sat], True
     track = slips.tracks[tracked.satellite]
@@ -214,7 +253,9 @@ def _set_ambiguities(slips: SlipState, epoch: EpochTables, sat: int, has_continu
             continue
         _apply_verdict(phase, arc, is_lead, has_continuous_pair)
         is_lead = False
-        phase_m = (phase.measured_cycles - arc.repair_cycles) * LIGHT_SPEED_M_S / observation.frequency_hz
+        phase_m = (
+            (phase.measured_cycles - arc.repair_cycles) * LIGHT_SPEED_M_S / observation.frequency_hz
+        )
         phase.since_ns, phase.step_m = arc.good_ns, phase_m - arc.good_phase_m
         if has_continuous_pair and not math.isnan(phase.residual_m):
             phase.ionosphere_step_m = track.ionosphere_m - arc.good_ionosphere_m

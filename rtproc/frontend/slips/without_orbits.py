@@ -42,7 +42,10 @@ def predict_by_doppler(slips: SlipState, epoch: EpochTables) -> None:
         for obs in range(tracked.first_row, tracked.end_row):
             observation, phase = epoch.observations[obs], epoch.phases[obs]
             arc = slips.arcs[tracked.satellite, observation.signal]
-            rates_m_s = arc.range_rate_m_s - observation.doppler_hz * LIGHT_SPEED_M_S / observation.frequency_hz
+            rates_m_s = (
+                arc.range_rate_m_s
+                - observation.doppler_hz * LIGHT_SPEED_M_S / observation.frequency_hz
+            )
             is_fresh = arc.seen_ns == slips.tracks[tracked.satellite].seen_ns and not phase.cause
             if is_fresh and not math.isnan(rates_m_s + phase.step_m):
                 prediction.doppler_step_m = 0.5 * rates_m_s * prediction.interval_s
@@ -59,13 +62,17 @@ def predict_by_doppler(slips: SlipState, epoch: EpochTables) -> None:
         scatter_m = _MEDIAN_TO_SIGMA * median(residuals_m, count)
     for sat in range(epoch.satellite_count):
         prediction, track = slips.predictions[sat], slips.tracks[epoch.satellites[sat].satellite]
-        error_m = (_DOPPLER_ERROR_M + _DOPPLER_ERROR_M_S * prediction.interval_s) * epoch.sights[sat].noise_scale
+        error_m = (_DOPPLER_ERROR_M + _DOPPLER_ERROR_M_S * prediction.interval_s) * epoch.sights[
+            sat
+        ].noise_scale
         prediction.doppler_step_m += common_m
         prediction.doppler_variance_m2 = max(error_m**2 * track.doppler_factor, scatter_m**2)
 
 
 @kernel
-def _narrow_lane(epoch: EpochTables, sat: int, ionosphere_m: float) -> tuple[float, tuple[int, int]]:
+def _narrow_lane(
+    epoch: EpochTables, sat: int, ionosphere_m: float
+) -> tuple[float, tuple[int, int]]:
     """The range by two codes, and their signals; NaN and -1 if there are no two."""
     first = -1
     for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
@@ -80,7 +87,10 @@ def _narrow_lane(epoch: EpochTables, sat: int, ionosphere_m: float) -> tuple[flo
                 range_m = each.code_m - ionosphere_factor(each.frequency_hz) * ionosphere_m
                 weighted += each.frequency_hz * range_m
                 sum_hz += each.frequency_hz
-            return weighted / sum_hz, (int(epoch.observations[first].signal), int(observation.signal))
+            return weighted / sum_hz, (
+                int(epoch.observations[first].signal),
+                int(observation.signal),
+            )
     return math.nan, (-1, -1)
 
 
@@ -92,12 +102,17 @@ def fall_back(slips: SlipState, epoch: EpochTables, sat: int) -> None:
     doppler_m2 = _CAUTION * prediction.doppler_variance_m2
     if doppler_m2 < known_m2 / _CAUTION and not math.isnan(prediction.doppler_step_m):
         prediction.source, prediction.may_repair = DOPPLER, False
-        prediction.range_step_m, prediction.range_variance_m2 = prediction.doppler_step_m, doppler_m2
+        prediction.range_step_m, prediction.range_variance_m2 = (
+            prediction.doppler_step_m,
+            doppler_m2,
+        )
         return
     code_m2 = max(track.wide_lane_variance_m2, _LEAST_WIDE_LANE_NOISE_M**2)
     code_m2 = _CAUTION * (code_m2 + prediction.ionosphere_variance_m2)
     if track.wide_lane_samples and code_m2 < known_m2 and not prediction.is_single_band:
-        range_m, signals = _narrow_lane(epoch, sat, track.ionosphere_m + prediction.ionosphere_step_m)
+        range_m, signals = _narrow_lane(
+            epoch, sat, track.ionosphere_m + prediction.ionosphere_step_m
+        )
         if signals == (track.wide_lane_first_signal, track.wide_lane_second_signal):
             prediction.source, prediction.may_repair = WIDE_LANE, False
             prediction.range_step_m = range_m - track.wide_lane_m - track.range_m
@@ -110,7 +125,9 @@ def learn(slips: SlipState, epoch: EpochTables, sat: int, range_step_m: float) -
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
     square = (range_step_m - prediction.doppler_step_m) ** 2 / prediction.doppler_variance_m2
     if not math.isnan(square):
-        factor = track.doppler_factor * (1.0 + (min(square, _CLIPPED_SQUARE) - 1.0) / _DOPPLER_MEMORY)
+        factor = track.doppler_factor * (
+            1.0 + (min(square, _CLIPPED_SQUARE) - 1.0) / _DOPPLER_MEMORY
+        )
         track.doppler_factor = min(max(factor, _LEAST_DOPPLER_FACTOR), _LARGEST_DOPPLER_FACTOR)
 
     range_m, signals = _narrow_lane(epoch, sat, track.ionosphere_m)

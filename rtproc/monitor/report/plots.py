@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from rtproc.filters.quality import AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG
+from rtproc.frontend.quality import AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG
 from rtproc.monitor.charts import BLUE, GREY, ORANGE
 from rtproc.monitor.report.folder import Run
 from rtproc.numerics.arrays import Array
