@@ -15,11 +15,12 @@ from rtproc.formats.rtcm.encoder import ObservationEncoder, frame
 from rtproc.formats.rtcm.ephemeris import encode_ephemeris
 from rtproc.formats.rtcm.station import encode_station
 from rtproc.formats.ubx import layout as ubx
-from rtproc.gnss.observations import OBSERVATION
+from rtproc.gnss.observations import OBSERVATION, Observation
 from rtproc.gnss.records import Station
 from rtproc.gnss.satellites import GLONASS, GPS, parse_satellite
 from rtproc.gnss.signals import signal_index
 from rtproc.gnss.time import SECOND_NS
+from rtproc.numerics.rows import as_table
 
 _WEEK_S = 604_800
 _SYSTEMS = np.array([GPS] * gps.COUNT + [GLONASS] * glonass.COUNT)
@@ -145,7 +146,8 @@ class Rtcm:
         rows["channel"], rows["frequency_hz"] = _CHANNELS[members, None], FREQUENCIES_HZ[members]
         rows["lock_time_s"] = epoch.lock_time_s[:, None]
         leap_seconds = self._world.utc.leap_seconds(epoch.time_s)
-        return self._encoder.encode(self._time_ns(epoch.time_s), rows.ravel(), leap_seconds, 0)
+        table = as_table(Observation, rows.ravel())
+        return self._encoder.encode(self._time_ns(epoch.time_s), table, leap_seconds, 0)
 
     def ephemeris(self, member: int, time_s: float) -> bytes:
         calendar = Calendar(TimeHints())

@@ -10,7 +10,7 @@ import subprocess
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,7 +37,7 @@ from rtproc.formats.dating import TimeHints
 from rtproc.formats.greis.observations import SatelliteIndex, join_measurements
 from rtproc.formats.json_lines import encode_epoch
 from rtproc.formats.nmea_writer import encode_nmea
-from rtproc.formats.novatel.layout import RANGE_BLOCK, RangeBlock
+from rtproc.formats.novatel.layout import RANGE_BLOCK
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm import encoder
@@ -75,7 +75,7 @@ from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import byte_view
 from rtproc.numerics.jit import cache_folder, compiled_share, source_digest, why_uncached
-from rtproc.numerics.rows import Table, as_table, fields_of, new_ref, new_table
+from rtproc.numerics.rows import Table, fields_of, new_ref, new_table
 from rtproc.streams import tec_file
 
 _PROGRESS_S = 5.0
@@ -227,9 +227,10 @@ def _exercise_streams() -> None:
     decoder.feed(data)
     decoder.finish()
     no_bytes, no_rows, unread = byte_view(b""), new_table(Observation, 0), unread_table()
+    no_blocks: Any = np.frombuffer(b"", RANGE_BLOCK)
     decode_measurements(no_bytes, 0, 0, 0, False, no_rows, unread)
     decode_compressed(no_bytes, no_rows, unread)
-    decode_range(as_table(RangeBlock, np.frombuffer(b"", RANGE_BLOCK)), no_rows, unread)
+    decode_range(no_blocks, no_rows, unread)
     join_measurements(SatelliteIndex().table, {}, unread)
     crc24q_of_bits(0, 8)
     encode_nmea(_epoch())

@@ -1,10 +1,11 @@
 """Joins the messages of one source into whole epochs."""
 
 from rtproc.engine.range_history import has_moved_on
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import ALL_SYSTEMS, Event, LeapSeconds, Observations, Record, warning
 from rtproc.gnss.satellites import BEIDOU, GLONASS, SYSTEM_NAMES
 from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 Parts = list[Observations]
 """The messages of one epoch. The first has its time."""
@@ -26,7 +27,7 @@ class Assembler:
     def __init__(self) -> None:
         self._open: Parts = []
         self._closed_ns = 0
-        self._closed_tables: list[Array] = []
+        self._closed_tables: list[Table[Observation]] = []
         self._last_kind = (ALL_SYSTEMS, False)
         self._false_ends: dict[tuple[int, bool], int] = {}
         self._offsets_ns: dict[int, int] = {}

@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from rtproc.numerics.arrays import Array
+from rtproc.gnss.observations import Observation
+from rtproc.numerics.rows import Table
 
 _LEAST_SATELLITES = 5
 _LEAST_MISFIT_M = 30.0
@@ -24,7 +25,7 @@ _LEAST_DIFFERENCE = 0.1
 """Between the two ratios, as a share. The curvature of the ranges stays below it for minutes."""
 
 
-def ratio_against_tags(epochs: list[list[Array]], tagged_ratio: float) -> float | None:
+def ratio_against_tags(epochs: list[list[Table[Observation]]], tagged_ratio: float) -> float | None:
     """The ratio of the intervals between three epochs, if it disproves that of their tags."""
     first, second, third = map(_codes_m, epochs)
     by_satellite = {key[0]: key for key in third if key in first and key in second}
@@ -49,14 +50,14 @@ def ratio_against_tags(epochs: list[list[Array]], tagged_ratio: float) -> float 
     return ratio if differs and fits_better and is_steady else None
 
 
-def has_moved_on(earlier: list[Array], rows: Array) -> bool:
+def has_moved_on(earlier: list[Table[Observation]], rows: Table[Observation]) -> bool:
     """Whether the rows were measured at another time than the earlier ones of their signals."""
     before_m, after_m = _codes_m(earlier), _codes_m([rows])
     steps_m = [abs(code_m - before_m[key]) for key, code_m in after_m.items() if key in before_m]
     return bool(steps_m) and float(np.median(steps_m)) > _LEAST_MISFIT_M
 
 
-def _codes_m(tables: list[Array]) -> dict[tuple[int, int], float]:
+def _codes_m(tables: list[Table[Observation]]) -> dict[tuple[int, int], float]:
     """By satellite and signal."""
     return {
         (satellite, signal): code_m

@@ -14,10 +14,11 @@ import numpy as np
 from rtproc.engine.assembly import Parts
 from rtproc.engine.range_history import ratio_against_tags
 from rtproc.formats.dating import JUMP_NS
+from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Ephemerides, Record, SbasMessage, TimeStep, warning
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.gnss.time import MILLISECOND_NS, MINUTE_NS, SECOND_NS, iso_text, span_text
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Table
 
 REPEATS_WITHIN_NS = 10 * MINUTE_NS
 """Data that goes back by less than this, to a time that has passed, is a repeat."""
@@ -58,7 +59,7 @@ _BELIEVED_ALONE = (_Turn.AFTER_GAP, _Turn.RESTART)
 
 class _Passed(NamedTuple):
     time_ns: int
-    tables: list[Array]
+    tables: list[Table[Observation]]
 
 
 class TimeTagCheck:
@@ -218,7 +219,7 @@ class TimeTagCheck:
         return kept
 
 
-def _systems(tables: list[Array]) -> set[int]:
+def _systems(tables: list[Table[Observation]]) -> set[int]:
     return {system for rows in tables for system in (rows["satellite"] // PER_SYSTEM).tolist()}
 
 

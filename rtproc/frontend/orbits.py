@@ -15,7 +15,7 @@ from rtproc.gnss.status import NO_PRODUCT, UNHEALTHY, USED
 from rtproc.gnss.stored_state import SATELLITES, StoredState, StoredTable
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Flags, Ref, Row, Table, Table2D, new_ref, new_table
+from rtproc.numerics.rows import Ints16, Ref, Row, Table, Table2D, new_ref, new_table
 from rtproc.numerics.vectors import load, store, subtract
 from rtproc.orbits.broadcast import broadcast_state
 
@@ -37,7 +37,7 @@ class _Memory(Row):
 
     ephemerides: Annotated[Table[Ephemeris], SATELLITE_COUNT]
     segments: Annotated[Table[_Segment], SATELLITE_COUNT]
-    is_published: Annotated[Flags, SATELLITE_COUNT]
+    is_published: Annotated[Ints16, SATELLITE_COUNT]  # In this run, so it is not stored.
     new_ephemerides: Annotated[Table[Ephemeris], SATELLITE_COUNT]
 
 

@@ -65,7 +65,8 @@ class Smoother:
 @kernel
 def _smooth(filters: Table2D[_Filter], enabled: bool, tables: Ref[EpochTables]) -> None:
     epoch = tables[0]
-    if jump_m := epoch.motion.code_jump_m - epoch.motion.phase_jump_m:
+    jump_m = epoch.motion.code_jump_m - epoch.motion.phase_jump_m
+    if jump_m:
         _follow_jump(filters, jump_m)
     for sat in range(epoch.satellite_count):
         tracked = epoch.satellites[sat]

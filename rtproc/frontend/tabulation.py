@@ -103,7 +103,8 @@ def _arrange(
     for satellite in range(SATELLITE_COUNT):
         signal = 0
         while gathered.signal_counts[satellite]:
-            if place := gathered.places[satellite, signal]:
+            place = gathered.places[satellite, signal]
+            if place:
                 gathered.places[satellite, signal] = 0
                 gathered.signal_counts[satellite] -= 1
                 epoch.observations[obs] = gathered.rows[place - 1]

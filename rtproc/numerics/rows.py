@@ -41,7 +41,6 @@ Floats = Annotated[Array, "f8"]
 Floats32 = Annotated[Array, "f4"]
 Ints = Annotated[Array, "i8"]
 Ints16 = Annotated[Array, "i2"]
-Flags = Annotated[Array, "?"]
 
 _PLAIN_TYPES = {int: "i8", float: "f8", bool: "?"}
 _DTYPES: dict[type[Row], np.dtype[Any]] = {}
@@ -89,9 +88,14 @@ numba takes an array thirty times faster than it takes a bare row.
 def dtype_of(row: type[Row]) -> np.dtype[Any]:
     """The rows have their fields as attributes, inside kernels and outside."""
     if row not in _DTYPES:
-        fields = [(name, *_layout(kind)) for name, kind in inspect.get_annotations(row).items()]
-        _DTYPES[row] = np.dtype((np.record, np.dtype(fields, align=True)))
+        _DTYPES[row] = np.dtype((np.record, _aligned(row)))
     return _DTYPES[row]
+
+
+def _aligned(row: type[Row]) -> np.dtype[Any]:
+    """Rows within rows take this form, since numpy forgets the alignment of an `np.record`."""
+    fields = [(name, *_layout(kind)) for name, kind in inspect.get_annotations(row).items()]
+    return np.dtype(fields, align=True)
 
 
 def _layout(annotation: Any) -> tuple[Any, tuple[int, ...]]:
@@ -103,7 +107,7 @@ def _layout(annotation: Any) -> tuple[Any, tuple[int, ...]]:
             return note, shape
     if get_origin(kind) in (Table, Table2D):
         (kind,) = get_args(kind)
-    return _PLAIN_TYPES.get(kind) or dtype_of(kind), shape
+    return _PLAIN_TYPES.get(kind) or _aligned(kind), shape
 
 
 def new_table(row: type[R], count: int) -> Table[R]:

@@ -17,7 +17,7 @@ from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss import records
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.ephemeris import VALID_BEFORE_NS
+from rtproc.gnss.ephemeris import VALID_BEFORE_NS, Ephemeris
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, OBSERVATION
 from rtproc.gnss.products import SatelliteSeries
@@ -26,6 +26,7 @@ from rtproc.gnss.satellites import GLONASS, HAS_ORBITS, PER_SYSTEM
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import SECOND_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector
+from rtproc.numerics.rows import Table
 from rtproc.streams.files import READ_BYTES, read_whole
 
 STEP_NS = 30 * SECOND_NS
@@ -47,7 +48,7 @@ class Orbits(NamedTuple):
 
     start_ns: int
     end_ns: int
-    ephemerides: Array
+    ephemerides: Table[Ephemeris]
     precise: list[SatelliteSeries]
     channels: dict[int, int]
 
