@@ -157,6 +157,7 @@ class Daemon:
                 self._reload_asked = False
                 systemd.notify_reloading()
                 await self._reload()
+                self._forget_unwatched_folders()
                 release_unused_soon(may_wait=False)
                 systemd.notify("READY=1")
             else:
@@ -223,6 +224,12 @@ class Daemon:
         text = f"The configuration is reloaded: {len(jobs)} started anew, {len(kept)} unchanged."
         if not site.common.quiet:
             self._log.write(Event(0, "reloaded", text))
+
+    def _forget_unwatched_folders(self) -> None:
+        """Each holds the contents of its newest files."""
+        watched = {station.products for station in self.site.stations.values()}
+        for path in self._commons.folders.keys() - watched:
+            del self._commons.folders[path]
 
     def _refuse(self, error: Exception) -> None:
         text = f"The reload failed, so the running configuration stays. {error}"
