@@ -3,24 +3,34 @@
 import contextlib
 import os
 import random
+import re
 import selectors
 import signal
 import socket
 import subprocess
 import sys
 import time
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.latency import spread
-from benchmarks.processes import cpu_s, memory_trace_mb, resident_mb
+from benchmarks.processes import cpu_s, memory_trace_mb, resident_mb, running_cpu_s
 from hwsim.scenario import Scenario
 from hwsim.simulation import simulate
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.recording import RecordingReader
 from tests.support import rtklib
-from tests.support.running import RTPROC, read_events, read_positions, simulated
+from tests.support.data import real, real_files
+from tests.support.running import (
+    RTPROC,
+    as_rinex,
+    process,
+    read_events,
+    read_positions,
+    simulated,
+)
 from tests.support.servers import Receiver, child, dial, free_port, wait_for
 
 HEADINGS = ("Figure", "Result")
@@ -106,7 +116,13 @@ def measure_clients(_folder, count=500, stalled=50):
     )
 
 
-def measure_stations(folder, count=200, seconds=75):
+def measure_stations(folder):
+    yield from measure_many(folder)
+    yield from measure_shared_products(folder)
+    yield from measure_shared_stream(folder)
+
+
+def measure_many(folder, count=200, seconds=75):
     bursts = simulated(duration_s=seconds).bursts
     with contextlib.ExitStack() as stack:
         receivers = [stack.enter_context(Receiver()) for _ in range(count)]
@@ -132,6 +148,67 @@ def measure_stations(folder, count=200, seconds=75):
             f"{count} stations at 1 Hz, no epoch dropped",
             f"{share:.0%} of a core, {resident_mb(run.pid, 'VmHWM'):.0f} MB",
         )
+
+
+@contextlib.contextmanager
+def _network(folder, count, common):
+    """A daemon whose stations have the settings `common`, and their connected receivers."""
+    folder.mkdir()
+    with contextlib.ExitStack() as stack:
+        receivers = [stack.enter_context(Receiver()) for _ in range(count)]
+        text = f'out = "{folder}"\n{common}\n' + "".join(
+            f'[stations.S{n}]\nsources = "{r.address}"\n' for n, r in enumerate(receivers)
+        )
+        (folder / "a.toml").write_text(text)
+        run = stack.enter_context(child(*RTPROC, "run", f"--config={folder}/a.toml", **QUIET))
+        yield run, [receiver.accept() for receiver in receivers]
+
+
+def measure_shared_products(folder, count=20, epochs=10):
+    """What the files add to a daemon, up to its tenth epoch. The map is of another day."""
+    observations, navigation = real_files("esbc*/ESBC*MO.crx.gz", "esbc*/ESBC*MN.rnx.gz")
+    products = real_files("esbc*/GRG*", "esbc*/*.DCB.gz", "models/igs14_2017*", "ppp-bor1*/*GIM*")
+    end = datetime(2020, 6, 25, 0, 10)
+    rinex = as_rinex(process(observations, navigation, end=end, apply=()).epochs)
+    header_and_epochs = re.split(rb"(?m)^(?=>)", rinex)[: 1 + epochs]
+
+    def cost(stations, files, mode):
+        out, common = folder / f"{mode}-{stations}", f"sources = {list(map(str, files))}"
+        with _network(out, stations, common) as (run, receivers):
+            for receiver in receivers:
+                receiver.send(header_and_epochs)
+            wait_for(
+                lambda: all(len(read_positions(out / f"S{n}")) == epochs for n in range(stations)),
+                300,
+            )
+            assert read_positions(out / "S0")[-1]["mode"] == mode
+            return np.array(
+                [used_cpu_s(run.pid), resident_mb(run.pid), resident_mb(run.pid, "VmHWM")]
+            )
+
+    for stations in (1, count):
+        used_s, held_mb, peak_mb = cost(stations, [navigation, *products], "precise") - cost(
+            stations, [navigation], "broadcast"
+        )
+        yield (
+            f"A day's SP3, clocks, DCB, ANTEX and map, for {stations} at once",
+            f"{used_s:.1f} s of CPU and {held_mb:.0f} MB more; {peak_mb:.0f} MB at the peak",
+        )
+
+
+def measure_shared_stream(folder, count=20, seconds=100):
+    """A real SSR stream at five times its speed. The receivers are silent, to show its cost."""
+    data, bytes_a_second = real("rtcm-sc134/*CORR.bin").read_bytes(), 1247
+    bursts = [data[n * bytes_a_second : (n + 1) * bytes_a_second] for n in range(20 + seconds)]
+    for stations in (1, count):
+        with Receiver() as service:
+            common = f'sources = "{service.address}"\ndate = "2026-02-06"'
+            with _network(folder / f"ssr-{stations}", stations, common) as (run, _):
+                service.accept().send(bursts[:20], 0.1)
+                before_s = running_cpu_s(run.pid)
+                service.send(bursts[20:], 0.2)
+                used_ms = 1e3 * (running_cpu_s(run.pid) - before_s) / seconds
+        yield f"A second of an SSR stream, for {stations} at once", f"{used_ms:.1f} ms of CPU"
 
 
 def measure_reloads(folder):

@@ -6,6 +6,7 @@ one file. The clock gets the relativistic term, -2 r.v / c, which the files leav
 
 import math
 import zlib
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.interpolation import lagrange_weights
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Table
+from rtproc.numerics.shared import Shared, digest
 from rtproc.numerics.vectors import add_scaled, cross, dot, norm, store, turned, unit
 from rtproc.orbits.joining import (
     CLOCK,
@@ -50,6 +52,16 @@ _WORST_ACCURACY_M = 2.0
 _FINGERPRINTS = 2**31
 
 
+@dataclass(frozen=True)
+class _Tables:
+    orbits: Joined
+    clocks: Joined
+
+
+_TABLES: Shared[_Tables] = Shared()
+"""Stations that have chosen the same files use one pair of tables."""
+
+
 class PreciseFiles:
     mode = PRECISE_MODE
 
@@ -57,7 +69,7 @@ class PreciseFiles:
         self._files: list[Numbered] = []
         self._passing: tuple[list[Numbered], list[Numbered]] = ([], [])
         self._added, self._has_positions = 0, False
-        self._tables: tuple[Joined, Joined] | None = None
+        self._tables: _Tables | None = None
         self._built_ns = 0
         self.agency = self.clock_agency = self.antenna_model = ""
 
@@ -89,12 +101,11 @@ class PreciseFiles:
         if not 0 <= time_ns - self._built_ns < DAY_NS:
             self._built_ns, self._tables = time_ns, self._build(time_ns)
         if self._tables:
-            orbits, clocks = self._tables
-            _locate(orbits, clocks, tables, states)
+            _locate(self._tables.orbits, self._tables.clocks, tables, states)
         else:
             _clear(tables, states)
 
-    def _build(self, time_ns: int) -> tuple[Joined, Joined] | None:
+    def _build(self, time_ns: int) -> _Tables | None:
         """Of several centres the freshest is taken, then that with clocks, then the fullest."""
         near = [
             each
@@ -124,14 +135,21 @@ class PreciseFiles:
         is_own = best.agency in with_clocks or not clocks or prediction_hours(best, time_ns)
         self.clock_agency = best.agency if is_own else clocks[0].series.agency
         clocks = [each for each in clocks if each.series.agency == self.clock_agency]
-        positions = join(orbits, positions=True)
-        plane_m = positions.values[..., X] + 1j * positions.values[..., Y]
-        plane_m *= np.exp(1e-9j * EARTH_RATE_RAD_S * (positions.times_ns - positions.times_ns[0]))[
-            :, None
-        ]
-        positions.values[..., X], positions.values[..., Y] = plane_m.real, plane_m.imag
-        joined_clocks = join(clocks + orbits, positions=False)
-        return _fingerprinted(positions, orbits), _fingerprinted(joined_clocks, clocks + orbits)
+        key = digest([each.series for each in clocks + orbits])
+        return _TABLES.get(key, lambda: _joined_tables(orbits, clocks))
+
+
+def _joined_tables(orbits: list[Numbered], clocks: list[Numbered]) -> _Tables:
+    """They depend on the files' contents and order alone, and not on their numbers."""
+    positions = join(orbits, positions=True)
+    turns = np.exp(1e-9j * EARTH_RATE_RAD_S * (positions.times_ns - positions.times_ns[0]))
+    plane_m = positions.values[..., X] + 1j * positions.values[..., Y]
+    plane_m *= turns[:, None]
+    positions.values[..., X], positions.values[..., Y] = plane_m.real, plane_m.imag
+    return _Tables(
+        orbits=_fingerprinted(positions, orbits),
+        clocks=_fingerprinted(join(clocks + orbits, positions=False), clocks + orbits),
+    )
 
 
 def _fingerprinted(joined: Joined, files: list[Numbered]) -> Joined:

@@ -1,6 +1,8 @@
 """Holds every provider and product, and hands each record to its owner.
 
-Nothing here depends on a receiver, so one store can serve any number of front ends.
+Nothing here depends on a receiver, so one store can serve any number of front ends. Each station
+of a process still has its own, since each is at its own time and has its own sources. What is
+large in them, the decoded products and the joined orbits and clocks, is shared and read-only.
 """
 
 import math
@@ -21,6 +23,7 @@ from rtproc.gnss import products
 from rtproc.gnss.records import Event, Klobuchar, SbasMessage
 from rtproc.gnss.time import DAY_NS, iso_text
 from rtproc.numerics.arrays import Vector
+from rtproc.numerics.shared import freeze
 from rtproc.orbits.joining import observed_rows
 
 _POLE_LIFE_NS = 10 * DAY_NS
@@ -75,7 +78,7 @@ class Corrections:
             case products.Antennas():
                 self.antennas.add(record.antennas)
             case products.IonosphereMaps():
-                self.maps.append(record)
+                self.maps.append(freeze(record))  # Shared or not, kernels then meet one type.
             case products.StationCoordinates():
                 self.markers_m |= record.markers_m
             case products.PolarMotion():

@@ -7,6 +7,7 @@ from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
 from rtproc.engine.resumption import Resumption, take_checkpoint
 from rtproc.engine.settings import Settings
+from rtproc.engine.shared_products import FileDecoder
 from rtproc.engine.status import Status
 from rtproc.engine.time_tags import TimeTagCheck
 from rtproc.engine.unused_files import Contents, unused_parts
@@ -30,7 +31,7 @@ class Inlet:
         self._is_optional = optional
         self.contents = Contents()
         self.name = name = name.encode(errors="replace").decode()  # File names may be any bytes.
-        self.decoder = SourceDecoder(hints, live=live)
+        self.decoder = SourceDecoder(hints, live=True) if live else FileDecoder(hints)
         self.assembler = Assembler()
         self.tags = TimeTagCheck(name)
         self.lane = Lane(name, live)

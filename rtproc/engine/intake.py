@@ -3,9 +3,9 @@
 import struct
 
 from rtproc.engine.engine import Engine, Inlet
+from rtproc.engine.shared_products import picked_up
 from rtproc.formats import recording
 from rtproc.formats.checkpoint import Checkpoint
-from rtproc.formats.products.packed import unpack_series
 from rtproc.formats.recording import Entry
 from rtproc.gnss.errors import RtprocError
 
@@ -29,6 +29,7 @@ def take(engine: Engine, inlets: list[Inlet], entry: Entry) -> None:
                 raise RtprocError(f"The recorded checkpoint cannot be used: {error}.") from None
             engine.resume(checkpoint)
         case recording.PRODUCT:
-            engine.pick_up(*unpack_series(entry.payload), live=entry.host_ns > 0)
+            file = picked_up(entry.payload)
+            engine.pick_up(file.name, file, live=entry.host_ns > 0)
         case recording.SURVEY if len(entry.payload) == MARKER.size:
             engine.offer_survey(MARKER.unpack(entry.payload))
