@@ -68,7 +68,7 @@ BREAKS = [
           "1 <= number <= 2 else 10.0", "1 <= number <= 1 else 10.0",
           "formats/test_receivers.py every_sbf_signal"),
     Break("formats/checkpoint.py", "a later release's checkpoint is used",
-          ".format_version > FORMAT_VERSION", ".format_version > 99",
+          "if version > FORMAT_VERSION", "if version > 99",
           "engine/test_resumption.py later_releases"),
     Break("formats/products/erp_writer.py", "the sign of the length of day",
           "-per_day[2]", "per_day[2]",
@@ -107,23 +107,23 @@ BREAKS = [
           "DELAY_TIMEOUT_S = 600.0", "DELAY_TIMEOUT_S = 1200.0",
           "corrections/test_sbas_grid.py grid_serves"),
     Break("corrections/sbas/ranges.py", "the sign of SBAS's fast correction",
-          "= satellite.fast_m +", "= -satellite.fast_m +",
+          "clock_m + data.fast_m", "clock_m - data.fast_m",
           "corrections/test_sbas_rules.py correction_and_its_bound"),
-    Break("filters/smoothing.py", "smoothing takes half the divergence",
+    Break("frontend/smoothing.py", "smoothing takes half the divergence",
           "2.0 * ionosphere_factor", "1.0 * ionosphere_factor",
-          "filters/test_smoothing.py without_divergence"),
-    Break("filters/slips/lock.py", "the receiver's loss of lock is ignored",
-          "if (row.indicators | arc.indicators) & LOSS_OF_LOCK:", "if row.indicators < 0:",
-          "filters/test_slips.py is_believed"),
-    Break("filters/tec/content.py", "the sign of TEC's bias",
+          "frontend/test_smoothing.py without_divergence"),
+    Break("frontend/slips/lock.py", "the receiver's loss of lock is ignored",
+          "if (observation.indicators | arc.indicators) & LOSS_OF_LOCK:", "if arc.seen_ns < 0:",
+          "frontend/test_slips.py is_believed"),
+    Break("estimators/tec/content.py", "the sign of TEC's bias",
           "- arc.bias_tecu", "+ arc.bias_tecu",
-          "filters/test_tec.py self_calibrated"),
-    Break("positioning/solution.py", "a fault must be ten times as large",
+          "estimators/test_tec.py self_calibrated"),
+    Break("estimators/code_position/least_squares.py", "a fault must be ten times as large",
           "FAULT_SIGMAS = 4.5", "FAULT_SIGMAS = 45.0",
-          "positioning/test_positions.py faulty_satellite"),
-    Break("positioning/solution.py", "the vertical protection level is too small",
+          "estimators/test_positions.py faulty_satellite"),
+    Break("estimators/code_position/least_squares.py", "the vertical protection level is too small",
           "6.18, 5.33", "6.18, 4.33",
-          "positioning/test_protection_levels.py bounds_carried"),
+          "estimators/test_protection_levels.py bounds_carried"),
     Break("engine/resumption.py", "a checkpoint never grows old",
           "= 30 * DAY_NS", "= 3000 * DAY_NS",
           "engine/test_resumption.py not_belong"),
@@ -208,6 +208,11 @@ def misfit(each):
     source, tests = ROOT / "rtproc" / each.file, ROOT / "tests" / each.tests.split()[0]
     if not (source.is_file() and tests.is_file()):
         return "a file is gone"
+    names = re.findall(r"(?m)^def (test_\w+)", tests.read_text())
+    for word in each.tests.split()[1:]:
+        is_a_case = word.isupper() and word in tests.read_text()
+        if not (is_a_case or any(word in name for name in names)):
+            return f"no test has {word} in its name"
     count = source.read_text().count(each.old)
     return "" if count == 1 else f"its old text occurs {count} times"
 

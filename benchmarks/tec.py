@@ -73,16 +73,16 @@ def measure_roti(_folder):
 
 
 def _stage_cost_us(sources):
-    spent_ns, plain = [], ElectronContent.measure
+    spent_ns, plain = [], ElectronContent.update
 
     def timed(*arguments):
         start_ns = time.perf_counter_ns()
         plain(*arguments)
         spent_ns.append(time.perf_counter_ns() - start_ns)
 
-    ElectronContent.measure = timed
+    ElectronContent.update = timed
     try:
         process(*sources)
     finally:
-        ElectronContent.measure = plain
+        ElectronContent.update = plain
     return np.mean(spent_ns[1:]) / 1e3

@@ -100,7 +100,7 @@ def compare(name, tree, folder):
     return not found.differences
 
 
-def main():
+def argument_parser():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -109,6 +109,11 @@ def main():
     parser.add_argument("names", nargs="*", help="by default, all but the slow runs")
     parser.add_argument("--tree", type=Path, default=ROOT, help="the checkout to run")
     parser.add_argument("--slow", action="store_true", help="add the slow runs to the default")
+    return parser
+
+
+def main():
+    parser = argument_parser()
     options = parser.parse_intermixed_args()
     if unknown := set(options.names) - set(RUNS):
         parser.error(f"there is no run {unknown.pop()}; choose from {', '.join(RUNS)}")

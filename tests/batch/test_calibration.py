@@ -172,13 +172,13 @@ def test_what_a_session_keeps_does_not_grow():
     epochs = []
     for record in records:
         if isinstance(record, Observations):
-            epochs.append(engine.chain.process([record])[-1])
+            epochs.append(engine.take([record])[-1])
         else:
-            engine.chain.take(record)
+            engine.take(record)
     for _ in range(40):
         for epoch in epochs:
             epoch.time_ns += DAY_NS // 12
-            session.add(epoch, engine.chain)
+            session.add(epoch, engine.status)
         sizes.append(len(session.history.snapshots))
     assert session.hours > 79
     assert max(sizes[20:]) <= max(sizes[:20]) < 50

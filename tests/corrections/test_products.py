@@ -11,14 +11,16 @@ from hypothesis import strategies as st
 
 from rtproc import RtprocError, satellite_name
 from rtproc.atmosphere import mapping
-from rtproc.atmosphere.maps import Maps
 from rtproc.corrections.code_biases import CodeBiasTable
 from rtproc.gnss import products
 from rtproc.gnss.geodesy import geodetic
-from rtproc.gnss.status import SKY, USED
+from rtproc.gnss.results import SatelliteReport
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import HOUR_NS, from_datetime
+from rtproc.numerics.rows import new_table
 from tests.support.calibrating import DAYS
 from tests.support.data import real, real_files, unpacked
+from tests.support.details import mapped_delays_m, process_in_detail
 from tests.support.rtklib import doubles, peer_time
 from tests.support.running import decode, local_errors_m, process
 
@@ -74,20 +76,23 @@ def test_mapping_equals_rtklibs(name, hours, elevation_deg):
 
 
 def test_slant_delays_from_ionex_equal_rtklibs(tmp_path):
-    navigation, maps, chance = peer.nav_t(), Maps(), np.random.default_rng(0)
+    navigation, chance = peer.nav_t(), np.random.default_rng(0)
     peer.readtec(plain("multiac*/CODG*", tmp_path / "a.17i"), navigation, 1)
-    maps.files += decode(real("multiac*/CODG*").read_bytes(), products.IonosphereMaps)
+    (maps,) = decode(real("multiac*/CODG*").read_bytes(), products.IonosphereMaps)
     for day in DAYS.values():
-        sky, time_ns = np.zeros(9, SKY), maps.files[0].times_ns[0] + chance.integers(24 * HOUR_NS)
+        sky, time_ns = (
+            new_table(SatelliteReport, 9),
+            maps.times_ns[0] + chance.integers(24 * HOUR_NS),
+        )
         sky["elevation_rad"], sky["azimuth_rad"] = chance.uniform(0.15, (1.5, 6.2), (9, 2)).T
-        maps.fill(int(time_ns), np.array(day.marker_m), sky)
-        for view in sky:
+        delays_m = mapped_delays_m(maps, int(time_ns), day.marker_m, sky)
+        for view, ours_m in zip(sky, delays_m, strict=True):
             delay_m, angles = doubles(0), doubles(view.azimuth_rad, view.elevation_rad)
             place = doubles(*geodetic(day.marker_m))
             assert peer.iontec(
                 peer_time(time_ns), navigation, place, angles, 1, delay_m, doubles(0)
             )
-            assert view.grid_delay_m == pytest.approx(delay_m[0], rel=0.003)
+            assert ours_m == pytest.approx(delay_m[0], rel=0.003)
 
 
 def test_three_sources_of_code_biases_agree():
@@ -106,7 +111,7 @@ def test_three_sources_of_code_biases_agree():
 def test_sinex_gives_the_known_position():
     day = DAYS["BRUX"]
     results = process(*day.paths[:3], real("net9*/*.ssc.gz"), end=day.at(0.05))
-    assert results.engine.chain.known.marker_m == pytest.approx(day.marker_m, abs=1e-4)
+    assert results.engine.status.known_marker_m == pytest.approx(day.marker_m, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["BRUX", "THTG", "ZIMJ"])
@@ -131,7 +136,9 @@ def test_measured_weather_replaces_the_standard_atmosphere():
         return f"{header} 2020  6 25  0  0  0   15.0{pressure_hpa:7.1f}   50.0\n".encode()
 
     low, high = (
-        process(*DAY.paths[:2], weather_file(pressure_hpa), end=DAY.at(0.01)).epochs[-1].satellites
+        process_in_detail(*DAY.paths[:2], weather_file(pressure_hpa), end=DAY.at(0.01))
+        .epochs[-1]
+        .satellites
         for pressure_hpa in (960, 1040)
     )
     top = np.nanargmax(low["elevation_rad"])

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from rtproc.corrections.sbas.services import Geostationary
 
+from rtproc.corrections.broadcast import BroadcastEphemerides
+from rtproc.corrections.sbas.geostationary import Geostationary
 from rtproc.corrections.sbas.grid import vertical_delay
 from rtproc.formats import sbas_layout as layout
 from rtproc.formats.sbas_layout import pack, pack_mask
@@ -20,7 +21,7 @@ def gridded(
     indicator=lambda latitude, longitude: 5,
 ):
     """The vertical delay as a function of place, after a broadcast of `field`."""
-    service = Geostationary(141, False)
+    service = Geostationary(141, False, BroadcastEphemerides())
     for band in bands:
         points = [
             (bit + 1, *point)
@@ -46,8 +47,8 @@ def gridded(
         for kind, body in reversed(bodies):  # Delays that come before their mask wait for it.
             service.add(SbasMessage(10**18, 10**18, 141, layout.message(kind, body, 0)))
     return lambda *place, age_s=0: vertical_delay(
-        service.broadcast.grid,
-        service.broadcast.service[0],
+        service.broadcast[0].grid,
+        service.broadcast[0].service,
         10**18 + age_s * SECOND_NS,
         *map(float, place),
     )[0]

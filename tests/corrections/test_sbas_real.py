@@ -6,12 +6,13 @@ from collections import Counter
 import numpy as np
 import pyrtklib5
 import pytest
-from rtproc.corrections.sbas.services import Geostationary, SbasServices
-from rtproc.orbits.store import EphemerisStore
 
 from rtproc import satellite_name
+from rtproc.corrections.broadcast import BroadcastEphemerides
 from rtproc.corrections.sbas.bounds import APPROACH, is_current
+from rtproc.corrections.sbas.geostationary import Geostationary
 from rtproc.corrections.sbas.ranges import mask_number, matching_slot
+from rtproc.corrections.store import Corrections
 from rtproc.formats.sbas_log import format_line
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Ephemerides, SbasMessage
@@ -21,6 +22,7 @@ from rtproc.gnss.time import SECOND_NS, WEEK_NS, iso_text
 from rtproc.orbits.broadcast import broadcast_state
 from tests.support import rtklib
 from tests.support.data import MSAS, real, unpacked
+from tests.support.details import process_in_detail
 from tests.support.running import decode, local_errors_m, process
 
 LIGHT_M_S = 299_792_458.0
@@ -34,7 +36,7 @@ def test_msas_corrections_are_within_a_centimetre_of_rtklibs(prn, tmp_path):
     pending = [log.msgs[index] for index in range(pyrtklib5.sbsreadmsg(str(log_path), prn, log))]
     ours = [message for message in decode(data, SbasMessage) if message.prn == prn]
     compared = Counter()
-    for epoch in process(data, sbas_prn=prn).epochs:
+    for epoch in process_in_detail(data, sbas_prn=prn).epochs:
         while ours and ours[0].time_ns < epoch.time_ns:
             message = ours.pop(0)
             if pending and bytes(pending[0].msg[index] for index in range(28)) == message.data[:28]:
@@ -100,25 +102,25 @@ def test_a_log_beside_the_capture_serves_as_well_as_its_own_frames(tmp_path):
 
 
 def test_other_services_decode_to_their_known_places_and_names():
-    services = SbasServices(None, True)
+    corrections = Corrections(sbas_test=True)
     for message in decode(unpacked(real("*/308c_sbas*")), SbasMessage) + decode(
         real("*/nhm.ubx").read_bytes(), SbasMessage
     ):
-        services.add(message)
-    facts = {prn: satellite.describe() for prn, satellite in services.heard.items()}
+        corrections.add(message)
+    facts = {prn: satellite.describe() for prn, satellite in corrections.sbas.items()}
     assert [facts[prn]["name"].split()[0] for prn in (128, 136, 137)] == ["GAGAN", "EGNOS", "MSAS"]
     assert [facts[prn]["longitude_deg"] for prn in (128, 136, 137)] == pytest.approx(
         [83, 5, 127], abs=0.5
     )
-    broadcast = services.heard[137].broadcast
+    broadcast = corrections.sbas[137].broadcast[0]
     corrected = broadcast.satellites[1:][broadcast.satellites[1:]["covariance_ns"] > 0]
     assert len(corrected) > 8
     assert (corrected["covariance_factor"][:, :4] > 0).all()  # The diagonal of a Cholesky factor.
-    assert 0 < broadcast.service[0].grid_step_m < 1 < broadcast.service[0].grid_interval_s
+    assert 0 < broadcast.service.grid_step_m < 1 < broadcast.service.grid_interval_s
 
 
 def sdcm_until(second):
-    service = Geostationary(0, False)
+    service = Geostationary(0, False, BroadcastEphemerides())
     for message in decode(real("sdcm*/messages.txt").read_bytes(), SbasMessage):
         if message.sent_ns <= 2363 * WEEK_NS + second * SECOND_NS:
             service.add(message)
@@ -126,7 +128,7 @@ def sdcm_until(second):
 
 
 def sdcm_ephemerides():
-    store = EphemerisStore()
+    store = BroadcastEphemerides()
     for record in decode(real("sdcm*/glonass.nav").read_bytes(), Ephemerides):
         store.add(record.rows, record.time_ns)
     return store.table
@@ -134,12 +136,12 @@ def sdcm_ephemerides():
 
 def test_sdcm_values_are_those_published_with_the_excerpt():
     service = sdcm_until(10**6)
-    satellites = service.broadcast.satellites
+    satellites = service.broadcast[0].satellites
     assert dict(service.types) == {1: 9, 3: 80, 4: 80, 5: 80, 7: 8, 18: 9, 25: 80, 26: 33}
     assert (
         satellites["in_mask"][:38].sum(),
         satellites["in_mask"][38:62].sum(),
-        service.broadcast.service[0].mask_issue,
+        service.broadcast[0].service.iodp,
     ) == (27, 24, 1)
     corrected = np.flatnonzero(satellites["long_term_ns"][1:]) + 1
     assert (corrected <= 37).sum() == 17
@@ -159,17 +161,17 @@ def test_sdcm_values_are_those_published_with_the_excerpt():
         20,
         21,
     ]
-    assert sdcm_until(346_324).broadcast.satellites[37 + 9].offsets_m == pytest.approx(
+    assert sdcm_until(346_324).broadcast[0].satellites[37 + 9].offsets_m == pytest.approx(
         (0.375, 2.75, 4.75, 5.305), abs=1e-3
     )
-    assert sdcm_until(346_330).broadcast.satellites[37 + 11].offsets_m == pytest.approx(
+    assert sdcm_until(346_330).broadcast[0].satellites[37 + 11].offsets_m == pytest.approx(
         (4.125, 0.125, 0.75, 0.698), abs=1e-3
     )
 
 
 def test_sdcm_cuts_the_non_radial_glonass_error():
     time_ns, table = 2363 * WEEK_NS + 346_500 * SECOND_NS, sdcm_ephemerides()
-    satellites = sdcm_until(346_499).broadcast.satellites
+    satellites = sdcm_until(346_499).broadcast[0].satellites
     errors_m = []
     for line in real("sdcm*/iac.sp3").read_text().split("\n*")[2].splitlines():
         if line.startswith("PR") and line[1:4] != "R03":
@@ -201,6 +203,6 @@ def test_sdcm_cuts_the_non_radial_glonass_error():
 def test_sdcm_steps_to_the_new_glonass_ephemeris_when_we_do():
     table = sdcm_ephemerides()
     for second, reference in ((347_536, "00:15:18"), (347_668, "00:45:18")):
-        correction = sdcm_until(second).broadcast.satellites[37 + 9]
+        correction = sdcm_until(second).broadcast[0].satellites[37 + 9]
         slot = matching_slot(correction, table[64 + 9], 2363 * WEEK_NS + second * SECOND_NS)
         assert iso_text(table[64 + 9, slot].orbit_time_ns)[11:19] == reference

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rtproc.corrections.sbas.services import SbasServices
-from rtproc.orbits.store import EphemerisStore
 
+from rtproc.corrections.store import Corrections
 from rtproc.formats import sbas_layout as layout
 from rtproc.formats.sbas_layout import pack, pack_mask
+from rtproc.frontend.augmentation import Augmentation
+from rtproc.gnss.modes import BROADCAST_MODE
 from rtproc.gnss.records import Ephemerides, SbasMessage
 from rtproc.gnss.status import FULL_BOUND, HORIZONTAL_BOUND, STATUS_NAMES, UNBOUNDED, USED
 from rtproc.gnss.time import SECOND_NS
-from tests.support.running import decode, process, replay, simulated
+from tests.support.details import process_in_detail
+from tests.support.running import decode, replay, simulated
 
 UDRE_M = math.sqrt(0.4678)
 
@@ -24,16 +26,19 @@ class Bench:
 
     def __init__(self, accept_test=False):
         data = simulated(duration_s=5).data
-        self.epoch, self.store = process(data).epochs[-1], EphemerisStore()
+        results, self.corrections = process_in_detail(data), Corrections(sbas_test=accept_test)
+        self.epoch, self.tables = results.epochs[-1], results.engine.status.tables
         for record in decode(data, Ephemerides):
-            self.store.add(record.rows, record.time_ns)
+            self.corrections.broadcast.add(record.rows, record.time_ns)
         self.view = self.epoch.satellites[0]
-        self.issue = self.store.table[self.view.satellite, 0].iode
-        self.services = SbasServices(None, accept_test)
+        self.issue = self.corrections.broadcast.table[self.view.satellite, 0].iode
+        self.augmentation = Augmentation(self.tables, self.corrections)
 
     def send(self, age_s, kind, body, prn=141):
         time_ns = self.epoch.time_ns - age_s * SECOND_NS
-        return self.services.add(SbasMessage(time_ns, time_ns, prn, layout.message(kind, body, 0)))
+        return self.corrections.add(
+            SbasMessage(time_ns, time_ns, prn, layout.message(kind, body, 0))
+        )
 
     def fast(self, age_s, issue, value_m=1.5, indicator=4, kind=2, **choices):
         return self.send(
@@ -72,12 +77,10 @@ class Bench:
         return self.result()
 
     def result(self):
-        self.services.correct(
-            self.epoch.time_ns,
-            self.store.table,
-            np.array(self.epoch.fix[:3]),
-            self.epoch.satellites,
-        )
+        self.augmentation.apply(self.epoch.time_ns, BROADCAST_MODE)
+        sky, sbas = self.epoch.satellites, self.tables[0].sbas
+        for name in sbas.dtype.names:
+            sky[f"sbas_{name}"] = sbas[name][: len(sky)]
         return self.view
 
 
@@ -220,7 +223,7 @@ def test_the_geo_that_covers_is_chosen_and_none_is_mixed():
     for prn, value_m in ((125, 9.0), (140, 7.0), (158, 1.5)):
         bench.fast(2, 0, value_m, prn=prn)
     view = bench.result()
-    assert (bench.services.chosen.prn, view.sbas_correction_m) == (
+    assert (bench.augmentation.chosen.prn, view.sbas_correction_m) == (
         158,
         pytest.approx(1.5 - view.direction[0]),
     )

@@ -6,15 +6,18 @@ import numpy as np
 import pyrtcm
 import pyrtklib5 as peer
 import pytest
-from rtproc.orbits.store import EphemerisStore
 
 from rtproc import satellite_name
-from rtproc.corrections.ssr import SsrStore
+from rtproc.corrections.broadcast import BroadcastEphemerides
+from rtproc.corrections.provider import state_table
+from rtproc.corrections.ssr import SsrService
 from rtproc.formats.rtcm import ssr
+from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.products import CodeBiases, SsrCorrections
 from rtproc.gnss.records import Ephemerides
-from rtproc.gnss.status import SKY, TIMED_OUT, USED
+from rtproc.gnss.status import USED
 from rtproc.gnss.time import SECOND_NS
+from rtproc.numerics.rows import new_ref
 from tests.support import rtcm, rtklib
 from tests.support.data import real
 from tests.support.running import decode, local_errors_m, process, simulated
@@ -55,9 +58,20 @@ def test_fields_equal_pyrtcms(pattern):
     assert min(compared["bias"], compared["state"]) > 50
 
 
+def corrected_states(service, time_ns):
+    """By satellite, for GPS, GLONASS and Galileo, and for signals that are sent at that time."""
+    tables, states, count = new_ref(EpochTables), state_table(), 192
+    epoch = tables[0]
+    epoch.time_ns, epoch.satellite_count = time_ns, count
+    epoch.satellites["satellite"][:count], epoch.broadcast["status"] = range(count), USED
+    service.locate(tables, states)
+    return states[:count]
+
+
 def worst_against_rtklib_m(data, start_ns):
     """By system, over corrected positions and clocks at the end of a stream."""
-    reader, ephemerides, store = peer.rtcm_t(), EphemerisStore(), SsrStore()
+    reader, ephemerides = peer.rtcm_t(), BroadcastEphemerides()
+    service = SsrService(0, ephemerides)
     peer.init_rtcm(reader)
     reader.time = rtklib.peer_time(start_ns)
     for byte in data:
@@ -67,13 +81,11 @@ def worst_against_rtklib_m(data, start_ns):
         if isinstance(record, Ephemerides):
             ephemerides.add(record.rows, record.time_ns)
         elif isinstance(record, SsrCorrections):
-            store.add(record.rows)
+            service.add(record.rows)
             time_ns = record.time_ns + 2 * SECOND_NS
-    sky, worst_m = np.zeros(192, SKY), {}
-    sky["satellite"], sky["product_status"] = np.arange(192), TIMED_OUT
-    store.locate(time_ns, ephemerides.table, sky)
-    for view in sky[sky["product_status"] == USED]:
-        name, time = satellite_name(view.satellite), rtklib.peer_time(time_ns)
+    states, worst_m = corrected_states(service, time_ns), {}
+    for satellite in np.flatnonzero(states["status"] == USED).tolist():
+        ours, name, time = states[satellite], satellite_name(satellite), rtklib.peer_time(time_ns)
         number = peer.satid2no(name)
         navigation.ssr[number - 1] = reader.ssr[number - 1]
         state, clock = rtklib.doubles(*[0] * 6), rtklib.doubles(0, 0)
@@ -82,12 +94,11 @@ def worst_against_rtklib_m(data, start_ns):
             *(state, clock, rtklib.doubles(0), peer.Arr1Dint(1)),
         )
         if found:
-            gaps_m = [*view.product_position_m, view.product_clock_m] - np.array(
+            gaps_m = [*ours.position_m, ours.clock_m] - np.array(
                 [*list(state)[:3], clock[0] * 299_792_458]
             )
             worst_m[name[0]] = max(worst_m.get(name[0], 0.0), np.abs(gaps_m).max())
-    store.locate(time_ns + 120 * SECOND_NS, ephemerides.table, sky)
-    assert not (sky["product_status"] == USED).any()
+    assert not (corrected_states(service, time_ns + 120 * SECOND_NS)["status"] == USED).any()
     return worst_m
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rtproc.orbits.precise import PreciseOrbits
 
 from rtproc import Engine, RtprocError, Settings
+from rtproc.corrections.precise import PreciseFiles
 from rtproc.engine import intake
 from rtproc.formats import recording
 from rtproc.formats.products.packed import pack_series, unpack_series
@@ -21,14 +21,15 @@ from rtproc.gnss.status import NO_PRODUCT, UNHEALTHY, USED
 from rtproc.gnss.time import DAY_NS, HOUR_NS, from_datetime
 from rtproc.orbits.joining import Numbered, join
 from tests.support.data import real
-from tests.support.running import Results, decode, feed, local_errors_m, process
+from tests.support.details import process_in_detail, with_details
+from tests.support.running import Results, decode, feed, local_errors_m
 from tests.support.ultra_rapid import DAY, files_at, product_files, station_sources, ultra_rapid
 
 CHOICES = {"systems": ("G", "R"), "solution": "phase"}
 
 
 def run(*products, hours=0.1):
-    return process(*station_sources(), *products, end=DAY.at(hours), **CHOICES)
+    return process_in_detail(*station_sources(), *products, end=DAY.at(hours), **CHOICES)
 
 
 def slips(results):
@@ -47,11 +48,11 @@ def with_a_change_of_product():
 
     pick_up(-6)
     results = Results(engine=engine)
-    for item in feed(engine, station_sources()):
+    for item in with_details(engine, feed(engine, station_sources())):
         results.add([item])
         if isinstance(item, Epoch) and item.time_ns == from_datetime(DAY.at(1)):
             pick_up(0)
-        if engine.chain.past_end:
+        if engine.status.is_past_end:
             break
     return results
 
@@ -103,8 +104,9 @@ def test_satellites_are_weighted_by_accuracy_and_left_out_if_poor_or_unhealthy()
     for record in decode(real(DAY.navigation).read_bytes()):
         if isinstance(record, Ephemerides) and record.time_ns <= from_datetime(DAY.at(0.1)):
             record.rows["health"][record.rows["satellite"] == sick] = 1
-            engine.chain.take(record)
-    results = Results().add(feed(engine, [station_sources()[0], *product_files(series).values()]))
+            engine.take(record)
+    sources = [station_sources()[0], *product_files(series).values()]
+    results = Results().add(with_details(engine, feed(engine, sources)))
     views = {view.satellite: view for view in results.epochs[-1].satellites}
     assert views[fair].variance_m2 > 0.512**2
     assert views[fair].product_variance_m2 - used[0].product_variance_m2 == pytest.approx(
@@ -147,7 +149,7 @@ def test_the_cautious_codes_of_final_orbits_change_no_weight():
 
 
 def test_months_of_products_leave_a_few_in_memory():
-    orbits, series = PreciseOrbits(), ultra_rapid(0)
+    orbits, series = PreciseFiles(), ultra_rapid(0)
     orbits.add(series)
     for number in range(400):
         orbits.add(replace(series, times_ns=series.times_ns + number * DAY_NS // 4), passing=True)

@@ -8,6 +8,7 @@ import tomllib
 import click
 import pytest
 
+from benchmarks import unchanged
 from benchmarks.fuzz import PARSERS
 from rtproc.app.station.run import check_site
 from rtproc.app.station.site import load_site
@@ -52,6 +53,11 @@ def _names_parsers(words):
     assert set(names) <= set(PARSERS)
 
 
+def _keeps_or_compares(words):
+    options = unchanged.argument_parser().parse_intermixed_args(words[3:])
+    assert set(options.names) <= unchanged.RUNS.keys()
+
+
 def _has_a_test_of_its_own(words):
     assert any(f'rtproc("{words[1]}"' in path.read_text() for path in ROOT.glob("tests/app/*.py"))
 
@@ -65,6 +71,7 @@ ONLY_CHECKED = {
     r"\.ci/run": _is_a_script,
     r"python -m benchmarks( .*)?": _names_benchmarks,
     r"python -m benchmarks\.fuzz( .*)?": _names_parsers,
+    r"python -m benchmarks\.unchanged .*": _keeps_or_compares,
     # It needs root. So does systemctl, for which the reader runs the unit's own command.
     r"useradd --system \S+": _is_the_units_user,
     # These are too slow to run twice.

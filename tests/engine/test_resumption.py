@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from rtproc import Engine, RtprocError
-from rtproc.engine.resumption import Resumption, take_checkpoint
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.gnss.records import Observations, StationFacts
 from rtproc.gnss.time import DAY_NS
@@ -34,21 +33,21 @@ def part(records, first, last):
 
 @pytest.fixture(scope="module")
 def saved(day):
-    return take_checkpoint(replay(part(day, 0, 600)).engine.chain, ["port"]).encode()
+    engine = replay(part(day, 0, 600)).engine
+    engine.add_inlet("port", live=True)
+    return engine.checkpoint().encode()
 
 
 def resumed(data, records, source="port"):
     engine = Engine()
-    engine.chain.resumption = Resumption(Checkpoint.decode(data), [source])
-    inlet = engine.add_inlet(source)
+    inlet = engine.add_inlet(source, live=True)
+    engine.resume(Checkpoint.decode(data))
     inlet.lane.queue += inlet.assembler.add(records)
     return Results(engine=engine).add(engine.drain())
 
 
 def applied(results):
-    return {
-        each["satellite"] for each in results.engine.chain.biases.estimates() if each["applied"]
-    }
+    return {each["satellite"] for each in results.engine.status.channel_biases() if each["applied"]}
 
 
 def test_a_restart_without_a_pause_moves_the_fixes_by_no_more_than_a_new_origin_does(day, saved):

@@ -108,7 +108,7 @@ def test_a_sources_own_position_is_checked(off_m, is_wrong, tmp_path):
 
 def restarted(bursts, hours):
     engine = Engine(Settings(survey_in=hours, survey_accuracy=5.0))
-    engine.chain.survey.offer(tuple(stream().positions_m[0]))
+    engine.offer_survey(tuple(stream().positions_m[0]))
     return Results(engine=engine).add(feed(engine, [b"".join(each.data for each in bursts)]))
 
 

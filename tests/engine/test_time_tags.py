@@ -96,7 +96,7 @@ def test_gaps_and_repeats_are_no_wrong_tags():
     results = process(b"".join(bursts[:50] + bursts[20:60] + bursts[63:90] + bursts[150:151]))
     assert seconds(results) == [*range(60), *range(63, 90), 150]
     assert not causes(results)
-    assert results.engine.chain.repeated_epochs == 30
+    assert results.engine.status.repeated_epochs == 30
     assert len([each for each in results.of_kind("note") if "repeat" in each.message]) == 1
 
 

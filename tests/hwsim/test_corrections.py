@@ -9,14 +9,14 @@ import pyrtklib5 as peer
 import pytest
 
 from rtproc import satellite_name
-from rtproc.atmosphere.maps import Maps
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.records import SbasMessage
 from rtproc.gnss.status import USED
 from tests.support import rtklib
 from tests.support.calibrating import ANTENNAS, DAYS, generated_log, generated_score
 from tests.support.data import real, real_files, unpacked
-from tests.support.running import HWSIM, decode, local_errors_m, process
+from tests.support.details import mapped_delays_m, process_in_detail
+from tests.support.running import HWSIM, decode, local_errors_m
 
 DAY = DAYS["ESBC"]
 
@@ -40,8 +40,8 @@ def test_the_mask_and_the_update_rates():
 def test_corrected_ranges_are_those_of_the_precise_products_within_their_bound():
     options = {"end": DAY.at(3), "frequencies": "single", "smoothing": False, "bias_filter": False}
     biases = real_files("esbc*/*.DCB.gz", *ANTENNAS)
-    precise = process(*DAY.paths, **options)
-    generated = process(*DAY.paths[:2], *biases, generated_log(*DAY.paths[1:]), **options)
+    precise = process_in_detail(*DAY.paths, **options)
+    generated = process_in_detail(*DAY.paths[:2], *biases, generated_log(*DAY.paths[1:]), **options)
     gaps_m, bounds_m = [], []
     for one, other in zip(precise.epochs, generated.epochs, strict=True):
         one, other = one.satellites, other.satellites
@@ -64,7 +64,7 @@ def test_rtklib_gets_the_precise_orbits_from_the_log(tmp_path):
     navigation, log = rtklib.read_navigation(tmp_path / "a.nav"), peer.sbs_t()
     for index in range(peer.sbsreadmsg(str(tmp_path / "a.sbs"), 141, log)):
         peer.sbsupdatecorr(log.msgs[index], navigation)
-    epoch = process(*DAY.paths, end=DAY.at(1 + 390 / 3600)).epochs[-1]
+    epoch = process_in_detail(*DAY.paths, end=DAY.at(1 + 390 / 3600)).epochs[-1]
     checked = 0
     for view in epoch.satellites[(epoch.satellites["satellite"] < 64)]:
         time, state = rtklib.peer_time(epoch.time_ns, view.travel_time_s), rtklib.doubles(*[0] * 6)
@@ -88,8 +88,8 @@ def test_a_map_gives_a_grid_for_users_of_one_frequency(tmp_path):
     )
     (path := tmp_path / "moved.inx").write_bytes(text)
     log = generated_log(*real_files(DAY.navigation, "esbc*/GRG*177*SP3*", ANTENNAS[1]), path)
-    results, maps = process(*DAY.paths[:2], log, end=DAY.at(2), frequencies="single"), Maps()
-    maps.files += decode(text, IonosphereMaps)
+    results = process_in_detail(*DAY.paths[:2], log, end=DAY.at(2), frequencies="single")
+    (maps,) = decode(text, IonosphereMaps)
     gaps_m = []
     for epoch in results.epochs[20:]:
         assert (epoch.fix.mode, epoch.fix.ionosphere) == ("sbas", "grid")
@@ -97,9 +97,8 @@ def test_a_map_gives_a_grid_for_users_of_one_frequency(tmp_path):
         assert np.hypot(east_m, north_m) < epoch.fix.hpl_m
         assert abs(up_m) < epoch.fix.vpl_m
         used = epoch.satellites[epoch.satellites["status"] == USED]
-        direct = used.copy()
-        maps.fill(epoch.time_ns, np.array(DAY.marker_m), direct)
-        gaps_m += list((used["grid_delay_m"] - direct["grid_delay_m"]) / used["obliquity"])
+        direct_m = mapped_delays_m(maps, epoch.time_ns, DAY.marker_m, used)
+        gaps_m += list((used["grid_delay_m"] - direct_m) / used["obliquity"])
     assert np.sqrt(np.mean(np.square(gaps_m))) < 0.1
 
 

@@ -17,6 +17,7 @@ from rtproc.monitor import history, webhook
 from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.monitor.watch import Watch
+from tests.support.details import process_in_detail
 from tests.support.running import decode, process, simulated
 from tests.support.servers import read_until, serving
 
@@ -81,7 +82,7 @@ def slipping(record, at_s):
 
 @functools.cache
 def directions():
-    epochs = process(
+    epochs = process_in_detail(
         simulated(duration_s=1800, interval_s=5, slips_per_hour=0, gaps_per_hour=0).data
     ).epochs
     return {
@@ -138,14 +139,14 @@ def test_a_clock_fault(fault):
 def test_a_bias_that_leaves_its_calibration():
     stream = simulated(sbas=False, duration_s=6 * 3600, interval_s=30)
     position = tuple(stream.positions_m[0])
-    estimates = process(stream.data, position=position).engine.chain.biases.estimates()
+    estimates = process(stream.data, position=position).engine.status.channel_biases()
     names = ("satellite", "channel", "signal", "bias_m", "sigma_m")
     biases = [Bias(*map(each.get, names)) for each in estimates if each["applied"]]
     assert not alarms_of(decode(stream.data), Calibration(biases=biases), position=position)
     biases[0].bias_m += 10.0
 
     def recalibrate(engine):
-        engine.chain.stored.table["biases_m"] = np.nan
+        engine._chain.biases.stored.table["biases_m"] = np.nan
 
     found = alarms_of(
         decode(stream.data), Calibration(biases=biases), recalibrate, position=position

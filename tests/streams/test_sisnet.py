@@ -65,8 +65,8 @@ def test_sisnet_supplies_the_messages(pushes):
             )
         )
         asyncio.run(job.run(Hooks()))
-    chain = job.session.engine.chain
-    assert chain.sbas.heard[141].types.total() == 4
+    (heard,) = job.session.engine.status.sbas_heard()
+    assert (heard["prn"], sum(heard["messages"].values())) == (141, 4)
     assert job.session.engine.inlets[0].decoder.calendar.now_ns == messages[-1].sent_ns
 
 

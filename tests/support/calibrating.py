@@ -69,7 +69,7 @@ def calibrated(sources, group="auto", **choices):
     engine, session = Engine(settings), CalibrationSession(10.0, settings.frequencies, group)
     for result in feed(engine, sources):
         if isinstance(result, Epoch):
-            session.add(result, engine.chain)
+            session.add(result, engine.status)
     return session.result()
 
 

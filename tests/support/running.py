@@ -70,9 +70,13 @@ def feed(engine, sources, piece_bytes=32_768):
 def replay(records, **settings):
     """Run the engine on records, which a test may have altered."""
     engine = Engine(Settings(**settings))
+    return Results(engine=engine).add(feed_records(engine, records))
+
+
+def feed_records(engine, records):
     inlet = engine.add_inlet("records")
     inlet.lane.queue += inlet.assembler.add(records) + inlet.assembler.close()
-    return Results(engine=engine).add(engine.drain())
+    return engine.drain()
 
 
 def decode(data, kind=object, **hints):

@@ -63,7 +63,7 @@ class Station:
         engine, record, measured = self._engine(epochs, apply=()), PhaseRecord(), []
         for result in engine.drain():
             if isinstance(result, Epoch):
-                record.add(result, engine.chain)
+                record.add(result, engine.status.tables)
                 measured.append(result)
         outcome = second_pass(record, gaps, bursts)
         editor, decoder = (

@@ -6,12 +6,12 @@ import numpy as np
 
 from hwsim.scenario import Scenario
 from hwsim.world import World
-from rtproc.atmosphere.maps import Maps
 from rtproc.gnss.constants import TEC_UNIT_M
 from rtproc.gnss.products import IonosphereMaps
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from tests.support.data import real
-from tests.support.running import decode, process, simulated
+from tests.support.details import mapped_delays_m, process_in_detail
+from tests.support.running import decode, simulated
 
 
 @dataclass
@@ -54,19 +54,14 @@ def rms(values):
 
 
 def slant_in_map_tecu(epochs, pattern, marker_m):
-    maps, found = Maps(), []
-    maps.files += decode(real(pattern).read_bytes(), IonosphereMaps)
-    for epoch in epochs:
-        sky = epoch.satellites.copy()
-        sky["grid_delay_m"] = np.nan
-        maps.fill(epoch.time_ns, np.array(marker_m), sky)
-        found.append(sky["grid_delay_m"] / TEC_UNIT_M)
-    return np.concatenate(found)
+    (maps,) = decode(real(pattern).read_bytes(), IonosphereMaps)
+    found_m = [mapped_delays_m(maps, epoch.time_ns, marker_m, epoch.satellites) for epoch in epochs]
+    return np.concatenate(found_m) / TEC_UNIT_M
 
 
 def simulated_run(sbas, **choices):
     """The series, and the true slant TEC of each of its rows."""
-    epochs = process(simulated(sbas=sbas, **choices).data).epochs
+    epochs = process_in_detail(simulated(sbas=sbas, **choices).data).epochs
     world = World(Scenario(**choices))
     truth_m = [
         world.ionosphere_m(

@@ -13,6 +13,7 @@ from rtproc.gnss.satellites import PER_SYSTEM, parse_satellite
 from rtproc.gnss.signals import BANDS, carrier_frequency_hz
 from rtproc.gnss.time import iso_text
 from tests.support.data import ESBC, STATIONS, real, real_files, unpacked
+from tests.support.details import process_in_detail
 from tests.support.running import by_name, decode, process, replay, simulated
 
 QUIET = {"sbas": False, "slips_per_hour": 0.0, "gaps_per_hour": 0.0}
@@ -96,7 +97,7 @@ def test_each_test_catches_what_the_others_cannot_see(missing, cycles, cause):
 
 def test_slips_added_to_a_real_station_are_found_on_several_satellites_at_once():
     navigation, records = decode(unpacked(real(ESBC[1]))), decode(real(ESBC[0]).read_bytes())
-    clean = process(*real_files(*ESBC), end=datetime(2020, 6, 25, 3))
+    clean = process_in_detail(*real_files(*ESBC), end=datetime(2020, 6, 25, 3))
     epochs, added, random = epochs_of(records)[: len(clean.epochs)], set(), np.random.default_rng(1)
     patterns = [(1, 0), (0, 1), (1, 1), (5, 4), (9, 7), (77, 60)]
     for index in range(20, len(epochs), 6):
@@ -142,7 +143,7 @@ def test_a_clock_jump_is_one_event_and_disturbs_nothing(code_ms, phase_ms, inter
     assert not results.of_kind("slip")
     np.testing.assert_allclose(results.positions_m, clean.positions_m, atol=0.01, rtol=0)
     biases_m = [
-        [entry["bias_m"] for entry in run.engine.chain.biases.estimates()]
+        [entry["bias_m"] for entry in run.engine.status.channel_biases()]
         for run in (results, clean)
     ]
     assert biases_m[0] == pytest.approx(biases_m[1], abs=0.01)

@@ -3,12 +3,12 @@ import sys
 
 import numpy as np
 
-from rtproc.numerics.sparse_tables import sparse_table
+from rtproc.numerics.rows import sparse_zeros
 from tests.support.data import ROOT
 
 
 def test_a_sparse_table_is_an_ordinary_array_of_zeros():
-    table, other = sparse_table((3, 4), np.float64), sparse_table((3, 4), np.float64)
+    table, other = sparse_zeros((3, 4), np.dtype(float)), sparse_zeros((3, 4), np.dtype(float))
     table[1, 2] = 5.0
     assert (table.shape, table.sum(), other.sum()) == ((3, 4), 5.0, 0.0)
 

@@ -13,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtproc import Engine
-from rtproc.engine.resumption import Resumption, take_checkpoint
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.json_lines import encode_epoch
 from rtproc.formats.products.bias_writer import bias_sinex
@@ -24,7 +23,8 @@ from rtproc.gnss.status import FILE_CALIBRATED, MAP_CALIBRATED, SELF_CALIBRATED,
 from rtproc.streams.retention import our_files
 from rtproc.streams.run_folder import RunFolder
 from tests.support.data import STATIONS, real_files
-from tests.support.running import Results, decode, process, replay, simulated
+from tests.support.details import replay_in_detail
+from tests.support.running import Results, decode, feed_records, process, replay, simulated
 from tests.support.tec import Series, rms, simulated_run, slant_in_map_tecu
 
 SCENARIO = {"duration_s": 4 * 3600, "interval_s": 30}
@@ -47,7 +47,7 @@ def part(first, last):
 
 @functools.cache
 def undisturbed():
-    return replay(part(0, 400))
+    return replay_in_detail(part(0, 400))
 
 
 @functools.cache
@@ -169,18 +169,15 @@ def test_a_slip_or_a_wild_code_does_not_make_tec_wrong(at, cycles, error_m, flag
 @pytest.mark.parametrize(("pause", "new_file"), [(0, False), (60, False), (0, True)])
 def test_resuming_keeps_the_calibration(pause, new_file):
     engine, later = Engine(), part(300 + pause, 400)
-    saved = take_checkpoint(replay(part(0, 300)).engine.chain, ["port"]).encode()
-    engine.chain.resumption = Resumption(Checkpoint.decode(saved), ["port"])
+    engine.resume(Checkpoint.decode(replay(part(0, 300)).engine.checkpoint().encode()))
     if new_file:  # The same delays as are broadcast, on a datum 3 m away.
         rows = np.zeros(32, CODE_BIAS)
         rows["satellite"], rows["other_signal"], rows["end_ns"] = range(1, 33), 12, 2**62
         sky = Series.of(undisturbed().epochs).sky
         for view in sky[(sky["satellite"] < 33) & np.isfinite(sky["elevation_rad"])][::7]:
             rows[view.satellite - 1].bias_m = 3.0 - np.diff(view.group_delay_m[1:3])[0]
-        engine.chain.take(CodeBiases(0, rows[rows["bias_m"] != 0]))
-    inlet = engine.add_inlet("port")
-    inlet.lane.queue += inlet.assembler.add(later) + inlet.assembler.close()
-    series = Series.of(Results().add(engine.drain()).epochs)
+        engine.take(CodeBiases(0, rows[rows["bias_m"] != 0]))
+    series = Series.of(Results().add(feed_records(engine, later)).epochs)
     unbroken_tecu = Series.of(undisturbed().epochs[300 + pause :]).slant_tecu
     change_tecu = series.slant_tecu - unbroken_tecu
     levelled_h = 0.25 if pause else 0.1  # After a pause the arcs are new.

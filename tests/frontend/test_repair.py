@@ -11,7 +11,7 @@ from rtproc.formats.rtcm.encoder import RtcmEncoder
 from rtproc.gnss.observations import HALF_CYCLE_SUBTRACTED, HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
 from rtproc.gnss.records import Observations
 from rtproc.gnss.satellites import parse_satellite
-from tests.filters.test_slips import add_slip, epochs_of, quiet_records
+from tests.frontend.test_slips import add_slip, epochs_of, quiet_records
 from tests.support import slipping
 from tests.support.running import decode, process, replay, simulated
 from tests.support.slipping import add_slips, phases, random_slips, score
@@ -198,7 +198,7 @@ def test_a_false_statement_gets_a_warning_and_no_wrong_repair(cause, choices, of
 def test_signal_quality_finds_the_simulated_levels():
     stream = simulated(sbas=False, duration_s=7200, interval_s=30, slips_per_hour=20)
     results = process(stream.data, mask=50)
-    entries = [e for e in results.engine.chain.quality.describe() if e["observations"] > 100]
+    entries = [e for e in results.engine.status.signal_quality() if e["observations"] > 100]
     gps = [entry for entry in entries if entry["satellite"][0] == "G"]
     assert np.mean([entry["multipath_m"] for entry in gps]) == pytest.approx(0.25 * 1.06, rel=0.15)
     assert np.mean([entry["phase_noise_m"] for entry in gps]) == pytest.approx(0.0012, rel=0.4)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtproc.corrections.pair_biases import IN_SATELLITE, PairBiases, difference_m
+from rtproc.corrections.pair_biases import PairBiases, difference_m
 from rtproc.gnss.products import CODE_BIAS, CodeBiases, IonosphereMaps
 from rtproc.gnss.records import Observations, Station
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
@@ -17,7 +17,8 @@ from rtproc.gnss.signals import signal_index
 from rtproc.gnss.status import USED
 from rtproc.gnss.time import HOUR_NS, from_datetime
 from tests.support.data import STATIONS, real, real_files
-from tests.support.running import decode, drms2_m, local_errors_m, process, replay, simulated
+from tests.support.details import replay_in_detail
+from tests.support.running import decode, drms2_m, local_errors_m, process, simulated
 
 START_NS = from_datetime(datetime(2025, 6, 11, 6))
 
@@ -32,7 +33,7 @@ def last_epoch(*products, bands=1, **settings):
     for each in own:
         if isinstance(each, Observations) and bands == 1:
             each.rows = each.rows[each.rows["signal"] == 0]
-    return replay([*products, *own], bias_filter=False, **settings).epochs[-1]
+    return replay_in_detail([*products, *own], bias_filter=False, **settings).epochs[-1]
 
 
 def flat_map(latitudes=(87.5, -87.5), longitudes=(-180, 180), rms_m=None):
@@ -149,9 +150,8 @@ def test_any_chain_of_rows_gives_the_true_difference(links, chance):
         row.satellite, row.signal, row.other_signal, row.end_ns = 1, one, other, 2**62
         row.bias_m = truth_m[one] - truth_m[other]
     pairs = PairBiases()
-    pairs.add(CodeBiases(0, rows))
-    pairs.refresh(START_NS, Station())
-    delays = pairs.table[IN_SATELLITE, 1]
+    pairs.refresh([CodeBiases(0, rows)], START_NS, Station())
+    delays = pairs.delays[0].in_satellite[1]
     for one, other in np.ndindex(6, 6):
         found_m = difference_m(delays[one], delays[other])
         if (one, other) in links or not np.isnan(found_m):

@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 
 from rtproc.gnss.status import USED
-from tests.support.running import process, simulated
+from tests.support.details import process_in_detail
+from tests.support.running import simulated
 
 
 @pytest.mark.parametrize("frequencies", ["single", "dual"])
 def test_the_levels_are_the_bounds_carried_through_the_solution(frequencies):
     """Without the filter and the clock, which move the fix and widen the levels by as much."""
     data = simulated(duration_s=600, interval_s=5.0).data
-    epoch = process(data, frequencies=frequencies, smoothing=False, clock_aiding=False).epochs[-1]
+    epoch = process_in_detail(
+        data, frequencies=frequencies, smoothing=False, clock_aiding=False
+    ).epochs[-1]
     sky = epoch.satellites[epoch.satellites["status"] == USED]
     up, around, clocks = sky["elevation_rad"], sky["azimuth_rad"], sky["receiver_clock"]
     sights = np.cos(up) * np.sin(around), np.cos(up) * np.cos(around), np.sin(up)

@@ -12,7 +12,7 @@ from tests.support.running import decode, drms2_m, local_errors_m, process, repl
 def estimates_m(results, mode):
     return {
         entry["satellite"]: entry["bias_m"]
-        for entry in results.engine.chain.biases.estimates()
+        for entry in results.engine.status.channel_biases()
         if entry["applied"] and entry["mode"] == mode
     }
 
@@ -61,7 +61,7 @@ def test_delays_added_per_channel_to_a_real_day_are_followed():
         )
         return {
             entry["satellite"]: entry["bias_m"] - delay_per_channel_m * entry["channel"]
-            for entry in results.engine.chain.biases.estimates()
+            for entry in results.engine.status.channel_biases()
             if "+" in entry["signal"] and entry["applied"]
         }
 

@@ -23,7 +23,7 @@ def test_real_clocks_are_judged_and_no_fault_is_made_up(name, state):
 def test_allan_and_time_deviation_equal_allantools():
     results = process(*real_files(*SU52))
     series_s = np.array([epoch.clock.phase_s for epoch in results.epochs[1:]])
-    ours = results.engine.chain.timing.describe()["stability"][:10]
+    ours = results.engine.status.clock()["stability"][:10]
     taus_s = [row["tau_s"] for row in ours]
     for name, method in (
         ("allan_deviation", allantools.oadev),
@@ -40,7 +40,7 @@ def test_offset_frequency_and_stability_are_those_of_the_simulated_clock():
     offsets_s = np.array([epoch.clock.offset_s for epoch in results.epochs[1:]])
     truth_s = np.array([line["clock_m"] for line in stream.truth[1:]]) / LIGHT_M_S
     assert np.mean(offsets_s - truth_s) == pytest.approx(-150e-9, abs=10e-9)
-    found = results.engine.chain.timing.describe()
+    found = results.engine.status.clock()
     assert found["frequency_offset"] == pytest.approx(5e-11, abs=3e-12)
     assert found["stability"][0]["allan_deviation"] == pytest.approx(
         2e-11 / 10**0.5, rel=0.15, abs=0
