@@ -26,9 +26,8 @@ from rtproc.engine.totals import Totals
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.code_position.estimator import CodePosition, Plan
-from rtproc.estimators.code_position.least_squares import Figures
 from rtproc.estimators.code_position.ranges import MEASURED
-from rtproc.estimators.position import CodeFit, Coordinates, Solution
+from rtproc.estimators.position import CodeFit, Position, Solution
 from rtproc.estimators.ppp import Ppp
 from rtproc.estimators.tec.content import ElectronContent
 from rtproc.formats import sbas_layout
@@ -69,13 +68,13 @@ from rtproc.gnss.products import (
     SsrCorrections,
 )
 from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
-from rtproc.gnss.results import Epoch, Fix, SatelliteReport
+from rtproc.gnss.results import Epoch, SatelliteReport
 from rtproc.gnss.time import WEEK_NS
 from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import byte_view
 from rtproc.numerics.jit import cache_folder, compiled_share, source_digest, why_uncached
-from rtproc.numerics.rows import Table, fields_of, new_ref, new_table
+from rtproc.numerics.rows import Table, new_ref, new_table
 from rtproc.streams import tec_file
 
 _PROGRESS_S = 5.0
@@ -107,27 +106,12 @@ def _epoch() -> Epoch:
 
 def _observed() -> Observed:
     """An epoch without satellites, which needs none of the front end's kernels."""
-    return Observed(
-        time_ns=_TIME_NS,
-        tables=new_ref(EpochTables),
-        satellite_count=0,
-        observation_count=0,
-        station=Station(),
-        product_mode=SSR_MODE,
-        sbas=None,
-        has_maps=False,
-        new_ephemerides=new_table(Ephemeris, 0),
-        clock_step_m=0.0,
-        clock_step_variance_m2=1.0,
-        code_jump_m=0.0,
-    )
+    return Observed(new_ref(EpochTables), time_ns=_TIME_NS)
 
 
 def _solution() -> Solution:
-    fields = fields_of(new_ref(Coordinates)) | fields_of(new_ref(Figures))
-    fields["x_m"] = _PLACE_M[0]
-    fix = Fix(**fields, mode="ssr", ionosphere="measured", sbas_prn=None, sbas_test=False)
-    return Solution(SSR_MODE, new_ref(CodeFit), fix=fix)
+    position = new_ref(Position)
+    return Solution(mode=SSR_MODE, fit=new_ref(CodeFit), position=position, ionosphere="measured")
 
 
 def _exercise_slips() -> None:
@@ -164,7 +148,6 @@ def _exercise_estimators() -> None:
 def _exercise_ppp_and_clock() -> None:
     observed, solution, ppp = _observed(), _solution(), Ppp("phase", static=False)
     ppp.refine(observed, solution, [])
-    ppp.solution(observed, solution)
     clock = ReceiverClock(choice="auto", oscillator=None, aids_position=True, delay_s=0.0)
     clock.follow(observed)
     clock.monitor.trusted, clock.monitor.rate_m_s = True, 0.0
@@ -172,7 +155,7 @@ def _exercise_ppp_and_clock() -> None:
     for _ in range(2):  # The first starts its model.
         clock.aid(_TIME_NS, solution, [])
     clock.forecast(_TIME_NS)
-    clock.report(observed, solution, _PLACE_M)
+    clock.report(observed, solution, None, _PLACE_M)
 
 
 def _exercise_corrections() -> None:

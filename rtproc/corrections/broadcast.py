@@ -23,9 +23,10 @@ from rtproc.gnss.status import (
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, SECOND_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ref, Table, Table2D, sparse_table_2d
+from rtproc.numerics.rows import Ref, Table, Table2D, sparse_table, sparse_table_2d
 from rtproc.numerics.vectors import store
 from rtproc.orbits import broadcast
+from rtproc.orbits.glonass import Node
 
 SLOTS = 12
 """Per satellite. A navigation file delivers them ahead of time, and SBAS refers to old ones."""
@@ -42,6 +43,7 @@ class BroadcastEphemerides:
 
     def __init__(self) -> None:
         self.table = ephemeris_slots()
+        self._glonass_nodes = sparse_table(Node, PER_SYSTEM)
 
     def add(self, ephemerides: Table[Ephemeris], now_ns: int) -> None:
         _add(self.table, ephemerides, now_ns)
@@ -51,7 +53,7 @@ class BroadcastEphemerides:
 
     def locate(self, tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
         """It also notes in the tables which ephemeris it used, since other providers correct it."""
-        _locate(self.table, tables, states)
+        _locate(self.table, self._glonass_nodes, tables, states)
 
 
 def redate_glonass(ephemerides: Array, leap: LeapCount) -> None:
@@ -115,7 +117,10 @@ def _choose(slots: Table[Ephemeris], time_ns: int) -> int:
 
 @kernel
 def _locate(
-    table: Table2D[Ephemeris], tables: Ref[EpochTables], states: Table[SatelliteState]
+    table: Table2D[Ephemeris],
+    glonass_nodes: Table[Node],
+    tables: Ref[EpochTables],
+    states: Table[SatelliteState],
 ) -> None:
     epoch = tables[0]
     for sat in range(epoch.satellite_count):
@@ -133,17 +138,25 @@ def _locate(
         elif math.isnan(tracked.code_m):
             state.status = NO_CODE
         else:
-            _evaluate(slots[in_use.slot], epoch.time_ns, tracked.code_m, in_use, state)
+            node = glonass_nodes[tracked.satellite % PER_SYSTEM]
+            _evaluate(slots[in_use.slot], node, epoch.time_ns, tracked.code_m, in_use, state)
 
 
 @kernel
 def _evaluate(
-    ephemeris: Ephemeris, time_ns: int, code_m: float, in_use: EphemerisInUse, state: SatelliteState
+    ephemeris: Ephemeris,
+    node: Node,
+    time_ns: int,
+    code_m: float,
+    in_use: EphemerisInUse,
+    state: SatelliteState,
 ) -> None:
     travel_s = code_m / LIGHT_SPEED_M_S
     in_use.travel_time_s = travel_s + broadcast.clock_polynomial_s(ephemeris, time_ns, travel_s)
     broadcast.fill_group_delays(ephemeris, in_use.group_delay_m)
-    position_m, state.clock_m = broadcast.broadcast_state(ephemeris, time_ns, in_use.travel_time_s)
+    position_m, state.clock_m = broadcast.state_by_node(
+        ephemeris, time_ns, in_use.travel_time_s, node
+    )
     store(state.position_m, position_m)
     state.variance_m2 = broadcast.range_variance_m2(ephemeris)
     state.status = USED if broadcast.is_healthy(ephemeris) else UNHEALTHY

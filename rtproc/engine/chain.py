@@ -82,12 +82,13 @@ class Chain:
         events += self.biases.vet(observed, site.reported, self.corrections.precise.clock_agency)
         # The position estimators, and the selection among them.
         solution = self._selector.solve(observed, events)
-        fix = self._fix = solution.fix
-        antenna_m = site.known_antenna_m(fix)
         # Publication.
+        fix = self._fix = publication.fix(observed, solution)
         observations = publication.observations(observed, solution)
         satellites = publication.satellites(observed, solution)
-        events += self._fix_events.note(time_ns, solution, observations, satellites)
+        events += self._fix_events.note(time_ns, fix, solution.faults, observations, satellites)
+        antenna_m = site.known_antenna_m(fix)
+        clock = self.clock.report(observed, solution, fix, antenna_m)
         # What this epoch teaches for later ones.
         if fix:
             events += site.check(time_ns, fix)
@@ -101,7 +102,7 @@ class Chain:
             observations=observations,
             satellites=satellites,
             fix=fix,
-            clock=self.clock.report(observed, solution, antenna_m),
+            clock=clock,
             ephemerides=observed.new_ephemerides,
             station=site.station,
             leap_seconds=leap.at(time_ns),

@@ -6,7 +6,6 @@ import numpy as np
 
 from rtproc.corrections.store import Corrections
 from rtproc.estimators.code_position.codes import PRIMARY_BANDS
-from rtproc.estimators.position import Solution
 from rtproc.gnss import status
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event, warning
@@ -119,13 +118,14 @@ class FixEvents:
     def note(
         self,
         time_ns: int,
-        solution: Solution,
+        fix: Fix | None,
+        faults: int,
         rows: Table[Observation],
         sky: Table[SatelliteReport],
     ) -> list[Event]:
-        if solution.fix is None:
+        if fix is None:
             return self._note_no_fix(time_ns, rows, sky)
-        return self._note_fix(time_ns, solution.fix, solution.faults, sky)
+        return self._note_fix(time_ns, fix, faults, sky)
 
     def _note_fix(
         self, time_ns: int, fix: Fix, faults: int, sky: Table[SatelliteReport]

@@ -1,4 +1,4 @@
-"""Makes the two tables of an `Epoch`. The measurements themselves are never edited.
+"""Makes the fix and the two tables of an `Epoch`. The measurements themselves are never edited.
 
 The published observations are a copy, with what `--apply` names put in.
 """
@@ -7,18 +7,20 @@ import math
 
 from rtproc.engine.noisy_phases import NoisyPhases
 from rtproc.estimators.channel_biases.stored import StoredBias, StoredBiases, stored_code_bias_m
-from rtproc.estimators.position import CodeFit, CodeRange, Solution, status_in
+from rtproc.estimators.position import CodeFit, CodeRange, Position, Solution, status_in
 from rtproc.estimators.tec.content import Tec
 from rtproc.frontend.computed import second_weight
 from rtproc.frontend.records import Observed
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.modes import HAS_PRODUCT
+from rtproc.gnss.modes import HAS_PRODUCT, MODES, SBAS_MODE
 from rtproc.gnss.observations import LOSS_OF_LOCK, Observation
-from rtproc.gnss.results import SatelliteReport
+from rtproc.gnss.results import Fix, SatelliteReport
 from rtproc.gnss.status import NO_SOLUTION, USED
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ref, Row, Table, new_ref, new_table
+from rtproc.numerics.rows import RecordMaker, Ref, Row, Table, empty_table, new_ref
 from rtproc.numerics.vectors import dot, load, store, subtract
+
+_make_fix = RecordMaker(Fix, Position)
 
 
 class _Wishes(Row):
@@ -40,9 +42,23 @@ class Publication:
         self.has_calibrated = False
         """A channel bias has been taken off a code."""
 
+    def fix(self, observed: Observed, solution: Solution) -> Fix | None:
+        if not solution.has_position:
+            return None
+        sbas = observed.sbas if solution.mode == SBAS_MODE else None
+        return _make_fix(
+            solution.position,
+            mode=MODES[solution.mode],
+            ionosphere=solution.ionosphere,
+            sbas_prn=sbas.prn or None if sbas else None,
+            sbas_test=sbas.in_test(observed.time_ns) if sbas else False,
+            solution=solution.kind,
+            clock_aided=solution.is_clock_aided,
+        )
+
     def observations(self, observed: Observed, solution: Solution) -> Table[Observation]:
-        rows = new_table(Observation, observed.observation_count)
-        mode = solution.mode if solution.fix else observed.product_mode
+        rows = empty_table(Observation, observed.observation_count)
+        mode = solution.mode if solution.has_position else observed.product_mode
         states_noise, is_calibrated = _copy_observations(
             self._wishes, self._stored.table, mode, observed.tables, solution.fit, rows
         )
@@ -52,10 +68,8 @@ class Publication:
         return rows
 
     def satellites(self, observed: Observed, solution: Solution) -> Table[SatelliteReport]:
-        reports = new_table(SatelliteReport, observed.satellite_count)
-        _report_satellites(
-            observed.tables, solution.fit, solution.fix is not None, self._tec, reports
-        )
+        reports = empty_table(SatelliteReport, observed.satellite_count)
+        _report_satellites(observed.tables, solution.fit, solution.has_position, self._tec, reports)
         return reports
 
 

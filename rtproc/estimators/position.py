@@ -2,42 +2,45 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from rtproc.gnss.geodesy import geodetic
-from rtproc.gnss.results import Fix
 from rtproc.gnss.satellites import SATELLITE_COUNT
 from rtproc.gnss.status import FAULT, USED
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ref, Row, Table
+from rtproc.numerics.rows import Floats, Ref, Row, Table
 
 
-class Coordinates(Row):
-    """The fields of a `Fix` that every estimator gives, under the same names."""
+class Position(Row):
+    """One estimator's answer. A `Fix` takes the fields that it has under the same names."""
 
+    # The marker.
     x_m: float
     y_m: float
     z_m: float
     latitude_deg: float
     longitude_deg: float
     height_m: float
-    clock_m: float
+    # Its errors.
     sigma_east_m: float
     sigma_north_m: float
     sigma_up_m: float
     east_north_covariance_m2: float
     hpl_m: float
     vpl_m: float
-
-
-class ClockTie(NamedTuple):
-    """Which of the receiver's clocks a fix has, and how the position varies with it."""
-
-    clock: int
-    variance_m2: float
-    covariances_m2: Vector
-    """With east, north and up."""
+    # The receiver's clock, and how east, north and up vary with it.
+    clock: int  # Which of the receiver's clocks it is.
+    clock_m: float
+    clock_variance_m2: float
+    clock_covariances_m2: Annotated[Floats, 3]
+    # Of the code position. An estimator that refines it passes these on.
+    satellites: int
+    calibrated_satellites: int
+    pdop: float
+    hdop: float
+    vdop: float
+    residual_rms_m: float
 
 
 class CodeRange(Row):
@@ -70,12 +73,36 @@ class CodeFit(Row):
 
 @dataclass(slots=True)
 class Solution:
+    """It is its estimator's, and holds until that one's next epoch."""
+
     mode: int
     fit: Ref[CodeFit]
     """Of the code position, on which the other estimators build. It says why a satellite is out."""
-    fix: Fix | None = None
-    tie: ClockTie = ClockTie(clock=0, variance_m2=math.nan, covariances_m2=(0.0, 0.0, 0.0))  # noqa: RUF009
+    position: Ref[Position]
+    has_position: bool = False
+    clock: int = 0
+    """As in the position."""
     faults: int = 0
+    ionosphere: str = ""
+    """As in a `Fix`, like the next two."""
+    kind: str = "code"
+    is_clock_aided: bool = False
+
+    def refined(
+        self, position: Ref[Position], clock: int, kind: str, is_clock_aided: bool
+    ) -> "Solution":
+        """Another estimator's position, on the same ranges."""
+        return Solution(
+            mode=self.mode,
+            fit=self.fit,
+            position=position,
+            has_position=True,
+            clock=clock,
+            faults=self.faults,
+            ionosphere=self.ionosphere,
+            kind=kind,
+            is_clock_aided=is_clock_aided,
+        )
 
 
 @kernel
@@ -89,8 +116,13 @@ def is_used(fit: CodeFit, sat: int) -> bool:
 
 
 @kernel
-def set_marker(coordinates: Coordinates, marker_m: Vector) -> None:
-    coordinates.x_m, coordinates.y_m, coordinates.z_m = marker_m
-    latitude_rad, longitude_rad, coordinates.height_m = geodetic(marker_m)
-    coordinates.latitude_deg = math.degrees(latitude_rad)
-    coordinates.longitude_deg = math.degrees(longitude_rad)
+def marker_of(position: Position) -> Vector:
+    return position.x_m, position.y_m, position.z_m
+
+
+@kernel
+def set_marker(position: Position, marker_m: Vector) -> None:
+    position.x_m, position.y_m, position.z_m = marker_m
+    latitude_rad, longitude_rad, position.height_m = geodetic(marker_m)
+    position.latitude_deg = math.degrees(latitude_rad)
+    position.longitude_deg = math.degrees(longitude_rad)

@@ -18,7 +18,14 @@ from typing import Annotated
 
 import numpy as np
 
-from rtproc.estimators.position import ClockTie, CodeFit, Coordinates, Solution, is_used, set_marker
+from rtproc.estimators.position import (
+    CodeFit,
+    Position,
+    Solution,
+    is_used,
+    marker_of,
+    set_marker,
+)
 from rtproc.frontend import computed
 from rtproc.frontend.records import Observed
 from rtproc.frontend.slips.verdicts import NO_PHASE
@@ -33,8 +40,8 @@ from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics import kalman
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Floats, Ref, Row, Table, fields_of, new_ref
-from rtproc.numerics.vectors import dot, load, subtract
+from rtproc.numerics.rows import Floats, Ref, Row, Table, new_ref
+from rtproc.numerics.vectors import dot, load, store, subtract
 
 _MOST_ARCS = 64
 _AMBIGUITY_NAMES = numbered("ambiguity", _MOST_ARCS)
@@ -126,7 +133,10 @@ class Ppp:
     def __init__(self, solution: str, static: bool) -> None:
         """`solution` is `phase` for PPP, and `code` for smoothing alone."""
         self._kind = solution
-        self._filter, self._coordinates = new_ref(_Filter), new_ref(Coordinates)
+        self._modes = {mode for mode in range(len(MODES)) if HAS_PRODUCT[mode]}
+        if solution == "code":
+            self._modes.add(SBAS_MODE)
+        self._filter, self._position = new_ref(_Filter), new_ref(Position)
         self._filter[0].is_static = static and solution == "phase"
         for tuning in self._filter[0].tunings:
             tuning.phase_error_m, tuning.ambiguity_walk_m2_s = _TUNINGS[solution]
@@ -154,41 +164,28 @@ class Ppp:
 
     def refine(self, observed: Observed, code: Solution, events: list[Event]) -> Solution:
         """The filter's solution; or the code's own, where products or a second frequency lack."""
-        fix = code.fix
-        assert fix is not None
-        is_corrected = HAS_PRODUCT[code.mode] or (code.mode == SBAS_MODE and self._kind == "code")
-        if not is_corrected and self._kind == "code":
-            return code
-        offset_m, phases = observed.station.antenna_offset_m, 0
-        if is_corrected and fix.ionosphere == "measured":
-            phases = _update(
-                self._filter, observed.tables, code.fit, code.mode, fix.position_m, offset_m
+        phases = 0
+        if code.mode in self._modes and code.ionosphere == "measured":
+            offset_m = observed.station.antenna_offset_m
+            phases, clock = _update(
+                self._filter,
+                observed.tables,
+                code.fit,
+                code.mode,
+                code.position,
+                offset_m,
+                self._position,
             )
-        if phases < _LEAST_PHASES:
+        if phases >= _LEAST_PHASES:
+            self._idle_since_ns, self._has_complained = 0, False
+            return code.refined(self._position, clock, self._kind, is_clock_aided=False)
+        if self._kind == "phase":
             events += self._complain(observed.time_ns)
-            return code
-        self._idle_since_ns, self._has_complained = 0, False
-        return self.solution(observed, code)
-
-    def solution(self, observed: Observed, code: Solution) -> Solution:
-        """As the filter stands. Counts and dilutions are those of the code's solution."""
-        fix, offset_m = code.fix, observed.station.antenna_offset_m
-        assert fix is not None
-        clock, clock_variance_m2, covariances_m2 = _report(
-            self._filter, offset_m, fix.position_m, fix.hpl_m, fix.vpl_m, self._coordinates
-        )
-        return Solution(
-            code.mode,
-            code.fit,
-            faults=code.faults,
-            fix=fix._replace(**fields_of(self._coordinates), solution=self._kind),
-            tie=ClockTie(clock=clock, variance_m2=clock_variance_m2, covariances_m2=covariances_m2),
-        )
+        return code
 
     def _complain(self, time_ns: int) -> list[Event]:
         self._idle_since_ns = self._idle_since_ns or time_ns
-        is_due = time_ns - self._idle_since_ns >= _PATIENCE_NS and not self._has_complained
-        if not (is_due and self._kind == "phase"):
+        if self._has_complained or time_ns - self._idle_since_ns < _PATIENCE_NS:
             return []
         self._has_complained = True
         text = "Positions are from code: phase needs precise products or SSR, and two frequencies."
@@ -201,13 +198,14 @@ def _update(
     tables: Ref[EpochTables],
     fit_ref: Ref[CodeFit],
     mode: int,
-    code_marker_m: Vector,
+    code: Ref[Position],
     antenna_offset_m: Vector,
-) -> int:
-    """One epoch. Returns the number of phases that were used."""
+    result: Ref[Position],
+) -> tuple[int, int]:
+    """One epoch. Returns the number of phases that were used, and the result's clock."""
     own, epoch, fit = filter_ref[0], tables[0], fit_ref[0]
     if not (own.is_static and own.has_position):
-        for axis, value_m in enumerate(displaced(code_marker_m, antenna_offset_m)):
+        for axis, value_m in enumerate(displaced(marker_of(code[0]), antenna_offset_m)):
             kalman.reset(own.state, own.covariance, axis, value_m, _FREE_M2)
     _predict(own, epoch, mode)
     own.measurement_count = 0
@@ -220,7 +218,9 @@ def _update(
     for measurement in own.measurements[: own.measurement_count]:
         phases += measurement.ambiguity != _CODE
     own.has_position |= phases >= _LEAST_PHASES
-    return phases
+    result[0] = code[0]
+    _report(own, antenna_offset_m, result[0])
+    return phases, result[0].clock
 
 
 @kernel
@@ -405,37 +405,30 @@ def _absorb_rejecting(own: _Filter, design: Array) -> None:
 
 
 @kernel
-def _report(
-    filter_ref: Ref[_Filter],
-    antenna_offset_m: Vector,
-    code_marker_m: Vector,
-    code_hpl_m: float,
-    code_vpl_m: float,
-    coordinates_ref: Ref[Coordinates],
-) -> tuple[int, float, Vector]:
-    """Fill the coordinates, and return the fields of a `ClockTie`."""
-    own, coordinates = filter_ref[0], coordinates_ref[0]
+def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
+    """Turn a copy of the code's position into the filter's."""
     marker_m = displaced(load(own.state), subtract((0.0, 0.0, 0.0), antenna_offset_m))
-    set_marker(coordinates, marker_m)
+    shift_m = subtract(marker_m, marker_of(position))
+    set_marker(position, marker_m)
     latitude_rad, longitude_rad, _ = geodetic(marker_m)
     east, north, up = local_axes(latitude_rad, longitude_rad)
-    coordinates.sigma_east_m = math.sqrt(max(_covariance_m2(own, east, east), 0.0))
-    coordinates.sigma_north_m = math.sqrt(max(_covariance_m2(own, north, north), 0.0))
-    coordinates.sigma_up_m = math.sqrt(max(_covariance_m2(own, up, up), 0.0))
-    coordinates.east_north_covariance_m2 = _covariance_m2(own, east, north)
+    position.sigma_east_m = math.sqrt(max(_covariance_m2(own, east, east), 0.0))
+    position.sigma_north_m = math.sqrt(max(_covariance_m2(own, north, north), 0.0))
+    position.sigma_up_m = math.sqrt(max(_covariance_m2(own, up, up), 0.0))
+    position.east_north_covariance_m2 = _covariance_m2(own, east, north)
     # Protection levels bound the code's own solution, so they grow by the distance from it.
-    shift_m = subtract(marker_m, code_marker_m)
-    coordinates.hpl_m = code_hpl_m + math.hypot(dot(east, shift_m), dot(north, shift_m))
-    coordinates.vpl_m = code_vpl_m + abs(dot(up, shift_m))
+    position.hpl_m += math.hypot(dot(east, shift_m), dot(north, shift_m))
+    position.vpl_m += abs(dot(up, shift_m))
 
     clock = 0
     while clock < CLOCK_COUNT - 1 and not own.state[_CLOCKS + clock]:
         clock += 1
     place = _CLOCKS + clock
-    coordinates.clock_m = own.state[place]
+    position.clock_m = own.state[place]
     with_clock_m2 = load(own.covariance[place])
     covariances_m2 = (dot(east, with_clock_m2), dot(north, with_clock_m2), dot(up, with_clock_m2))
-    return clock, own.covariance[place, place], covariances_m2
+    position.clock, position.clock_variance_m2 = clock, own.covariance[place, place]
+    store(position.clock_covariances_m2, covariances_m2)
 
 
 @kernel

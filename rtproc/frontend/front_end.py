@@ -22,6 +22,7 @@ class FrontEnd:
     def __init__(self, corrections: Corrections, options: FrontEndOptions) -> None:
         self._corrections, self._options = corrections, options
         self.tables = tables = new_ref(EpochTables)
+        self._observed = Observed(tables)
         self.tabulator = Tabulator(tables, options.glonass_channels)
         self.orbits = OrbitChoice(tables, corrections, options.systems)
         self.origin = OriginFinder(tables, corrections)
@@ -42,7 +43,7 @@ class FrontEnd:
     ) -> Observed:
         """Model and clean the epoch that the tabulator holds. What happens goes to `events`."""
         orbits, augmentation, slips = self.orbits, self.augmentation, self.slips
-        new_ephemerides = orbits.choose()
+        orbits.choose()
         self.origin.settle(prior)
         events += augmentation.apply(time_ns, orbits.mode)
         if self._needs_small_terms():
@@ -54,20 +55,21 @@ class FrontEnd:
         events += slips.check(time_ns, prior)
         self._smoother.smooth()
         self.quality.add(time_ns)
-        return Observed(
-            time_ns=time_ns,
-            tables=self.tables,
-            satellite_count=self.tabulator.satellite_count,
-            observation_count=self.tabulator.observation_count,
-            station=station,
-            product_mode=orbits.mode,
-            sbas=augmentation.chosen,
-            has_maps=bool(self._corrections.maps),
-            new_ephemerides=new_ephemerides,
-            clock_step_m=slips.clock_step_m,
-            clock_step_variance_m2=slips.clock_step_variance_m2,
-            code_jump_m=slips.code_jump_m,
-        )
+        return self._describe(time_ns, station)
+
+    def _describe(self, time_ns: int, station: Station) -> Observed:
+        observed, slips = self._observed, self.slips
+        observed.number += 1
+        observed.time_ns, observed.station = time_ns, station
+        observed.satellite_count = self.tabulator.satellite_count
+        observed.observation_count = self.tabulator.observation_count
+        observed.product_mode = self.orbits.mode
+        observed.new_ephemerides = self.orbits.new_ephemerides
+        observed.sbas, observed.has_maps = self.augmentation.chosen, bool(self._corrections.maps)
+        observed.clock_step_m = slips.clock_step_m
+        observed.clock_step_variance_m2 = slips.clock_step_variance_m2
+        observed.code_jump_m = slips.code_jump_m
+        return observed
 
     def arc_state(self) -> StoredState:
         """What holds over a short pause."""

@@ -50,7 +50,8 @@ def model_sights(klobuchar: Array, is_broadcast: bool, epoch: EpochTables) -> No
         store(sight.direction, direction)
         sine = min(max(dot(direction, up), -1.0), 1.0)
         elevation_rad = math.asin(sine)
-        sight.azimuth_rad = math.atan2(dot(direction, east), dot(direction, north)) % math.tau
+        azimuth_rad = math.atan2(dot(direction, east), dot(direction, north))
+        sight.azimuth_rad = azimuth_rad + math.tau if azimuth_rad < 0.0 else azimuth_rad
         mapping = troposphere.mapping(elevation_rad, sine)
         sight.troposphere_m = zenith_m * mapping
         sight.troposphere_variance_m2 = (troposphere.ZENITH_ERROR_M * mapping) ** 2

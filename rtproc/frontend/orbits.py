@@ -48,7 +48,9 @@ class OrbitChoice:
         self._broadcast_states = tables[0].broadcast
         self._states: dict[Provider, Table[SatelliteState]] = defaultdict(state_table)
         self._memory = new_ref(_Memory)
-        self._new_ephemerides = self._memory[0].new_ephemerides
+        self._arrived = self._memory[0].new_ephemerides
+        self.new_ephemerides = _NO_EPHEMERIDES
+        """Those that came into use in the latest epoch."""
         self.providers: dict[Provider, int] = {}
         """Those whose product is in use, each with a bit for the systems that it serves."""
         self.mode = BROADCAST_MODE
@@ -61,8 +63,8 @@ class OrbitChoice:
             "precise_segments": StoredTable(memory.segments, (SATELLITES,)),
         }
 
-    def choose(self) -> Table[Ephemeris]:
-        """Fill in the satellites' states. Returns the ephemerides that came into use."""
+    def choose(self) -> None:
+        """Fill in the satellites' states."""
         broadcast = self._corrections.broadcast
         broadcast.locate(self._tables, self._broadcast_states)
         self.providers = self._precise_files() or self._ssr_services()
@@ -71,7 +73,7 @@ class OrbitChoice:
             _take_product(self._states[provider], systems, self._tables)
             self.mode = provider.mode
         count = _set_reference(self._memory, broadcast.table, self.mode, self._tables)
-        return self._new_ephemerides[:count].copy() if count else _NO_EPHEMERIDES
+        self.new_ephemerides = self._arrived[:count].copy() if count else _NO_EPHEMERIDES
 
     def _precise_files(self) -> dict[Provider, int]:
         precise = self._corrections.precise

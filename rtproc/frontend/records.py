@@ -1,14 +1,16 @@
 """What goes into a front end besides the measurements, and what comes out of it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rtproc.corrections.sbas.geostationary import Geostationary
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.modes import BROADCAST_MODE
 from rtproc.gnss.records import Station
 from rtproc.numerics.arrays import Vector
-from rtproc.numerics.rows import Ref, Table
+from rtproc.numerics.rows import Ref, Table, new_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,21 +40,23 @@ class Prior(NamedTuple):
 
 @dataclass(slots=True)
 class Observed:
-    """An epoch that has passed the front end. Estimators only read it."""
+    """The latest epoch that has passed a front end, which alone writes it."""
 
-    time_ns: int
     tables: Ref[EpochTables]
-    satellite_count: int
-    observation_count: int
-    station: Station
-    product_mode: int
+    number: int = 0
+    """It counts the epochs. A time may come twice, after a step."""
+    time_ns: int = 0
+    satellite_count: int = 0
+    observation_count: int = 0
+    station: Station = field(default_factory=Station)
+    product_mode: int = BROADCAST_MODE
     """That of the states in the table `products`; broadcast if there are none."""
-    sbas: Geostationary | None
+    sbas: Geostationary | None = None
     """The satellite whose corrections are in the table `sbas`."""
-    has_maps: bool
-    new_ephemerides: Table[Ephemeris]
+    has_maps: bool = False
+    new_ephemerides: Table[Ephemeris] = field(default_factory=lambda: new_table(Ephemeris, 0))
     """Those that came into use in this epoch."""
-    clock_step_m: float
-    """The receiver clock's, by carrier phase and without jumps of whole milliseconds; or NaN."""
-    clock_step_variance_m2: float
-    code_jump_m: float
+    clock_step_m: float = math.nan
+    """The receiver clock's, by carrier phase and without jumps of whole milliseconds."""
+    clock_step_variance_m2: float = math.nan
+    code_jump_m: float = 0.0

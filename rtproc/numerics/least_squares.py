@@ -23,8 +23,8 @@ def invert_in_place(matrix: Array) -> bool:
         for column in range(size):
             matrix[pivot, column] *= scale
         for row in range(size):
-            if row != pivot:
-                factor = matrix[row, pivot]
+            factor = matrix[row, pivot]
+            if row != pivot and factor != 0.0:
                 matrix[row, pivot] = 0.0
                 for column in range(size):
                     matrix[row, column] -= factor * matrix[pivot, column]

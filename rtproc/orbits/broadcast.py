@@ -8,7 +8,7 @@ from rtproc.gnss.receiver_clocks import is_beidou_2
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
 from rtproc.numerics.arrays import Array, Vector, constant
 from rtproc.numerics.jit import kernel
-from rtproc.orbits.glonass import glonass_position
+from rtproc.orbits.glonass import Node, glonass_position, glonass_position_by_node
 from rtproc.orbits.kepler import kepler_state
 
 _L2_FACTOR = (1575.42 / 1227.60) ** 2
@@ -41,6 +41,18 @@ def broadcast_state(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> tup
         position_m, relativity_s = kepler_state(ephemeris, age_s)
     clock_s = clock_polynomial_s(ephemeris, time_ns, earlier_s) + relativity_s
     return position_m, clock_s * LIGHT_SPEED_M_S
+
+
+@kernel
+def state_by_node(
+    ephemeris: Ephemeris, time_ns: int, earlier_s: float, node: Node
+) -> tuple[Vector, float]:
+    """The same, where a GLONASS satellite's integration goes on from its node."""
+    if ephemeris.satellite // PER_SYSTEM != GLONASS:
+        return broadcast_state(ephemeris, time_ns, earlier_s)
+    age_s = (time_ns - ephemeris.orbit_time_ns) * 1e-9 - earlier_s
+    clock_m = clock_polynomial_s(ephemeris, time_ns, earlier_s) * LIGHT_SPEED_M_S
+    return glonass_position_by_node(ephemeris, age_s, node), clock_m
 
 
 @kernel

@@ -1,33 +1,72 @@
 """GLONASS broadcast orbits: the state vector integrated as in the ICD, appendix A.3.1.2."""
 
 import math
+from typing import Annotated
 
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import add_scaled, dot
+from rtproc.numerics.rows import Floats, Row
+from rtproc.numerics.vectors import add_scaled, dot, load, store
 
 _GRAVITY_M3_S2 = 3.9860044e14
 _OBLATENESS_M5_S2 = 1.5 * 1.0826257e-3 * _GRAVITY_M3_S2 * 6_378_136.0**2
 _EARTH_RATE_RAD_S = 7.292115e-5
-_LONGEST_STEP_S = 90.0
+_STEP_S = 90.0
 """Half an hour in such steps is good to 5 mm."""
+
+
+class Node(Row):
+    """The state after the whole steps from an ephemeris. Neighbouring epochs share it."""
+
+    start_m: Annotated[Floats, 3]  # The ephemeris's own position, by which it is known.
+    steps: int
+    position_m: Annotated[Floats, 3]
+    velocity_m_s: Annotated[Floats, 3]
 
 
 @kernel
 def glonass_position(ephemeris: Ephemeris, age_s: float) -> Vector:
-    position = (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
-    velocity = (ephemeris.x_rate_m_s, ephemeris.y_rate_m_s, ephemeris.z_rate_m_s)
-    tidal = (
+    steps = int(age_s / _STEP_S)
+    position, velocity = _after_steps(ephemeris, steps)
+    return _runge_kutta(position, velocity, _tidal(ephemeris), age_s - steps * _STEP_S)[0]
+
+
+@kernel
+def glonass_position_by_node(ephemeris: Ephemeris, age_s: float, node: Node) -> Vector:
+    """The same, and quicker for as long as the node still serves."""
+    steps, start_m = int(age_s / _STEP_S), (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
+    if steps != node.steps or start_m != load(node.start_m):
+        position, velocity = _after_steps(ephemeris, steps)
+        node.steps = steps
+        store(node.start_m, start_m)
+        store(node.position_m, position)
+        store(node.velocity_m_s, velocity)
+    rest_s = age_s - steps * _STEP_S
+    return _runge_kutta(load(node.position_m), load(node.velocity_m_s), _tidal(ephemeris), rest_s)[
+        0
+    ]
+
+
+@kernel
+def _tidal(ephemeris: Ephemeris) -> Vector:
+    return (
         ephemeris.x_acceleration_m_s2,
         ephemeris.y_acceleration_m_s2,
         ephemeris.z_acceleration_m_s2,
     )
-    while age_s != 0.0:
-        step_s = min(max(age_s, -_LONGEST_STEP_S), _LONGEST_STEP_S)
-        position, velocity = _runge_kutta(position, velocity, tidal, step_s)
-        age_s -= step_s
-    return position
+
+
+@kernel
+def _after_steps(ephemeris: Ephemeris, steps: int) -> tuple[Vector, Vector]:
+    """Backward in time if they are negative."""
+    position = (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
+    velocity = (ephemeris.x_rate_m_s, ephemeris.y_rate_m_s, ephemeris.z_rate_m_s)
+    for _ in range(abs(steps)):
+        position, velocity = _runge_kutta(
+            position, velocity, _tidal(ephemeris), math.copysign(_STEP_S, steps)
+        )
+    return position, velocity
 
 
 @kernel

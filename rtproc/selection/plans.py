@@ -11,6 +11,7 @@ from rtproc.estimators.position import Solution
 from rtproc.frontend.records import Observed
 from rtproc.gnss.modes import BROADCAST_MODE, HAS_PRODUCT, MODES, REPLACES_BROADCAST, SBAS_MODE
 from rtproc.gnss.status import FULL_BOUND, UNBOUNDED
+from rtproc.numerics.rows import Ref
 
 _LARGEST_PDOP = 30.0
 """When there is nothing to fall back on."""
@@ -42,11 +43,11 @@ class PlanChoice:
         corrected_modes = [observed.product_mode] if HAS_PRODUCT[observed.product_mode] else []
         corrected_modes += [SBAS_MODE] if observed.sbas else []
         for mode in corrected_modes:
-            if (solution := self._in_mode(mode, observed, _TOLERABLE_PDOP)).fix:
+            if (solution := self._in_mode(mode, observed, _TOLERABLE_PDOP)).has_position:
                 return solution
         return self._in_mode(BROADCAST_MODE, observed, _LARGEST_PDOP)
 
-    def solve_on_clock(self, observed: Observed, clock: KnownClock) -> Solution:
+    def solve_on_clock(self, observed: Observed, clock: Ref[KnownClock]) -> Solution:
         """As the latest fix was made, with a predicted clock in place of a fourth satellite."""
         return self._estimator.solve(
             self._latest_plan, observed, _LARGEST_PDOP, least_satellites=3, known_clock=clock
@@ -75,7 +76,7 @@ class PlanChoice:
         plans = [self._plan(mode, ionosphere) for ionosphere in ionospheres]
         covering = [plan for plan in plans if self._covers(plan, corrected, observed)]
         for plan in covering or [plain]:
-            if (solution := self._attempt(plan, observed, largest_pdop)).fix:
+            if (solution := self._attempt(plan, observed, largest_pdop)).has_position:
                 break
         assert solution is not None
         return solution
@@ -90,7 +91,9 @@ class PlanChoice:
         for integrity in (FULL_BOUND, UNBOUNDED):
             for ionosphere in ionospheres:
                 plan = self._plan(SBAS_MODE, ionosphere, integrity)
-                if (solution := self._attempt(plan, observed, _SOUND_PDOP, least_satellites)).fix:
+                if (
+                    solution := self._attempt(plan, observed, _SOUND_PDOP, least_satellites)
+                ).has_position:
                     return solution
         return None
 
@@ -104,6 +107,6 @@ class PlanChoice:
         self, plan: Plan, observed: Observed, largest_pdop: float, least_satellites: float = 4
     ) -> Solution:
         solution = self._estimator.solve(plan, observed, largest_pdop, least_satellites)
-        if solution.fix:
+        if solution.has_position:
             self._latest_plan = plan
         return solution

@@ -1,10 +1,6 @@
 """Runs the position estimators on an epoch, and takes the solution that is published."""
 
-import dataclasses
-import math
-
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
-from rtproc.estimators.code_position.least_squares import NO_CLOCK
 from rtproc.estimators.position import Solution
 from rtproc.estimators.ppp import Ppp
 from rtproc.frontend.records import Observed
@@ -23,17 +19,9 @@ class Selector:
         What earlier epochs know then refines it: the float ambiguities, and an atomic clock.
         """
         solution = self._plans.solve(observed)
-        if (
-            solution.fix is None
-            and (clock := self._clock.forecast(observed.time_ns)) is not NO_CLOCK
-        ):
-            solution = self._plans.solve_on_clock(observed, clock)
-        if solution.fix is None or math.isnan(
-            solution.fix.x_m
-        ):  # An absurd orbit leaves no number.
-            return dataclasses.replace(solution, fix=None)
-        if solution.fix.clock_aided:
-            return solution
+        if not solution.has_position:
+            clock = self._clock.forecast(observed.time_ns)
+            return solution if clock is None else self._plans.solve_on_clock(observed, clock)
         if self._ppp:
             solution = self._ppp.refine(observed, solution, events)
         return self._clock.aid(observed.time_ns, solution, events)

@@ -11,10 +11,10 @@ from rtproc.batch.network.sources import Marker, ObservationFile, Sources
 from rtproc.batch.network.tasks import Result, Runner, Task, fingerprint
 from rtproc.engine.assembly import Assembler, Parts
 from rtproc.engine.engine import Engine
-from rtproc.engine.glonass_channels import channel_of
 from rtproc.engine.settings import Settings
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.source import SourceDecoder
+from rtproc.frontend.glonass_channels import channel_of
 from rtproc.gnss import records
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import VALID_BEFORE_NS, Ephemeris

@@ -12,14 +12,14 @@ from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
 from rtproc.estimators.clock.monitor import STATES, ClockMonitor
-from rtproc.estimators.code_position.least_squares import NO_CLOCK, KnownClock
+from rtproc.estimators.code_position.least_squares import KnownClock
 from rtproc.estimators.position import CodeFit, Solution, is_used
 from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.receiver_clocks import GPS_CLOCK
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import Clock
+from rtproc.gnss.results import Clock, Fix
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref
@@ -51,30 +51,24 @@ class ReceiverClock:
             self._aiding.jump(observed.code_jump_m)
         return events
 
-    def forecast(self, time_ns: int) -> KnownClock:
-        return (
-            self._aiding.forecast(time_ns, self.monitor.noise) if self._aids_position else NO_CLOCK
-        )
+    def forecast(self, time_ns: int) -> Ref[KnownClock] | None:
+        return self._aiding.forecast(time_ns, self.monitor.noise) if self._aids_position else None
 
     def aid(self, time_ns: int, solution: Solution, events: list[Event]) -> Solution:
         monitor = self.monitor
-        if not (self._aids_position and monitor.trusted and solution.fix):
+        if not (self._aids_position and monitor.trusted):
             return solution
-        fix, news = self._aiding.aid(
-            time_ns, solution.fix, solution.tie, monitor.rate_m_s, monitor.noise
-        )
-        events += news
-        return Solution(
-            solution.mode, solution.fit, fix=fix, tie=solution.tie, faults=solution.faults
-        )
+        return self._aiding.aid(time_ns, solution, monitor.rate_m_s, monitor.noise, events)
 
-    def report(self, observed: Observed, solution: Solution, antenna_m: Vector) -> Clock:
+    def report(
+        self, observed: Observed, solution: Solution, fix: Fix | None, antenna_m: Vector
+    ) -> Clock:
         """`antenna_m` is the known position, or NaN. There, one GPS satellite tells the offset."""
         clock_m, monitor = math.nan, self.monitor
         if not math.isnan(antenna_m[0]):
             clock_m = _gps_clock_m(observed.tables, solution.fit, antenna_m)
-        elif solution.fix and solution.tie.clock == GPS_CLOCK:
-            clock_m = solution.fix.clock_m
+        elif fix and solution.clock == GPS_CLOCK:
+            clock_m = fix.clock_m
         self._offset_s = clock_m / LIGHT_SPEED_M_S - self._delay_s
         return Clock(
             offset_s=self._offset_s,

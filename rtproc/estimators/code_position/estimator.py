@@ -5,19 +5,17 @@ from typing import NamedTuple
 
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.code_position.least_squares import (
-    NO_CLOCK,
-    Figures,
     KnownClock,
     clear_residuals,
     solve_position,
 )
 from rtproc.estimators.code_position.ranges import IONOSPHERE_NAMES, KLOBUCHAR, Rules, form_ranges
-from rtproc.estimators.position import ClockTie, CodeFit, Coordinates, Solution
+from rtproc.estimators.position import CodeFit, Position, Solution
 from rtproc.frontend.records import Observed
-from rtproc.gnss.modes import MODES, SBAS_MODE
-from rtproc.gnss.results import Fix
 from rtproc.gnss.status import UNBOUNDED
-from rtproc.numerics.rows import fields_of, new_ref
+from rtproc.numerics.rows import Ref, new_ref
+
+_NO_CLOCK = new_ref(KnownClock)
 
 
 class Plan(NamedTuple):
@@ -30,16 +28,17 @@ class Plan(NamedTuple):
 
 
 class Ranges:
-    """One plan's corrected ranges in the latest epoch for which they were asked."""
+    """One plan's ranges and solution, as of the latest epoch for which they were asked."""
 
     def __init__(self, plan: Plan, systems: int, mask_deg: float) -> None:
-        self.plan, self.fit, self.rules = plan, new_ref(CodeFit), new_ref(Rules)
+        self.solution = Solution(mode=plan.mode, fit=new_ref(CodeFit), position=new_ref(Position))
+        self.rules = new_ref(Rules)
         rules = self.rules[0]
         rules.mode, rules.ionosphere = plan.mode, plan.ionosphere
         rules.must_pair, rules.least_integrity = plan.must_pair, plan.least_integrity
         rules.systems, rules.mask_rad = systems, math.radians(mask_deg)
         self.is_calibrated = False
-        self.observed: Observed | None = None
+        self.epoch_number = -1
         self.usable = 0
         self.as_planned = 0
         """Of the usable ones, those with the planned ionosphere; the rest have Klobuchar's."""
@@ -49,18 +48,21 @@ class CodePosition:
     def __init__(self, systems: int, mask_deg: float, biases: ChannelBiases) -> None:
         self._systems, self._mask_deg, self._biases = systems, mask_deg, biases
         self._ranges: dict[Plan, Ranges] = {}
-        self._coordinates, self._figures = new_ref(Coordinates), new_ref(Figures)
 
     def ranges(self, plan: Plan, observed: Observed) -> Ranges:
         if (ranges := self._ranges.get(plan)) is None:
             ranges = self._ranges[plan] = Ranges(plan, self._systems, self._mask_deg)
-        if ranges.observed is not observed:
+        if ranges.epoch_number != observed.number:
             live, stored = self._biases.live, self._biases.stored
             if ranges.is_calibrated != stored.holds_for(plan.mode):
                 ranges.rules[0].is_calibrated = ranges.is_calibrated = stored.holds_for(plan.mode)
-            ranges.observed = observed
+            ranges.epoch_number = observed.number
             ranges.usable, ranges.as_planned = form_ranges(
-                ranges.rules, live.table(plan.mode), stored.table, observed.tables, ranges.fit
+                ranges.rules,
+                live.table(plan.mode),
+                stored.table,
+                observed.tables,
+                ranges.solution.fit,
             )
         return ranges
 
@@ -70,34 +72,24 @@ class CodePosition:
         observed: Observed,
         largest_pdop: float,
         least_satellites: float = 4,
-        known_clock: KnownClock = NO_CLOCK,
+        known_clock: Ref[KnownClock] = _NO_CLOCK,
     ) -> Solution:
-        """Without a fix, the solution still says of each satellite why it is out."""
+        """Without a position, the solution still says of each satellite why it is out."""
         ranges = self.ranges(plan, observed)
+        solution = ranges.solution
         if ranges.usable < least_satellites:
-            clear_residuals(observed.tables, ranges.fit)
-            return Solution(plan.mode, ranges.fit)
-        faults, clock, clock_variance_m2, covariances_m2 = solve_position(
+            clear_residuals(observed.tables, solution.fit)
+            solution.has_position = False
+            return solution
+        pdop, solution.faults, solution.clock = solve_position(
             observed.tables,
-            ranges.fit,
+            solution.fit,
             observed.station.antenna_offset_m,
             known_clock,
-            self._coordinates,
-            self._figures,
+            solution.position,
         )
-        figures = fields_of(self._figures)
-        if not figures["pdop"] <= largest_pdop:
-            return Solution(plan.mode, ranges.fit)
+        solution.has_position = pdop <= largest_pdop
         is_mostly_modelled = 2 * ranges.as_planned < ranges.usable
-        sbas = observed.sbas if plan.mode == SBAS_MODE else None
-        fix = Fix(
-            **fields_of(self._coordinates),
-            **figures,
-            mode=MODES[plan.mode],
-            ionosphere=IONOSPHERE_NAMES[KLOBUCHAR if is_mostly_modelled else plan.ionosphere],
-            sbas_prn=sbas.prn or None if sbas else None,
-            sbas_test=sbas.in_test(observed.time_ns) if sbas else False,
-            clock_aided=known_clock is not NO_CLOCK,
-        )
-        tie = ClockTie(clock=clock, variance_m2=clock_variance_m2, covariances_m2=covariances_m2)
-        return Solution(plan.mode, ranges.fit, fix=fix, tie=tie, faults=faults)
+        solution.ionosphere = IONOSPHERE_NAMES[KLOBUCHAR if is_mostly_modelled else plan.ionosphere]
+        solution.is_clock_aided = known_clock is not _NO_CLOCK
+        return solution

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtproc.estimators.position import CodeFit, Coordinates, set_marker
+from rtproc.estimators.position import CodeFit, Position, set_marker
 from rtproc.gnss import status
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
@@ -22,7 +22,7 @@ from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Row
-from rtproc.numerics.vectors import add_scaled, dot, load
+from rtproc.numerics.vectors import add_scaled, dot, load, store
 
 _EAST, _NORTH, _UP, _CLOCKS = range(4)
 _UNKNOWNS = _CLOCKS + CLOCK_COUNT
@@ -39,26 +39,13 @@ _APPROACH_HORIZONTAL_K, _EN_ROUTE_HORIZONTAL_K, _VERTICAL_K = 6.0, 6.18, 5.33
 """DO-229's multiples of the bounding sigma."""
 
 
-class Figures(Row):
-    """The fields of a `Fix` that only the code position gives, under the same names."""
-
-    satellites: int
-    calibrated_satellites: int
-    pdop: float  # NaN if there is no solution.
-    hdop: float
-    vdop: float
-    residual_rms_m: float
-
-
-class KnownClock(NamedTuple):
+class KnownClock(Row):
     """A prediction of one receiver clock, which counts as one more satellite."""
 
+    is_known: bool
     clock: int
     value_m: float
     variance_m2: float
-
-
-NO_CLOCK = KnownClock(clock=0, value_m=math.nan, variance_m2=math.nan)
 
 
 class _Equations(NamedTuple):
@@ -83,44 +70,44 @@ def solve_position(
     tables: Ref[EpochTables],
     fit_ref: Ref[CodeFit],
     antenna_offset_m: Vector,
-    known_clock: KnownClock,
-    coordinates_ref: Ref[Coordinates],
-    figures_ref: Ref[Figures],
-) -> tuple[int, int, float, Vector]:
-    """Returns the count of faults, and the fields of a `ClockTie`."""
-    epoch, fit, coordinates, figures = tables[0], fit_ref[0], coordinates_ref[0], figures_ref[0]
+    known_clock: Ref[KnownClock],
+    position_ref: Ref[Position],
+) -> tuple[float, int, int]:
+    """Returns the PDOP, which is NaN without a solution; the count of faults; and the clock."""
+    epoch, fit, position = tables[0], fit_ref[0], position_ref[0]
     clear_residuals(tables, fit_ref)
     axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
-    equations = _equations(epoch, fit, axes, known_clock)
+    equations = _equations(epoch, fit, axes, known_clock[0])
     design, values_m, weights, estimate_m, covariance = equations
     redundancy, worst_sigmas = least_squares.solve_rejecting(
         design, values_m, weights, _FAULT_SIGMAS, estimate_m, covariance
     )
     if redundancy < 0 or worst_sigmas > _GROSS_SIGMAS:
-        figures.pdop = math.nan
-        return 0, 0, math.nan, (0.0, 0.0, 0.0)
-    faults, chi_square = _note_residuals(equations, fit, figures)
+        return math.nan, 0, 0
+    faults, chi_square = _note_residuals(equations, fit, position)
     clock, integrity = _clock_and_integrity(epoch, fit, weights)
 
     marker_m = load(epoch.origin.position_m)
     for axis in range(3):
         marker_m = add_scaled(marker_m, estimate_m[axis] - antenna_offset_m[axis], axes[axis])
-    set_marker(coordinates, marker_m)
-    coordinates.clock_m = estimate_m[_CLOCKS + clock]
+    set_marker(position, marker_m)
+    position.clock_m = estimate_m[_CLOCKS + clock]
     # The variance of unit weight may widen the stated errors, and never narrows them.
     scale = max(chi_square / redundancy, 1.0) if redundancy else 1.0
-    coordinates.sigma_east_m = math.sqrt(scale * covariance[_EAST, _EAST])
-    coordinates.sigma_north_m = math.sqrt(scale * covariance[_NORTH, _NORTH])
-    coordinates.sigma_up_m = math.sqrt(scale * covariance[_UP, _UP])
-    coordinates.east_north_covariance_m2 = scale * covariance[_EAST, _NORTH]
-    coordinates.hpl_m = coordinates.vpl_m = math.nan
-    is_bounded = integrity != status.UNBOUNDED and math.isnan(known_clock.value_m)
+    position.sigma_east_m = math.sqrt(scale * covariance[_EAST, _EAST])
+    position.sigma_north_m = math.sqrt(scale * covariance[_NORTH, _NORTH])
+    position.sigma_up_m = math.sqrt(scale * covariance[_UP, _UP])
+    position.east_north_covariance_m2 = scale * covariance[_EAST, _NORTH]
+    position.hpl_m = position.vpl_m = math.nan
+    is_bounded = integrity != status.UNBOUNDED and not known_clock[0].is_known
     if is_bounded and worst_sigmas <= _FAULT_SIGMAS and scale <= _LARGEST_BOUNDED_SCALE:
-        coordinates.hpl_m, coordinates.vpl_m = _protection_levels(equations, fit, integrity)
-    _set_dilutions(equations, figures)
+        position.hpl_m, position.vpl_m = _protection_levels(equations, fit, integrity)
+    _set_dilutions(equations, position)
     with_clock_m2 = covariance[_CLOCKS + clock]
-    covariances_m2 = add_scaled((0.0, 0.0, 0.0), scale, load(with_clock_m2))
-    return faults, clock, scale * with_clock_m2[_CLOCKS + clock], covariances_m2
+    position.clock, position.clock_variance_m2 = clock, scale * with_clock_m2[_CLOCKS + clock]
+    store(position.clock_covariances_m2, add_scaled((0.0, 0.0, 0.0), scale, load(with_clock_m2)))
+    # An absurd orbit can leave no number.
+    return math.nan if math.isnan(position.x_m) else position.pdop, faults, clock
 
 
 @kernel
@@ -142,7 +129,7 @@ def _equations(
         design[sat, _CLOCKS + epoch.satellites[sat].receiver_clock] = 1.0
         if abs(ranged.misclosure_m) < _ABSURD_M:
             values_m[sat], weights[sat] = ranged.misclosure_m, 1.0 / ranged.variance_m2
-    if not math.isnan(known_clock.value_m):
+    if known_clock.is_known:
         design[count, _CLOCKS + known_clock.clock] = 1.0
         values_m[count], weights[count] = known_clock.value_m, 1.0 / known_clock.variance_m2
     return _Equations(
@@ -155,10 +142,10 @@ def _equations(
 
 
 @kernel
-def _note_residuals(equations: _Equations, fit: CodeFit, figures: Figures) -> tuple[int, float]:
+def _note_residuals(equations: _Equations, fit: CodeFit, position: Position) -> tuple[int, float]:
     """Returns the count of faults, and the weighted sum of squares."""
     faults, squares_m2, chi_square = 0, 0.0, 0.0
-    figures.satellites = figures.calibrated_satellites = 0
+    position.satellites = position.calibrated_satellites = 0
     for sat in range(len(equations.weights) - 1):
         ranged, residual = fit.ranges[sat], fit.residuals[sat]
         if ranged.status != status.USED:
@@ -170,11 +157,11 @@ def _note_residuals(equations: _Equations, fit: CodeFit, figures: Figures) -> tu
             residual.is_excluded = True
             faults += 1
             continue
-        figures.satellites += 1
-        figures.calibrated_satellites += not math.isnan(ranged.bias_m)
+        position.satellites += 1
+        position.calibrated_satellites += not math.isnan(ranged.bias_m)
         squares_m2 += residual.residual_m**2
         chi_square += equations.weights[sat] * residual.residual_m**2
-    figures.residual_rms_m = math.sqrt(squares_m2 / figures.satellites)
+    position.residual_rms_m = math.sqrt(squares_m2 / position.satellites)
     return faults, chi_square
 
 
@@ -213,7 +200,7 @@ def _protection_levels(equations: _Equations, fit: CodeFit, integrity: int) -> t
 
 
 @kernel
-def _set_dilutions(equations: _Equations, figures: Figures) -> None:
+def _set_dilutions(equations: _Equations, position: Position) -> None:
     cofactors, unit_weights = np.empty((_UNKNOWNS, _UNKNOWNS)), np.empty(len(equations.weights))
     for row in range(len(unit_weights)):
         unit_weights[row] = 1.0 if equations.weights[row] > 0.0 else 0.0
@@ -223,8 +210,8 @@ def _set_dilutions(equations: _Equations, figures: Figures) -> None:
         )
         < 0
     ):
-        figures.pdop = figures.hdop = figures.vdop = math.inf
+        position.pdop = position.hdop = position.vdop = math.inf
         return
     horizontal = cofactors[_EAST, _EAST] + cofactors[_NORTH, _NORTH]
-    figures.pdop = math.sqrt(horizontal + cofactors[_UP, _UP])
-    figures.hdop, figures.vdop = math.sqrt(horizontal), math.sqrt(cofactors[_UP, _UP])
+    position.pdop = math.sqrt(horizontal + cofactors[_UP, _UP])
+    position.hdop, position.vdop = math.sqrt(horizontal), math.sqrt(cofactors[_UP, _UP])

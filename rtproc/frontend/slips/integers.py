@@ -233,7 +233,10 @@ def _branch(
 
     for parent in parents:
         innovation_m, variance_m2 = _innovation(parent, phase)
-        reach_m = _REACH_SIGMAS * math.sqrt(variance_m2)
+        sigma_m = math.sqrt(variance_m2)
+        if parent.weight / best / min(sigma_m, phase.unit_m) < _NEGLIGIBLE:  # No density is higher.
+            continue
+        reach_m = _REACH_SIGMAS * sigma_m
         if reach_m < _REACH_SIGMAS * _WIDEST_UNITS * phase.unit_m:
             first = math.ceil((innovation_m - reach_m) / phase.unit_m)
             last = math.floor((innovation_m + reach_m) / phase.unit_m)
