@@ -115,9 +115,10 @@ class Chain:
         if site.known.trusted:
             position_m, error_m = site.known_antenna_m(), site.known.error_m
         elif fix := self._fix:  # It is of the marker, so the antenna's offset adds to its error.
+            sigmas_m = (fix.sigma_east_m, fix.sigma_north_m, fix.sigma_up_m)
             position_m, error_m = (
                 fix.position_m,
-                math.hypot(fix.sigma_3d_m, *site.station.antenna_offset_m),
+                math.hypot(*sigmas_m, *site.station.antenna_offset_m),
             )
         clock_step_m, clock_step_variance_m2 = self.clock.monitor.predicted_step(time_ns)
         return Prior(

@@ -17,7 +17,7 @@ from rtproc.gnss.observations import LOSS_OF_LOCK, Observation
 from rtproc.gnss.results import Fix, SatelliteReport
 from rtproc.gnss.status import NO_SOLUTION, USED
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import RecordMaker, Ref, Row, Table, empty_table, new_ref
+from rtproc.numerics.rows import RecordMaker, Ref, Row, Table, new_ref, new_table
 from rtproc.numerics.vectors import dot, load, store, subtract
 
 _make_fix = RecordMaker(Fix, Position)
@@ -57,7 +57,7 @@ class Publication:
         )
 
     def observations(self, observed: Observed, solution: Solution) -> Table[Observation]:
-        rows = empty_table(Observation, observed.observation_count)
+        rows = new_table(Observation, observed.observation_count)
         mode = solution.mode if solution.has_position else observed.product_mode
         states_noise, is_calibrated = _copy_observations(
             self._wishes, self._stored.table, mode, observed.tables, solution.fit, rows
@@ -68,7 +68,7 @@ class Publication:
         return rows
 
     def satellites(self, observed: Observed, solution: Solution) -> Table[SatelliteReport]:
-        reports = empty_table(SatelliteReport, observed.satellite_count)
+        reports = new_table(SatelliteReport, observed.satellite_count)
         _report_satellites(observed.tables, solution.fit, solution.has_position, self._tec, reports)
         return reports
 

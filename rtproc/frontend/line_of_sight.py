@@ -59,6 +59,7 @@ def model_sights(klobuchar: Array, is_broadcast: bool, epoch: EpochTables) -> No
         if math.isnan(sight.range_m):
             continue
         sight.elevation_rad = elevation_rad
+        sight.elevation_tangent = math.tan(elevation_rad)
         sight.obliquity = ionosphere.obliquity(sine)
         sight.klobuchar_m = ionosphere.klobuchar_delay_m(
             klobuchar, place, elevation_rad, sight.azimuth_rad, epoch.time_ns
@@ -84,7 +85,7 @@ def obliquity_or_middling(sight: LineOfSight) -> float:
 @kernel
 def _clear(sight: LineOfSight) -> None:
     store(sight.direction, (0.0, 0.0, 0.0))
-    sight.elevation_rad = sight.azimuth_rad = sight.obliquity = math.nan
+    sight.elevation_rad = sight.elevation_tangent = sight.azimuth_rad = sight.obliquity = math.nan
     sight.troposphere_m = sight.range_m = sight.klobuchar_m = math.nan
     sight.troposphere_variance_m2 = sight.klobuchar_variance_m2 = 0.0
 

@@ -15,7 +15,7 @@ from rtproc.gnss.status import NO_PRODUCT, UNHEALTHY, USED
 from rtproc.gnss.stored_state import SATELLITES, StoredState, StoredTable
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ints16, Ref, Row, Table, Table2D, new_ref, new_table
+from rtproc.numerics.rows import Ints16, Ref, Row, Table, Table2D, copy_of, new_ref, new_table
 from rtproc.numerics.vectors import load, store, subtract
 from rtproc.orbits.broadcast import broadcast_state
 
@@ -73,7 +73,7 @@ class OrbitChoice:
             _take_product(self._states[provider], systems, self._tables)
             self.mode = provider.mode
         count = _set_reference(self._memory, broadcast.table, self.mode, self._tables)
-        self.new_ephemerides = self._arrived[:count].copy() if count else _NO_EPHEMERIDES
+        self.new_ephemerides = copy_of(self._arrived[:count]) if count else _NO_EPHEMERIDES
 
     def _precise_files(self) -> dict[Provider, int]:
         precise = self._corrections.precise

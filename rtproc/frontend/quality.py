@@ -138,8 +138,8 @@ def _add(
             quality.expected += max(round(gap_ns / interval_ns), 1) if is_same_pass else 1
             has_slipped |= _add_signal(quality, epoch, obs)
         if sight.elevation_rad >= mask_rad:
-            across = int(math.degrees(sight.azimuth_rad) // AZIMUTH_STEP_DEG) % len(directions)
-            up = int(min(math.degrees(sight.elevation_rad), 89.0) // ELEVATION_STEP_DEG)
+            across = int(math.degrees(sight.azimuth_rad)) // AZIMUTH_STEP_DEG % len(directions)
+            up = int(min(math.degrees(sight.elevation_rad), 89.0)) // ELEVATION_STEP_DEG
             cell = directions[across, up]
             cell.observations += 1
             cell.slips += has_slipped

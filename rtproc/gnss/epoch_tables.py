@@ -69,6 +69,7 @@ class LineOfSight(Row):
 
     direction: Annotated[Floats, 3]
     elevation_rad: float
+    elevation_tangent: float
     azimuth_rad: float
     noise_scale: float  # One for a strong signal from the zenith, and more for others.
     obliquity: float  # Slant over vertical ionospheric delay.

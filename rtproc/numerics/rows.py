@@ -120,9 +120,9 @@ def new_table(row: type[R], count: int) -> Table[R]:
     return np.ndarray(count, dtype, bytearray(count * dtype.itemsize))  # type: ignore[return-value]
 
 
-def empty_table(row: type[R], count: int) -> Table[R]:
-    """Quicker still, for a kernel that writes every field."""
-    return np.empty(count, dtype_of(row))  # type: ignore[return-value]
+def copy_of(table: Table[R]) -> Table[R]:
+    """As bytes, since numpy would copy field by field."""
+    return np.ndarray(len(table), table.dtype, bytearray(table.tobytes()))  # type: ignore[return-value]
 
 
 def as_table(row: type[R], array: Any) -> Table[R]:

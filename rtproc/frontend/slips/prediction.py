@@ -77,7 +77,7 @@ def _range_rate_error_m_s(slips: SlipState, epoch: EpochTables, sat: int) -> flo
     if not is_modelled(epoch, sat):
         return _BROADCAST_RATE_M_S
     sight = epoch.sights[sat]
-    troposphere_m_s = sight.troposphere_m * _SIGHT_TURN_RAD_S / math.tan(sight.elevation_rad)
+    troposphere_m_s = sight.troposphere_m * _SIGHT_TURN_RAD_S / sight.elevation_tangent
     return math.sqrt(
         (_PRECISE_RATE_M_S if epoch.orbits[sat].is_precise else _BROADCAST_RATE_M_S) ** 2
         + (_SIGHT_TURN_RAD_S * slips.receiver.position_error_m) ** 2
