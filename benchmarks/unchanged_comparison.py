@@ -27,6 +27,7 @@ _NOT_RESULTS = ("checkpoint.bin", "*.png", "stations/*")
 _VARYING = re.compile(
     rb"(?m)^.*PGM / RUN BY / DATE|(?<=^%=BIA 1.00 RTP )\S+"
     rb'|(?<=rtproc )\d+\.\d+\.\d+|(?<="rtproc_version": )"[^"]*"'
+    rb"|^(?:Compiling for this machine|Compiled \d+%|Calibrating: ).*\n"  # They go by the clock.
 )
 _PACKED_SUMS = re.compile(rb'(?<="state": )"([\w+/=]{100,})"')
 _NMEA_CHECKSUM = re.compile(r"\*[0-9A-F]{2}\s*$")

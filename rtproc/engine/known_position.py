@@ -15,7 +15,8 @@ DOUBT_M = 12.0
 """More than fixes from one frequency are off for minutes on end, outside a storm."""
 _SOURCE_DOUBT_M = 30.0
 """A source's position may be in a datum of its own, and its stream has no ionosphere model."""
-_BELIEF_SHARE = 2 / 3
+_HYSTERESIS = 2 / 3
+"""A position that was doubted is trusted again within this share of the limit."""
 _FAR_M = 100.0
 """A single first fix can be this far off. Later the limit falls with the number of fixes."""
 _DOUBT_SIGMAS = 2.5
@@ -50,7 +51,7 @@ class _Agreement:
             sigmas_m.popleft()
         noise_m = _DOUBT_SIGMAS * statistics.median(sigmas_m)
         limit_m = max(self._doubt_m, _FAR_M / len(self.errors), noise_m)
-        holds = self.distance_m <= (limit_m if self.holds else _BELIEF_SHARE * self._doubt_m)
+        holds = self.distance_m <= (limit_m if self.holds else _HYSTERESIS * self._doubt_m)
         if holds == self.holds:
             return False
         self.holds, self.changed_ns = holds, self.errors.elapsed_ns

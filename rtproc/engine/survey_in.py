@@ -26,9 +26,12 @@ class _Sums(Row):
 
 
 _ERROR_MEMORY_S, _LONGEST_STEP_S, _REPORT_INTERVAL_S = 1800.0, 60.0, 600.0
+"""Fixes share their errors for about half an hour, and a gap counts for a minute at most."""
 _PATIENCE = 4.0
 """Times the least duration, or an hour's."""
 _CHECKED_FIXES, _MOST_CHECKED_FIXES, _LEAST_TOLERANCE_M = 10, 300, 4.0
+"""A saved survey is taken back after so few fixes, within so many metres, and given up after so
+many. The tolerance is what code positions are often off by for minutes."""
 _OUTLIER_SCATTERS = 5.0
 _MOVED_AFTER_S = 180.0
 _LONGEST_CHECK_S = 2 * _ERROR_MEMORY_S

@@ -17,6 +17,7 @@ from rtproc.monitor.history import COLUMNS, overhead
 from rtproc.monitor.watch import Watch
 from rtproc.numerics.arrays import Vector
 
+_TIME, _X, _FREQUENCY = map(COLUMNS.index, ("time_s", "x_m", "frequency_offset"))
 Json = dict[str, Any]
 _TEC_FIELDS = ("slant_tec_tecu", "vertical_tec_tecu", "tec_sigma_tecu", "roti_tecu_min")
 
@@ -84,12 +85,14 @@ def full(name: str, watch: Watch) -> Json:
 def course(watch: Watch, since_s: float = 0.0) -> Json:
     """What has happened after a time, in GPS seconds, and the SBAS grid."""
     rows = watch.history.rows if watch.history else np.empty((0, len(COLUMNS)))
-    known_m, fixed = watch.engine.status.known_marker_m, rows[np.isfinite(rows[:, 1])]
-    reference_m: Vector | None = known_m or (tuple(fixed[0, 1:4].tolist()) if len(fixed) else None)
-    rows = rows[rows[:, 0] > since_s].copy()
+    known_m, fixed = watch.engine.status.known_marker_m, rows[np.isfinite(rows[:, _X])]
+    reference_m: Vector | None = known_m or (
+        tuple(fixed[0, _X : _X + 3].tolist()) if len(fixed) else None
+    )
+    rows = rows[rows[:, _TIME] > since_s].copy()
     if reference_m:
-        rows[:, 1:4] = watch.local_m(rows[:, 1:4], reference_m)
-    rows[:, 7] *= 1e12
+        rows[:, _X : _X + 3] = watch.local_m(rows[:, _X : _X + 3], reference_m)
+    rows[:, _FREQUENCY] *= 1e12
     events = sorted((*watch.notable, *watch.routine), key=lambda event: event.time_ns)
     return {
         "reference_m": reference_m,

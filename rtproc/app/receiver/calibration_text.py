@@ -33,7 +33,8 @@ def progress_view(session: CalibrationSession, target_hours: float) -> list[Rend
         if seen or slot < _CONSTELLATION_SLOTS
     }
     if found := session.main_estimate():
-        for slot, bias_m, sigma_m in zip(*(column.tolist() for column in found[:3]), strict=True):
+        columns = found.slots.tolist(), found.biases_m.tolist(), found.sigmas_m.tolist()
+        for slot, bias_m, sigma_m in zip(*columns, strict=True):
             cells[slot] = Text(f"R{slot + 1:02d} {bias_m:+7.2f} ± {sigma_m:4.2f}")
     return [
         Text(progress_line(session, target_hours), "bold green"),

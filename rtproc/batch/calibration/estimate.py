@@ -68,17 +68,15 @@ def estimate(series: Series, channels: Array | None, grouping: str = "auto") -> 
         excess_m2 = max(sum(pair[2] ** 2 - pair[3] ** 2 for pair in antipodes), 0.0) / (
             4 * len(antipodes) or 1
         )
-        biases_m, sigmas_m = (
-            shared_m[groups],
-            np.sqrt(scales * covariance_m2.diagonal()[groups] + excess_m2),
-        )
+        biases_m = shared_m[groups]
+        sigmas_m = np.sqrt(scales * covariance_m2.diagonal()[groups] + excess_m2)
     return Estimate(
-        slots[shown],
-        biases_m[shown],
-        sigmas_m[shown],
-        np.bincount(owners)[shown],
-        by_channel,
-        antipodes,
+        slots=slots[shown],
+        biases_m=biases_m[shown],
+        sigmas_m=sigmas_m[shown],
+        passes=np.bincount(owners)[shown],
+        by_channel=by_channel,
+        antipodes=antipodes,
     )
 
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rtproc.batch.calibration.estimate import Estimate
-from rtproc.batch.calibration.sums import SLOTS
+from rtproc.batch.calibration.sums import SLOTS, Sample
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.rows import Ref, copy_of
 
 _MOST_SAMPLES, _SAMPLES_PER_SNAPSHOT = 960, 20
 _LARGEST_PDOP = 6.0
@@ -15,23 +16,22 @@ _LARGEST_PDOP = 6.0
 class History:
     def __init__(self) -> None:
         self._step_s, self._due_s = 30.0, 0.0
-        self._samples: list[Array] = []
+        self._samples: list[Ref[Sample]] = []
         self.snapshots: list[tuple[float, Estimate | None]] = []
         """Seconds of data, and the estimate by then."""
 
     def is_due(self, seconds: float) -> bool:
         return seconds >= self._due_s
 
-    def add(self, seconds: float, sample: Array, estimate: Callable[[], Estimate | None]) -> None:
-        self._samples.append(sample.copy())
+    def add(
+        self, seconds: float, sample: Ref[Sample], estimate: Callable[[], Estimate | None]
+    ) -> None:
+        self._samples.append(copy_of(sample))
         if len(self._samples) % _SAMPLES_PER_SNAPSHOT == 0:
             self.snapshots.append((seconds, estimate()))
         if len(self._samples) == _MOST_SAMPLES:
-            self._samples, self.snapshots, self._step_s = (
-                self._samples[1::2],
-                self.snapshots[1::2],
-                2 * self._step_s,
-            )
+            self._samples, self.snapshots = self._samples[1::2], self.snapshots[1::2]
+            self._step_s *= 2
         self._due_s = seconds + self._step_s - 0.01
 
     def position_errors_m(self, series: int, final: Estimate) -> tuple[Array, Array]:

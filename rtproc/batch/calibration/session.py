@@ -259,20 +259,29 @@ class CalibrationSession:
             gps_check=self._gps_check(),
             biases=[
                 file.Bias(
-                    _name(slot), channels[slot], name, round(bias_m, 4), round(sigma_m, 4), passes
+                    satellite=_name(slot),
+                    channel=channels[slot],
+                    signal=name,
+                    bias_m=round(bias_m, 4),
+                    sigma_m=round(sigma_m, 4),
+                    passes=passes,
                 )
                 for name, found in estimates.items()
                 for slot, bias_m, sigma_m, passes in zip(
-                    *(column.tolist() for column in found[:4]), strict=True
+                    found.slots.tolist(),
+                    found.biases_m.tolist(),
+                    found.sigmas_m.tolist(),
+                    found.passes.tolist(),
+                    strict=True,
                 )
             ],
             antipodes=[
                 file.AntipodeDifference(
-                    name,
-                    channels[first],
-                    (_name(first), _name(second)),
-                    round(difference_m, 3),
-                    round(sigma_m, 3),
+                    signal=name,
+                    channel=channels[first],
+                    satellites=(_name(first), _name(second)),
+                    difference_m=round(difference_m, 3),
+                    sigma_m=round(sigma_m, 3),
                 )
                 for name, found in estimates.items()
                 for first, second, difference_m, sigma_m in found.antipodes

@@ -291,14 +291,14 @@ def _tabulated(epochs: list[Epoch], position_m: Array) -> Tracks:
     phases_m = rows["phase_cycles"] * LIGHT_SPEED_M_S / rows["frequency_hz"]
     phases_m[rows["indicators"] & HALF_CYCLE_UNRESOLVED > 0] = np.nan
     return Tracks(
-        epochs[-1].station,
-        position_m,
-        np.array([epoch.time_ns for epoch in epochs]),
-        keys // SIGNALS_PER_SYSTEM,
-        keys % SIGNALS_PER_SYSTEM,
-        rows["channel"][firsts].astype(np.int64),
-        rows["frequency_hz"][firsts],
-        spread(rows["code_m"], np.nan),
-        spread(phases_m, np.nan),
-        np.cumsum(spread(rows["indicators"] & LOSS_OF_LOCK, 0), 0),
+        station=epochs[-1].station,
+        position_m=position_m,
+        times_ns=np.array([epoch.time_ns for epoch in epochs]),
+        satellites=keys // SIGNALS_PER_SYSTEM,
+        signals=keys % SIGNALS_PER_SYSTEM,
+        channels=rows["channel"][firsts].astype(np.int64),
+        frequencies_hz=rows["frequency_hz"][firsts],
+        codes_m=spread(rows["code_m"], np.nan),
+        phases_m=spread(phases_m, np.nan),
+        arcs=np.cumsum(spread(rows["indicators"] & LOSS_OF_LOCK, 0), 0),
     )

@@ -14,19 +14,19 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import load
 
 _UNIT_S = 30.0
-# Mixes of walk, bending and interpolation: variances over one unit, against the white noise's.
+# Mixes of the two walks and interpolation: variances over one unit, against the white noise's.
 ANY_SERIES = constant(
     [
-        (walk, bend, 0.0)
+        (walk, rate_walk, 0.0)
         for walk in (0.05, 0.5, 5.0, 100.0)
-        for bend in (1e-4, 3e-3, 0.1, 3.0, 100.0)
+        for rate_walk in (1e-4, 3e-3, 0.1, 3.0, 100.0)
     ]
 )
 PRECISE_RANGE = constant(
     [
-        (walk, bend, interpolation)
+        (walk, rate_walk, interpolation)
         for walk in (0.03, 0.25, 1.5)
-        for bend in (1e-5, 1e-3)
+        for rate_walk in (1e-5, 1e-3)
         for interpolation in (0.3, 1.5, 7.0, 30.0, 150.0)
     ]
 )

@@ -10,7 +10,8 @@ from rtproc.gnss.constants import L1_FREQUENCY_HZ, LIGHT_SPEED_M_S
 from rtproc.numerics.arrays import Array
 
 LONGEST_GAP_S = 661.0
-_KNOT_S, _LEAST_KNOTS, _MOST_KNOTS = 29.0, 10, 24
+_SPAN_S, _LEAST_SPANS, _MOST_SPANS, _GAP_PER_SPAN_S = 30.0, 10, 24, 40.0
+"""Five minutes on each side of a short gap, and up to twelve of a long one."""
 _LEAST_FACTOR_SPREAD = 0.3
 
 
@@ -25,8 +26,8 @@ class Series(NamedTuple):
         self, start_s: float, end_s: float, spanned: bool = False
     ) -> tuple[Array, Array]:
         """Spans of half a minute or more on both sides, and the steps over them."""
-        knots = min(_LEAST_KNOTS + int((end_s - start_s) / 40.0), _MOST_KNOTS)
-        reach_s, times_s = (_KNOT_S + 1.0) * np.arange(knots + 1) - 0.01, self.times_s
+        spans = min(_LEAST_SPANS + int((end_s - start_s) / _GAP_PER_SPAN_S), _MOST_SPANS)
+        reach_s, times_s = _SPAN_S * np.arange(spans + 1) - 0.01, self.times_s
         before = times_s.searchsorted(start_s - reach_s, "right") - 1
         after = times_s.searchsorted(end_s + reach_s)
         chosen = np.unique(np.concatenate([before[before >= 0], after[after < len(times_s)]]))

@@ -5,13 +5,14 @@ import math
 from rtproc.corrections.sbas.state import (
     ALARM_IODF,
     LONGEST_SILENCE_NS,
+    Region,
     SatelliteData,
     Service,
     is_fresh,
 )
 from rtproc.gnss.status import FULL_BOUND, HORIZONTAL_BOUND, UNBOUNDED
 from rtproc.gnss.time import SECOND_NS
-from rtproc.numerics.arrays import Array, Vector, constant
+from rtproc.numerics.arrays import Vector, constant
 from rtproc.numerics.jit import kernel
 
 UDRE_VARIANCES_M2 = constant(
@@ -30,6 +31,8 @@ APPROACH, EN_ROUTE = 1.0, 1.5
 _FAST_TIMEOUTS_S = constant([120, 120, 102, 90, 90, 78, 66, 54, 42, 30, 30, 18, 18, 18, 12, 12])
 _ERROR_TIMEOUT_S, _SLOW_TIMEOUT_S, _REGION_TIMEOUT_S = 12.0, 240.0, 86_400.0
 _INTEGRITY_OFF = 4
+"""A bit of the almanac's health."""
+_OUTSIDE_PRIORITY = -1
 
 
 @kernel
@@ -164,24 +167,23 @@ def region_factor(
     service: Service, time_ns: int, latitude_deg: float, longitude_deg: float
 ) -> float:
     """Type 27: the factor of the region with the highest priority, and the least among equals."""
-    best_priority, factor = -2.0, 1.0
-    for number in range(8):
-        if not is_fresh(service.regions_ns[number], time_ns, _REGION_TIMEOUT_S):
+    best_priority, factor = _OUTSIDE_PRIORITY - 1, 1.0
+    for message in service.regions:
+        if not is_fresh(message.sent_ns, time_ns, _REGION_TIMEOUT_S):
             continue
-        fields = service.regions[number]
-        priority, own = -1.0, _REGION_FACTORS[int(fields[6])]
-        for region in range(min(int(fields[3]), 5)):
-            if _is_inside(fields, 7 + 5 * region, latitude_deg, longitude_deg):
-                priority, own = fields[4], _REGION_FACTORS[int(fields[5])]
+        priority, own = _OUTSIDE_PRIORITY, _REGION_FACTORS[message.outside_indicator]
+        for region in message.regions[: message.count]:
+            if _is_inside(region, latitude_deg, longitude_deg):
+                priority, own = message.priority, _REGION_FACTORS[message.inside_indicator]
         if priority > best_priority or (priority == best_priority and own < factor):
             best_priority, factor = priority, own
     return factor
 
 
 @kernel
-def _is_inside(fields: Array, start: int, latitude_deg: float, longitude_deg: float) -> bool:
-    """A triangle's third corner has the latitude of the first and the longitude of the second."""
-    width_deg = (fields[start + 3] - fields[start + 1] + 180.0) % 360.0 - 180.0
-    along = ((longitude_deg - fields[start + 1] + 180.0) % 360.0 - 180.0) / width_deg
-    across = (latitude_deg - fields[start]) / (fields[start + 2] - fields[start])
-    return 0.0 <= along <= 1.0 and 0.0 <= across <= (1.0 if fields[start + 4] else along)
+def _is_inside(region: Region, latitude_deg: float, longitude_deg: float) -> bool:
+    width_deg = (region.second_longitude_deg - region.first_longitude_deg + 180.0) % 360.0 - 180.0
+    height_deg = region.second_latitude_deg - region.first_latitude_deg
+    along = ((longitude_deg - region.first_longitude_deg + 180.0) % 360.0 - 180.0) / width_deg
+    across = (latitude_deg - region.first_latitude_deg) / height_deg
+    return 0.0 <= along <= 1.0 and 0.0 <= across <= (1.0 if region.is_square else along)

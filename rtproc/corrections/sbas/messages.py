@@ -22,6 +22,9 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Table, Table2D
 
 MASK_TIMEOUT_S, GRID_MASK_TIMEOUT_S = 600.0, 1200.0
+_LONG_TERM_FIELDS = 6
+"""Of one satellite in type 25: its place in the mask, its IODE, and four offsets."""
+_REGION_HEADER_FIELDS, _REGION_FIELDS = 7, 5
 
 
 @kernel
@@ -40,8 +43,8 @@ def take_message(kind: int, data: Array, sent_ns: int, prn: int, broadcast: Ref[
     elif kind == 7:
         return _fast_degradation(data, sent_ns, service, satellites)
     elif kind == 9:
-        fields = unpack(data, BODY_BIT, layout.GEO_POSITION)
-        service.longitude_deg = math.degrees(math.atan2(fields[4], fields[3]))
+        _, _, _, x_m, y_m, _ = unpack(data, BODY_BIT, layout.GEO_POSITION)
+        service.longitude_deg = math.degrees(math.atan2(y_m, x_m))
     elif kind == 10:
         _degradation(data, sent_ns, service)
     elif kind == 17:
@@ -111,23 +114,26 @@ def _fast(
     data: Array, block: int, sent_ns: int, service: Service, satellites: Table[SatelliteData]
 ) -> bool:
     fields = unpack(data, BODY_BIT, layout.FAST)
-    if not _has_mask(service, fields[1], sent_ns):
+    iodf, iodp = fields[:2]
+    corrections_m, udreis = fields[2 : -layout.FAST_PLACES], fields[-layout.FAST_PLACES :]
+    if not _has_mask(service, iodp, sent_ns):
         return False
     for member in range(layout.FAST_PLACES):
-        satellite = _at_place(service, satellites, fields[1], layout.FAST_PLACES * block + member)
-        _set_fast(satellite, sent_ns, fields[0], fields[2 + member], fields[15 + member])
+        satellite = _at_place(service, satellites, iodp, layout.FAST_PLACES * block + member)
+        _set_fast(satellite, sent_ns, iodf, corrections_m[member], udreis[member])
     return True
 
 
 @kernel
 def _mixed(data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]) -> bool:
     fields = unpack(data, BODY_BIT, layout.MIXED)
-    iodp, block, iodf = fields[12], int(fields[13]), fields[14]
+    corrections_m, udreis = fields[: layout.MIXED_PLACES], fields[layout.MIXED_PLACES :]
+    iodp, block, iodf, _ = fields[2 * layout.MIXED_PLACES :]
     if not _has_mask(service, iodp, sent_ns):
         return False
     for member in range(layout.MIXED_PLACES):
-        satellite = _at_place(service, satellites, iodp, layout.FAST_PLACES * block + member)
-        _set_fast(satellite, sent_ns, iodf, fields[member], fields[6 + member])
+        satellite = _at_place(service, satellites, iodp, layout.FAST_PLACES * int(block) + member)
+        _set_fast(satellite, sent_ns, iodf, corrections_m[member], udreis[member])
     return True
 
 
@@ -136,13 +142,14 @@ def _integrity(
     data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]
 ) -> None:
     fields = unpack(data, BODY_BIT, layout.INTEGRITY)
+    iodfs, udreis = fields[:-MASK_PLACES], fields[-MASK_PLACES:]
     for place in range(MASK_PLACES):
         satellite = _at_place(service, satellites, float(service.iodp), place)
-        iodf = int(fields[place // layout.FAST_PLACES])
+        iodf = int(iodfs[place // layout.FAST_PLACES])
         if iodf in (ALARM_IODF, satellite.iodf):
             if satellite.error_indicator >= NOT_MONITORED_INDICATOR:
                 satellite.fast_ns = 0  # What was sent with such a mark is no correction.
-            satellite.error_ns, satellite.error_indicator = sent_ns, int(fields[4 + place])
+            satellite.error_ns, satellite.error_indicator = sent_ns, int(udreis[place])
             if iodf != ALARM_IODF:
                 satellite.degradation_from_ns = sent_ns
 
@@ -152,35 +159,50 @@ def _fast_degradation(
     data: Array, sent_ns: int, service: Service, satellites: Table[SatelliteData]
 ) -> bool:
     fields = unpack(data, BODY_BIT, layout.FAST_DEGRADATION)
-    if not _has_mask(service, fields[1], sent_ns):
+    latency_s, iodp, _ = fields[:-MASK_PLACES]
+    indicators = fields[-MASK_PLACES:]
+    if not _has_mask(service, iodp, sent_ns):
         return False
-    service.latency_s = fields[0]
+    service.latency_s = latency_s
     for place in range(MASK_PLACES):
-        satellite = _at_place(service, satellites, fields[1], place)
-        satellite.degradation_ns, satellite.degradation_indicator = sent_ns, int(fields[3 + place])
+        satellite = _at_place(service, satellites, iodp, place)
+        satellite.degradation_ns, satellite.degradation_indicator = sent_ns, int(indicators[place])
     return True
 
 
 @kernel
 def _degradation(data: Array, sent_ns: int, service: Service) -> None:
-    fields = unpack(data, BODY_BIT, layout.DEGRADATION)
+    """The names in the comments are DO-229's."""
     service.degradation_ns = sent_ns
-    service.rate_bound_m, service.long_term_rounding_m = fields[0], fields[1]
-    service.long_term_rate_m_s, service.long_term_span_s = fields[2], fields[3]
-    service.long_term_step_m, service.long_term_interval_s = fields[4], max(fields[5], 1.0)
-    service.en_route_m, service.grid_step_m = fields[7], fields[8]
-    service.grid_interval_s, service.grid_ramp_m_s = max(fields[9], 1.0), fields[10]
-    service.range_errors_independent = fields[11] > 0
-    service.grid_errors_independent = fields[12] > 0
-    service.covariance_rounding = fields[13]
+    (
+        service.rate_bound_m,  # B_rrc
+        service.long_term_rounding_m,  # C_ltc_lsb
+        service.long_term_rate_m_s,  # C_ltc_v1
+        service.long_term_span_s,  # I_ltc_v1
+        service.long_term_step_m,  # C_ltc_v0
+        long_term_interval_s,  # I_ltc_v0
+        _,
+        service.en_route_m,  # C_er
+        service.grid_step_m,  # C_iono_step
+        grid_interval_s,  # I_iono
+        service.grid_ramp_m_s,  # C_iono_ramp
+        rss_udre,
+        rss_iono,
+        service.covariance_rounding,  # C_covariance
+    ) = unpack(data, BODY_BIT, layout.DEGRADATION)
+    service.long_term_interval_s = max(long_term_interval_s, 1.0)
+    service.grid_interval_s = max(grid_interval_s, 1.0)
+    service.range_errors_independent = rss_udre > 0
+    service.grid_errors_independent = rss_iono > 0
 
 
 @kernel
 def _almanacs(data: Array, prn: int, service: Service) -> None:
     for third in range(3):
-        fields = unpack(data, BODY_BIT + third * layout.ALMANAC_BITS, layout.ALMANAC)
-        if prn > 0 and fields[1] == prn:
-            service.provider, service.health = int(fields[2]) + 1, int(fields[3])
+        start = BODY_BIT + third * layout.ALMANAC_BITS
+        _, listed_prn, provider, health, _ = unpack(data, start, layout.ALMANAC)
+        if prn > 0 and listed_prn == prn:
+            service.provider, service.health = int(provider) + 1, int(health)
 
 
 @kernel
@@ -191,20 +213,25 @@ def _long_term(
     fields = unpack(
         data, BODY_BIT + offset, layout.LONG_TERM_WITH_RATES if has_rates else layout.LONG_TERM
     )
-    iodp = fields[12] if has_rates else fields[13]
-    if fields[1] > 0 and not _has_mask(service, iodp, sent_ns):
+    iodp = fields[-1] if has_rates else fields[-2]  # Without rates, a spare bit follows it.
+    entries = fields[1:]  # After the velocity code.
+    if entries[0] > 0 and not _has_mask(service, iodp, sent_ns):
         return False
-    for start in range(1, 2 if has_rates else 8, 6):
-        satellite = _at_place(service, satellites, iodp, int(fields[start]) - 1)
+    for number in range(1 if has_rates else 2):
+        entry = entries[number * _LONG_TERM_FIELDS :]
+        place, iode = entry[:2]
+        offsets_m, rates_m_s = entry[2:], entry[_LONG_TERM_FIELDS:]
+        satellite = _at_place(service, satellites, iodp, int(place) - 1)
         if sent_ns < satellite.long_term_ns:
             continue
         satellite.long_term_ns = satellite.reference_ns = sent_ns
-        satellite.iode, satellite.has_rates = int(fields[start + 1]), has_rates
+        satellite.iode, satellite.has_rates = int(iode), has_rates
         for axis in range(4):
-            satellite.offsets_m[axis] = fields[start + 2 + axis]
-            satellite.rates_m_s[axis] = fields[7 + axis] if has_rates else 0.0
+            satellite.offsets_m[axis] = offsets_m[axis]
+            satellite.rates_m_s[axis] = rates_m_s[axis] if has_rates else 0.0
         if has_rates:
-            ahead_ns = int(fields[11]) * SECOND_NS - sent_ns
+            time_of_day_s = fields[-2]
+            ahead_ns = int(time_of_day_s) * SECOND_NS - sent_ns
             satellite.reference_ns += (ahead_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2
     return True
 
@@ -215,34 +242,46 @@ def _covariances(
 ) -> bool:
     fields = unpack(data, BODY_BIT, layout.COVARIANCE)
     service.covariance_ns = max(service.covariance_ns, sent_ns)
-    if not _has_mask(service, fields[0], sent_ns):
+    iodp, entries = fields[0], fields[1:]
+    if not _has_mask(service, iodp, sent_ns):
         return False
-    for start in (1, 13):
-        satellite = _at_place(service, satellites, fields[0], int(fields[start]) - 1)
-        satellite.covariance_ns, satellite.covariance_scale = (
-            sent_ns,
-            2.0 ** (fields[start + 1] - 5),
-        )
-        for element in range(10):
-            satellite.covariance_factor[element] = fields[start + 2 + element]
+    for entry in (entries[: len(entries) // 2], entries[len(entries) // 2 :]):
+        place, exponent = entry[:2]
+        satellite = _at_place(service, satellites, iodp, int(place) - 1)
+        satellite.covariance_ns = sent_ns
+        satellite.covariance_scale = 2.0 ** (exponent - 5)
+        for element, value in enumerate(entry[2:]):
+            satellite.covariance_factor[element] = value
     return True
 
 
 @kernel
 def _regions(data: Array, sent_ns: int, service: Service) -> None:
     fields = unpack(data, BODY_BIT, layout.REGIONS)
-    for number in range(8):
-        if service.regions[number, 0] != fields[0]:  # A new issue replaces the whole set.
-            service.regions_ns[number] = 0
-    service.regions_ns[int(fields[2])] = sent_ns
-    for field in range(len(fields)):
-        service.regions[int(fields[2]), field] = fields[field]
+    iods, _, number, region_count, priority, inside, outside = fields[:_REGION_HEADER_FIELDS]
+    for other in service.regions:
+        if other.iods != iods:  # A new issue of data replaces the whole set.
+            other.sent_ns = 0
+    own = service.regions[int(number)]
+    own.sent_ns, own.iods, own.priority = sent_ns, int(iods), int(priority)
+    own.inside_indicator, own.outside_indicator = int(inside), int(outside)
+    own.count = min(int(region_count), len(own.regions))
+    for place, region in enumerate(own.regions):
+        start = _REGION_HEADER_FIELDS + place * _REGION_FIELDS
+        (
+            region.first_latitude_deg,
+            region.first_longitude_deg,
+            region.second_latitude_deg,
+            region.second_longitude_deg,
+            shape,
+        ) = fields[start : start + _REGION_FIELDS]
+        region.is_square = shape > 0
 
 
 @kernel
 def _grid_mask(data: Array, sent_ns: int, service: Service, grid: Table2D[GridPoint]) -> None:
-    fields = unpack(data, BODY_BIT, layout.GRID_MASK_HEADER)
-    band, iodi = int(fields[1]), int(fields[2])
+    _, band_field, iodi_field = unpack(data, BODY_BIT, layout.GRID_MASK_HEADER)
+    band, iodi = int(band_field), int(iodi_field)
     if band >= layout.BAND_COUNT:
         return
     service.grid_mask_ns[band, iodi] = sent_ns

@@ -8,6 +8,28 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ints, Ints16, Row, Table, Table2D
 
 
+class Region(Row):
+    """A triangle's third corner has the latitude of the first and the longitude of the second."""
+
+    first_latitude_deg: float
+    first_longitude_deg: float
+    second_latitude_deg: float
+    second_longitude_deg: float
+    is_square: bool
+
+
+class RegionMessage(Row):
+    """One type 27 of a set. Its indicators give factors on the UDRE."""
+
+    sent_ns: int
+    iods: int
+    priority: int
+    inside_indicator: int
+    outside_indicator: int
+    count: int
+    regions: Annotated[Table[Region], 5]
+
+
 class Service(Row):
     # Masks are kept by their issue of data (IODP or IODI), so that a change of mask loses nothing.
     mask_ns: Annotated[Ints, 4]
@@ -31,8 +53,7 @@ class Service(Row):
     grid_errors_independent: bool
     covariance_rounding: float
     covariance_ns: int  # The latest type 28 for any satellite.
-    regions_ns: Annotated[Ints, 8]
-    regions: Annotated[Floats, 8, 32]  # The fields of each type 27 in the set.
+    regions: Annotated[Table[RegionMessage], 8]
     longitude_deg: float
     provider: int  # From one.
     health: int

@@ -88,7 +88,8 @@ class MqttOutlet(Outlet):
 
         target = self._target
         async with aiomqtt.Client(
-            *(target.host, target.port),
+            target.host,
+            target.port,
             identifier=self._identifier,
             # MQTT allows a password only after a user name, which may be empty.
             username=target.user if target.user or target.password else None,
