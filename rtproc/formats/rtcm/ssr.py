@@ -1,19 +1,24 @@
 """State-space corrections: RTCM's for GPS, GLONASS and Galileo, and IGS SSR (4076) with BeiDou."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from rtproc.formats.bits import Field, Layout
 from rtproc.gnss.products import CodeBias, CodeBiases, SsrCorrection, SsrCorrections
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.signals import signal_index
 from rtproc.gnss.time import HOUR_NS
-from rtproc.numerics.rows import Table, new_table
+from rtproc.numerics.rows import R, Table, new_table
 
 IGS_MESSAGE = 4076
 INTERVALS_S = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10_800)
 _BIAS_LIFE_NS = 24 * HOUR_NS
+_REMEMBERED_MESSAGES = 256
+"""Half a minute of a stream that sends nine a second. A station further behind decodes anew."""
 
 
 class Kind(NamedTuple):
@@ -112,6 +117,22 @@ def second_of(kind: Kind, payload: bytes) -> int:
 def decode_ssr(
     kind: Kind, payload: bytes, time_ns: int, now_ns: int
 ) -> SsrCorrections | CodeBiases:
+    """The caller owns the record and its rows."""
+    record = _decoded(kind, payload, time_ns)
+    if isinstance(record, CodeBiases):
+        return CodeBiases(now_ns, _copied(record.rows), service=record.service)
+    return SsrCorrections(now_ns, _copied(record.rows), record.service)
+
+
+def _copied(rows: Table[R]) -> Table[R]:
+    """It is quicker than `rows.copy()`, which visits every field."""
+    data = bytearray(rows.tobytes())
+    return np.ndarray(len(rows), rows.dtype, data)  # type: ignore[return-value]
+
+
+@functools.lru_cache(_REMEMBERED_MESSAGES)
+def _decoded(kind: Kind, payload: bytes, time_ns: int) -> SsrCorrections | CodeBiases:
+    """The stations of a process get the same messages, so only the first unpacks each."""
     value, remaining = int.from_bytes(payload), 8 * len(payload)
 
     def read(layout: Layout) -> dict[str, float]:
@@ -131,8 +152,8 @@ def decode_ssr(
             biases.append(read(_BIAS) | {"satellite": entry["satellite"]})
     service = int(header["solution"]) & _SERVICE_BITS
     if kind.content == "bias":
-        return CodeBiases(now_ns, _code_biases(kind, biases, time_ns), service=service)
-    return SsrCorrections(now_ns, _corrections(kind, header, entries, time_ns), service)
+        return CodeBiases(time_ns, _code_biases(kind, biases, time_ns), service=service)
+    return SsrCorrections(time_ns, _corrections(kind, header, entries, time_ns), service)
 
 
 def _code_biases(kind: Kind, biases: list[dict[str, float]], time_ns: int) -> Table[CodeBias]:
