@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from rtproc.formats.digits import BLANKS, number_in, read_word
 from rtproc.gnss.errors import RtprocError
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
@@ -113,21 +114,25 @@ def read_number(data: Array, start: int, width: int, line_end: int) -> float:
 
 @kernel
 def read_thousandths(data: Array, start: int, line_end: int) -> float:
-    """As `read_number` of 14 columns, and far faster where they have three decimals."""
-    field = data[start:line_end]
-    if len(field) < 14 or field[10] != POINT:
-        return read_number(data, start, 14, line_end)
-    first = 0
-    while field[first] == SPACE:
-        first += 1
-    is_negative, count, is_odd = field[first] == MINUS, 0, False
-    for place in range(14):
-        digit = (int(field[place]) - ZERO) & 255 if place >= first + is_negative else 0
-        if place != 10:
-            count, is_odd = 10 * count + digit, is_odd | (digit > 9)
-    if is_odd:
-        return read_number(data, start, 14, line_end)
-    return -count / 1000.0 if is_negative else count / 1000.0
+    """As `read_number` of 14 columns, and far faster where they have three decimals and no sign."""
+    if start + 14 > line_end:
+        return math.nan if start >= line_end else read_number(data, start, 14, line_end)
+    field, head = data[start:], read_word(data, start)
+    if head == BLANKS and read_word(data, start + 6) == BLANKS:
+        return math.nan
+    count = number_in(head)
+    is_usual = count >= 0 and field[10] == POINT
+    if head != BLANKS or field[8] != SPACE:
+        count, is_usual = _with_digit(count, is_usual, field[8])
+    for place in (9, 11, 12, 13):
+        count, is_usual = _with_digit(count, is_usual, field[place])
+    return count / 1000.0 if is_usual else read_number(data, start, 14, line_end)
+
+
+@kernel
+def _with_digit(count: int, is_usual: bool, letter: int) -> tuple[int, bool]:
+    digit = (int(letter) - ZERO) & 255
+    return 10 * count + digit, is_usual & (digit <= 9)
 
 
 @kernel

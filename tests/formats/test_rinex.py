@@ -9,9 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtproc import RtprocError
+from rtproc.formats.dating import TimeHints
 from rtproc.formats.rinex.writer import RinexWriter
+from rtproc.formats.source import SourceDecoder
 from rtproc.formats.text import read_number
-from rtproc.gnss.records import Ephemerides, Klobuchar, Observations, Station
+from rtproc.gnss.records import Ephemerides, Event, Klobuchar, Observations, Station
+from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import byte_view
 from tests.support import rtklib
 from tests.support.data import real, real_files, unpacked
@@ -259,6 +262,26 @@ def test_a_cut_download_keeps_its_whole_epochs(pack, tail):
         "Hatanaka"
         in (results.warnings("cut_short") + results.warnings("damaged_record"))[0].message
     ) == (pack is not bytes)
+
+
+def test_an_odd_epoch_among_ordinary_ones_is_told_of_at_its_own_time():
+    epochs = [epoch(second, RECORD) for second in range(9)]
+    epochs[3] = epoch(3, RECORD, "E11  21000000.125")
+    epochs[5] = epoch(5, RECORD, flag=1)
+    epochs[7] = epoch(7, RECORD.replace(".250", ".2x0"))
+    records = SourceDecoder(TimeHints()).feed((HEADER + END + "".join(epochs)).encode())
+    tables = {
+        each.time_ns // SECOND_NS % 60: each.rows
+        for each in records
+        if isinstance(each, Observations)
+    }
+    assert list(tables) == [0, 1, 2, 3, 4, 5, 6, 8]
+    assert [second for second, rows in tables.items() if rows["indicators"].any()] == [5]
+    events = [each for each in records if isinstance(each, Event)]
+    assert [(each.details["cause"], each.time_ns // SECOND_NS % 60) for each in events] == [
+        ("unused", 3),
+        ("damaged_record", 6),
+    ]
 
 
 def test_a_cut_gzip_file_keeps_its_whole_epochs():

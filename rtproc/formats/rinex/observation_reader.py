@@ -62,7 +62,8 @@ class RinexObservationReader:
             if self._body is None:
                 used = self._read_header_line(lines, line, records)
             else:
-                used = self._read_record(self._body, view, lines, line, records)
+                used = self._read_run(view, lines[line:], records)
+                used = used or self._read_record(self._body, view, lines, line, records)
             if not used:
                 break
             line += used
@@ -144,6 +145,18 @@ class RinexObservationReader:
             *note_readings(header, self._tally),
         ]
 
+    def _read_run(self, view: Array, lines: Array, records: list[Record]) -> int:
+        """Many ordinary epochs at once. Returns the number of lines used, which may be zero."""
+        body, needs_care = self._body, self._header_news or self._in_damage or self._keeps_text
+        if needs_care or not isinstance(body, PlainBody):
+            return 0
+        epochs, used = body.read_run(view, lines)
+        for epoch in epochs:
+            epoch.time_ns = self._date(epoch.time_ns)
+        self._tally.messages["RINEX", "epoch"] += len(epochs)
+        records += epochs
+        return used
+
     def _read_record(
         self,
         body: PlainBody | CompactBody,
@@ -177,12 +190,17 @@ class RinexObservationReader:
         self._in_damage = False
         return used
 
-    def _add_epoch(self, time_ns: int, rows: Table[Observation], records: list[Record]) -> None:
+    def _date(self, time_ns: int) -> int:
+        """An epoch's GPS time, to which the calendar moves."""
         if self._header.time_system == "GLO":
             time_ns = self._calendar.from_utc(time_ns)
         elif self._header.time_system == "BDT":
             time_ns += BEIDOU_LAG_NS
         self._calendar.observe(time_ns)
+        return time_ns
+
+    def _add_epoch(self, written_ns: int, rows: Table[Observation], records: list[Record]) -> None:
+        time_ns = self._date(written_ns)
         self._tally.messages["RINEX", "epoch"] += 1
         if any(self._passed_over.tobytes()):
             records += name_unread(self._header, self._columns, self._tally, time_ns)

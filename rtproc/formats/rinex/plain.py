@@ -7,8 +7,10 @@ import numpy as np
 from rtproc.formats.rinex.columns import Columns, append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
 from rtproc.formats.text import SPACE, UNREADABLE, read_number, read_thousandths, read_time_ns
-from rtproc.gnss.observations import Observation
+from rtproc.gnss.observations import MAXIMUM_ROWS, Observation, empty_observations
+from rtproc.gnss.records import Observations
 from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
@@ -16,6 +18,7 @@ from rtproc.numerics.rows import Table
 EPOCH_MARK = ord(">")
 NOT_AN_EPOCH = -1
 FIELD_WIDTH = 16
+_ROWS_AT_ONCE = 2 * MAXIMUM_ROWS
 
 
 @kernel
@@ -39,24 +42,80 @@ class PlainBody:
 
     def __init__(self, version: int, columns: Table[Columns]) -> None:
         self._version, self._columns = version, columns
-        self._lines_per_satellite = (int(columns[0].count) + 4) // 5
 
     def epoch_line(self, data: Array, lines: Array, line: int) -> tuple[int, int, int]:
         return read_epoch_line(data, lines.item(line, 0), lines.item(line, 1), self._version)
 
     def line_count(self, flag: int, count: int) -> int:
         """The length of a record, with its epoch line."""
-        if self._version >= 3 or 2 <= flag <= 5:
-            return 1 + count
-        return max((count + 11) // 12, 1) + count * self._lines_per_satellite
+        return 1 + count if 2 <= flag <= 5 else _line_count(count, self._version, self._columns)
 
     def read(self, data: Array, lines: Array, count: int, rows: Table[Observation]) -> int:
         """Fill rows from one record's lines. Returns their count, or -1 if a line is damaged."""
         return _read_record(data, lines, count, self._version, self._columns, rows)
 
+    def read_run(self, data: Array, lines: Array) -> tuple[list[Observations], int]:
+        """The ordinary epochs with which the lines begin, and the number of their lines."""
+        rows = empty_observations(min(len(lines) * SIGNALS_PER_SYSTEM, _ROWS_AT_ONCE))
+        ends = np.empty((len(lines), 2), np.int64)
+        count, used = _read_run(data, lines, self._version, self._columns, rows, ends)
+        epochs, start = [], 0
+        for time_ns, end in ends[:count].tolist():
+            epochs.append(Observations(time_ns, rows[start:end]))
+            start = end
+        return epochs, used
+
     def ends_at_field(self, length: int) -> bool:
         """Whether a last line of this length, which lacks its line end, cuts no number."""
         return (length - (3 if self._version >= 3 else 0)) % FIELD_WIDTH in (0, 14, 15)
+
+
+@kernel
+def _line_count(satellites: int, version: int, table: Table[Columns]) -> int:
+    if version >= 3:
+        return 1 + satellites
+    return max((satellites + 11) // 12, 1) + satellites * ((table[0].count + 4) // 5)
+
+
+@kernel
+def _read_run(
+    data: Array,
+    lines: Array,
+    version: int,
+    table: Table[Columns],
+    rows: Table[Observation],
+    ends: Array,
+) -> tuple[int, int]:
+    """Read epochs until one is flagged, cut or damaged, has news, or finds no room.
+
+    `ends` takes each one's time and the end of its rows. Returns their count and their lines'.
+    """
+    most_signals = 0
+    for columns in table:
+        most_signals = max(most_signals, columns.signal_count)
+    epochs = line = end = 0
+    while line < len(lines):
+        time_ns, flag, satellites = read_epoch_line(data, lines[line, 0], lines[line, 1], version)
+        next_line = line + _line_count(satellites, version, table)
+        room = min(satellites * most_signals, MAXIMUM_ROWS)
+        if flag != 0 or next_line > len(lines) or end + room > len(rows):
+            break
+        own = rows[end : end + room]
+        count = _read_record(data, lines[line:next_line], satellites, version, table, own)
+        if count < 0 or _has_news(table):
+            break
+        line, end = next_line, end + count
+        ends[epochs, 0], ends[epochs, 1] = time_ns, end
+        epochs += 1
+    return epochs, line
+
+
+@kernel
+def _has_news(table: Table[Columns]) -> bool:
+    news = 0
+    for columns in table:
+        news |= columns.news
+    return news != 0
 
 
 @kernel
