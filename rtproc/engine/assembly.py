@@ -47,7 +47,8 @@ class Assembler:
                     self._offsets_ns.pop(GLONASS, None)
                 results.append(record)
             elif record.system == ALL_SYSTEMS:
-                results += self.close()
+                if self._open:
+                    results += self.close()
                 results.append([record])
             else:
                 self._add_part(record, results)
@@ -55,15 +56,14 @@ class Assembler:
 
     def close(self) -> list[Record | Parts]:
         """End whatever is open."""
-        if len({part.time_ns for part in self._open}) > 1:
-            times_ns = sorted({part.time_ns for part in self._open})
-            epochs = [[part for part in self._open if part.time_ns == each] for each in times_ns]
-        else:
-            epochs = [self._open] if self._open else []
-        self._open = []
-        if epochs:  # The latest, unless that is a stray message.
-            closed = max(reversed(epochs), key=len)
-            self._closed_ns, self._closed_tables = closed[0].time_ns, [part.rows for part in closed]
+        parts, self._open = self._open, []
+        if not parts:
+            return []
+        epochs, times_ns = [parts], {part.time_ns for part in parts}
+        if len(times_ns) > 1:
+            epochs = [[part for part in parts if part.time_ns == at] for at in sorted(times_ns)]
+            parts = max(reversed(epochs), key=len)  # The latest, unless that is a stray message.
+        self._closed_ns, self._closed_tables = parts[0].time_ns, [part.rows for part in parts]
         return [*epochs]
 
     def _add_part(self, part: Observations, results: list[Record | Parts]) -> None:
@@ -85,7 +85,7 @@ class Assembler:
             results += self.close()
             self._open = kept
         self._open.append(part)
-        if not part.more_follow:
+        if not (part.more_follow or self._is_aligned()):
             results += self._align()
         trusted = self._closed_ns and not part.more_follow and kind not in self._false_ends
         if trusted or len(self._open) >= _MOST_PARTS:
@@ -117,6 +117,15 @@ class Assembler:
                 if not (scales_differ and whole_seconds and self._open[-1].more_follow):
                     return False
         return True
+
+    def _is_aligned(self) -> bool:
+        """As usual, the messages have one time, and every system's scale is known and undoubted."""
+        first = self._open[0]
+        for part in self._open:
+            is_known = part.system in self._offsets_ns or part.system == first.system
+            if part.time_ns != first.time_ns or not is_known:
+                return False
+        return not self._doubted_ns and first.system not in _OWN_TIME_SCALES
 
     def _align(self) -> list[Event]:
         """At the end of a run of messages, bring GLONASS and BeiDou to the time of the others.

@@ -1,5 +1,6 @@
 """Puts the records of several sources in order of GNSS time."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -78,6 +79,8 @@ class Merger:
                 if isinstance(head, Ephemerides | Klobuchar) and not (lane.live or lane.epoch_ns):
                     lane.passed.append(head)
                 yield lane.queue.popleft()
+            elif self._observes_alone(lane):
+                yield from self._epochs_in_turn(lane)
             elif lane.live and (leader := self._contradicting(lane, head[0].time_ns)):
                 lane.queue.popleft()
                 yield from self._overrule(lane, leader, head[0].time_ns)
@@ -87,6 +90,25 @@ class Merger:
             else:
                 yield from self._hand_over(lane, head[0].time_ns) if lane.live else ()
                 yield from self._join(head[0].time_ns)
+
+    def _observes_alone(self, lane: Lane) -> bool:
+        """The usual replay: one recording has the epochs, and the others have what they need."""
+        return not lane.live and not any(
+            other.live or other.epoch_ns or (other.queue and isinstance(other.queue[0], list))
+            for other in self.lanes
+            if other is not lane
+        )
+
+    def _epochs_in_turn(self, lane: Lane) -> list[Parts]:
+        """Its next epoch, and those that follow before any other record is due."""
+        others = (other for other in self.lanes if other is not lane and other.queue)
+        due_ns = min((_rank(other)[0] for other in others), default=math.inf)
+        queue, epochs = lane.queue, []
+        while queue and isinstance(parts := queue[0], list) and parts[0].time_ns < due_ns:
+            epochs.append(parts)
+            queue.popleft()
+        lane.epoch_ns = epochs[-1][0].time_ns
+        return epochs
 
     def _step(self, lane: Lane, step: TimeStep) -> Iterator[Record]:
         lane.heard_at_ns = {

@@ -7,7 +7,6 @@ which is dropped; the end of a gap; or a lasting step of the receiver's time, wh
 import dataclasses
 from collections import deque
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
@@ -57,18 +56,14 @@ _BELIEVED_ALONE = (_Turn.AFTER_GAP, _Turn.RESTART)
 """Nothing speaks against these, so they pass when no more data comes."""
 
 
-class _Passed(NamedTuple):
-    time_ns: int
-    tables: list[Table[Observation]]
-
-
 class TimeTagCheck:
     """One source's epochs and other records go through it, and keep their order."""
 
     def __init__(self, source: str) -> None:
         self._source = source
         self.dropped_epochs = 0
-        self._passed: deque[_Passed] = deque(maxlen=2)
+        self._passed: deque[list[Table[Observation]]] = deque(maxlen=2)
+        """The tables of the latest two epochs."""
         self._time_ns = self._step_ns = self._interval_ns = 0
         """The latest epoch's, its step from the one before, and the shorter of two steps."""
         self._spans_ns: deque[list[int]] = deque(maxlen=_MOST_SPANS)
@@ -86,7 +81,7 @@ class TimeTagCheck:
     def add(self, items: list[_Item]) -> list[_Item]:
         passed: list[_Item] = []
         for item in items:
-            if isinstance(item, list) and any(len(part.rows) for part in item):
+            if isinstance(item, list) and (len(item[0].rows) or _has_rows(item)):
                 self._add_epoch(item, passed)
             elif self._held:
                 self._held.append(item)
@@ -106,6 +101,11 @@ class TimeTagCheck:
 
     def _add_epoch(self, parts: Parts, passed: list[_Item]) -> None:
         time_ns = parts[0].time_ns
+        step_ns = time_ns - self._time_ns
+        if step_ns > 0 and abs(step_ns - self._step_ns) <= _JITTER_NS and not self._held:
+            self._pass(parts)  # The usual epoch, which comes as long after the last as that did.
+            passed.append(parts)
+            return
         turn = self._turn_of(parts)
         if self._held:
             if self._continues_held(time_ns, turn):
@@ -130,8 +130,7 @@ class TimeTagCheck:
     def _turn_of(self, parts: Parts) -> _Turn:
         time_ns = parts[0].time_ns
         step_ns, unjudged = time_ns - self._time_ns, len(self._held_times_ns)
-        is_regular = step_ns > 0 and abs(step_ns - self._step_ns) <= _JITTER_NS
-        if not self._time_ns or (is_regular and not unjudged):
+        if not self._time_ns:
             return _Turn.NEXT
         if self._ranges_disprove(parts, unjudged):
             return _Turn.MISDATED
@@ -153,14 +152,14 @@ class TimeTagCheck:
     def _ranges_disprove(self, parts: Parts, unjudged: int) -> bool:
         if len(self._passed) < 2 or not 0 < self._step_ns <= _LONGEST_RATE_SPAN_NS:
             return False
-        epochs = [*(each.tables for each in self._passed), [part.rows for part in parts]]
+        epochs = [*self._passed, [part.rows for part in parts]]
         ratio = ratio_against_tags(epochs, (parts[0].time_ns - self._time_ns) / self._step_ns)
         longest_ns = self._short_gap_ns + unjudged * self._interval_ns
         return ratio is not None and 0.0 < ratio * self._step_ns <= longest_ns
 
     def _is_of_other_systems(self, parts: Parts) -> bool:
         """As one system's message is, whose bad stamp has parted it from its epoch."""
-        known = _systems([rows for each in self._passed for rows in each.tables])
+        known = _systems([rows for tables in self._passed for rows in tables])
         return parts[0].system >= 0 and known.isdisjoint(_systems([part.rows for part in parts]))
 
     def _continues_held(self, time_ns: int, turn: _Turn) -> bool:
@@ -184,7 +183,7 @@ class TimeTagCheck:
             self._spans_ns.append([time_ns, time_ns])
         self._interval_ns = min(step_ns, self._step_ns or min(step_ns, _LONGEST_RATE_SPAN_NS))
         self._time_ns, self._step_ns = time_ns, step_ns
-        self._passed.append(_Passed(time_ns, [part.rows for part in parts]))
+        self._passed.append([part.rows for part in parts])
 
     def _follow(self) -> list[_Item]:
         items, first_ns = self._held, self._held_times_ns[0]
@@ -217,6 +216,10 @@ class TimeTagCheck:
             else:
                 kept += _redated(item, wrong_ns, true_ns)
         return kept
+
+
+def _has_rows(parts: Parts) -> bool:
+    return any(len(part.rows) for part in parts)
 
 
 def _systems(tables: list[Table[Observation]]) -> set[int]:

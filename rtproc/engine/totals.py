@@ -1,7 +1,7 @@
 """The totals of a run, as the summary file and the status view give them."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,8 @@ class Totals:
         self.epochs = self.fixes = self.protected_fixes = self.first_ns = 0
         self.latest: Epoch | None = None
         self.events: Counter[str] = Counter()
-        self.modes: Counter[str] = Counter()
-        self._sum_m = [0.0, 0.0, 0.0]
+        self._modes: defaultdict[str, int] = defaultdict(int)  # It counts faster than a Counter.
+        self._sum_m = (0.0, 0.0, 0.0)
         self._statuses = np.zeros((SATELLITE_COUNT, len(STATUS_NAMES)), np.int64)
         self._corrected = np.zeros(SATELLITE_COUNT, np.int64)
 
@@ -36,13 +36,18 @@ class Totals:
         _count(epoch.satellites, self._statuses, self._corrected)
         if fix := epoch.fix:
             self.fixes += 1
-            self.modes[fix.mode] += 1
+            self._modes[fix.mode] += 1
             self.protected_fixes += fix.hpl_m > 0.0
             x_m, y_m, z_m = self._sum_m
-            self._sum_m = [x_m + fix.x_m, y_m + fix.y_m, z_m + fix.z_m]
+            self._sum_m = x_m + fix.x_m, y_m + fix.y_m, z_m + fix.z_m
 
     def add_event(self, event: Event) -> None:
         self.events[event.kind] += 1
+
+    @property
+    def modes(self) -> Counter[str]:
+        """The number of fixes in each."""
+        return Counter(self._modes)
 
     @property
     def mean_position_m(self) -> list[float] | None:

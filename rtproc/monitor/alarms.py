@@ -81,25 +81,31 @@ class Alarms:
                 state.changing_since_s = math.nan
 
     def judge_epoch(self, epoch: Epoch, status: Status, error_m: Vector | None) -> list[Event]:
-        """`error_m` is east, north and up from a known marker."""
-        step_s = min(max((epoch.time_ns - self._time_ns) * 1e-9, 0.0), _LONGEST_STEP_S)
-        step_s, self._time_ns = step_s if self._time_ns else 0.0, epoch.time_ns
-        fix, limits, time_s = epoch.fix, self._limits, epoch.time_ns * 1e-9
-        self._judge_base(epoch, status, step_s)
+        """`error_m` is east, north and up from a known marker.
+
+        An alarm is judged only if there is cause for it, or if it may have to close.
+        """
+        previous_ns, self._time_ns = self._time_ns, epoch.time_ns
+        fix, limits, states, time_s = epoch.fix, self._limits, self._states, epoch.time_ns * 1e-9
+        if self._is_base or status.is_source_position_wrong or "no_base_position" in states:
+            self._judge_base(epoch, status, previous_ns)
         corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else status.corrections_ns
-        self._corrected_ns = max(self._corrected_ns, corrected_ns)
-        age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
-        self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
+        if corrected_ns or self._corrected_ns or "stale_corrections" in states:
+            self._corrected_ns = max(self._corrected_ns, corrected_ns)
+            age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
+            self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
         self._judge_fix(fix, error_m, time_s)
-        text = "The clock has stepped, changed its frequency or lost its reference."
-        self._set("clock", epoch.clock.state == "distrusted", time_s, text)
-        text = "A GLONASS bias has moved {:.2f} m from the calibration."
-        self._above("bias_drift", status.calibration_drift_m, limits.bias_m, time_s, text)
-        if self._new_slips or self._slips_s or "slip_storm" in self._states:
+        if (is_distrusted := epoch.clock.state == "distrusted") or "clock" in states:
+            text = "The clock has stepped, changed its frequency or lost its reference."
+            self._set("clock", is_distrusted, time_s, text)
+        if (drift_m := status.calibration_drift_m) or "bias_drift" in states:
+            text = "A GLONASS bias has moved {:.2f} m from the calibration."
+            self._above("bias_drift", drift_m, limits.bias_m, time_s, text)
+        if self._new_slips or self._slips_s or "slip_storm" in states:
             self._judge_slips(epoch, time_s)
         if abs(time_s - self._looked_s) > _LOOK_S:
             self._judge_strengths(epoch, time_s)
-        return self._take_news()
+        return self._take_news() if self._news else []
 
     def judge_silence(self, silent_s: float, interval_s: float) -> list[Event]:
         limit_s = self._limits.no_data_s and max(self._limits.no_data_s, 1.5 * interval_s)
@@ -111,8 +117,10 @@ class Alarms:
         self._set("low_disk", free_mb < least_mb, 0.0, f"The disk has {free_mb:.0f} MB free.")
         return self._take_news()
 
-    def _judge_base(self, epoch: Epoch, status: Status, step_s: float) -> None:
+    def _judge_base(self, epoch: Epoch, status: Status, previous_ns: int) -> None:
         """Rovers can do nothing without it. A position that proves wrong needs no waiting."""
+        step_ns = max(epoch.time_ns - previous_ns, 0) if previous_ns else 0
+        step_s = min(step_ns * 1e-9, _LONGEST_STEP_S)
         is_placed, limit_s = (
             epoch.station.antenna_position_m is not None,
             self._limits.base_position_s,
@@ -133,16 +141,18 @@ class Alarms:
         if fix is None:
             self._set("few_satellites", limits.satellites > 0, time_s, "There is no position.")
             return
-        too_few, text = fix.satellites < limits.satellites, "Only {} satellites are in use."
-        self._set("few_satellites", too_few, time_s, text, fix.satellites)
+        if (too_few := fix.satellites < limits.satellites) or "few_satellites" in self._states:
+            text = "Only {} satellites are in use."
+            self._set("few_satellites", too_few, time_s, text, fix.satellites)
         if error_m:
             text = "The position is {:.1f} m off its mark."
             self._above("position_off", math.hypot(*error_m), limits.position_m, time_s, text)
         if error_m and (math.hypot(*error_m[:2]) > fix.hpl_m or abs(error_m[2]) > fix.vpl_m):
             self._set("protection_level", True, time_s, "The error exceeds the protection level.")
-        else:
-            text = "The protection level is over its limit."
-            self._set("protection_level", 0 < limits.hpl_m < fix.hpl_m, time_s, text)
+        elif (is_over := 0 < limits.hpl_m < fix.hpl_m) or "protection_level" in self._states:
+            self._set(
+                "protection_level", is_over, time_s, "The protection level is over its limit."
+            )
 
     def _judge_slips(self, epoch: Epoch, time_s: float) -> None:
         """It counts satellites, since one bad signal or a low satellite may slip all the time."""
@@ -172,9 +182,11 @@ class Alarms:
 
     def _above(self, name: str, value: float, limit: float, time_s: float, text: str) -> None:
         """A limit of zero switches the alarm off."""
-        is_open = name in self._states and self._states[name].opened_ns is not None
-        holds = 0 < limit * (_CLOSING_SHARE if is_open else 1.0) < value
-        self._set(name, holds, time_s, text, value)
+        if state := self._states.get(name):
+            share = 1.0 if state.opened_ns is None else _CLOSING_SHARE
+            self._set(name, 0 < limit * share < value, time_s, text, value)
+        elif 0 < limit < value:
+            self._set(name, True, time_s, text, value)
 
     def _set(self, name: str, holds: bool, time_s: float, text: str, value: float = 0) -> None:
         if not holds and name not in self._states:

@@ -43,7 +43,7 @@ class Watch:
         self.on_epoch: Callable[[], None] | None = None
         self.failure, self._was_silent = "", False
         self.error_m: Vector | None = None
-        self._epoch_s, self._time_ns, self._interval_s = time.monotonic(), 0, 0.0
+        self._epoch_s, self._time_ns, self._previous_ns = time.monotonic(), 0, 0
         self._frame: tuple[Vector, Array] | None = None
         self._counts: dict[str, tuple[float, int, float]] = {}
 
@@ -61,10 +61,8 @@ class Watch:
 
     def add_epoch(self, epoch: Epoch) -> list[Event]:
         status = self.engine.status
-        self._interval_s = (
-            min((epoch.time_ns - self._time_ns) * 1e-9, 30.0) if self._time_ns else 0.0
-        )
-        self._epoch_s, self._time_ns, self.error_m = time.monotonic(), epoch.time_ns, None
+        self._previous_ns, self._time_ns = self._time_ns, epoch.time_ns
+        self._epoch_s, self.error_m = time.monotonic(), None
         if epoch.fix and status.known_marker_m:
             east_m, north_m, up_m = self.local_m(
                 np.array(epoch.fix.position_m), status.known_marker_m
@@ -79,7 +77,8 @@ class Watch:
         return resumed + self.alarms.judge_epoch(epoch, status, self.error_m)
 
     def tick(self) -> list[Event]:
-        events = self.alarms.judge_silence(self.data_age_s, self._interval_s)
+        step_ns = self._time_ns - self._previous_ns if self._previous_ns else 0
+        events = self.alarms.judge_silence(self.data_age_s, min(step_ns * 1e-9, 30.0))
         self._was_silent = "no_data" in self.alarms.open
         return events
 

@@ -175,7 +175,8 @@ class Job:
 
     async def _pump(self) -> None:
         publishers, archive, session = self._publishers, self._archive, self.session
-        paced = bool(publishers.formats) and not session.is_live
+        may_pause, is_published = session.may_pause, bool(publishers.formats)
+        paced = is_published and not session.is_live
         if archive:
             archive.resume()
         # Stations that start together must not all save at once.
@@ -187,7 +188,8 @@ class Job:
                 if not isinstance(result, Epoch):
                     self._announce(result)
                     continue
-                publishers.send_epoch(result)
+                if is_published:
+                    publishers.send_epoch(result)
                 if archive:
                     archive.write(result)
                 self.totals.add_epoch(result)
@@ -195,7 +197,7 @@ class Job:
                     self._hooks.on_epoch(result)
                 for alarm in self.watch.add_epoch(result) if self._is_watched else ():
                     self._announce(alarm)
-                if session.may_pause and time.monotonic() > self._save_s:
+                if may_pause and time.monotonic() > self._save_s:
                     self._save(result)  # Now the next epoch is furthest away.
                 if paced:
                     await publishers.catch_up()
