@@ -38,6 +38,7 @@ from rtproc.formats.json_lines import encode_epoch
 from rtproc.formats.nmea_writer import encode_nmea
 from rtproc.formats.novatel.layout import RANGE_BLOCK
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
+from rtproc.formats.positions_csv import encode_clocks
 from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm import encoder
 from rtproc.formats.sbf.observations import decode_measurements
@@ -219,6 +220,7 @@ def _exercise_streams() -> None:
     encode_nmea(_epoch())
     encode_epoch(_epoch())
     tec_file.encode_rows(_epoch())
+    encode_clocks([""], [_epoch().clock])
     RinexWriter("", datetime.now(UTC)).encode(_epoch())
 
 
@@ -229,7 +231,7 @@ def _exercise_files() -> None:
     navigation = f"{'3.05':>9}{'':11}{'N':40}RINEX VERSION / TYPE\n{'':60}END OF HEADER\n".encode()
     compact_body = body.partition(b"\n")[0].ljust(41) + b"G01\n\n3&1\n"
     for data in (
-        writer.header() + body,
+        writer.header() + body + body,
         compact + writer.header() + compact_body,
         navigation,
         b"\x1f\x9d\x90\0\0",

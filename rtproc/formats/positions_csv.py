@@ -1,7 +1,10 @@
 """The positions file, with a row per fix, and the clock file, with one per epoch."""
 
+import itertools
+from collections.abc import Sequence
+
+from rtproc.formats.decimals import DecimalColumns
 from rtproc.gnss.results import Clock, Fix
-from rtproc.gnss.time import iso_text
 
 HEADER = (
     b"time_gps,x_m,y_m,z_m,latitude_deg,longitude_deg,height_m,clock_m,satellites,pdop,mode,"
@@ -9,46 +12,38 @@ HEADER = (
     b"sbas_prn,sbas_test,solution,clock_aided\n"
 )
 CLOCK_HEADER = b"time_gps,offset_s,phase_s,frequency_offset,state\n"
-_ROW = (
-    "%s,%.4f,%.4f,%.4f,%.9f,%.9f,%.4f,%.3f,%d,%.2f,%s,%.2f,%.2f,%.3f,%.3f,%.3f,%s,%d,%s,%d,%s,%d\n"
+_PLACE = DecimalColumns(
+    x_m=4,
+    y_m=4,
+    z_m=4,
+    latitude_deg=9,
+    longitude_deg=9,
+    height_m=4,
+    clock_m=3,
+    satellites=0,
+    pdop=2,
 )
-_CLOCK_ROW = "%s,%.12f,%.15f,%.5e,%s\n"
+_ERRORS = DecimalColumns(hpl_m=2, vpl_m=2, sigma_east_m=3, sigma_north_m=3, sigma_up_m=3)
+_OFFSETS = DecimalColumns(offset_s=12, phase_s=15)
 
 
-def encode_position(time_ns: int, fix: Fix) -> bytes:
-    row = _ROW % (
-        iso_text(time_ns),
-        fix.x_m,
-        fix.y_m,
-        fix.z_m,
-        fix.latitude_deg,
-        fix.longitude_deg,
-        fix.height_m,
-        fix.clock_m,
-        fix.satellites,
-        fix.pdop,
-        fix.mode,
-        fix.hpl_m,
-        fix.vpl_m,
-        fix.sigma_east_m,
-        fix.sigma_north_m,
-        fix.sigma_up_m,
-        fix.ionosphere,
-        fix.calibrated_satellites,
-        fix.sbas_prn or "",
-        fix.sbas_test,
-        fix.solution,
-        fix.clock_aided,
-    )
-    return row.replace("nan", "").encode()
+def encode_positions(times_gps: Sequence[str], fixes: Sequence[Fix | None]) -> bytes:
+    """An epoch without a fix has no row."""
+    found = [fix for fix in fixes if fix]
+    times = itertools.compress(times_gps, fixes)
+    rows = zip(times, found, _PLACE.texts(found), _ERRORS.texts(found), strict=True)
+    lines = [
+        f"{time_gps},{place},{fix.mode},{errors},{fix.ionosphere},{fix.calibrated_satellites},"
+        f"{fix.sbas_prn or ''},{int(fix.sbas_test)},{fix.solution},{int(fix.clock_aided)}\n"
+        for time_gps, fix, place, errors in rows
+    ]
+    return "".join(lines).encode()
 
 
-def encode_clock(time_ns: int, clock: Clock) -> bytes:
-    row = _CLOCK_ROW % (
-        iso_text(time_ns),
-        clock.offset_s,
-        clock.phase_s,
-        clock.frequency_offset,
-        clock.state,
-    )
-    return row.replace("nan", "").encode()
+def encode_clocks(times_gps: Sequence[str], clocks: Sequence[Clock]) -> bytes:
+    rows = zip(times_gps, clocks, _OFFSETS.texts(clocks), strict=True)
+    lines = [
+        f"{time_gps},{offsets},{clock.frequency_offset:.5e},{clock.state}\n"
+        for time_gps, clock, offsets in rows
+    ]
+    return "".join(lines).replace("nan", "").encode()

@@ -84,7 +84,9 @@ class Archive:
         self._dating = InputDating(session.engine)
         self._housekeeper = Housekeeper(path, options.retention, tell)
         self._queue: WriteQueue[_Item] | None = None
-        self._unflushed = 0
+        self._unflushed: list[_Item] = []
+        """Of a replay. Nothing is done with them until there is a batch."""
+        self._batch = 1 if session.may_pause else BATCH
         self._is_open = False
         self._times_ns: deque[int] = deque(maxlen=10)
         """Of the latest epochs. The data's date is taken from the earliest."""
@@ -183,16 +185,17 @@ class Archive:
         if self._queue:
             self._queue.put(item, size_bytes + _OBJECT_BYTES, noun)
             return
-        self._files.add(item)
-        self._unflushed += 1
+        self._unflushed.append(item)
         # An event may come from a callback, in which a failure could not end the run.
-        if noun != "events" and (self._session.may_pause or self._unflushed >= BATCH):
+        if len(self._unflushed) >= self._batch and noun != "events":
             self._flush_replay()
 
     def _flush_replay(self) -> None:
         if self._failure:
             raise self._failure
-        self._unflushed = 0
+        items, self._unflushed = self._unflushed, []
+        for item in items:
+            self._files.add(item)
         self._files.flush()
 
     async def _close_files(self) -> bool:

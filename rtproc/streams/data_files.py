@@ -59,7 +59,7 @@ class DataFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._descriptor: int | None = None
-        self._pending = bytearray()
+        self._pending: list[bytes] = []
         self._new_start = b""
         self._size = 0
         self._kept_size: int | None = None
@@ -70,11 +70,11 @@ class DataFile:
         return self._kept_size is not None
 
     def write(self, data: bytes) -> None:
-        self._pending += data
+        self._pending.append(data)
 
     def replace_start(self, data: bytes) -> None:
         if self._descriptor is None:
-            self._pending[: len(data)] = data
+            self._pending = [data, b"".join(self._pending)[len(data) :]]
         else:
             self._new_start = data
 
@@ -90,7 +90,7 @@ class DataFile:
             os.write(self._descriptor, self._new_start)
             os.lseek(self._descriptor, 0, os.SEEK_END)
             self._new_start = b""
-        data, self._pending = self._pending, bytearray()
+        data, self._pending = b"".join(self._pending), []
         append_whole(self._descriptor, data)
         self._size += len(data)
 
@@ -99,7 +99,7 @@ class DataFile:
 
     def take_back(self) -> None:
         """Undo all since the last `keep`, so that it can be written again without repeats."""
-        self._pending = bytearray()
+        self._pending = []
         if self._descriptor is None:
             return
         with contextlib.suppress(OSError):

@@ -15,7 +15,7 @@ from rtproc.formats.json_lines import encode_event
 from rtproc.formats.rinex.writer import HEADER_LINES, MOST_HEADER_LINES, RinexWriter
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.time import DAY_NS
+from rtproc.gnss.time import DAY_NS, iso_text
 from rtproc.streams import tec_file
 from rtproc.streams.data_files import (
     DataFile,
@@ -49,6 +49,9 @@ class _FileSet:
         for kind, header in _HEADERS.items():
             self.write(kind, header)
         self._header_bytes = 0
+        self._epochs: list[Epoch] = []
+        """Their positions and clocks are encoded together, at the next flush."""
+        self._times_gps: list[str] = []
         self.is_outgrown = False
         """The RINEX header no longer fits its place."""
 
@@ -62,7 +65,6 @@ class _FileSet:
 
     def write_epoch(self, epoch: Epoch, previous_ns: int) -> None:
         """Nothing is written if the header turns out to be outgrown."""
-        time_ns = epoch.time_ns
         if file := self.files.get("observations"):
             text = self._rinex.encode(epoch)
             if self._rinex.header_changed:
@@ -73,11 +75,18 @@ class _FileSet:
                 self._header_bytes = len(header)
                 file.replace_start(header)
             file.write(text)
-        if tec_file.is_due(previous_ns, time_ns):
+        if tec_file.is_due(previous_ns, epoch.time_ns):
             self.write("tec", tec_file.encode_rows(epoch))
-        if epoch.fix:
-            self.write("positions", positions_csv.encode_position(time_ns, epoch.fix))
-        self.write("clock", positions_csv.encode_clock(time_ns, epoch.clock))
+        self._epochs.append(epoch)
+        self._times_gps.append(iso_text(epoch.time_ns))
+
+    def flush(self) -> None:
+        epochs, times_gps, self._epochs, self._times_gps = self._epochs, self._times_gps, [], []
+        if epochs:
+            fixes, clocks = [epoch.fix for epoch in epochs], [epoch.clock for epoch in epochs]
+            self.write("positions", positions_csv.encode_positions(times_gps, fixes))
+            self.write("clock", positions_csv.encode_clocks(times_gps, clocks))
+        flush_together(self.files.values())
 
 
 class RunFolder:
@@ -161,7 +170,7 @@ class RunFolder:
         if self._open and self._early:
             with self._explained():
                 self._write_events(self._open, self._early, self._time_ns)
-                flush_together(self._open.files.values())
+                self._open.flush()
             self._early.clear()
 
     def release(self) -> None:
@@ -220,12 +229,13 @@ class RunFolder:
                 if files.is_outgrown:
                     break
                 time_ns, has_rows = result.time_ns, True
-                self._write_events(files, early, time_ns)
-                early.clear()
+                if early:
+                    self._write_events(files, early, time_ns)
+                    early.clear()
             count += 1
         if self._open and has_rows:
             is_new = not self._open.exists
-            flush_together(self._open.files.values())
+            self._open.flush()
             if is_new:
                 self._allowance.spend()
         self._time_ns, self._early = time_ns, early

@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from pyrtcm import calc_crc24q
 
 from rtproc.formats.bits import crc24q, read_run
+from rtproc.formats.decimals import DecimalColumns
 from rtproc.formats.text import append_field, read_number, read_thousandths, write_thousandths
 from rtproc.numerics.arrays import byte_view
 
@@ -37,7 +39,17 @@ def test_thousandths_are_written_and_read_as_python_does(count):
     assert read_thousandths(byte_view(text.tobytes()), 3, 20) == value
 
 
-@pytest.mark.parametrize("field", [b"  21234567.890", b"        -0.125", b"          .500"])
+@pytest.mark.parametrize(
+    "field",
+    [
+        b"  21234567.890",
+        b"        -0.125",
+        b"          .500",
+        14 * b" ",
+        b"1234567890.123",
+        b"         7.250",
+    ],
+)
 def test_a_damaged_or_cut_number_is_read_as_by_the_general_reader(field):
     for place in range(14):
         for letter in b" +-./09:DE\0\xb0\xff":
@@ -84,3 +96,16 @@ def test_a_run_of_any_width_is_read_up_to_the_last_bit(data, start):
             assert read_run(byte_view(data), first, width, values) == first + count * width
             fields = (text[first + index * width :][:width] for index in range(count))
             assert values.tolist() == [int(field or "0", 2) for field in fields]
+
+
+_ANY_NUMBER = st.floats() | st.floats(-1e7, 1e7) | st.integers(-9999, 9999).map(lambda n: n / 400)
+
+
+@_MANY
+@given(st.lists(st.tuples(_ANY_NUMBER, _ANY_NUMBER), max_size=5), st.integers(0, 15))
+@example([(-0.0, -1e-9), (0.125, 2.675), (math.nan, math.nan), (1.0, -math.inf), (9.999, 1.0)], 2)
+@example([(4.5035996273704, -4.4), (1e-15, 0.0)], 15)
+def test_decimal_columns_are_pythons_with_nothing_for_nan(pairs, decimals):
+    records = [SimpleNamespace(first=first, second=second) for first, second in pairs]
+    expected = [f"{first:.{decimals}f},{second:.2f}".replace("nan", "") for first, second in pairs]
+    assert DecimalColumns(first=decimals, second=2).texts(records) == expected

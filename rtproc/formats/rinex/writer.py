@@ -1,6 +1,7 @@
 """Writes observations as RINEX 3.05."""
 
 import functools
+import itertools
 import math
 from datetime import datetime
 
@@ -56,22 +57,23 @@ class RinexWriter:
         self.header_changed = False
 
     def encode(self, epoch: Epoch) -> bytes:
-        if len(self._text) < len(epoch.satellites) * _LONGEST_LINE:
-            self._text = np.empty(2 * len(epoch.satellites) * _LONGEST_LINE, np.uint8)
+        satellites = len(epoch.satellites)
+        if len(self._text) < satellites * _LONGEST_LINE:
+            self._text = np.empty(2 * satellites * _LONGEST_LINE, np.uint8)
         length, news = _write_lines(epoch.observations, self._places, self._channels, self._text)
         if news or epoch.station is not self._station or (self._position_m is None and epoch.fix):
             self.header_changed = True
             self._station, self._first_ns = epoch.station, self._first_ns or epoch.time_ns
             self._position_m = self._position_m or (epoch.fix.position_m if epoch.fix else None)
-        title = epoch_title(epoch.time_ns, len(epoch.satellites))
-        return b"".join((title, b"\n", self._text.data[:length]))
+        return b"\n".join((epoch_title(epoch.time_ns, satellites), self._text.data[:length]))
 
     def header(self) -> bytes:
         """The stated number of lines, of 80 columns; more only for an outlandish set of signals."""
         self.header_changed = False
         lines = self._station_lines() + self._signal_lines()
-        lines += [("", "COMMENT")] * (self._header_lines - 1 - len(lines)) + [("", "END OF HEADER")]
-        return "".join(f"{plain_text(text):60.60}{label:20}\n" for text, label in lines).encode()
+        padding = _header_line("", "COMMENT") * (self._header_lines - 1 - len(lines))
+        text = "".join(itertools.starmap(_header_line, lines))
+        return (text + padding + _header_line("", "END OF HEADER")).encode()
 
     def _station_lines(self) -> list[tuple[str, str]]:
         station, first = self._station, to_datetime(self._first_ns)
@@ -99,15 +101,15 @@ class RinexWriter:
         ]
 
     def _signal_lines(self) -> list[tuple[str, str]]:
-        lines = []
-        for letter, names, places in zip(SYSTEM_LETTERS, SIGNAL_NAMES, self._places, strict=True):
-            signals = sorted(np.flatnonzero(places >= 0), key=places.__getitem__)
+        lines, table = [], self._places.tolist()
+        for letter, names, places in zip(SYSTEM_LETTERS, SIGNAL_NAMES, table, strict=True):
+            signals = map(places.index, range(max(places) + 1))
             types = [f" {quantity}{names[signal]}" for signal in signals for quantity in QUANTITIES]
             lines += _wrapped(f"{letter}  {len(types):3d}", types, 13, "SYS / # / OBS TYPES")
         lines += [
             (letter, "SYS / PHASE SHIFT")
-            for letter, places in zip(SYSTEM_LETTERS, self._places, strict=True)
-            if places.max() >= 0
+            for letter, places in zip(SYSTEM_LETTERS, table, strict=True)
+            if max(places) >= 0
         ]
         slots = [
             f"{satellite_name(GLONASS * PER_SYSTEM + number)} {channel:2d} "
@@ -132,6 +134,10 @@ def epoch_title(time_ns: int, satellites: int = 0) -> bytes:
 @functools.lru_cache(maxsize=2)
 def _hour_title(hour: int) -> bytes:
     return f"> {to_datetime(hour * HOUR_NS):%Y %m %d %H}".encode()
+
+
+def _header_line(text: str, label: str) -> str:
+    return f"{plain_text(text):60.60}{label:20}\n"
 
 
 def _wrapped(start: str, items: list[str], per_line: int, label: str) -> list[tuple[str, str]]:
