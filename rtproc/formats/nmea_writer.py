@@ -3,6 +3,7 @@
 They are on the path whose latency counts, so they are formatted here and not by pynmeagps.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -24,7 +25,7 @@ from rtproc.gnss.satellites import (
     by_system,
 )
 from rtproc.gnss.status import USED
-from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS, iso_text
+from rtproc.gnss.time import DAY_NS, MILLISECOND_NS, SECOND_NS, to_datetime
 from rtproc.numerics.arrays import Array, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
@@ -45,16 +46,18 @@ _USED_PER_SENTENCE, _SEEN_PER_SENTENCE = 12, 4
 _MOST_BYTES_PER_SATELLITE = 160
 _NO_FIX = (math.nan, math.nan, math.nan)
 
+_CLOCK, _ANGLE = "%02d%02d%02d.%02d", "%0*d%02d.%07d,%s"
+# There is no geoid model here, so the altitude is ellipsoidal and the separation zero.
+_GGA = "$GNGGA,%s,%s,%s,%02d,%.1f,%.3f,M,0.0,M,,*00\r\n"
+_GGA_WITHOUT_FIX = "$GNGGA,%s,,,,,0,00,,,M,,M,,*00\r\n"
+_RMC = "$GNRMC,%s,A,%s,,,%s,,,%s,V*00\r\n"
+_RMC_WITHOUT_FIX = "$GNRMC,%s,V,,,,,,,%s,,,N,V*00\r\n"
+_GST = "$GNGST,%s,%.2f,%.2f,%.2f,%.1f,%.2f,%.2f,%.2f*00\r\n"
+_ZDA = "$GNZDA,%s,%s,00,00*00\r\n"
+
 
 def sentences(bodies: list[str]) -> bytes:
-    return _checked(_unchecked(bodies))
-
-
-def _unchecked(bodies: list[str]) -> bytearray:
-    return bytearray("$" + "*00\r\n$".join(bodies) + "*00\r\n", "ascii")
-
-
-def _checked(text: bytearray) -> bytes:
+    text = bytearray("$" + "*00\r\n$".join(bodies) + "*00\r\n", "ascii")
     _fill_checksums(byte_view(text))
     return bytes(text)
 
@@ -71,29 +74,36 @@ def _fill_checksums(text: Array) -> None:
 
 def angle_fields(degrees: float, digits: int, hemispheres: str) -> str:
     """Degrees and minutes, rounded as a whole so that 59.99999999 minutes carry."""
-    whole, parts = divmod(round(abs(degrees) * 60 * _MINUTE_PARTS), 60 * _MINUTE_PARTS)
-    minutes, fraction = divmod(parts, _MINUTE_PARTS)
-    return f"{whole:0{digits}d}{minutes:02d}.{fraction:07d},{hemispheres[degrees < 0]}"
+    minutes, fraction = divmod(round(abs(degrees) * 60 * _MINUTE_PARTS), _MINUTE_PARTS)
+    return _ANGLE % (digits, minutes // 60, minutes % 60, fraction, hemispheres[degrees < 0])
 
 
 def _place(latitude_deg: float, longitude_deg: float) -> str:
     return f"{angle_fields(latitude_deg, 2, 'NS')},{angle_fields(longitude_deg, 3, 'EW')}"
 
 
-def _clock_and_date(time_ns: int, leap: LeapCount) -> tuple[str, str, str, str]:
-    """To the nearest hundredth of a second; and day, month and year."""
+def _clock_and_day(time_ns: int, leap: LeapCount) -> tuple[str, int]:
+    """UTC to the nearest hundredth of a second, and the number of its day."""
     time_ns += 5 * MILLISECOND_NS
     time_ns -= time_ns % MILLISECOND_NS
     is_leap_second = leap.is_leap_second(time_ns)
-    text = iso_text(time_ns - (leap.at(time_ns) + is_leap_second) * SECOND_NS)
-    clock = f"235960{text[19:22]}" if is_leap_second else text[11:22].replace(":", "")
-    return clock, text[8:10], text[5:7], text[:4]
+    day, of_day_ns = divmod(time_ns - (leap.at(time_ns) + is_leap_second) * SECOND_NS, DAY_NS)
+    minutes, hundredths = divmod(of_day_ns // (10 * MILLISECOND_NS), 6000)
+    second = hundredths // 100 + is_leap_second
+    return _CLOCK % (minutes // 60, minutes % 60, second, hundredths % 100), day
+
+
+@functools.lru_cache(maxsize=2)
+def _dates(day: int) -> tuple[str, str]:
+    """As RMC has it, and as ZDA has it."""
+    date = to_datetime(day * DAY_NS)
+    return f"{date:%d%m%y}", f"{date:%d,%m,%Y}"
 
 
 def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: int) -> bytes:
     """The sentence that tells a caster where we are. Some accept only the GP talker."""
     latitude_deg, longitude_deg, height_m = place
-    clock = _clock_and_date(time_ns, LeapCount.steady(leap_seconds))[0]
+    clock, _ = _clock_and_day(time_ns, LeapCount.steady(leap_seconds))
     position = _place(latitude_deg, longitude_deg)
     return sentences([f"GPGGA,{clock},{position},1,12,1.0,{height_m:.3f},M,0.0,M,,"])
 
@@ -101,39 +111,48 @@ def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: in
 def encode_nmea(epoch: Epoch) -> bytes:
     """GGA, RMC, GSA, GSV, GST and ZDA. Without a fix, GGA and RMC say so."""
     leap = epoch.leap or LeapCount.steady(epoch.leap_seconds)
-    clock, day, month, year = _clock_and_date(epoch.time_ns, leap)
-    date, fix = day + month + year[2:], epoch.fix
+    clock, day = _clock_and_day(epoch.time_ns, leap)
+    (date, long_date), fix, sky = _dates(day), epoch.fix, epoch.satellites
     if fix is None:
-        bodies = [f"GNGGA,{clock},,,,,0,00,,,M,,M,,", f"GNRMC,{clock},V,,,,,,,{date},,,N,V"]
+        first = _GGA_WITHOUT_FIX % clock + _RMC_WITHOUT_FIX % (clock, date)
+        last, dilutions = "", _NO_FIX
     else:
         position = _place(fix.latitude_deg, fix.longitude_deg)
         quality, mode = ("2", "D") if fix.mode != "broadcast" else ("1", "A")
-        bodies = [
-            # There is no geoid model here, so the altitude is ellipsoidal and the separation zero.
-            f"GNGGA,{clock},{position},{quality},{fix.satellites:02d},{fix.hdop:.1f},"
-            f"{fix.height_m:.3f},M,0.0,M,,",
-            f"GNRMC,{clock},A,{position},,,{date},,,{mode},V",
-        ]
-    sky = epoch.satellites
-    text = np.empty(len(sky) * _MOST_BYTES_PER_SATELLITE, np.uint8)
-    dilutions = (fix.pdop, fix.hdop, fix.vdop) if fix else _NO_FIX
-    end = _write_satellites(epoch.observations, sky, dilutions, text)
-    last = [f"GNGST,{clock},{_error_fields(fix)}"] if fix else []
-    last.append(f"GNZDA,{clock},{day},{month},{year},00,00")
-    return _checked(_unchecked(bodies) + text.data[:end] + _unchecked(last))
+        first = _GGA % (clock, position, quality, fix.satellites, fix.hdop, fix.height_m)
+        first += _RMC % (clock, position, date, mode)
+        last, dilutions = _error_sentence(clock, fix), (fix.pdop, fix.hdop, fix.vdop)
+    others = byte_view((first + last + _ZDA % (clock, long_date)).encode())
+    text = np.empty(len(others) + len(sky) * _MOST_BYTES_PER_SATELLITE, np.uint8)
+    return text[: _compose(others, len(first), epoch.observations, sky, dilutions, text)].tobytes()
 
 
-def _error_fields(fix: Fix) -> str:
+def _error_sentence(clock: str, fix: Fix) -> str:
     east_m2, north_m2 = fix.sigma_east_m**2, fix.sigma_north_m**2
     cross_m2 = fix.east_north_covariance_m2
     mean_m2 = (east_m2 + north_m2) / 2
     spread_m2 = math.hypot((east_m2 - north_m2) / 2, cross_m2)
     bearing_deg = math.degrees(math.atan2(2 * cross_m2, north_m2 - east_m2)) / 2 % 180
-    return (
-        f"{fix.residual_rms_m:.2f},{math.sqrt(mean_m2 + spread_m2):.2f},"
-        f"{math.sqrt(max(mean_m2 - spread_m2, 0.0)):.2f},{bearing_deg:.1f},"
-        f"{fix.sigma_north_m:.2f},{fix.sigma_east_m:.2f},{fix.sigma_up_m:.2f}"
-    )
+    axes_m = math.sqrt(mean_m2 + spread_m2), math.sqrt(max(mean_m2 - spread_m2, 0.0))
+    sigmas_m = fix.sigma_north_m, fix.sigma_east_m, fix.sigma_up_m
+    return _GST % (clock, fix.residual_rms_m, *axes_m, bearing_deg, *sigmas_m)
+
+
+@kernel
+def _compose(
+    others: Array,
+    split: int,
+    rows: Table[Observation],
+    sky: Table[SatelliteReport],
+    dilutions: Vector,
+    text: Array,
+) -> int:
+    """The satellites' sentences go in among the others at `split`. Returns the length."""
+    end = append_text(text, 0, others[:split])
+    end += _write_satellites(rows, sky, dilutions, text[end:])
+    end = append_text(text, end, others[split:])
+    _fill_checksums(text[:end])
+    return end
 
 
 @kernel
