@@ -1,5 +1,6 @@
 """Where a replay's CPU goes, by sampling. A kernel counts for the Python code that called it."""
 
+import itertools
 import json
 import signal
 import sys
@@ -9,20 +10,26 @@ from collections import Counter
 from benchmarks.speed import CAPTURES, DAYS
 from rtproc.app.cli import commands
 from tests.support import rtklib
-from tests.support.data import real, real_files
+from tests.support.data import ROOT, real, real_files
 
 ROUNDS = 12
 HEADINGS = ("Stage, us per epoch", "ESBC", "BRUX", "STR17")
 STAGES = {
     "Reading and decoding": ("streams/files", "formats/source"),
-    "Assembly and tables": ("engine/assembly", "engine/merger", "engine/tables"),
-    "Orbits": ("orbits/store",),
-    "Model and rough position": ("positioning/origin",),
-    "Slip control": ("filters/slips",),
-    "Smoothing and quality": ("filters/smoothing", "filters/quality"),
-    "TEC": ("filters/tec",),
-    "Position": ("positioning/positioner",),
-    "Channel biases and clock": ("filters/channel_bias", "engine/timing"),
+    "Assembly and tables": (
+        "engine/assembly",
+        "engine/time_tags",
+        "engine/merger",
+        "frontend/tabulation",
+    ),
+    "Orbits": ("frontend/orbits", "corrections/store"),
+    "Model and rough position": ("frontend/origin", "frontend/augmentation", "frontend/refinement"),
+    "Slip control": ("frontend/slips/",),
+    "Smoothing and quality": ("frontend/smoothing", "frontend/quality"),
+    "TEC": ("estimators/tec/",),
+    "Position": ("selection/", "estimators/code_position/", "estimators/ppp"),
+    "Channel biases and clock": ("estimators/channel_biases/", "estimators/clock/"),
+    "Publication": ("engine/publication", "engine/diagnosis"),
     "Run folder": ("streams/archive",),
     "Totals and alarms": ("engine/totals", "monitor/watch"),
     "Orchestration": (),
@@ -57,6 +64,9 @@ def profile_us(folder, sources):
 
 
 def measure(folder):
+    for place in itertools.chain(*STAGES.values()):
+        if not any(ROOT.glob(f"rtproc/{place}*")):  # Its time would pass for orchestration.
+            raise RuntimeError(f"a stage names rtproc/{place}, which does not exist")
     columns = [
         profile_us(folder / "out", rtklib.plain_files(real_files(*patterns), folder))
         for patterns in DAYS.values()
