@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from rtproc.formats import checkpoint_1
+from rtproc.formats.checkpoint_limits import LIMITS
 from rtproc.formats.checkpoint_parts import Column, Facts, NamedFilter, NamedRows
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
@@ -45,9 +46,11 @@ class Checkpoint(_Version):
         return checkpoint
 
     def fill(self, state: StoredState) -> None:
-        """Raises ValueError if the checkpoint contradicts itself."""
+        """Raises ValueError, LookupError or TypeError if it contradicts itself or the tables."""
         for name, part in state.items():
             if isinstance(part, StoredTable) and name in self.tables:
+                _check_names(self.tables[name], part)
+                _check_limits(self.tables[name], LIMITS.get(name, {}))
                 _fill_table(self.tables[name], part)
             elif isinstance(part, StoredFilter) and name in self.filters:
                 _fill_filter(self.filters[name], part)
@@ -153,9 +156,26 @@ def _numbers(
     return numbers
 
 
-def _fill_table(named: NamedRows, table: StoredTable) -> None:
+def _check_names(named: NamedRows, table: StoredTable) -> None:
     if any(len(names) != len(named.keys) for names in named.names.values()):
         raise ValueError("a column of names has the wrong length")
+    if len(set(named.keys)) < len(named.keys):
+        raise ValueError("two rows have one key")
+    if named.columns.keys() & {"satellite", *table.signal_columns}:
+        raise ValueError("a satellite or a signal is given by its number")
+    for key, satellite in zip(named.keys, named.names.get("satellite", ()), strict=False):
+        if any(word != satellite for word in key.split() if word in _SATELLITE_NUMBERS):
+            raise ValueError(f"the row {key} is of another satellite")
+
+
+def _check_limits(named: NamedRows, limits: dict[str, range]) -> None:
+    for name in limits.keys() & named.columns.keys():
+        values, allowed = named.columns[name].values(len(named.keys)), limits[name]
+        if not np.all((allowed.start <= values) & (values < allowed.stop)):
+            raise ValueError(f"{name} is out of range")
+
+
+def _fill_table(named: NamedRows, table: StoredTable) -> None:
     columns = dict(_columns(table.rows))
     kept, places = [], []
     for number, key in enumerate(named.keys):
@@ -169,10 +189,11 @@ def _fill_table(named: NamedRows, table: StoredTable) -> None:
         return
     for name in named.columns.keys() & columns.keys():
         values, column = named.columns[name].values(len(named.keys)), columns[name]
-        if values.shape[1:] == column.shape[len(table.axes) :]:
-            column[tuple(np.transpose(places))] = values[kept]
-        else:
+        if values.shape[1:] != column.shape[len(table.axes) :]:
             raise ValueError(f"{name} has another shape")
+        if values.dtype.kind == "f" and column.dtype.kind != "f":
+            raise ValueError(f"{name} must hold whole numbers")
+        column[tuple(np.transpose(places))] = values[kept]
 
 
 def _named_filter(stored: StoredFilter) -> NamedFilter:
@@ -187,9 +208,14 @@ def _named_filter(stored: StoredFilter) -> NamedFilter:
 def _fill_filter(named: NamedFilter, stored: StoredFilter) -> None:
     kept = [number for number, name in enumerate(named.names) if name in stored.names]
     states = [stored.names.index(named.names[number]) for number in kept]
-    if kept:
-        count = len(named.names)
-        stored.values[states] = named.values.values(count)[kept]
-        stored.covariance[np.ix_(states, states)] = named.covariance.values(count)[
-            np.ix_(kept, kept)
-        ]
+    count = len(named.names)
+    values, covariance = named.values.values(count), named.covariance.values(count)
+    if len(set(named.names)) < count or (values.shape, covariance.shape) != (
+        (count,),
+        (count,) * 2,
+    ):
+        raise ValueError("a filter's states do not match its names")
+    if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
+        raise ValueError("a filter holds what is no number")
+    stored.values[states] = values[kept]
+    stored.covariance[np.ix_(states, states)] = covariance[np.ix_(kept, kept)]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from rtproc.formats.checkpoint_parts import Column, Facts, NamedFilter, NamedRows
+from rtproc.formats.checkpoint_parts import Column, Facts, NamedFilter, NamedRows, NumpyType
 from rtproc.numerics.arrays import Array
 
 _SYSTEMS, _PER_SYSTEM, _SIGNALS_PER_SYSTEM, _EPHEMERIS_SLOTS = "GRECJSI", 64, 32, 12
@@ -47,7 +47,7 @@ _RENAMED = {
 
 class _Table(msgspec.Struct):
     places: list[int]
-    columns: dict[str, tuple[str, bytes]]
+    columns: dict[str, tuple[NumpyType, bytes]]
     """Each with its numpy type."""
 
     def arrays(self) -> dict[str, Array]:

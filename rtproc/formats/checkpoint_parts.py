@@ -1,9 +1,14 @@
 """The parts of a checkpoint, as MessagePack holds them."""
 
+from typing import Annotated
+
 import msgspec
 import numpy as np
 
 from rtproc.numerics.arrays import Array
+
+NumpyType = Annotated[str, msgspec.Meta(pattern=r"^[<>|][biuf][1248]$")]
+"""Of a plain number, such as `<f8`."""
 
 
 class Facts(msgspec.Struct, kw_only=True):
@@ -15,7 +20,7 @@ class Facts(msgspec.Struct, kw_only=True):
 
 
 class Column(msgspec.Struct, kw_only=True):
-    numpy_type: str
+    numpy_type: NumpyType
     shape: tuple[int, ...]
     """Of one row's value."""
     data: bytes
