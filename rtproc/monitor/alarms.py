@@ -9,7 +9,7 @@ from rtproc.engine.status import Status
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch, Fix, SatelliteReport
-from rtproc.gnss.satellites import SATELLITE_COUNT, parse_satellite
+from rtproc.gnss.satellites import SATELLITE_COUNT, SATELLITE_NAMES
 from rtproc.gnss.status import USED
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import Array, Vector
@@ -158,9 +158,10 @@ class Alarms:
         """It counts satellites, since one bad signal or a low satellite may slip all the time."""
         sky = epoch.satellites
         if self._new_slips:
-            high = sky["satellite"][sky["elevation_rad"] > _STORM_ELEVATION_RAD].tolist()
-            for name in self._new_slips:
-                if parse_satellite(name) in high:
+            satellites, elevations_rad = sky["satellite"].tolist(), sky["elevation_rad"].tolist()
+            for satellite, elevation_rad in zip(satellites, elevations_rad, strict=True):
+                name = SATELLITE_NAMES[satellite]
+                if name in self._new_slips and elevation_rad > _STORM_ELEVATION_RAD:
                     self._slips_s[name] = time_s
             self._new_slips = []
         for name, at_s in tuple(self._slips_s.items()):

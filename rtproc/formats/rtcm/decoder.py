@@ -151,7 +151,8 @@ class RtcmDecoder:
 
     def _look_for_date(self, message: int, payload: bytes) -> None:
         if (system := _SYSTEM_OF_OBSERVATIONS.get(message)) is not None:
-            _, time_ns, period_ns, more_follow = _time_field(message, system, payload)
+            field = _time_field(message, system, payload)
+            time_ns, period_ns, more_follow = field.time_ns, field.period_ns, field.more_follow
             is_repeat = self._undated_times_ns.get(system, time_ns) != time_ns
             self._first_epoch_frames = (
                 self._first_epoch_frames + 1 if more_follow and not is_repeat else 0
@@ -233,7 +234,8 @@ class RtcmDecoder:
         self._first_epoch_ns = self._first_epoch_ns or time_ns
         if self._assumed_ns and time_ns > self._first_epoch_ns + _ERA_PATIENCE_NS:
             records += self.era_note()
-        return [*records, Observations(time_ns, rows[:count], system, field.more_follow, is_legacy)]
+        records.append(Observations(time_ns, rows[:count], system, field.more_follow, is_legacy))
+        return records
 
     def _ephemeris(self, message: int, system: int, payload: bytes) -> list[Record]:
         if not self._is_news(int.from_bytes(payload[:3]) >> 6, payload):

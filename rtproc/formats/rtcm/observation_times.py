@@ -5,9 +5,9 @@ whole days, so the systems vote on the day, and those that lose are moved to it.
 """
 
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from rtproc.formats.dating import Calendar
+from rtproc.formats.dating import JUMP_NS, Calendar
 from rtproc.formats.tally import Tally
 from rtproc.gnss.leap_seconds import start_of_month_ns
 from rtproc.gnss.records import Record
@@ -19,7 +19,8 @@ _NEAR_NS = 2 * MINUTE_NS
 _STEADY_MESSAGES = 30
 
 
-class TimeField(NamedTuple):
+@dataclass(slots=True)
+class TimeField:
     """What an observation message says of its time."""
 
     system: int
@@ -29,7 +30,8 @@ class TimeField(NamedTuple):
     more_follow: bool
 
 
-class _Claim(NamedTuple):
+@dataclass(slots=True)
+class _Claim:
     time_ns: int
     days_off: int
 
@@ -90,15 +92,9 @@ class ObservationTimes:
             time_ns = self._glonass_time_ns(field, news)
         else:
             time_ns = self._voted_time_ns(field, news)
-        calendar, previous = self._calendar, self._previous
-        # A jump needs a second message, or one bad stamp would misdate all that follows it.
-        is_seconded = (
-            previous is not None
-            and abs(time_ns - self._previous_ns)
-            <= max(_NEAR_NS, abs(time_ns - calendar.now_ns) // 2)
-            and (previous.system, self._previous_ns) != (field.system, time_ns)
-        )
-        if is_seconded or not calendar.epoch_ns or abs(time_ns - calendar.now_ns) <= DAY_NS // 4:
+        calendar = self._calendar
+        is_jump = calendar.epoch_ns and abs(time_ns - calendar.now_ns) > JUMP_NS
+        if not is_jump or self._is_seconded(field.system, time_ns):
             calendar.observe(time_ns)
         is_near = abs(time_ns - self._previous_ns) <= _NEAR_NS
         self._steady_messages = self._steady_messages + 1 if is_near else 0
@@ -106,16 +102,26 @@ class ObservationTimes:
         self._previous, self._previous_ns = field, time_ns
         return time_ns
 
+    def _is_seconded(self, system: int, time_ns: int) -> bool:
+        """A jump needs a second message, or one bad stamp would misdate all that follows it."""
+        reach_ns = max(_NEAR_NS, abs(time_ns - self._calendar.now_ns) // 2)
+        return (
+            self._previous is not None
+            and abs(time_ns - self._previous_ns) <= reach_ns
+            and (self._previous.system, self._previous_ns) != (system, time_ns)
+        )
+
     def _voted_time_ns(self, field: TimeField, news: list[Record]) -> int:
         calendar, system = self._calendar, field.system
         stated_ns = calendar.from_time_of_week(field.time_ns)
-        resumed_ns = nearest(field.time_ns, WEEK_NS, self._steady_ns)
-        if self._steady_ns and abs(resumed_ns - self._steady_ns) <= _NEAR_NS:
-            stated_ns = resumed_ns  # Several bad stamps in a row may have led into another week.
+        if self._steady_ns and abs(stated_ns - self._steady_ns) > _NEAR_NS:
+            # Several bad stamps in a row may have led into another week.
+            resumed_ns = nearest(field.time_ns, WEEK_NS, self._steady_ns)
+            stated_ns = resumed_ns if abs(resumed_ns - self._steady_ns) <= _NEAR_NS else stated_ns
         days_off, rest_ns = _day_and_rest(stated_ns - calendar.now_ns)
         is_trusted = system not in self._outvoted
-        is_alone = self._claims.keys() <= {system}
-        if rest_ns > _NEAR_NS or not calendar.epoch_ns or (days_off and is_alone and is_trusted):
+        moves_alone = days_off and is_trusted and self._claims.keys() <= {system}
+        if rest_ns > _NEAR_NS or not calendar.epoch_ns or moves_alone:
             self._claims.clear()
             return stated_ns if is_trusted else nearest(stated_ns, DAY_NS, self._previous_ns)
         time_ns = stated_ns - days_off * DAY_NS
