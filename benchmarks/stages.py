@@ -23,7 +23,11 @@ STAGES = {
         "frontend/tabulation",
     ),
     "Orbits": ("frontend/orbits", "corrections/store"),
-    "Model and rough position": ("frontend/origin", "frontend/augmentation", "frontend/refinement"),
+    "Model and rough position": (
+        "frontend/origin",
+        "frontend/augmentation",
+        "frontend/small_terms",
+    ),
     "Slip control": ("frontend/slips/",),
     "Smoothing and quality": ("frontend/smoothing", "frontend/quality"),
     "TEC": ("estimators/tec/",),

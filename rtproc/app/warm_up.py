@@ -50,8 +50,8 @@ from rtproc.frontend.code_delays import CodeDelayModel
 from rtproc.frontend.orbits import OrbitChoice
 from rtproc.frontend.origin import OriginFinder
 from rtproc.frontend.records import Observed, Prior
-from rtproc.frontend.refinement import Refiner
 from rtproc.frontend.slips.control import SlipControl
+from rtproc.frontend.small_terms import SmallTermModel
 from rtproc.frontend.tabulation import load_sorted
 from rtproc.gnss import geodesy
 from rtproc.gnss.constants import L1_FREQUENCY_HZ
@@ -168,7 +168,7 @@ def _exercise_corrections() -> None:
     OrbitChoice(tables, corrections, 1).choose()
     OriginFinder(tables, corrections).place_at(_PLACE_M)
     Augmentation(tables, corrections).apply(_TIME_NS, SSR_MODE)
-    Refiner(tables, corrections, ssr_centre_of_mass=False).refine(_TIME_NS, SSR_MODE, "")
+    SmallTermModel(tables, corrections).apply(_TIME_NS, "")
     code_delays = CodeDelayModel(tables, corrections)
     code_delays.against_products(_TIME_NS, {})
     code_delays.against_broadcast(_TIME_NS)

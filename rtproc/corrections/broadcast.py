@@ -43,10 +43,25 @@ class BroadcastEphemerides:
 
     def __init__(self) -> None:
         self.table = ephemeris_slots()
+        self.additions = 0
+        self._channels: dict[int, tuple[int, int]] = {}
+        """By satellite: its channel, and the addition that last stated it."""
         self._glonass_nodes = sparse_table(Node, PER_SYSTEM)
 
     def add(self, ephemerides: Table[Ephemeris], now_ns: int) -> None:
         _add(self.table, ephemerides, now_ns)
+        self.additions += 1
+        for satellite, channel in ephemerides[["satellite", "channel"]].tolist():
+            if satellite // PER_SYSTEM == GLONASS:
+                self._channels[satellite] = (channel, self.additions)
+
+    def channels_since(self, additions: int) -> dict[int, int]:
+        """The GLONASS channels that ephemerides have stated after so many additions."""
+        return {
+            satellite: channel
+            for satellite, (channel, addition) in self._channels.items()
+            if addition > additions
+        }
 
     def redate_glonass(self, leap: LeapCount) -> None:
         redate_glonass(self.table, leap)

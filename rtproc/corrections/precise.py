@@ -271,7 +271,7 @@ def _locate(
         stated_m2 = extrapolation_error_m**2 + orbit_sample[ORBIT_VARIANCE] + prediction_m2
         state.variance_m2 = clock_walk_m2_s(satellite) * unknown_s + stated_m2
         state.segment = clocks.files[clock_node] * _FINGERPRINTS + orbits.files[orbit_node]
-        state.clock_interval_s = clock_interval_s
+        state.clock_interval_s, state.is_centre_of_mass = clock_interval_s, True
 
 
 @kernel

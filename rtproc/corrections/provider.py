@@ -13,7 +13,8 @@ from rtproc.numerics.vectors import store
 class Provider(Protocol):
     """The broadcast ephemerides, one SBAS satellite, one SSR service, or the precise files.
 
-    A provider knows nothing of any receiver, so one can serve many front ends.
+    A provider knows nothing of any receiver, so one can serve many front ends. SBAS's error bounds
+    and grid depend on the line of sight, so its provider has a second step, `project`.
     """
 
     mode: int
@@ -38,5 +39,6 @@ def clear_state(state: SatelliteState, status: int) -> None:
     state.clock_m = math.nan
     state.variance_m2 = 0.0
     store(state.orbit_normal, (0.0, 0.0, 0.0))
-    state.segment = 0
+    state.is_centre_of_mass = False
+    state.service = state.segment = 0
     state.clock_interval_s = 0.0

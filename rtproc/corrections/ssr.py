@@ -37,8 +37,10 @@ _LATEST, _PREVIOUS = range(2)
 class SsrService:
     mode = SSR_MODE
 
-    def __init__(self, service: int, ephemerides: BroadcastEphemerides) -> None:
-        self.service = service
+    def __init__(
+        self, service: int, is_centre_of_mass: bool, ephemerides: BroadcastEphemerides
+    ) -> None:
+        self.service, self._is_centre_of_mass = service, is_centre_of_mass
         self._ephemerides = ephemerides
         self._table = sparse_table_2d(SsrCorrection, (SATELLITE_COUNT, 2))
         """The latest, and the one before a change of ephemeris, which may not have arrived."""
@@ -47,7 +49,14 @@ class SsrService:
         _add(self._table, rows)
 
     def locate(self, tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
-        _locate(self._table, self._ephemerides.table, tables, states)
+        _locate(
+            self._table,
+            self.service,
+            self._is_centre_of_mass,
+            self._ephemerides.table,
+            tables,
+            states,
+        )
 
 
 @kernel
@@ -101,6 +110,8 @@ def _is_current(held: SsrCorrection, time_ns: int) -> bool:
 @kernel
 def _locate(
     table: Table2D[SsrCorrection],
+    service: int,
+    is_centre_of_mass: bool,
     ephemerides: Table2D[Ephemeris],
     tables: Ref[EpochTables],
     states: Table[SatelliteState],
@@ -112,6 +123,7 @@ def _locate(
         if epoch.broadcast[sat].status != status.USED or not table[satellite, _LATEST].orbit_ns:
             continue
         state.status = status.TIMED_OUT
+        state.service, state.is_centre_of_mass = service, is_centre_of_mass
         for held in table[satellite]:
             if state.status != status.USED and _is_current(held, epoch.time_ns):
                 slot = _matching_slot(held, ephemerides[satellite], epoch.time_ns)

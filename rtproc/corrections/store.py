@@ -35,11 +35,16 @@ _MOST_SSR_SERVICES = 8
 
 class Corrections:
     def __init__(
-        self, wanted: str = "auto", sbas_prn: int | None = None, sbas_test: bool = False
+        self,
+        wanted: str = "auto",
+        sbas_prn: int | None = None,
+        sbas_test: bool = False,
+        ssr_centre_of_mass: bool = False,
     ) -> None:
         """`wanted` is `auto`, or the one mode whose corrections are kept."""
         self.wanted = wanted
         self._sbas_prn, self._sbas_test = sbas_prn, sbas_test
+        self._ssr_centre_of_mass = ssr_centre_of_mass
         # The providers.
         self.broadcast = BroadcastEphemerides()
         self.sbas: dict[int, Geostationary] = {}
@@ -99,8 +104,11 @@ class Corrections:
             yield event
 
     def code_biases_for(self, provider: Provider | None) -> CodeBiasTable:
-        """A bias file's come first. A service that sends none borrows those heard last."""
-        if self.file_biases or provider is self.precise or not self._stream_biases:
+        """A bias file's come first. Without one, an SSR service has its own. If it sends none, or
+        if no product is in use, those heard last serve.
+        """
+        takes_streams = provider is None or isinstance(provider, SsrService)
+        if self.file_biases or not (takes_streams and self._stream_biases):
             return self.file_biases
         if isinstance(provider, SsrService) and provider.service in self._stream_biases:
             return self._stream_biases[provider.service]
@@ -125,7 +133,9 @@ class Corrections:
         return self.sbas[message.prn].add(message)
 
     def _add_ssr(self, record: products.SsrCorrections) -> None:
-        service = self.ssr.pop(record.service, None) or SsrService(record.service, self.broadcast)
+        service = self.ssr.pop(record.service, None) or SsrService(
+            record.service, self._ssr_centre_of_mass, self.broadcast
+        )
         service.add(record.rows)
         self.ssr[record.service] = service
         if len(self.ssr) > _MOST_SSR_SERVICES:

@@ -1,6 +1,6 @@
 """The engine's four parts, wired for one receiver. Records go in; epochs and events come out.
 
-`Chain._step` is one epoch's way through them, and docs/architecture.md follows it line by line.
+`Chain._step` is one epoch's way through them, in the order of docs/architecture.md.
 """
 
 import math
@@ -25,7 +25,6 @@ from rtproc.gnss import products, records
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch, Fix
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.stored_state import StoredState
 from rtproc.numerics.vectors import NOWHERE
 from rtproc.selection.plans import PlanChoice
@@ -43,7 +42,10 @@ class Chain:
         self.settings = settings
         self.timeline = Timeline(settings)
         self.corrections = corrections or Corrections(
-            settings.corrections, settings.sbas_prn, settings.sbas_test
+            wanted=settings.corrections,
+            sbas_prn=settings.sbas_prn,
+            sbas_test=settings.sbas_test,
+            ssr_centre_of_mass=settings.ssr_centre_of_mass,
         )
         self.site = Site(settings, self.corrections.markers_m)
         self.front_end = FrontEnd(self.corrections, _front_end_options(settings))
@@ -161,7 +163,7 @@ class Chain:
             case records.GlonassChannels():
                 self.front_end.tabulator.learn_channels(record.channels)
             case products.Weather():
-                self.front_end.refiner.add_weather(record)
+                self.front_end.small_terms.add_weather(record)
             case records.LeapSeconds():
                 self._leap_seconds.hear(record.leap)
             case records.TimeStep() if self.timeline.time_ns:
@@ -184,14 +186,6 @@ class Chain:
         timeline = self.timeline
         now_ns = record.time_ns if timeline.has_stepped else max(record.time_ns, timeline.time_ns)
         self.corrections.broadcast.add(self._leap_seconds.redated(record.rows), now_ns)
-        channels = record.rows[["satellite", "channel"]].tolist()
-        self.front_end.tabulator.learn_channels(
-            {
-                satellite: channel
-                for satellite, channel in channels
-                if satellite // PER_SYSTEM == GLONASS
-            }
-        )
 
     def lasting_state(self) -> StoredState:
         """What holds for as long as the hardware stays."""
@@ -230,6 +224,5 @@ def _front_end_options(settings: Settings) -> FrontEndOptions:
         mask_deg=settings.mask,
         smoothing=settings.smoothing,
         publishes_repairs="repair" in settings.apply,
-        ssr_centre_of_mass=settings.ssr_centre_of_mass,
         glonass_channels=settings.channels(),
     )

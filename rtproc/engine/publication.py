@@ -92,7 +92,7 @@ def _report_satellites(
         report.azimuth_rad = epoch.sights[sat].azimuth_rad
 
         report.product_status = epoch.products[sat].status
-        report.correction_m = epoch.refinements[sat].product_correction_m
+        report.correction_m = epoch.small_terms[sat].product_correction_m
         report.sbas_status = epoch.sbas[sat].status
         report.sbas_correction_m = epoch.sbas[sat].correction_m
         report.grid_delay_m = epoch.grid[sat].delay_m

@@ -7,6 +7,7 @@ import msgspec
 
 from rtproc.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M
 from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.modes import MODES
 from rtproc.gnss.satellites import (
     GLONASS,
     HIGHEST_CHANNEL,
@@ -20,7 +21,7 @@ from rtproc.gnss.satellites import (
 
 CHOICES = {
     "systems": tuple(SYSTEM_LETTERS[system] for system in POSITIONING_SYSTEMS),
-    "corrections": ("auto", "sbas", "ssr", "precise", "broadcast"),
+    "corrections": ("auto", *(mode for mode in MODES if mode != "broadcast"), "broadcast"),
     "solution": ("code", "phase"),
     "frequencies": ("auto", "single", "dual"),
     "clock": ("auto", "atomic", "free"),

@@ -87,7 +87,7 @@ def _unwanted(kind: str, contents: Contents, chain: Chain, goes_on: bool) -> str
         return f"the marker {marker} is not among them" if marker else "the data names no marker"
     if kind == _CLOCKS and not (chain.corrections.precise or goes_on):
         return "precise clocks need their orbits, so add the SP3 file"
-    if kind in (_ANTENNAS, _POLE) and not (chain.front_end.refiner.has_refined or goes_on):
+    if kind in (_ANTENNAS, _POLE) and not (chain.front_end.small_terms.has_been_applied or goes_on):
         return "only positions with precise products, SSR or SBAS are fine enough for that"
     return ""
 

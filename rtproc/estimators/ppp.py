@@ -73,13 +73,15 @@ _GRADIENT_M2, _GRADIENT_WALK_M2_S = 0.002**2, 1e-10
 _CODE_ERROR_M = 0.8
 """Of the ionosphere-free raw code from the zenith: three times that of one code."""
 _GLONASS_FACTOR = 2.0
-"""On the sigma of its code, and on the variance of its phase."""
+"""On its code's sigma, since its chips are twice as long; and, empirically, its phase's variance."""
 _CORRELATED_EPOCHS = 3.0
-"""Errors of interpolated clocks last several epochs."""
+"""Empirical. Errors of interpolated clocks last several epochs, but pass for white."""
 _CORRELATED_BIAS_EPOCHS = 100.0
-"""An unknown channel bias does not average out."""
+"""An unknown channel bias does not average out, so its sigma counts ten times."""
 _LIMIT_SIGMAS = 5.0
+"""On a post-fit residual. Slip control and RAIM have gone before, so only gross errors are left."""
 _LOWEST_GRADIENT_RAD = 0.05
+"""Below 3 degrees the gradients' mapping, m_w cot(e), would grow without bound."""
 _FORGET_AFTER_S = 660.0
 """As long as slip control can bridge a gap."""
 _LEAST_PHASES = 4
@@ -103,6 +105,7 @@ class _Arc(Row):
     satellite: int  # Zero while its place is free.
     first_signal: int
     second_signal: int
+    service: int  # The ambiguity holds the steady errors of this one's corrections.
     used_ns: int
 
 
@@ -245,7 +248,7 @@ def _predict(own: _Filter, epoch: EpochTables, mode: int) -> None:
         if has_changed_mode:  # Ambiguities absorb the steady errors of one kind of corrections.
             arc.used_ns = time_ns
         if abs(time_ns - arc.used_ns) * 1e-9 - elapsed_s > _FORGET_AFTER_S:  # Pauses do not count.
-            arc.satellite = arc.first_signal = arc.second_signal = arc.used_ns = 0
+            arc.satellite = arc.first_signal = arc.second_signal = arc.service = arc.used_ns = 0
             kalman.reset(state, covariance, place, 0.0, 0.0)
         else:
             state[place] -= epoch.motion.code_jump_m - epoch.motion.phase_jump_m
@@ -300,10 +303,10 @@ def _add_phase(
         _system_factor(epoch, sat)
         * (own.tunings[mode].phase_error_m * epoch.sights[sat].noise_scale) ** 2
     )
-    product_m2 = _CORRELATED_EPOCHS * epoch.refinements[sat].product_variance_m2
+    product_m2 = _CORRELATED_EPOCHS * epoch.small_terms[sat].product_variance_m2
     _append(own, sat, _AMBIGUITIES + slot, value_m, noise_m2 + product_m2)
 
-    arc = own.arcs[slot]
+    arc, service = own.arcs[slot], epoch.products[sat].service if HAS_PRODUCT[mode] else 0
     first_signal, second_signal = (
         epoch.observations[first].signal,
         epoch.observations[second].signal,
@@ -312,6 +315,7 @@ def _add_phase(
         arc.satellite == satellite
         and arc.first_signal == first_signal
         and arc.second_signal == second_signal
+        and arc.service == service
     )
     lock_time_s = min(epoch.phases[first].lock_time_s, epoch.phases[second].lock_time_s)
     has_kept_lock = 0 < (epoch.time_ns - arc.used_ns) * 1e-9 <= lock_time_s + 1e-3
@@ -319,7 +323,7 @@ def _add_phase(
         kalman.reset(
             own.state, own.covariance, _AMBIGUITIES + slot, value_m - code_m, _NEW_AMBIGUITY_M2
         )
-    arc.satellite, arc.used_ns = satellite, epoch.time_ns
+    arc.satellite, arc.service, arc.used_ns = satellite, service, epoch.time_ns
     arc.first_signal, arc.second_signal = first_signal, second_signal
 
 
@@ -355,7 +359,7 @@ def _design(own: _Filter, epoch: EpochTables) -> Array:
         measurement, row = own.measurements[number], design[number]
         sight, wet_mapping = (
             epoch.sights[measurement.sat],
-            epoch.refinements[measurement.sat].wet_mapping,
+            epoch.small_terms[measurement.sat].wet_mapping,
         )
         clock = _CLOCKS + epoch.satellites[measurement.sat].receiver_clock
         for axis in range(3):

@@ -82,7 +82,7 @@ def _against_products(delays_m: Array, systems: int, tables: Ref[EpochTables]) -
         is_gps = tracked.satellite // PER_SYSTEM == GPS
         for obs in range(tracked.first_row, tracked.end_row):
             delays = epoch.code_delays[obs]
-            delays.p1_c1_dcb_m = (
+            delays.c1_p1_dcb_m = (
                 delays_m[tracked.satellite, WITHIN_BAND, _GPS_CA] if is_gps else 0.0
             )
             delays.product_m = math.nan

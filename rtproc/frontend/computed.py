@@ -17,7 +17,7 @@ from rtproc.gnss.signals import BANDS
 from rtproc.numerics.jit import kernel
 
 EXPECTED_SHARE = 0.1
-"""Of a variance that is a bound, which is about three times the usual error."""
+"""Expected variance over bounding variance, since a bound is about three times the usual error."""
 
 
 @kernel
@@ -38,14 +38,14 @@ def availability(mode: int, mask_rad: float, epoch: EpochTables, sat: int) -> in
 @kernel
 def computed_range_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
     """Without the ionosphere, the receiver's clock or any code delay."""
-    refinement, antennas = epoch.refinements[sat], epoch.antennas[obs]
-    range_m = epoch.sights[sat].range_m + refinement.troposphere_change_m
+    terms, antennas = epoch.small_terms[sat], epoch.antennas[obs]
+    range_m = epoch.sights[sat].range_m + terms.troposphere_change_m
     if mode == BROADCAST_MODE:
         return range_m
-    range_m += refinement.tides_and_shapiro_m + antennas.receiver_m
+    range_m += terms.tides_and_shapiro_m + antennas.receiver_m
     if mode == SBAS_MODE:
         return range_m - epoch.sbas[sat].correction_m
-    return range_m + antennas.satellite_m - refinement.product_correction_m
+    return range_m + antennas.satellite_m - terms.product_correction_m
 
 
 @kernel
@@ -56,7 +56,7 @@ def computed_variance_m2(mode: int, epoch: EpochTables, sat: int) -> float:
         return epoch.broadcast[sat].variance_m2 + troposphere_m2
     if mode == SBAS_MODE:
         return EXPECTED_SHARE * epoch.sbas[sat].variance_m2 + EXPECTED_SHARE * troposphere_m2
-    return epoch.refinements[sat].product_variance_m2 + EXPECTED_SHARE * troposphere_m2
+    return epoch.small_terms[sat].product_variance_m2 + EXPECTED_SHARE * troposphere_m2
 
 
 @kernel
@@ -81,7 +81,7 @@ def code_omc_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
 @kernel
 def phase_omc_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
     """Of the repaired phase."""
-    cycles = epoch.phases[obs].cycles - epoch.refinements[sat].wind_up_cycles
+    cycles = epoch.phases[obs].cycles - epoch.small_terms[sat].wind_up_cycles
     phase_m = cycles * LIGHT_SPEED_M_S / epoch.observations[obs].frequency_hz
     return phase_m - computed_range_m(mode, epoch, sat, obs)
 

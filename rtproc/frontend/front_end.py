@@ -8,11 +8,12 @@ from rtproc.frontend.origin import OriginFinder
 from rtproc.frontend.product_review import ProductReview
 from rtproc.frontend.quality import SignalQuality
 from rtproc.frontend.records import FrontEndOptions, Observed, Prior
-from rtproc.frontend.refinement import Refiner
 from rtproc.frontend.slips.control import SlipControl
+from rtproc.frontend.small_terms import SmallTermModel
 from rtproc.frontend.smoothing import Smoother
 from rtproc.frontend.tabulation import Tabulator
 from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.modes import HAS_PRODUCT
 from rtproc.gnss.records import Event, Station
 from rtproc.gnss.stored_state import StoredState
 from rtproc.numerics.rows import new_ref
@@ -23,11 +24,11 @@ class FrontEnd:
         self._corrections, self._options = corrections, options
         self.tables = tables = new_ref(EpochTables)
         self._observed = Observed(tables)
-        self.tabulator = Tabulator(tables, options.glonass_channels)
+        self.tabulator = Tabulator(tables, corrections.broadcast, options.glonass_channels)
         self.orbits = OrbitChoice(tables, corrections, options.systems)
         self.origin = OriginFinder(tables, corrections)
         self.augmentation = Augmentation(tables, corrections)
-        self.refiner = Refiner(tables, corrections, options.ssr_centre_of_mass)
+        self.small_terms = SmallTermModel(tables, corrections)
         self.code_delays = CodeDelayModel(tables, corrections)
         self.review = ProductReview(tables, corrections)
         self.quality = SignalQuality(tables, options.mask_deg)
@@ -47,7 +48,7 @@ class FrontEnd:
         self.origin.settle(prior)
         events += augmentation.apply(time_ns, orbits.mode)
         if self._needs_small_terms():
-            antenna_events = self.refiner.refine(time_ns, orbits.mode, station.antenna)
+            antenna_events = self.small_terms.apply(time_ns, station.antenna)
             events += antenna_events + self.review.check(time_ns, orbits.mode, antenna_events)
             self.code_delays.against_products(time_ns, orbits.providers)
         if self._corrections.bias_files:
@@ -73,15 +74,14 @@ class FrontEnd:
 
     def arc_state(self) -> StoredState:
         """What holds over a short pause."""
-        stages = (self.orbits, self.refiner, self.slips, self._smoother)
+        stages = (self.orbits, self.small_terms, self.slips, self._smoother)
         return {name: part for stage in stages for name, part in stage.stored_state().items()}
 
     def _needs_small_terms(self) -> bool:
         """Beside broadcast orbits and clocks alone, tides and antennas are lost in the noise."""
-        corrections = self._corrections
         return bool(
-            corrections.ssr
-            or corrections.precise
+            HAS_PRODUCT[self.orbits.mode]
             or self.augmentation.chosen
-            or self.refiner.has_weather
+            or self.small_terms.has_weather
+            or self._corrections.precise  # Also once they have run out.
         )

@@ -3,7 +3,7 @@
     range = |satellite - origin| + Sagnac + troposphere - satellite clock
 
 The troposphere is the seasonal model of DO-229. The ionosphere is kept apart, since it depends on
-the signal. Tides, antennas and the like are in `refinement.py`.
+the signal. Tides, antennas and the like are in `small_terms.py`.
 """
 
 import math

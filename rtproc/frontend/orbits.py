@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from typing import Annotated
+from weakref import WeakKeyDictionary
 
 from rtproc.corrections.broadcast import is_same
 from rtproc.corrections.provider import Provider, clear_state, state_table
@@ -22,6 +23,8 @@ from rtproc.orbits.broadcast import broadcast_state
 EVERY_SYSTEM = (1 << SYSTEM_COUNT) - 1
 SWITCH_MARGIN = 1.25
 """Another service must cover this much more of the sky to take over, or two would alternate."""
+_FRESH_VARIANCE_M2 = 0.025**2
+"""That of a correction half a minute old. A satellite with an older one counts half."""
 _LEAST_PRECISE_SATELLITES = 4
 _OLDEST_JOINED_NS = 7 * HOUR_NS
 """Beyond this age an ephemeris is too far off to tell the step to its successor."""
@@ -46,7 +49,7 @@ class OrbitChoice:
         """`systems` has a bit for each that positions use."""
         self._tables, self._corrections, self._systems = tables, corrections, systems
         self._broadcast_states = tables[0].broadcast
-        self._states: dict[Provider, Table[SatelliteState]] = defaultdict(state_table)
+        self._states: WeakKeyDictionary[Provider, Table[SatelliteState]] = WeakKeyDictionary()
         self._memory = new_ref(_Memory)
         self._arrived = self._memory[0].new_ephemerides
         self.new_ephemerides = _NO_EPHEMERIDES
@@ -75,11 +78,16 @@ class OrbitChoice:
         count = _set_reference(self._memory, broadcast.table, self.mode, self._tables)
         self.new_ephemerides = copy_of(self._arrived[:count]) if count else _NO_EPHEMERIDES
 
+    def _ask(self, provider: Provider) -> None:
+        if (states := self._states.get(provider)) is None:
+            states = self._states[provider] = state_table()
+        provider.locate(self._tables, states)
+
     def _precise_files(self) -> dict[Provider, int]:
         precise = self._corrections.precise
         if not precise:
             return {}
-        precise.locate(self._tables, self._states[precise])
+        self._ask(precise)
         is_forced = self._corrections.wanted == MODES[precise.mode]
         if is_forced or self._served(precise, self._systems) >= _LEAST_PRECISE_SATELLITES:
             return {precise: EVERY_SYSTEM}
@@ -90,10 +98,8 @@ class OrbitChoice:
         if not self._corrections.ssr:
             return {}
         services: list[Provider] = list(self._corrections.ssr.values())
-        for gone in self._states.keys() - {self._corrections.precise, *services}:
-            del self._states[gone]
         for service in services:
-            service.locate(self._tables, self._states[service])
+            self._ask(service)
         if len(services) == 1:
             return {services[0]: EVERY_SYSTEM}
         chosen: dict[Provider, int] = defaultdict(int)
@@ -104,12 +110,14 @@ class OrbitChoice:
     def _best_service(self, services: list[Provider], system_bit: int) -> Provider:
         def score(service: Provider) -> tuple[float, bool]:
             is_held = bool(self.providers.get(service, 0) & system_bit)
-            return self._served(service, system_bit) * (SWITCH_MARGIN if is_held else 1.0), is_held
+            served = self._served(service, system_bit)
+            fresh = self._served(service, system_bit, _FRESH_VARIANCE_M2)
+            return (served + fresh) * (SWITCH_MARGIN if is_held else 1.0), is_held
 
         return max(services, key=score)
 
-    def _served(self, provider: Provider, systems: int) -> int:
-        return _count_served(self._states[provider], systems, self._tables)
+    def _served(self, provider: Provider, systems: int, largest_m2: float = math.inf) -> int:
+        return _count_served(self._states[provider], systems, largest_m2, self._tables)
 
 
 @kernel
@@ -118,10 +126,13 @@ def is_among(satellite: int, systems: int) -> bool:
 
 
 @kernel
-def _count_served(states: Table[SatelliteState], systems: int, tables: Ref[EpochTables]) -> int:
+def _count_served(
+    states: Table[SatelliteState], systems: int, largest_m2: float, tables: Ref[EpochTables]
+) -> int:
     epoch, count = tables[0], 0
     for sat in range(epoch.satellite_count):
-        count += states[sat].status == USED and is_among(epoch.satellites[sat].satellite, systems)
+        is_served = states[sat].status == USED and not states[sat].variance_m2 > largest_m2
+        count += is_served and is_among(epoch.satellites[sat].satellite, systems)
     return count
 
 

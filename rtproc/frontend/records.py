@@ -21,7 +21,6 @@ class FrontEndOptions:
     smoothing: bool
     publishes_repairs: bool
     """It changes only what the events say of a slip."""
-    ssr_centre_of_mass: bool
     glonass_channels: dict[int, int]
 
 

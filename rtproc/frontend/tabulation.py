@@ -3,6 +3,7 @@
 import math
 from typing import Annotated
 
+from rtproc.corrections.broadcast import BroadcastEphemerides
 from rtproc.frontend.glonass_channels import ChannelMeter
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.observations import MAXIMUM_ROWS, NOMINAL_CARRIER, Observation, has_measurement
@@ -30,10 +31,16 @@ class _Gathered(Row):
 
 
 class Tabulator:
-    def __init__(self, tables: Ref[EpochTables], stated_channels: dict[int, int]) -> None:
+    def __init__(
+        self,
+        tables: Ref[EpochTables],
+        ephemerides: BroadcastEphemerides,
+        stated_channels: dict[int, int],
+    ) -> None:
         self._tables, self._gathered = tables, new_ref(_Gathered)
         self._channels = self._gathered[0].channels
         self._channels.fill(UNKNOWN_CHANNEL)
+        self._ephemerides, self._additions = ephemerides, 0
         self._meter = ChannelMeter()
         self.learn_channels(stated_channels)
         self.observation_count = self.satellite_count = 0
@@ -44,11 +51,16 @@ class Tabulator:
         return self._tables[0].observations[: self.observation_count]
 
     def learn_channels(self, channels: dict[int, int]) -> None:
-        for satellite, channel in channels.items():
+        """The latest word holds, so what ephemerides have said until now is taken first."""
+        stated = self._ephemerides.channels_since(self._additions)
+        self._additions = self._ephemerides.additions
+        for satellite, channel in (stated | channels).items():
             self._channels[satellite] = channel
 
     def load(self, parts: list[Observations]) -> None:
         """Sort the rows by satellite and signal, and give them their frequencies."""
+        if self._additions != self._ephemerides.additions:
+            self.learn_channels({})
         for part in parts:
             superseded = _systems_in_msm(parts) if part.legacy else 0
             _gather(part.rows, superseded, self._gathered)

@@ -37,6 +37,8 @@ class SatelliteState(Row):
     clock_m: float
     variance_m2: float  # Of the range that they give.
     orbit_normal: Annotated[Floats, 3]  # From products only, for the satellite's attitude.
+    is_centre_of_mass: bool  # Else the position is that of the antenna's phase centre.
+    service: int  # It tells apart the providers of one mode. Zero where there is only one.
     segment: int  # From precise files only. It changes where the orbit or clock is discontinuous.
     clock_interval_s: float  # Between the samples of a precise clock.
 
@@ -94,7 +96,7 @@ class GridDelay(Row):
     variance_m2: float  # A bound, not an expectation.
 
 
-class Refinement(Row):
+class SmallTerms(Row):
     """The small terms of a satellite's range. They are zero in a run that has no use for them."""
 
     troposphere_change_m: float  # From the weather and the Niell mapping functions.
@@ -117,7 +119,7 @@ class CodeDelays(Row):
 
     product_m: float  # The whole delay against the product's clock.
     broadcast_change_m: float  # What a bias file adds to the broadcast group delay.
-    p1_c1_dcb_m: float  # The satellite's C/A code less its P code.
+    c1_p1_dcb_m: float  # The satellite's C/A code less its P code: minus the P1-C1 DCB.
 
 
 class Phase(Row):
@@ -184,8 +186,8 @@ class EpochTables(Row):
     # Writer: frontend/augmentation.py
     sbas: Annotated[Table[SbasCorrection], SATELLITE_COUNT]
     grid: Annotated[Table[GridDelay], SATELLITE_COUNT]
-    # Writer: frontend/refinement.py
-    refinements: Annotated[Table[Refinement], SATELLITE_COUNT]
+    # Writer: frontend/small_terms.py
+    small_terms: Annotated[Table[SmallTerms], SATELLITE_COUNT]
     antennas: Annotated[Table[AntennaDelays], MAXIMUM_ROWS]
     # Writer: frontend/code_delays.py
     code_delays: Annotated[Table[CodeDelays], MAXIMUM_ROWS]

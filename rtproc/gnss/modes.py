@@ -6,8 +6,6 @@ the order of the list.
 
 from dataclasses import dataclass
 
-from rtproc.numerics.arrays import constant
-
 
 @dataclass(frozen=True, kw_only=True)
 class _Mode:
@@ -34,5 +32,5 @@ SSR_MODE = MODES.index("ssr")
 PRECISE_MODE = MODES.index("precise")
 
 MODE_RANKS = {mode.name: mode.rank for mode in _MODES}
-HAS_PRODUCT = constant([mode.has_product for mode in _MODES], "?")
-REPLACES_BROADCAST = constant([mode.replaces_broadcast for mode in _MODES], "?")
+HAS_PRODUCT = tuple(mode.has_product for mode in _MODES)
+REPLACES_BROADCAST = tuple(mode.replaces_broadcast for mode in _MODES)

@@ -16,7 +16,7 @@ class Observation(Row):
     indicators: Int16
     code_m: float
     phase_cycles: float
-    doppler_hz: float
+    doppler_hz: float  # Positive while the satellite approaches, as in RINEX.
     cn0_dbhz: float
     lock_time_s: float  # The least that the receiver's coarse indicator allows.
     frequency_hz: float

@@ -14,11 +14,12 @@ from rtproc.gnss.status import FULL_BOUND, UNBOUNDED
 from rtproc.numerics.rows import Ref
 
 _LARGEST_PDOP = 30.0
-"""When there is nothing to fall back on."""
+"""When there is nothing to fall back on. Beyond it, a metre of range error is tens in the fix."""
 _TOLERABLE_PDOP = 12.0
-"""Of a corrected fix that goes before a broadcast one."""
+"""Of a corrected fix that goes before a broadcast one: twice the limit of a sound geometry."""
 _SOUND_PDOP, _SOUND_COVERAGE, _LEAST_SOUND_SATELLITES = 6.0, 0.7, 5
-"""Of an SBAS fix that gives up satellites for its protection levels or its ionosphere."""
+"""Of an SBAS fix that gives up satellites for its protection levels or its ionosphere. PDOP 6 is
+the customary mask, five satellites are the fewest for RAIM, and the share is empirical."""
 _LEAST_COVERAGE = 0.5
 """The share of the corrected satellites that a better ionosphere than Klobuchar's must serve."""
 _IONOSPHERES = {"auto": (MEASURED, GRID), "single": (GRID,), "dual": (MEASURED,)}

@@ -43,12 +43,10 @@ PAIRS = {
 
 
 def run(shared, receivers, settings):
-    """Corrections go to the first chain only. Ephemerides go to each, for GLONASS's channels."""
+    """Corrections go to the first chain only."""
     corrections, queue = Corrections(), [(each.time_ns, False, 0, each) for each in shared]
     chains = [Chain(settings, corrections=corrections) for _ in receivers]
-    ephemerides = [each for each in shared if isinstance(each, kinds.Ephemerides)]
     for number, records in enumerate(receivers):
-        queue += [(each.time_ns, False, number, each) for each in ephemerides if number]
         assembler = Assembler()
         for item in assembler.add(records) + assembler.close():
             is_epoch = isinstance(item, list)

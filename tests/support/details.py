@@ -15,8 +15,8 @@ COLUMNS = {
     "klobuchar_m": ("sights", "klobuchar_m"),
     "sbas_variance_m2": ("sbas", "variance_m2"),
     "sbas_integrity": ("sbas", "integrity"),
-    "troposphere_change_m": ("refinements", "troposphere_change_m"),
-    "product_variance_m2": ("refinements", "product_variance_m2"),
+    "troposphere_change_m": ("small_terms", "troposphere_change_m"),
+    "product_variance_m2": ("small_terms", "product_variance_m2"),
 }
 """Each with its table in `EpochTables`, and its field there."""
 FIT_COLUMNS = ("secondary_row", "bound_variance_m2")

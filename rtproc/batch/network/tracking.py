@@ -22,7 +22,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, OBSERVATION
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import GLONASS, HAS_ORBITS, PER_SYSTEM
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, HAS_ORBITS, PER_SYSTEM, by_system
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import SECOND_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector
@@ -31,7 +31,9 @@ from rtproc.streams.files import READ_BYTES, read_whole
 
 STEP_NS = 30 * SECOND_NS
 """Denser data is thinned to this."""
-_PREFERRED_BANDS = ((1, 2, 5), (1, 2, 3), (1, 5, 7, 8, 6), (2, 6, 7, 1, 5))
+_PREFERRED_BANDS = by_system(
+    {GPS: (1, 2, 5), GLONASS: (1, 2, 3), GALILEO: (1, 5, 7, 8, 6), BEIDOU: (2, 6, 7, 1, 5)}, ()
+)
 
 
 class StationFiles(NamedTuple):

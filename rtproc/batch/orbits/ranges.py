@@ -14,7 +14,7 @@ from rtproc.frontend import computed
 from rtproc.frontend.code_delays import CodeDelayModel
 from rtproc.frontend.orbits import EVERY_SYSTEM, OrbitChoice
 from rtproc.frontend.origin import OriginFinder
-from rtproc.frontend.refinement import Refiner
+from rtproc.frontend.small_terms import SmallTermModel
 from rtproc.frontend.tabulation import load_sorted
 from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
@@ -104,7 +104,7 @@ def _ranges(span: Span, files: StationFiles, tracks: Tracks, skipped: list[Skipp
         "p1_c1_dcbs": _p1_c1_dcbs(tracks, columns),
         "marker_m": tracks.position_m,
         "is_held": np.array(is_held),
-        "has_antenna": np.array(modeller.refiner.antenna.is_found),
+        "has_antenna": np.array(modeller.small_terms.antenna.is_found),
     }
 
 
@@ -147,11 +147,11 @@ class _Modeller:
         self._tables, corrections = new_ref(EpochTables), Corrections("precise")
         self._orbits = OrbitChoice(self._tables, corrections, EVERY_SYSTEM)
         self._origin = OriginFinder(self._tables, corrections)
-        self.refiner = Refiner(self._tables, corrections, ssr_centre_of_mass=False)
+        self.small_terms = SmallTermModel(self._tables, corrections)
         self._code_delays = CodeDelayModel(self._tables, corrections)
         for product in (span.expected, *span.products):
             if isinstance(product, Weather):
-                self.refiner.add_weather(product)
+                self.small_terms.add_weather(product)
             else:
                 corrections.add(product)
         x_m, y_m, z_m = tracks.position_m
@@ -180,7 +180,7 @@ class _Modeller:
         load_sorted(rows, time_ns, self._tables)
         self._orbits.choose()
         self._origin.place_at(self._antenna_m)
-        self.refiner.refine(time_ns, PRECISE_MODE, tracks.station.antenna)
+        self.small_terms.apply(time_ns, tracks.station.antenna)
         self._code_delays.against_products(time_ns, self._orbits.providers)
         is_usable = np.zeros(len(samples), bool)
         _fill(self._tables, self._mask_rad, samples, is_usable)
@@ -202,7 +202,7 @@ def _fill(
     """Each satellite has two observations, one on each band."""
     epoch = tables[0]
     for sat in range(epoch.satellite_count):
-        sample, sight, refinement = samples[sat], epoch.sights[sat], epoch.refinements[sat]
+        sample, sight, terms = samples[sat], epoch.sights[sat], epoch.small_terms[sat]
         is_usable[sat] = epoch.products[sat].status == USED and sight.elevation_rad >= mask_rad
         first = epoch.satellites[sat].first_row
         weight = computed.second_weight(epoch, first, first + 1)
@@ -211,16 +211,16 @@ def _fill(
                 epoch.observations[obs],
                 computed.computed_range_m(PRECISE_MODE, epoch, sat, obs),
             )
-            cycles = observation.phase_cycles - refinement.wind_up_cycles
+            cycles = observation.phase_cycles - terms.wind_up_cycles
             sample.phase_m += share * (
                 cycles * LIGHT_SPEED_M_S / observation.frequency_hz - range_m
             )
             sample.code_m += share * (
                 observation.code_m - range_m - epoch.code_delays[obs].product_m
             )
-        slope = refinement.wet_mapping / math.tan(sight.elevation_rad)
+        slope = terms.wet_mapping / math.tan(sight.elevation_rad)
         east, north = slope * math.sin(sight.azimuth_rad), slope * math.cos(sight.azimuth_rad)
-        store(sample.troposphere, (refinement.wet_mapping, east, north))
+        store(sample.troposphere, (terms.wet_mapping, east, north))
         store(sample.direction, load(sight.direction))
         sample.satellite, sample.noise_scale = epoch.satellites[sat].satellite, sight.noise_scale
-        sample.attitude_variance_m2 = refinement.product_variance_m2
+        sample.attitude_variance_m2 = terms.product_variance_m2

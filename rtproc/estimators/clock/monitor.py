@@ -26,7 +26,7 @@ from rtproc.numerics.vectors import load, store
 
 STATES = ("undecided", "atomic", "free", "distrusted")
 UNDECIDED, ATOMIC, FREE, DISTRUSTED = range(len(STATES))
-_NO_NEWS, _JUDGED, _STEPPED, _FREQUENCY_JUMPED, _REFERENCE_LOST = range(5)
+_NO_EVENT, _JUDGED, _STEPPED, _FREQUENCY_JUMPED, _REFERENCE_LOST = range(5)
 _JITTERS, _AFTERMATH = 31, 5
 
 
@@ -115,13 +115,13 @@ class ClockMonitor:
     def update(self, time_ns: int, step_m: float, variance_m2: float) -> list[Event]:
         """Take the step that phase has measured since the latest epoch, or NaN."""
         was = self.state
-        news, self.state, self.phase_m, self.rate_m_s, self.noise = _update(
+        event, self.state, self.phase_m, self.rate_m_s, self.noise = _update(
             self._clock, time_ns, step_m, variance_m2
         )
         self.trusted = self.state == ATOMIC and self._choice != "free"
-        if news == _JUDGED:
+        if event == _JUDGED:
             return self._verdict(time_ns, was)
-        return [self._fault(news)] if news else []
+        return [self._fault(event)] if event else []
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -144,18 +144,18 @@ class ClockMonitor:
         quiet = self._choice == "free" or (was, self.state) == (UNDECIDED, FREE)
         return [] if quiet else [Event(time_ns, "clock", text, {"state": STATES[self.state]})]
 
-    def _fault(self, news: int) -> Event:
+    def _fault(self, event: int) -> Event:
         monitor = self._clock[0].monitor
         rates_m_s = monitor.aftermath_m_s - monitor.former_rate_m_s
         kind, text, details = "clock_reference_lost", "seems to have lost its reference", {}
-        if news == _STEPPED:
+        if event == _STEPPED:
             step_ns = round(float(monitor.anomaly_m) / LIGHT_SPEED_M_S * 1e9, 3)
             kind, text, details = (
                 "clock_step",
                 f"has stepped by {step_ns:g} ns",
                 {"step_ns": step_ns},
             )
-        elif news == _FREQUENCY_JUMPED:
+        elif event == _FREQUENCY_JUMPED:
             change = float(f"{rates_m_s.mean() / LIGHT_SPEED_M_S:.3g}")
             kind, details = "clock_frequency_jump", {"change": change}
             text = f"has changed its frequency by {change:g}"
@@ -176,22 +176,22 @@ def _predicted_step(clock_ref: Ref[_Clock], time_ns: int) -> tuple[float, float]
 def _update(
     clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float
 ) -> tuple[int, int, float, float, Noise]:
-    """Returns the news, the state, the offset by phase, the rate, and the model's noise."""
+    """Returns the event, if any, the state, the offset by phase, the rate, and the model's noise."""
     clock, monitor = clock_ref[0], clock_ref[0].monitor
     span_s, monitor.time_ns = (time_ns - monitor.time_ns) * 1e-9, time_ns
     if math.isnan(step_m):
         _bridge(clock, span_s)
-        return _NO_NEWS, monitor.state, math.nan, math.nan, load(monitor.noise)
-    news = _follow(clock, step_m, variance_m2, span_s)
+        return _NO_EVENT, monitor.state, math.nan, math.nan, load(monitor.noise)
+    event = _follow(clock, step_m, variance_m2, span_s)
     is_unsettled = monitor.state == DISTRUSTED and monitor.aftermath < _AFTERMATH
     add_sample(clock.stability, time_ns, span_s, monitor.phase_m, not is_unsettled)
     margin = _measure_noise(clock, step_m / span_s, span_s)
     is_on_probation = monitor.state == DISTRUSTED and time_ns - monitor.anomaly_ns < _PROBATION_NS
-    if monitor.samples > clock.demands.least_steps and not (is_on_probation or news):
+    if monitor.samples > clock.demands.least_steps and not (is_on_probation or event):
         state = ATOMIC if margin > clock.demands.least_margin * _HYSTERESIS[monitor.state] else FREE
-        news = _JUDGED if state != monitor.state else _NO_NEWS
+        event = _JUDGED if state != monitor.state else _NO_EVENT
         monitor.state = state
-    return news, monitor.state, monitor.phase_m, monitor.model.state[RATE], load(monitor.noise)
+    return event, monitor.state, monitor.phase_m, monitor.model.state[RATE], load(monitor.noise)
 
 
 @kernel
@@ -209,8 +209,8 @@ def _bridge(clock: _Clock, span_s: float) -> None:
 
 @kernel
 def _follow(clock: _Clock, step_m: float, variance_m2: float, span_s: float) -> int:
-    """Test the step, and update the model with it. Returns the news."""
-    monitor, model, news = clock.monitor, clock.monitor.model, _NO_NEWS
+    """Test the step, and update the model with it. Returns the event, if any."""
+    monitor, model, event = clock.monitor, clock.monitor.model, _NO_EVENT
     expected_m, expected_m2 = models.forecast(model, monitor.time_ns, load(monitor.noise))
     expected_m2 += monitor.white_m2
     monitor.phase_m += step_m
@@ -223,7 +223,7 @@ def _follow(clock: _Clock, step_m: float, variance_m2: float, span_s: float) -> 
     if monitor.state == ATOMIC and (is_anomaly or _is_drifting(monitor, sigmas)):
         _distrust(clock, innovation_m * is_anomaly, math.sqrt(expected_m2) / span_s)
     elif monitor.state == DISTRUSTED and monitor.aftermath < _AFTERMATH:
-        news = _follow_aftermath(monitor, step_m / span_s)
+        event = _follow_aftermath(monitor, step_m / span_s)
     if is_anomaly or not model.time_ns:  # The rate is then all but unknown.
         models.start(
             model, monitor.time_ns, monitor.phase_m, 0.0, step_m / span_s, innovation_m**2 + 1.0
@@ -231,7 +231,7 @@ def _follow(clock: _Clock, step_m: float, variance_m2: float, span_s: float) -> 
     else:
         models.advance(model, monitor.time_ns, load(monitor.noise))
         models.update(model, monitor.phase_m, monitor.white_m2)
-    return news
+    return event
 
 
 @kernel
@@ -261,7 +261,7 @@ def _follow_aftermath(monitor: _Monitor, rate_m_s: float) -> int:
     rates_m_s[monitor.aftermath] = rate_m_s
     monitor.aftermath += 1
     if monitor.aftermath < _AFTERMATH:
-        return _NO_NEWS
+        return _NO_EVENT
     mean_m_s = scatter = 0.0
     for each_m_s in rates_m_s:
         mean_m_s += each_m_s / _AFTERMATH

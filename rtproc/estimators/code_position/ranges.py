@@ -3,7 +3,8 @@
     one code:  misclosure = code OMC - code delay - factor * modelled ionosphere - channel bias
     two codes: misclosure = (1 - w) (OMC - delay)_1 + w (OMC - delay)_2 - channel bias
 
-where OMC is observed minus computed, and w = 1 / (1 - f1^2 / f2^2).
+where OMC is observed minus computed, and w = 1 / (1 - f1^2 / f2^2). With SBAS, whose clocks refer
+to the C/A code, a GPS pair also gets w times the C1-P1 DCB.
 """
 
 import math
@@ -139,11 +140,11 @@ def _code_m(rules: Rules, epoch: EpochTables, sat: int, obs: int) -> float:
 
 
 @kernel
-def _p1_c1_dcb_m(epoch: EpochTables, sat: int, primary_row: int) -> float:
+def _c1_p1_dcb_m(epoch: EpochTables, sat: int, primary_row: int) -> float:
     """C/A less P code: as the receiver measures it, or else by the bias files."""
     p1_row = gps_p1_row(epoch, sat)
     if p1_row < 0:
-        return epoch.code_delays[primary_row].p1_c1_dcb_m
+        return epoch.code_delays[primary_row].c1_p1_dcb_m
     return epoch.codes[primary_row].code_m - epoch.codes[p1_row].code_m
 
 
@@ -164,7 +165,7 @@ def _form_range(rules: Rules, ranged: CodeRange, epoch: EpochTables, sat: int) -
         misclosure_m += weight * _code_m(rules, epoch, sat, second)
         if rules.mode == SBAS_MODE and system == GPS:
             # SBAS clocks hold this delay, which the second band does not share.
-            misclosure_m += weight * _p1_c1_dcb_m(epoch, sat, first)
+            misclosure_m += weight * _c1_p1_dcb_m(epoch, sat, first)
         code_m2 += weight**2 * epoch.codes[second].variance_m2
         delay_m2 = (
             _PRODUCT_DELAY_VARIANCE_M2 if HAS_PRODUCT[rules.mode] else _PAIR_DELAY_VARIANCE_M2

@@ -3,7 +3,7 @@
 import math
 
 from rtproc.frontend.records import Prior
-from rtproc.frontend.slips import detection, events, lock, without_orbits
+from rtproc.frontend.slips import detection, doppler_wide_lane, events, lock
 from rtproc.frontend.slips.clock_jumps import find_jump, has_jumped
 from rtproc.frontend.slips.prediction import predict
 from rtproc.frontend.slips.receiver_step import solve_receiver
@@ -22,7 +22,7 @@ from rtproc.numerics.vectors import add_scaled, dot, load, store
 _MOST_ROUNDS = 3
 _WORTHWHILE_VARIANCE_SHARE = 0.7
 """Another round is tried only while the last one cut the step's variance to this share."""
-_SHARP_CLOCK_M = 0.01
+_PRECISE_CLOCK_M = 0.01
 """A twentieth of a cycle. A receiver's step that is known this well needs no further round."""
 _ROUGH_ERROR_M = 4.0
 """Of the position from raw code."""
@@ -55,10 +55,14 @@ class SlipControl:
 
     def check(self, time_ns: int, prior: Prior) -> list[Event]:
         """Decide on every phase, and repair those that can be."""
-        news, began_to_move, clock = _check(self._state, self._tables, prior)
+        event_count, began_to_move, clock = _check(self._state, self._tables, prior)
         step_m, self.clock_step_variance_m2, self.code_jump_m, phase_jump_m = clock
         self.clock_step_m = step_m - phase_jump_m
-        found = events.phase_events(time_ns, self._tables, self._publishes_repairs) if news else []
+        found = (
+            events.phase_events(time_ns, self._tables, self._publishes_repairs)
+            if event_count
+            else []
+        )
         if self.code_jump_m or phase_jump_m:
             found.append(events.jump_event(time_ns, self.code_jump_m, phase_jump_m))
         if began_to_move:
@@ -74,7 +78,7 @@ class SlipControl:
 def _check(
     state: Ref[SlipState], tables: Ref[EpochTables], prior: Prior
 ) -> tuple[int, bool, tuple[float, float, float, float]]:
-    """Returns the count of phases with news, whether a standing antenna began to move, and the
+    """Returns the count of phases that need an event, whether a standing antenna began to move, and the
     clock's step, its variance, and the jumps in code and in phase.
     """
     slips, epoch = state[0], tables[0]
@@ -89,12 +93,12 @@ def _check(
         predict(slips, epoch, sat)
         form_residuals(slips, epoch, sat)
     if not has_jumped(epoch):
-        without_orbits.predict_by_doppler(slips, epoch)
+        doppler_wide_lane.predict_by_doppler(slips, epoch)
     has_moved = _decide_in_rounds(slips, epoch, prior)
     _follow_receiver(slips, epoch, prior, has_moved)
     for sat in range(epoch.satellite_count):
         advance(slips, epoch, sat)
-    news = lock.extend_arcs(slips, epoch)
+    event_count = lock.extend_arcs(slips, epoch)
     receiver.interval_s = elapsed_s if receiver.time_ns else 0.0
     receiver.time_ns, slips.is_resuming = epoch.time_ns, False
     clock = (
@@ -103,7 +107,7 @@ def _check(
         motion.code_jump_m,
         motion.phase_jump_m,
     )
-    return news, has_moved and slips.is_static, clock
+    return event_count, has_moved and slips.is_static, clock
 
 
 @kernel
@@ -118,7 +122,7 @@ def _begin_epoch(slips: SlipState, epoch: EpochTables, prior: Prior, elapsed_s: 
 
 @kernel
 def _decide_in_rounds(slips: SlipState, epoch: EpochTables, prior: Prior) -> bool:
-    """Satellites that have been settled sharpen the receiver's step for the rest, round by round.
+    """Satellites that have been settled improve the receiver's step for the rest, round by round.
 
     Returns whether an antenna that should stand has moved.
     """
@@ -130,15 +134,15 @@ def _decide_in_rounds(slips: SlipState, epoch: EpochTables, prior: Prior) -> boo
         if is_last_round:
             break
         has_stalled = step.variance_m2 > _WORTHWHILE_VARIANCE_SHARE * former_m2
-        is_sharp = step.measured_clock_variance_m2 < _SHARP_CLOCK_M**2
+        is_precise = step.measured_clock_variance_m2 < _PRECISE_CLOCK_M**2
         is_last_round = (
             number == _MOST_ROUNDS - 1
             or not step.is_solved
-            or (step.is_reliable and (has_stalled or is_sharp))
+            or (step.is_reliable and (has_stalled or is_precise))
         )
         former_m2, are_settled = step.variance_m2, True
         for sat in range(epoch.satellite_count):
-            without_orbits.fall_back(slips, epoch, sat)
+            doppler_wide_lane.fall_back(slips, epoch, sat)
             if step.is_inconsistent and not math.isnan(slips.range_steps[sat].residual_m):
                 detection.reset_undecided(epoch, sat)
             if number == 0:
@@ -155,7 +159,7 @@ def _is_settled(slips: SlipState, epoch: EpochTables, sat: int) -> bool:
     """Whether the receiver's solution needs no second look on this satellite's account."""
     step, own = slips.step, slips.range_steps[sat]
     was_used = not (own.is_rejected or math.isnan(own.residual_m))
-    could_help = step.measured_clock_variance_m2 > _SHARP_CLOCK_M**2 or math.isnan(
+    could_help = step.measured_clock_variance_m2 > _PRECISE_CLOCK_M**2 or math.isnan(
         step.measured_clock_m
     )
     for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):

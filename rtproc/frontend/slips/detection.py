@@ -40,13 +40,13 @@ _STEADY_SIGMAS, _STEADY_WALK_M2_S = 3.0, 0.004**2
 """A step is steady within so many sigmas of whole cycles. The walk is a poor satellite clock's."""
 _STEADY_TO_RETURN, _STEADY_TO_RESET = 2, 8
 """Steady epochs after which a withheld phase is tested again, and after which it is given up."""
-_SHARP_M = 0.02
+_PRECISE_PREDICTION_M = 0.02
 """With a prediction this good, a residual that fits no slip is the phase's own fault."""
 
 
 @kernel
 def ionosphere_noise_scale(slips: SlipState, epoch: EpochTables) -> float:
-    """One satellite's ionosphere is likelier to turn wild while the others' is lively."""
+    """One satellite's ionosphere is likelier to step far while the others' is disturbed."""
     total, count = 0.0, 0
     for sat in range(epoch.satellite_count):
         trend = slips.tracks[epoch.satellites[sat].satellite].ionosphere_trend
@@ -143,13 +143,13 @@ def decide(slips: SlipState, epoch: EpochTables, sat: int, is_last_round: bool) 
         if phase.verdict != UNDECIDED:
             continue
         if has_outlier and may_repair and _stands_off(test, prior):
-            test.outcome = integers.NOT_WHOLE  # Rather than a wild range or ionosphere.
+            test.outcome = integers.NOT_WHOLE  # Rather than a far step of the range or ionosphere.
         is_sure = test.outcome == integers.SURE
         if phase.cause == OUTLIERS and is_disturbed and is_fast:
             is_sure &= arc.steady_epochs >= _STEADY_TO_RETURN  # An outlier may hit a whole cycle.
         is_repairable = may_repair and arc.clean_steps >= _LEAST_SAMPLES
 
-        if test.outcome == integers.LIKELY or (is_sure and not (test.units or test.is_flagged)):
+        if test.outcome == integers.NO_SLIP or (is_sure and not (test.units or test.is_flagged)):
             phase.verdict = CONTINUOUS
         elif is_sure and is_repairable:
             phase.verdict, phase.cause = (
@@ -220,8 +220,11 @@ def _may_be_outlier(
 ) -> bool:
     """A phase that has settled at a fraction of a cycle has stepped, and will not come back."""
     if phase.cause == NO_CAUSE:
-        is_sharp = prediction.range_variance_m2 + prediction.ionosphere_variance_m2 < _SHARP_M**2
-        return test.outcome == integers.NOT_WHOLE or (is_fast and is_sharp)
+        is_precise = (
+            prediction.range_variance_m2 + prediction.ionosphere_variance_m2
+            < _PRECISE_PREDICTION_M**2
+        )
+        return test.outcome == integers.NOT_WHOLE or (is_fast and is_precise)
     if is_fast:
         return phase.cause == OUTLIERS and arc.steady_epochs < _STEADY_TO_RESET
     return phase.cause == OUTLIERS and arc.outliers < _MOST_SLOW_OUTLIERS and not arc.steady_epochs

@@ -7,8 +7,8 @@ filter of the steps, and its weight is its posterior probability. The phases are
 and each hypothesis branches into the slips that fit.
 
 Real errors have far longer tails than Gauss's, so each prior is a mixture of several widths. A
-phase may also be off by no whole number at all. A slip counts as known only if all other sizes
-together are unlikely.
+phase may also be off by no whole number at all. A slip counts as known only if all other whole
+sizes together are unlikely.
 """
 
 import math
@@ -21,12 +21,12 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Row, Table, Table2D
 
 MOST_SIGNALS = 10
-"""Of one satellite in one search. Any more are reset when they come into doubt."""
+"""Of one satellite in one search. Any more cannot be tested, and are reset."""
 _MOST_HYPOTHESES = 4096
 
-SURE, LIKELY, UNSURE, NOT_WHOLE = range(4)
-"""LIKELY is only said of no slip at all."""
-SETTLED = (SURE, LIKELY)
+SURE, NO_SLIP, UNSURE, NOT_WHOLE = range(4)
+"""SURE: the size is known, and may be zero. NO_SLIP: nothing speaks for one, by a looser test."""
+SETTLED = (SURE, NO_SLIP)
 
 
 class TestedPhase(Row):
@@ -50,7 +50,7 @@ class StepPrior(Row):
     # While one band carried the range, the ionosphere's error went into the range by its factor.
     unobserved_variance_m2: float
     unobserved_factor: float
-    ionosphere_noise_scale: float  # Times the usual share of wild ionospheric steps.
+    ionosphere_noise_scale: float  # Times the usual share of heavy-tailed ionospheric steps.
 
 
 class _Hypothesis(Row):
@@ -61,7 +61,7 @@ class _Hypothesis(Row):
     cross_m2: float
     ionosphere_m2: float
     noise_scale: float
-    is_nominal: bool  # Neither prediction is wildly off.
+    is_nominal: bool  # Neither prediction's error is in the tail.
     has_no_unflagged_slip: bool
     units: Annotated[Floats, MOST_SIGNALS]
 
@@ -75,12 +75,12 @@ class Search(Row):
 _UNCOUNTED, _FRACTION = math.inf, -math.inf
 """In place of a slip: any of too many to count, and an error of no whole number."""
 
-# The mixtures: widths in sigmas, and their shares. They are fitted to the errors of real stations,
-# from the pole to the equator.
+# The mixtures: widths in sigmas, and their shares. They were fitted to the prediction errors of
+# real stations from the pole to the equator. docs/figures.md has the rates of error that result.
 _WIDTHS = constant([1.0, 1.7, 4.0, 15.0])
 _RANGE_SHARES = constant([0.98, 0.02, 5e-5, 1e-7])
 _IONOSPHERE_SHARES = constant([0.97, 0.03, 2e-4, 2e-6])
-_LEAST_WILD_WIDTH = 4.0
+_LEAST_TAIL_WIDTH = 4.0
 _LARGEST_NOISE_SCALE = 4.0
 """A disturbed ionosphere also makes the phases noisier, up to twice in sigma."""
 
@@ -90,9 +90,9 @@ _FRACTION_ODDS, _UNCOUNTED_ODDS = 0.001, 0.05
 _NO_SLIP_ODDS_IN_DETECTION, _NO_SLIP_ODDS_IN_REPAIR = 40.0, 6.0
 """Slips are rare, which counts in raising an alarm, but little in sizing one."""
 _FAILURE_ODDS, _FAILURE_ODDS_WITHOUT_FLAG = 3e-4, 1e-3
-"""The odds of all other sizes together, below which a repair is sure, or no slip is likely."""
+"""The odds of all other whole sizes, below which a repair is sure, or no slip is likely."""
 _LEAST_NOMINAL_SHARE = 0.3
-"""A repair must not rest mainly on hypotheses in which a prediction is wildly off."""
+"""A repair must not rest mainly on hypotheses in which a prediction is far off."""
 _CLEAN_SQUARE = 6.0
 """There is no search while chi-square exceeds its degrees of freedom by less than this."""
 _WIDEST_UNITS, _VAGUE_SHARE = 4.0, 0.01
@@ -119,7 +119,7 @@ def _is_clean(prior: StepPrior, phases: Table[TestedPhase], hypothesis: _Hypothe
         if phase.is_flagged or not room > 0.0:
             return False
         _update(hypothesis, phase.factor, innovation_m, variance_m2)
-        phase.units, phase.outcome = 0.0, LIKELY
+        phase.units, phase.outcome = 0.0, NO_SLIP
     return True
 
 
@@ -131,7 +131,7 @@ def _search(prior: StepPrior, phases: Table[TestedPhase], hypotheses: Table2D[_H
         hypothesis = hypotheses[0, number]
         _begin(hypothesis, prior, _WIDTHS[of_range], _WIDTHS[of_ionosphere])
         hypothesis.weight = _RANGE_SHARES[of_range] * _IONOSPHERE_SHARES[of_ionosphere]
-        if _WIDTHS[of_ionosphere] >= _LEAST_WILD_WIDTH:
+        if _WIDTHS[of_ionosphere] >= _LEAST_TAIL_WIDTH:
             hypothesis.weight *= prior.ionosphere_noise_scale
     for place in range(len(phases)):
         parents = hypotheses[place % 2][:count]
@@ -150,7 +150,7 @@ def _search(prior: StepPrior, phases: Table[TestedPhase], hypotheses: Table2D[_H
         phase.units, phase.outcome = _outcome(found, place, phase.is_flagged)
         phase.outcome = UNSURE if is_vague else phase.outcome
         if is_false_alarm and not phase.is_flagged:
-            phase.units, phase.outcome = 0.0, LIKELY
+            phase.units, phase.outcome = 0.0, NO_SLIP
 
 
 @kernel
@@ -158,7 +158,7 @@ def _begin(
     hypothesis: _Hypothesis, prior: StepPrior, range_width: float, ionosphere_width: float
 ) -> None:
     unobserved_m2 = prior.unobserved_variance_m2 * ionosphere_width**2
-    hypothesis.is_nominal = max(range_width, ionosphere_width) < _LEAST_WILD_WIDTH
+    hypothesis.is_nominal = max(range_width, ionosphere_width) < _LEAST_TAIL_WIDTH
     hypothesis.has_no_unflagged_slip = True
     hypothesis.range_m, hypothesis.ionosphere_m = prior.range_m, 0.0
     hypothesis.range_m2 = (
@@ -284,5 +284,5 @@ def _outcome(hypotheses: Table[_Hypothesis], place: int, is_flagged: bool) -> tu
     if other < _FAILURE_ODDS * same:
         return units, SURE
     if not (is_flagged or units) and other < _FAILURE_ODDS_WITHOUT_FLAG * same:
-        return units, LIKELY
+        return units, NO_SLIP
     return units, UNSURE

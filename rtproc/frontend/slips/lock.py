@@ -82,8 +82,8 @@ def _verdict(
 
 @kernel
 def extend_arcs(slips: SlipState, epoch: EpochTables) -> int:
-    """Remember the epoch, and give the phases their repairs and flags. Counts what is news."""
-    news = 0
+    """Remember the epoch, and give the phases their repairs and flags. Counts those with a cause."""
+    count = 0
     for obs in range(epoch.observation_count):
         observation, phase = epoch.observations[obs], epoch.phases[obs]
         phase.cycles, phase.indicators = phase.measured_cycles, observation.indicators
@@ -100,8 +100,8 @@ def extend_arcs(slips: SlipState, epoch: EpochTables) -> int:
         phase.cycles = math.nan if is_outlier else phase.measured_cycles - arc.repair_cycles
         phase.lock_time_s = (epoch.time_ns - arc.started_ns) * 1e-9
         phase.unrepaired_lock_time_s = (epoch.time_ns - arc.unbroken_ns) * 1e-9
-        news += phase.cause != verdicts.NO_CAUSE
-    return news
+        count += phase.cause != verdicts.NO_CAUSE
+    return count
 
 
 @kernel

@@ -58,12 +58,12 @@ def model_m(epoch: EpochTables, sat: int, position_m: Vector) -> float:
     """The range from a position near the origin."""
     range_m = epoch.sights[sat].range_m
     if epoch.orbits[sat].is_precise:
-        refinement, antennas = (
-            epoch.refinements[sat],
+        terms, antennas = (
+            epoch.small_terms[sat],
             epoch.antennas[epoch.satellites[sat].first_row],
         )
-        range_m += refinement.tides_and_shapiro_m + antennas.receiver_m + antennas.satellite_m
-        range_m += _NARROW_LANE_M * refinement.wind_up_cycles
+        range_m += terms.tides_and_shapiro_m + antennas.receiver_m + antennas.satellite_m
+        range_m += _NARROW_LANE_M * terms.wind_up_cycles
     for axis in range(3):
         range_m -= epoch.sights[sat].direction[axis] * (
             position_m[axis] - epoch.origin.position_m[axis]
@@ -113,7 +113,7 @@ def clock_variance_m2(track: Track, epoch: EpochTables, sat: int, span_s: float)
     walk_m2 = clock_walk_m2_s(epoch.satellites[sat].satellite) * span_s
     if epoch.orbits[sat].is_precise:
         walk_m2 = min(
-            walk_m2, epoch.refinements[sat].product_variance_m2 + track.product_variance_m2
+            walk_m2, epoch.small_terms[sat].product_variance_m2 + track.product_variance_m2
         )
     return walk_m2 + _RANGE_NOISE_M**2
 

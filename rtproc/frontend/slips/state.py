@@ -35,7 +35,7 @@ class Arc(Row):
     good_ionosphere_m: float
     ambiguity_m: float  # The float ambiguity, against its track's range and ionosphere.
     noise_factor: float  # Its variance over that of the satellite's two leading phases.
-    clean_steps: int  # Of this pass, less those lost to false alarms.
+    clean_steps: int  # Steps without a slip in this pass. A reset of it alone halves them.
     # While it is withheld as an outlier.
     outliers: int
     steady_epochs: int  # In a row, in which it has moved by whole cycles or not at all.
@@ -60,7 +60,7 @@ class Track(Row):
     model_m: float
     model_sum_m: float
     segment: int  # It changes when that sum is discontinuous.
-    anchor_m: Annotated[Floats, 3]  # The antenna's position less its path.
+    anchor_m: Annotated[Floats, 3]  # The antenna's position where that path began.
     path_variance_m2: float
     obliquity: float
     product_variance_m2: float

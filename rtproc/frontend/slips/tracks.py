@@ -2,9 +2,9 @@
 
 import math
 
+from rtproc.frontend.slips import doppler_wide_lane
 from rtproc.frontend.slips import prediction as predictions
 from rtproc.frontend.slips import trend as trends
-from rtproc.frontend.slips import without_orbits
 from rtproc.frontend.slips.residuals import (
     CORRELATED_NOISE_FACTOR,
     can_pair,
@@ -63,7 +63,7 @@ def advance(slips: SlipState, epoch: EpochTables, sat: int) -> None:
         _learn_from_reset(slips, epoch, sat)
     has_pair = _note_bands(track, epoch, sat, first, second)
     _set_ambiguities(slips, epoch, sat, second >= 0, has_pair)
-    without_orbits.learn(slips, epoch, sat, range_step_m)
+    doppler_wide_lane.learn(slips, epoch, sat, range_step_m)
     if math.isnan(model_step_m):
         track.segment += 1
     else:
@@ -290,4 +290,4 @@ def _remember_model(slips: SlipState, epoch: EpochTables, sat: int) -> None:
     store(track.anchor_m, subtract(load(slips.position_m), load(receiver.path_m)))
     track.path_variance_m2 = receiver.path_variance_m2
     track.obliquity = epoch.sights[sat].obliquity
-    track.product_variance_m2 = epoch.refinements[sat].product_variance_m2
+    track.product_variance_m2 = epoch.small_terms[sat].product_variance_m2

@@ -4,9 +4,10 @@ This is the adaptive Kalman filter of Kosarev (2016, 2.72-2.81), with the rate a
 
     rho = innovation^2 / (P + R),   c = max(1, rho / 3.8),   K = c P' / (c P' + R)
 
-P' is the predicted variance. Beyond three sigma a measurement is rejected, and after several in a
-row a moving median finds the rate again. Steps are summed into batches of half a minute, so that
-the filter behaves alike at any data rate.
+R is the measurement's variance. The rate's own is P at the middle of the batch and P' at its end.
+Beyond three sigma a measurement is rejected, and after several in a row a moving median finds the
+rate again. Steps are summed into batches of half a minute, so that the filter behaves alike at any
+data rate.
 """
 
 import math

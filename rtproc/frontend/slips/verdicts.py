@@ -5,7 +5,7 @@
     UNDECIDED,  # Only while slip control is at work.
     CONTINUOUS,  # Also after a repair.
     NEW_ARC,  # The signal's first phase.
-    RESTARTED,  # A break that is no news: a new pass, or an arc that has not yet got going.
+    RESTARTED,  # A break that needs no event: a new pass, or an arc that has not yet got going.
     RESET,  # A slip, or the suspicion of one, that could not be repaired.
 ) = range(6)
 BREAKS = (NEW_ARC, RESTARTED, RESET)

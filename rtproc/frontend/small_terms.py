@@ -21,7 +21,6 @@ from rtproc.corrections.store import Corrections
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
-from rtproc.gnss.modes import REPLACES_BROADCAST
 from rtproc.gnss.products import Weather
 from rtproc.gnss.records import Event
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
@@ -65,17 +64,14 @@ class _Surroundings(Row):
     wind_ups: Annotated[Table[_WindUp], SATELLITE_COUNT]
 
 
-class Refiner:
-    def __init__(
-        self, tables: Ref[EpochTables], corrections: Corrections, ssr_centre_of_mass: bool
-    ) -> None:
+class SmallTermModel:
+    def __init__(self, tables: Ref[EpochTables], corrections: Corrections) -> None:
         self._tables, self._corrections = tables, corrections
-        self._ssr_centre_of_mass = ssr_centre_of_mass
         self.antenna = ReceiverAntenna(corrections.antennas)
         self._surroundings = new_ref(_Surroundings)
         self._weather_ns = dict.fromkeys(_WEATHER_RANGES, 0)
         self._renewed_hour = -1
-        self.has_weather = self.has_refined = False
+        self.has_weather = self.has_been_applied = False
 
     def stored_state(self) -> StoredState:
         return {"wind_ups": StoredTable(self._surroundings[0].wind_ups, (SATELLITES,))}
@@ -86,20 +82,18 @@ class Refiner:
                 self._surroundings[name], self._weather_ns[name] = value, weather.time_ns
                 self.has_weather = True
 
-    def refine(self, time_ns: int, product_mode: int, antenna_name: str) -> list[Event]:
+    def apply(self, time_ns: int, antenna_name: str) -> list[Event]:
         """The events concern the receiver's antenna."""
-        self.has_refined = True
+        self.has_been_applied = True
         library, model = self._corrections.antennas, self._corrections.precise.antenna_model
         library.choose_satellites(time_ns, model)
         events = self.antenna.choose(time_ns, antenna_name, model)
         if time_ns // HOUR_NS != self._renewed_hour:
             self._renew(time_ns)
-        is_centre_of_mass = bool(REPLACES_BROADCAST[product_mode]) or self._ssr_centre_of_mass
-        _refine(
+        _apply(
             self._surroundings,
             self.antenna.patterns,
             library.satellites,
-            is_centre_of_mass,
             self._tables,
         )
         return events
@@ -113,11 +107,10 @@ class Refiner:
 
 
 @kernel
-def _refine(
+def _apply(
     surroundings: Ref[_Surroundings],
     receiver_patterns: Table2D[ReceiverPattern],
     satellite_patterns: Table2D[SatellitePattern],
-    is_centre_of_mass: bool,
     tables: Ref[EpochTables],
 ) -> None:
     around, epoch, time_ns = surroundings[0], tables[0], tables[0].time_ns
@@ -134,23 +127,21 @@ def _refine(
     dry_terms, wet_terms = mapping.coefficients(latitude_rad, time_ns)
 
     for sat in range(epoch.satellite_count):
-        sight, orbit, refinement = epoch.sights[sat], epoch.orbits[sat], epoch.refinements[sat]
+        sight, orbit, terms = epoch.sights[sat], epoch.orbits[sat], epoch.small_terms[sat]
         if math.isnan(sight.range_m):
             continue
         sine = max(math.sin(sight.elevation_rad), _LOWEST_SINE)
-        refinement.wet_mapping = mapping.fraction(wet_terms, sine)
-        slant_m = (
-            dry_m * mapping.dry_mapping(dry_terms, sine, height_m) + wet_m * refinement.wet_mapping
-        )
-        refinement.troposphere_change_m = slant_m - sight.troposphere_m
+        terms.wet_mapping = mapping.fraction(wet_terms, sine)
+        slant_m = dry_m * mapping.dry_mapping(dry_terms, sine, height_m) + wet_m * terms.wet_mapping
+        terms.troposphere_change_m = slant_m - sight.troposphere_m
         shapiro_m = _shapiro_delay_m(load(epoch.origin.position_m), load(orbit.position_m))
-        refinement.tides_and_shapiro_m = shapiro_m - dot(load(sight.direction), tide_m)
+        terms.tides_and_shapiro_m = shapiro_m - dot(load(sight.direction), tide_m)
         _receiver_antenna(receiver_patterns, axes, epoch, sat)
         product = epoch.products[sat]
         if product.status == USED:
-            _satellite_terms(around, satellite_patterns, is_centre_of_mass, axes, epoch, sat)
+            _satellite_terms(around, satellite_patterns, axes, epoch, sat)
             shift_m = subtract(load(product.position_m), load(orbit.position_m))
-            refinement.product_correction_m = (
+            terms.product_correction_m = (
                 product.clock_m - orbit.clock_m - dot(load(sight.direction), shift_m)
             )
 
@@ -158,11 +149,11 @@ def _refine(
 @kernel
 def _clear(epoch: EpochTables) -> None:
     for sat in range(epoch.satellite_count):
-        refinement = epoch.refinements[sat]
-        refinement.troposphere_change_m = refinement.wet_mapping = 0.0
-        refinement.tides_and_shapiro_m = refinement.wind_up_cycles = 0.0
-        refinement.product_correction_m = 0.0
-        refinement.product_variance_m2 = epoch.products[sat].variance_m2
+        terms = epoch.small_terms[sat]
+        terms.troposphere_change_m = terms.wet_mapping = 0.0
+        terms.tides_and_shapiro_m = terms.wind_up_cycles = 0.0
+        terms.product_correction_m = 0.0
+        terms.product_variance_m2 = epoch.products[sat].variance_m2
     for obs in range(epoch.observation_count):
         epoch.antennas[obs].receiver_m = epoch.antennas[obs].satellite_m = 0.0
 
@@ -203,24 +194,25 @@ def _receiver_antenna(
 def _satellite_terms(
     around: _Surroundings,
     patterns: Table2D[SatellitePattern],
-    is_centre_of_mass: bool,
     axes: _Axes,
     epoch: EpochTables,
     sat: int,
 ) -> None:
     """Those that depend on its attitude: the wind-up and its antenna."""
-    tracked, refinement, sun_m = epoch.satellites[sat], epoch.refinements[sat], load(around.sun_m)
+    tracked, terms, sun_m = epoch.satellites[sat], epoch.small_terms[sat], load(around.sun_m)
     position_m, direction = load(epoch.orbits[sat].position_m), load(epoch.sights[sat].direction)
     east, north, _ = axes
     body, wind_up = attitude.body_axes(position_m, sun_m), around.wind_ups[tracked.satellite]
     wind_up.cycles = attitude.wind_up_cycles(direction, body, east, north, wind_up.cycles)
-    refinement.wind_up_cycles = wind_up.cycles
+    terms.wind_up_cycles = wind_up.cycles
     if attitude.may_lag(position_m, load(epoch.products[sat].orbit_normal), sun_m):
-        refinement.product_variance_m2 += _LAGGING_YAW_ERROR_M**2
+        terms.product_variance_m2 += _LAGGING_YAW_ERROR_M**2
     in_body = (dot(direction, body[0]), dot(direction, body[1]), dot(direction, body[2]))
     nadir_deg = math.degrees(np.arccos(min(-in_body[2], 1.0)))
     for obs in range(tracked.first_row, tracked.end_row):
         band = BANDS[tracked.satellite // PER_SYSTEM, epoch.observations[obs].signal]
         pattern = patterns[tracked.satellite, band]
-        offset_m = dot(load(pattern.offset_m), in_body) if is_centre_of_mass else 0.0
+        offset_m = (
+            dot(load(pattern.offset_m), in_body) if epoch.products[sat].is_centre_of_mass else 0.0
+        )
         epoch.antennas[obs].satellite_m = offset_m + variation_m(pattern.variations_m, nadir_deg)

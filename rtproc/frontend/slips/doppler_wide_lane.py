@@ -29,7 +29,7 @@ _WIDE_LANE_NOISE_M, _LEAST_WIDE_LANE_NOISE_M = 0.6, 0.25
 """Of the narrow-lane code from the zenith: at the start of an arc, and the least ever believed."""
 _WIDE_LANE_MEMORY = 60
 _CAUTION = 2.0**2
-"""Both sources have wild moments, so their sigmas count double."""
+"""Both sources have heavy tails, so their sigmas count double."""
 
 
 @kernel
@@ -96,7 +96,7 @@ def _narrow_lane(
 
 @kernel
 def fall_back(slips: SlipState, epoch: EpochTables, sat: int) -> None:
-    """Take Doppler or the wide lane where it is sharper than the geometry."""
+    """Take Doppler or the wide lane where it is more precise than the geometry."""
     track, prediction = slips.tracks[epoch.satellites[sat].satellite], slips.predictions[sat]
     known_m2 = prediction.range_variance_m2 if prediction.source else math.inf
     doppler_m2 = _CAUTION * prediction.doppler_variance_m2
