@@ -73,7 +73,9 @@ _GRADIENT_M2, _GRADIENT_WALK_M2_S = 0.002**2, 1e-10
 _CODE_ERROR_M = 0.8
 """Of the ionosphere-free raw code from the zenith: three times that of one code."""
 _GLONASS_FACTOR = 2.0
-"""On its code's sigma, since its chips are twice as long; and, empirically, its phase's variance."""
+"""On its code's sigma, since its chips are twice as long. It also scales its phase's variance,
+which is empirical.
+"""
 _CORRELATED_EPOCHS = 3.0
 """Empirical. Errors of interpolated clocks last several epochs, but pass for white."""
 _CORRELATED_BIAS_EPOCHS = 100.0

@@ -71,7 +71,7 @@ def corrected_states(service, time_ns):
 def worst_against_rtklib_m(data, start_ns):
     """By system, over corrected positions and clocks at the end of a stream."""
     reader, ephemerides = peer.rtcm_t(), BroadcastEphemerides()
-    service = SsrService(0, ephemerides)
+    service = SsrService(service=0, is_centre_of_mass=False, ephemerides=ephemerides)
     peer.init_rtcm(reader)
     reader.time = rtklib.peer_time(start_ns)
     for byte in data:

@@ -5,7 +5,6 @@ import functools
 import numpy as np
 import pytest
 
-from rtproc.corrections.ssr import LONGEST_AGE_S
 from rtproc.gnss.products import SsrCorrections
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.status import USED
@@ -13,6 +12,7 @@ from tests.support import rtcm
 from tests.support.running import decode, replay, simulated
 
 INTERVAL_S, DATUM_M, SECOND_PROVIDER = 10, 25.0, 517
+FRESH_S = 30
 SYSTEMS = {1060: GPS, 1066: GLONASS}
 PROVIDER_BITS = {1060: 42, 1066: 39}
 """Where the provider's ID starts in each message."""
@@ -92,8 +92,8 @@ def test_one_service_may_serve_gps_and_another_glonass(solution):
 
 
 @pytest.mark.parametrize("solution", ["code", "phase"])
-def test_the_other_takes_over_when_one_has_timed_out(solution):
-    last, patience = 30, round(LONGEST_AGE_S / INTERVAL_S)
+def test_the_other_takes_over_when_one_is_half_a_minute_old(solution):
+    last, patience = 30, FRESH_S // INTERVAL_S
     results = run(
         lambda number, system: number <= last, lambda number, system: number >= 5, (), solution
     )

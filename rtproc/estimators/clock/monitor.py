@@ -176,7 +176,7 @@ def _predicted_step(clock_ref: Ref[_Clock], time_ns: int) -> tuple[float, float]
 def _update(
     clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float
 ) -> tuple[int, int, float, float, Noise]:
-    """Returns the event, if any, the state, the offset by phase, the rate, and the model's noise."""
+    """Returns the event, if any, the state, the offset by phase, the rate and the model's noise."""
     clock, monitor = clock_ref[0], clock_ref[0].monitor
     span_s, monitor.time_ns = (time_ns - monitor.time_ns) * 1e-9, time_ns
     if math.isnan(step_m):

@@ -78,8 +78,8 @@ class SlipControl:
 def _check(
     state: Ref[SlipState], tables: Ref[EpochTables], prior: Prior
 ) -> tuple[int, bool, tuple[float, float, float, float]]:
-    """Returns the count of phases that need an event, whether a standing antenna began to move, and the
-    clock's step, its variance, and the jumps in code and in phase.
+    """Returns the count of phases that need an event, whether a standing antenna began to move,
+    and the clock's step, its variance, and the jumps in code and in phase.
     """
     slips, epoch = state[0], tables[0]
     receiver, motion = slips.receiver, epoch.motion

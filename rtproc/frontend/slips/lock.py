@@ -82,7 +82,7 @@ def _verdict(
 
 @kernel
 def extend_arcs(slips: SlipState, epoch: EpochTables) -> int:
-    """Remember the epoch, and give the phases their repairs and flags. Counts those with a cause."""
+    """Remember the epoch, and give each phase its repair and flags. Counts those with a cause."""
     count = 0
     for obs in range(epoch.observation_count):
         observation, phase = epoch.observations[obs], epoch.phases[obs]
