@@ -157,6 +157,8 @@ def _fingerprinted(joined: Joined, files: list[Numbered]) -> Joined:
     fingerprints = np.zeros_like(joined.files)
     for number, series in files:
         checksum = zlib.crc32(series.times_ns.tobytes() + series.clocks_m.tobytes())
+        if series.positions_m is not None:
+            checksum = zlib.crc32(series.positions_m.tobytes(), checksum)
         fingerprints[joined.files == number] = 1 + checksum % (_FINGERPRINTS - 1)
     return joined._replace(files=fingerprints)
 

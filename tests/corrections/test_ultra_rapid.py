@@ -69,6 +69,22 @@ def test_a_newer_product_takes_over_without_slips_or_faults():
     assert after["product_variance_m2"].max() < 0.2 * before["product_variance_m2"].max()
 
 
+def test_a_file_issued_again_with_other_orbits_alone_causes_no_slip():
+    first = ultra_rapid(0)
+    again = replace(first, positions_m=first.positions_m + 0.5)
+    engine = Engine(Settings(end=DAY.at(0.3), **CHOICES))
+    intake.take(engine, [], Entry(1, recording.PRODUCT, 0, pack_series("a.sp3", first)))
+    results = Results(engine=engine)
+    for item in feed(engine, station_sources()):
+        results.add([item])
+        if isinstance(item, Epoch) and item.time_ns == from_datetime(DAY.at(0.2)):
+            intake.take(engine, [], Entry(1, recording.PRODUCT, 0, pack_series("a.sp3", again)))
+        if engine.status.is_past_end:
+            break
+    assert len(results.of_kind("product")) == 2
+    assert slips(results) <= slips(run(hours=0.3))
+
+
 def test_positions_are_within_their_stated_errors_and_improve_with_a_fresh_product():
     results = with_a_change_of_product()
     errors_m = local_errors_m(results.positions_m, DAY.marker_m)
