@@ -1,6 +1,7 @@
 """Two SSR services in one stream. The second's clocks have a datum of their own."""
 
 import functools
+import math
 
 import numpy as np
 import pytest
@@ -104,6 +105,12 @@ def test_the_other_takes_over_when_one_is_half_a_minute_old(solution):
     assert not results.of_kind("fault")
     assert len(results.of_kind("slip")) == len(alone(solution).of_kind("slip"))
     gaps_m = np.linalg.norm(results.positions_m - alone(solution).positions_m, axis=1)
-    # The fixes stray while the first service's corrections age, and then come back.
-    assert gaps_m[-after:].max() < gaps_m[-after - 1] < 1.0
-    assert gaps_m[-1] < 0.1
+    sigmas_m = np.array(
+        [math.hypot(fix.sigma_east_m, fix.sigma_north_m, fix.sigma_up_m) for fix in results.fixes]
+    )
+    assert gaps_m[:-after].max() < 0.1
+    # The float ambiguities held the first service's steady errors. So they start anew, the stated
+    # error says so, and the filter converges again.
+    assert sigmas_m[-after] > 3 * sigmas_m[-after - 1]
+    assert (gaps_m < 1.5 * sigmas_m).all()
+    assert gaps_m[-1] < gaps_m[-after] / 4
