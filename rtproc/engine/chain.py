@@ -176,6 +176,8 @@ class Chain:
                 self.site.receiver_fix = record
             case Event():
                 return [record]
+            case records.InterferenceFlags():
+                pass
             case records.TimeStep() | records.Observations() | records.RinexText():
                 pass
             case _:

@@ -5,6 +5,7 @@ records of other sources; zero means before everything.
 """
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, TypeAlias
 
 from rtproc.gnss.ephemeris import Ephemeris
@@ -117,6 +118,28 @@ class ReceiverFix:
     height_m: float
 
 
+class Severity(IntEnum):
+    """A receiver's verdict on one kind of interference, numbered as u-blox does."""
+
+    UNKNOWN = 0
+    NONE = 1
+    WARNING = 2
+    CRITICAL = 3
+
+
+@dataclass(slots=True)
+class InterferenceFlags:
+    """What the receiver's own detectors say."""
+
+    time_ns: int
+    message: str
+    """The message that says it, such as "UBX MON-RF"."""
+    jamming: Severity = Severity.UNKNOWN
+    spoofing: Severity = Severity.UNKNOWN
+    jammed_hz: tuple[float, ...] = ()
+    """The centres of the jammed bands, where the message names them."""
+
+
 @dataclass(slots=True)
 class RinexText:
     """A header, an event or an epoch of an observation file, as plain lines."""
@@ -162,6 +185,7 @@ Record: TypeAlias = (
     | StationFacts
     | GlonassChannels
     | ReceiverFix
+    | InterferenceFlags
     | RinexText
     | Event
     | Product

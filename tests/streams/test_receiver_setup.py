@@ -98,6 +98,8 @@ def test_the_uart_profile_speaks_at_the_default_rate_and_then_at_one_that_is_eno
 def test_the_f9_profiles_enable_sbas_and_the_raw_messages_on_their_own_port(name, port):
     wanted = ["SIGNAL_SBAS_ENA", "SIGNAL_SBAS_L1CA_ENA"]
     wanted += [f"MSGOUT_UBX_RXM_{message}_{port}" for message in ("RAWX", "SFRBX")]
+    wanted += [f"MSGOUT_UBX_{message}_{port}" for message in ("MON_RF", "NAV_STATUS", "SEC_SIG")]
+    wanted += ["ITFM_ENABLE"]
     found = {key: value for key, value in settings(profile(name)).items() if "BAUD" not in key}
     assert found == {f"CFG_{key}": 1 for key in wanted}
 

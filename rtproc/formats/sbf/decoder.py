@@ -11,6 +11,7 @@ from rtproc.formats.broadcast.glonass import STRING_BITS
 from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import Calendar, receiver_time_ns
 from rtproc.formats.sbf import layout
+from rtproc.formats.sbf.interference import read_rf_status
 from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
@@ -62,6 +63,8 @@ class SbfDecoder:
     def _decode(self, name: str, time_ns: int, body: bytes) -> list[Record]:
         if name == "ReceiverSetup":
             return self._setup(body)
+        if name == "RFStatus":
+            return [read_rf_status(body, time_ns or self._calendar.now_ns)]
         if name == "MeasEpoch":
             self._tally.undated_epochs += not time_ns
             return self._measurements(time_ns, body) if time_ns else []

@@ -22,6 +22,7 @@ BLOCK_NAMES = {
     4027: "MeasEpoch",
     4047: "BDSRaw",
     4081: "BDSNav",
+    4092: "RFStatus",
     4109: "Meas3Ranges",
     5891: "GPSNav",
     5893: "GPSIon",

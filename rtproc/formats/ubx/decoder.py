@@ -13,6 +13,7 @@ from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout
+from rtproc.formats.ubx.interference import read_flags
 from rtproc.formats.ubx.observations import decode_raw, decode_rawx
 from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import Observation, empty_observations
@@ -71,6 +72,8 @@ class UbxDecoder:
                     return self._raw(payload)
                 case layout.SFRB:
                     return self._sfrb(payload)
+                case _ if message in layout.INTERFERENCE_FLAGS:
+                    return [read_flags(message, payload, self._calendar.now_ns)]
             self._tally.skip_message("UBX", layout.message_name(message))
         except (ValueError, struct.error):
             self._tally.damaged_messages += 1

@@ -13,11 +13,17 @@ from rtproc.numerics.rows import Float32, Int8, Row
 Byte = Annotated[int, "u1"]
 
 RAW, SFRB, SFRBX, RAWX = 0x0210, 0x0211, 0x0213, 0x0215
+MON_RF, MON_HW, NAV_STATUS, SEC_SIG = 0x0A38, 0x0A09, 0x0103, 0x2709
+INTERFERENCE_FLAGS = (MON_RF, MON_HW, NAV_STATUS, SEC_SIG)
 MESSAGE_NAMES = {
     RAW: "RXM-RAW",
     SFRB: "RXM-SFRB",
     SFRBX: "RXM-SFRBX",
     RAWX: "RXM-RAWX",
+    MON_RF: "MON-RF",
+    MON_HW: "MON-HW",
+    NAV_STATUS: "NAV-STATUS",
+    SEC_SIG: "SEC-SIG",
     0x0106: "NAV-SOL",
     0x0107: "NAV-PVT",
     0x0135: "NAV-SAT",
