@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from hwsim.scenario import CLOCK_FAULTS, CLOCKS, Scenario
+from hwsim.scenario import CLOCK_FAULTS, CLOCKS, DRIVES, Scenario
+from hwsim.trouble_options import TroubleType
+from hwsim.troubles import AntennaMove, Jamming, SatelliteFault, Spoofing, TagFault
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import SECOND_NS, from_unix, iso_text, to_datetime
 from rtproc.gnss.version import __version__
@@ -71,6 +73,11 @@ def _hours(_context: click.Context, _option: click.Parameter, hours: float) -> f
     return hours
 
 
+def _trouble_option(trouble: type, summary: str, *names: str, multiple: bool = False) -> Any:
+    kind = TroubleType(trouble)
+    return click.option(*names, type=kind, multiple=multiple, help=f"{summary} Keys: {kind.keys}.")
+
+
 def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
     rate, log = click.FloatRange(0, 36_000), click.File("w", encoding="ascii", lazy=False)
     for option in reversed(
@@ -118,11 +125,18 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 help="Metres a second, round a circle.",
             ),
             click.option(
+                "--drive",
+                type=click.Choice(DRIVES),
+                help="A cheap receiver on a car, among buildings or under an open sky.",
+            ),
+            click.option(
                 "--multipath",
                 type=click.FloatRange(0, 100),
                 help="Times the usual error of the code. Default 1.",
             ),
-            click.option("--clock", type=click.Choice(CLOCKS), help="Default: rubidium."),
+            click.option(
+                "--clock", type=click.Choice(CLOCKS), help="Default: rubidium; on a drive, quartz."
+            ),
             click.option(
                 "--clock-fault",
                 type=click.Choice(CLOCK_FAULTS),
@@ -145,6 +159,17 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 type=rate,
                 help="Millisecond jumps an hour. Default 0.",
             ),
+            _trouble_option(Jamming, "Weaker and noisier signals.", "--jamming"),
+            _trouble_option(Spoofing, "A drag of time or position.", "--spoofing"),
+            _trouble_option(
+                SatelliteFault,
+                "Satellites' clocks go wrong; may be repeated.",
+                "--satellite-fault",
+                "satellite_faults",
+                multiple=True,
+            ),
+            _trouble_option(TagFault, "Wrong time tags.", "--tag-fault"),
+            _trouble_option(AntennaMove, "The antenna is moved.", "--antenna-move"),
             click.option(
                 "--sbas/--no-sbas",
                 default=True,
@@ -166,6 +191,10 @@ def _bursts(
 
     if choices["ssr"] and protocol != "rtcm":
         raise click.UsageError("--ssr needs --format rtcm.")
+    if choices["drive"] and choices["speed_m_s"]:
+        raise click.UsageError("Give --drive or --moving, not both.")
+    if protocol != "ubx" and any(c and c.flags for c in (choices["jamming"], choices["spoofing"])):
+        raise click.UsageError("The receiver's flags need --format ubx.")
     scenario = Scenario(**{name: value for name, value in choices.items() if value is not None})
     for burst in simulate(scenario, protocol, sbas and (protocol == "ubx" or sbas_log is not None)):
         for file, text in ((truth, burst.truth), (sbas_log, burst.sbas_log)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from hwsim import glonass, gps
 from hwsim.receiver import SIGNALS, Measurements
+from hwsim.scenario import Scenario
 from hwsim.world import FREQUENCIES_HZ, KLOBUCHAR, NAMES, World
 from rtproc.formats.broadcast import glonass as glonass_strings
 from rtproc.formats.broadcast import gps as gps_subframes
@@ -66,20 +67,46 @@ class Ubx:
             _SIGNAL_IDS[members],
             _CHANNELS[members, None] + 7,
         )
-        blocks["lock_time_ms"] = np.minimum(epoch.lock_time_s * 1e3, _LONGEST_LOCK_MS)[:, None]
+        blocks["lock_time_ms"] = np.minimum(epoch.lock_time_s * 1e3, _LONGEST_LOCK_MS)
         blocks["cn0_dbhz"], blocks["phase_noise"] = epoch.cn0_dbhz.round(), 1
         blocks["tracking"] = ubx.CODE_VALID | ubx.PHASE_VALID | ubx.HALF_CYCLE_VALID
+        if epoch.sigmas is not None:
+            code_m, phase_cycles, doppler_hz = epoch.sigmas
+            blocks["code_noise"] = np.log2(code_m / 0.01).round().clip(0, 15)
+            blocks["phase_noise"] = np.ceil(phase_cycles / 0.004).clip(1, 15)
+            blocks["doppler_noise"] = np.log2(doppler_hz / 0.002).round().clip(0, 15)
+        is_lost = np.isnan(epoch.phase_cycles)
+        blocks["tracking"][is_lost], blocks["phase_cycles"][is_lost] = ubx.CODE_VALID, 0.0
+        blocks["phase_noise"][is_lost] = 15
+        heard = blocks[~np.isnan(epoch.code_m)]
         week, of_week_s = divmod(self._world.origin_s, _WEEK_S)
-        weeks, of_week = divmod(of_week_s + epoch.time_s, _WEEK_S)
+        weeks, of_week = divmod(of_week_s + epoch.tag_s, _WEEK_S)
         header = ubx.RAWX_HEADER.pack(
             of_week,
             week + int(weeks),
             self._world.utc.leap_seconds(epoch.time_s),
-            blocks.size,
+            heard.size,
             ubx.LEAP_SECONDS_KNOWN,
             1,
         )
-        return ubx.frame(ubx.RAWX, header + blocks.tobytes())
+        return ubx.frame(ubx.RAWX, header + heard.tobytes())
+
+    def flags(self, scenario: Scenario, time_s: float) -> bytes:
+        """The receiver's own verdicts, where 1 is none and 2 is a warning."""
+        frames = b""
+        if (jamming := scenario.jamming) and jamming.flags:
+            frames += ubx.frame(
+                ubx.MON_RF,
+                bytes([0, 2, 0, 0])
+                + b"".join(
+                    struct.pack("<BB22x", n, 1 + (jamming.holds(time_s) and band in jamming.bands))
+                    for n, band in enumerate("12")
+                ),
+            )
+        if (spoofing := scenario.spoofing) and spoofing.flags:
+            state = 1 + spoofing.holds(time_s)  # Version 2, with only this detector switched on.
+            frames += ubx.frame(ubx.SEC_SIG, bytes([2, 1 << 3 | state << 4, 0, 0]))
+        return frames
 
     def ephemeris(self, member: int, time_s: float) -> bytes:
         fields = ephemeris_fields(self._world, member, time_s)
@@ -144,10 +171,14 @@ class Rtcm:
             rows[name] = getattr(epoch, name)
         rows["satellite"], rows["signal"] = _SATELLITES[members, None], _SIGNALS[members]
         rows["channel"], rows["frequency_hz"] = _CHANNELS[members, None], FREQUENCIES_HZ[members]
-        rows["lock_time_s"] = epoch.lock_time_s[:, None]
+        rows["lock_time_s"] = epoch.lock_time_s
         leap_seconds = self._world.utc.leap_seconds(epoch.time_s)
-        table = as_table(Observation, rows.ravel())
-        return self._encoder.encode(self._time_ns(epoch.time_s), table, leap_seconds, 0)
+        table = as_table(Observation, rows[~np.isnan(epoch.code_m)])
+        return self._encoder.encode(self._time_ns(epoch.tag_s), table, leap_seconds, 0)
+
+    def flags(self, scenario: Scenario, time_s: float) -> bytes:
+        """RTCM has no message for them."""
+        return b""
 
     def ephemeris(self, member: int, time_s: float) -> bytes:
         calendar = Calendar(TimeHints())

@@ -3,6 +3,9 @@
 import datetime
 from dataclasses import dataclass
 
+from hwsim.troubles import AntennaMove, Jamming, SatelliteFault, Spoofing, TagFault
+
+DRIVES = ("street", "open")
 CLOCKS = ("rubidium", "caesium", "maser", "quartz")
 CLOCK_FAULTS = ("step", "frequency", "reference")
 
@@ -21,7 +24,8 @@ class Scenario:
     """Round a circle."""
     multipath: float = 1.0
     """Times the usual error of the code."""
-    clock: str = "rubidium"
+    clock: str = ""
+    """By default a rubidium, or a quartz on a drive."""
     clock_fault: str | None = None
     """After an hour, or half-way through a shorter scenario."""
     slips_per_hour: float = 6.0
@@ -31,3 +35,14 @@ class Scenario:
     ssr: bool = False
     leap_second: int = 0
     """Added to UTC, or taken from it, at its first midnight after the start."""
+    drive: str | None = None
+    """A cheap receiver on a car. A seed gives the same route in a street as under an open sky."""
+    jamming: Jamming | None = None
+    spoofing: Spoofing | None = None
+    satellite_faults: tuple[SatelliteFault, ...] = ()
+    tag_fault: TagFault | None = None
+    antenna_move: AntennaMove | None = None
+
+    def __post_init__(self) -> None:
+        if not self.clock:
+            object.__setattr__(self, "clock", "quartz" if self.drive else "rubidium")

@@ -35,7 +35,7 @@ def simulate(scenario: Scenario, protocol: str, sbas: bool = True) -> Iterator[B
     issues_sent: dict[int, int] = {}
     for index, epoch in enumerate(receiver.epochs()):
         time_s, members = epoch.time_s, epoch.members.tolist()
-        pieces, log = [output.observations(epoch)], []
+        pieces, log = [output.observations(epoch), output.flags(scenario, time_s)], []
         if index % _EPOCHS_BETWEEN_REPEATS == 0:
             issues_sent.clear()
             pieces += [

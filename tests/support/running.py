@@ -149,6 +149,11 @@ class Simulated:
     def positions_m(self):
         return np.array([[line[name] for name in ("x_m", "y_m", "z_m")] for line in self.truth])
 
+    @property
+    def velocities_m_s(self):
+        """Earth-fixed. Only a drive has them."""
+        return np.array([[line[f"v{axis}_m_s"] for axis in "xyz"] for line in self.truth])
+
 
 @functools.cache
 def simulated(protocol="ubx", sbas=True, **choices):
