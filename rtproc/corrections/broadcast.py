@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rtproc.corrections.group_delays import fill_group_delays, signal_delay
 from rtproc.corrections.provider import clear_state
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import VALID_AFTER_NS, VALID_BEFORE_NS, Ephemeris
@@ -145,16 +146,20 @@ def _locate(
         for band in range(BAND_COUNT):
             in_use.group_delay_m[band] = 0.0
         clear_state(state, SYSTEM_NOT_USED)
-        if not HAS_ORBITS[tracked.satellite // PER_SYSTEM]:
-            continue
-        in_use.slot = _choose(slots, epoch.time_ns)
-        if in_use.slot < 0:
-            state.status = STALE_EPHEMERIS if slots[0].satellite else NO_EPHEMERIS
-        elif math.isnan(tracked.code_m):
-            state.status = NO_CODE
-        else:
-            node = glonass_nodes[tracked.satellite % PER_SYSTEM]
-            _evaluate(slots[in_use.slot], node, epoch.time_ns, tracked.code_m, in_use, state)
+        if HAS_ORBITS[tracked.satellite // PER_SYSTEM]:
+            in_use.slot = _choose(slots, epoch.time_ns)
+            if in_use.slot < 0:
+                state.status = STALE_EPHEMERIS if slots[0].satellite else NO_EPHEMERIS
+            elif math.isnan(tracked.code_m):
+                state.status = NO_CODE
+            else:
+                node = glonass_nodes[tracked.satellite % PER_SYSTEM]
+                _evaluate(slots[in_use.slot], node, epoch.time_ns, tracked.code_m, in_use, state)
+        for obs in range(tracked.first_row, tracked.end_row):
+            delay = epoch.broadcast_delays[obs]
+            delay.delay_m, delay.variance_m2 = signal_delay(
+                tracked.satellite // PER_SYSTEM, epoch.observations[obs].signal, in_use
+            )
 
 
 @kernel
@@ -168,10 +173,11 @@ def _evaluate(
 ) -> None:
     travel_s = code_m / LIGHT_SPEED_M_S
     in_use.travel_time_s = travel_s + broadcast.clock_polynomial_s(ephemeris, time_ns, travel_s)
-    broadcast.fill_group_delays(ephemeris, in_use.group_delay_m)
-    position_m, state.clock_m = broadcast.state_by_node(
+    fill_group_delays(ephemeris, in_use.group_delay_m)
+    position_m, velocity_m_s, state.clock_m, state.clock_drift_m_s = broadcast.motion_by_node(
         ephemeris, time_ns, in_use.travel_time_s, node
     )
     store(state.position_m, position_m)
+    store(state.velocity_m_s, velocity_m_s)
     state.variance_m2 = broadcast.range_variance_m2(ephemeris)
     state.status = USED if broadcast.is_healthy(ephemeris) else UNHEALTHY

@@ -35,6 +35,8 @@ CLOCK_SIGNALS = constant(
 )
 """By system: precise clocks refer to the ionosphere-free sum of these two. -1 for none."""
 AGAINST_CLOCK, WITHIN_BAND = range(2)
+PRODUCT_BIAS_VARIANCE_M2 = 0.1**2
+"""Centres differ by about 0.3 ns in a code bias, and so do receivers."""
 _LONGEST_CHAIN = 4
 """Of differences that lead from one signal to another."""
 GRACE_NS = 30 * DAY_NS

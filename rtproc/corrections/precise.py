@@ -196,8 +196,8 @@ def _orbit_nodes(times_ns: Array, time_ns: int) -> tuple[int, int, float]:
 
 
 @kernel
-def _clock(clocks: Joined, column: int, node: int, since_s: float) -> tuple[float, float]:
-    """Linear from a node, within one file; and the span of random walk that is unknown."""
+def _clock(clocks: Joined, column: int, node: int, since_s: float) -> tuple[float, float, float]:
+    """Linear from a node, within one file; its drift; and the span of unknown random walk."""
     times_ns, files, values = clocks.times_ns, clocks.files, clocks.values
     onward = (
         node + 1 < len(times_ns)
@@ -206,13 +206,13 @@ def _clock(clocks: Joined, column: int, node: int, since_s: float) -> tuple[floa
     )
     other = node + 1 if onward else node - 1
     if other < 0 or files[other] != files[node]:
-        return math.nan, 0.0
+        return math.nan, math.nan, 0.0
     step_s = (times_ns[other] - times_ns[node]) * 1e-9
     if since_s > abs(step_s) or abs(step_s) > _LONGEST_CLOCK_STEP_S:
-        return math.nan, 0.0
+        return math.nan, math.nan, 0.0
     change_m = values[other, column, CLOCK] - values[node, column, CLOCK]
     clock_m = values[node, column, CLOCK] + change_m * since_s / step_s
-    return clock_m, abs(since_s * (1.0 - since_s / step_s))
+    return clock_m, change_m / step_s, abs(since_s * (1.0 - since_s / step_s))
 
 
 @kernel
@@ -255,7 +255,9 @@ def _locate(
         if not HAS_ORBITS[satellite // PER_SYSTEM] or min(orbit_column, clock_column) < 0:
             continue
         travel_s = epoch.satellites[sat].code_m / LIGHT_SPEED_M_S
-        clock_m, unknown_s = _clock(clocks, clock_column, clock_node, clock_age_s - travel_s)
+        clock_m, drift_m_s, unknown_s = _clock(
+            clocks, clock_column, clock_node, clock_age_s - travel_s
+        )
         position_m = _weighted(orbits.values, orbit_column, first, weights)
         velocity_m_s = _weighted(orbits.values, orbit_column, first, rate_weights)
         if math.isnan(clock_m + position_m[0] + travel_s):
@@ -270,10 +272,18 @@ def _locate(
             position_m, velocity_m_s, travel_s + clock_m / LIGHT_SPEED_M_S, frame_age_s, state
         )
         state.clock_m = clock_m - 2.0 * dot(position_m, velocity_m_s) / LIGHT_SPEED_M_S
+        state.clock_drift_m_s = drift_m_s + _relativity_rate_m_s(position_m, velocity_m_s)
         stated_m2 = extrapolation_error_m**2 + orbit_sample[ORBIT_VARIANCE] + prediction_m2
         state.variance_m2 = clock_walk_m2_s(satellite) * unknown_s + stated_m2
         state.segment = clocks.files[clock_node] * _FINGERPRINTS + orbits.files[orbit_node]
         state.clock_interval_s, state.is_centre_of_mass = clock_interval_s, True
+
+
+@kernel
+def _relativity_rate_m_s(position_m: Vector, velocity_m_s: Vector) -> float:
+    """The derivative of -2 r.v / c in an inertial frame, under a central force."""
+    excess_m2_s2 = dot(velocity_m_s, velocity_m_s) - _GRAVITY_M3_S2 / norm(position_m)
+    return -2.0 * excess_m2_s2 / LIGHT_SPEED_M_S
 
 
 @kernel
@@ -294,8 +304,12 @@ def _at_transmission(
     state: SatelliteState,
 ) -> None:
     """Step back along the orbit from the time tag, and turn into the Earth's frame."""
-    fall = -0.5 * _GRAVITY_M3_S2 * travel_s**2 / norm(position_m) ** 3
-    sent_m = add_scaled(add_scaled(position_m, -travel_s, velocity_m_s), fall, position_m)
+    pull_s2 = _GRAVITY_M3_S2 / norm(position_m) ** 3
+    sent_m = add_scaled(position_m, -travel_s, velocity_m_s)
+    sent_m = add_scaled(sent_m, -0.5 * pull_s2 * travel_s**2, position_m)
+    sent_m_s = add_scaled(velocity_m_s, pull_s2 * travel_s, position_m)
+    sent_m_s = add_scaled(sent_m_s, -1.0, cross((0.0, 0.0, EARTH_RATE_RAD_S), sent_m))
     turn_rad = -EARTH_RATE_RAD_S * (frame_age_s - travel_s)
     store(state.position_m, turned(sent_m, turn_rad))
+    store(state.velocity_m_s, turned(sent_m_s, turn_rad))
     store(state.orbit_normal, turned(unit(cross(position_m, velocity_m_s)), turn_rad))

@@ -7,7 +7,7 @@ from rtproc.gnss.epoch_tables import EpochTables, SatelliteState
 from rtproc.gnss.satellites import SATELLITE_COUNT
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Table, sparse_table
-from rtproc.numerics.vectors import store
+from rtproc.numerics.vectors import NOWHERE, store
 
 
 class Provider(Protocol):
@@ -35,8 +35,9 @@ def state_table() -> Table[SatelliteState]:
 @kernel
 def clear_state(state: SatelliteState, status: int) -> None:
     state.status = status
-    store(state.position_m, (math.nan, math.nan, math.nan))
-    state.clock_m = math.nan
+    store(state.position_m, NOWHERE)
+    store(state.velocity_m_s, NOWHERE)
+    state.clock_m = state.clock_drift_m_s = math.nan
     state.variance_m2 = 0.0
     store(state.orbit_normal, (0.0, 0.0, 0.0))
     state.is_centre_of_mass = False

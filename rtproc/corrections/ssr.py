@@ -20,15 +20,13 @@ from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.time import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Table, Table2D, sparse_table_2d
-from rtproc.numerics.vectors import add_scaled, cross, dot, load, store, subtract, unit
-from rtproc.orbits.broadcast import broadcast_state, clock_polynomial_s
+from rtproc.numerics.vectors import add_scaled, cross, dot, load, store, unit
+from rtproc.orbits.broadcast import broadcast_motion, clock_polynomial_s
 
 LONGEST_AGE_S, _LONGEST_FAST_AGE_S = 90.0, 10.0
 """Of a correction, and of a high-rate clock. RTKLIB has the same limits."""
 _LARGEST_ORBIT_M, _LARGEST_CLOCK_M = 50.0, 200.0
 """Senders fill a field with its largest value to say that there is none."""
-_RATE_STEP_S = 0.01
-"""The velocity is the difference of two positions this far apart."""
 _ERROR_M, _CLOCK_WALK_M2_S = 0.01, 0.004**2
 """Of a fresh correction, and the random walk of a satellite's clock as the correction ages."""
 _LATEST, _PREVIOUS = range(2)
@@ -143,13 +141,11 @@ def _age_s(time_ns: int, travel_s: float, sent_ns: int, interval_s: float) -> fl
 def _correct(
     held: SsrCorrection, ephemeris: Ephemeris, time_ns: int, travel_s: float, state: SatelliteState
 ) -> None:
-    position_m, clock_m = broadcast_state(ephemeris, time_ns, travel_s)
-    later_m, _ = broadcast_state(ephemeris, time_ns, travel_s - _RATE_STEP_S)
-    velocity_m_s = add_scaled((0.0, 0.0, 0.0), 1.0 / _RATE_STEP_S, subtract(later_m, position_m))
+    position_m, velocity_m_s, clock_m, drift_m_s = broadcast_motion(ephemeris, time_ns, travel_s)
     if ephemeris.satellite // PER_SYSTEM != GLONASS:
         # The standard asks for relativity as -2 r.v / c, and not as the ICDs have it.
         clock_m = clock_polynomial_s(ephemeris, time_ns, travel_s) * LIGHT_SPEED_M_S
-        clock_m -= (dot(position_m, velocity_m_s) + dot(later_m, velocity_m_s)) / LIGHT_SPEED_M_S
+        clock_m -= 2.0 * dot(position_m, velocity_m_s) / LIGHT_SPEED_M_S
     spin_m_s = cross((0.0, 0.0, EARTH_RATE_RAD_S), position_m)
     store(state.orbit_normal, unit(cross(position_m, add_scaled(velocity_m_s, 1.0, spin_m_s))))
 
@@ -159,14 +155,17 @@ def _correct(
     for axis, direction in enumerate((cross(along, across), along, across)):
         offset_m = held.offsets_m[axis] + held.rates_m_s[axis] * age_s
         position_m = add_scaled(position_m, -offset_m, direction)
+        velocity_m_s = add_scaled(velocity_m_s, -held.rates_m_s[axis], direction)
         largest_m = max(largest_m, abs(offset_m))
     store(state.position_m, position_m)
+    store(state.velocity_m_s, velocity_m_s)
 
     age_s = _age_s(time_ns, travel_s, held.clock_ns, held.clock_interval_s)
     offset_m = held.clock_terms[0] + age_s * (held.clock_terms[1] + age_s * held.clock_terms[2])
     if abs(time_ns - held.fast_ns) * 1e-9 <= _LONGEST_FAST_AGE_S:
         offset_m += held.fast_m
     state.clock_m = clock_m + offset_m
+    state.clock_drift_m_s = drift_m_s + held.clock_terms[1] + 2.0 * age_s * held.clock_terms[2]
     state.variance_m2 = _ERROR_M**2 + _CLOCK_WALK_M2_S * math.fabs(age_s)
     is_given = largest_m < _LARGEST_ORBIT_M and abs(offset_m) < _LARGEST_CLOCK_M
     state.status = status.USED if is_given else status.DO_NOT_USE

@@ -6,6 +6,7 @@ from typing import Annotated
 from rtproc.corrections.code_biases import (
     AGAINST_CLOCK,
     CLOCK_SIGNALS,
+    PRODUCT_BIAS_VARIANCE_M2,
     WITHIN_BAND,
     clock_pair_weight,
 )
@@ -85,24 +86,27 @@ def _against_products(delays_m: Array, systems: int, tables: Ref[EpochTables]) -
             delays.c1_p1_dcb_m = (
                 delays_m[tracked.satellite, WITHIN_BAND, _GPS_CA] if is_gps else 0.0
             )
-            delays.product_m = math.nan
+            delays.product_m = delays.product_variance_m2 = math.nan
             if epoch.products[sat].status == USED:
-                delays.product_m = product_delay_m(
-                    delays_m,
-                    tracked.satellite,
-                    epoch.observations[obs].signal,
-                    epoch.ephemerides[sat].group_delay_m,
+                delays.product_m, delays.product_variance_m2 = _product_delay(
+                    delays_m, epoch, sat, obs
                 )
 
 
 @kernel
-def product_delay_m(delays_m: Array, satellite: int, signal: int, group_delays_m: Array) -> float:
-    """From the products, or else from the broadcast group delays moved to the precise clock."""
+def _product_delay(delays_m: Array, epoch: EpochTables, sat: int, obs: int) -> tuple[float, float]:
+    """With its variance. Failing the products, the broadcast delay moved to the precise clock."""
+    satellite, signal = epoch.satellites[sat].satellite, epoch.observations[obs].signal
+    system, broadcast = satellite // PER_SYSTEM, epoch.broadcast_delays[obs]
+    group_delays_m = epoch.ephemerides[sat].group_delay_m
+    least_m2 = min(broadcast.variance_m2, PRODUCT_BIAS_VARIANCE_M2)
     if not math.isnan(delays_m[satellite, AGAINST_CLOCK, signal]):
-        return delays_m[satellite, AGAINST_CLOCK, signal]
-    system = satellite // PER_SYSTEM
-    band_m = group_delays_m[BANDS[system, signal]] - _clock_pair_delay_m(system, group_delays_m)
-    return band_m + delays_m[satellite, WITHIN_BAND, signal]
+        return delays_m[satellite, AGAINST_CLOCK, signal], least_m2
+    clock_m = _clock_pair_delay_m(system, group_delays_m)
+    within_band_m = delays_m[satellite, WITHIN_BAND, signal]
+    if within_band_m != 0.0:
+        return group_delays_m[BANDS[system, signal]] + within_band_m - clock_m, least_m2
+    return broadcast.delay_m - clock_m, broadcast.variance_m2
 
 
 @kernel
@@ -110,21 +114,19 @@ def _clock_pair_delay_m(system: int, group_delays_m: Array) -> float:
     """The broadcast group delay of the sum that precise clocks refer to."""
     first_m = group_delays_m[BANDS[system, CLOCK_SIGNALS[system, 0]]]
     second_m = group_delays_m[BANDS[system, CLOCK_SIGNALS[system, 1]]]
-    return first_m + clock_pair_weight(system) * (second_m - first_m)
+    delay_m = first_m + clock_pair_weight(system) * (second_m - first_m)
+    return 0.0 if math.isnan(delay_m) else delay_m
 
 
 @kernel
-def _file_less_broadcast_m(
-    delays_m: Array, satellite: int, signal: int, group_delays_m: Array
-) -> float:
+def _file_less_broadcast_m(delays_m: Array, epoch: EpochTables, sat: int, obs: int) -> float:
+    satellite, signal = epoch.satellites[sat].satellite, epoch.observations[obs].signal
     system = satellite // PER_SYSTEM
-    difference_m = (
-        delays_m[satellite, AGAINST_CLOCK, signal] - group_delays_m[BANDS[system, signal]]
-    )
+    difference_m = delays_m[satellite, AGAINST_CLOCK, signal] - epoch.broadcast_delays[obs].delay_m
     if _BROADCAST_CLOCK_SIGNALS[system] >= 0:
         difference_m -= delays_m[satellite, AGAINST_CLOCK, _BROADCAST_CLOCK_SIGNALS[system]]
     if system == GALILEO:  # Its broadcast clock is not always that of E1 and E5a.
-        difference_m += _clock_pair_delay_m(system, group_delays_m)
+        difference_m += _clock_pair_delay_m(system, epoch.ephemerides[sat].group_delay_m)
     return difference_m
 
 
@@ -138,10 +140,7 @@ def _against_broadcast(
         for obs in range(tracked.first_row, tracked.end_row):
             signal, difference_m = epoch.observations[obs].signal, math.nan
             if epoch.orbits[sat].status == USED:
-                group_delays_m = epoch.ephemerides[sat].group_delay_m
-                difference_m = _file_less_broadcast_m(
-                    delays_m, tracked.satellite, signal, group_delays_m
-                )
+                difference_m = _file_less_broadcast_m(delays_m, epoch, sat, obs)
             epoch.code_delays[obs].broadcast_change_m = difference_m
             if not math.isnan(difference_m):
                 own = differences.by_satellite[tracked.satellite, signal]
@@ -152,7 +151,8 @@ def _against_broadcast(
 
     for obs in range(epoch.observation_count):
         observation, delays = epoch.observations[obs], epoch.code_delays[obs]
-        if math.isnan(delays.broadcast_change_m):
+        delays.is_in_file = not math.isnan(delays.broadcast_change_m)
+        if not delays.is_in_file:
             delays.broadcast_change_m = 0.0
         else:
             overall = differences.by_system[observation.satellite // PER_SYSTEM, observation.signal]

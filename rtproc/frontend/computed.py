@@ -8,12 +8,11 @@
 
 import math
 
+from rtproc.corrections.code_biases import PRODUCT_BIAS_VARIANCE_M2
 from rtproc.gnss import status
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.modes import BROADCAST_MODE, HAS_PRODUCT, REPLACES_BROADCAST, SBAS_MODE
-from rtproc.gnss.satellites import PER_SYSTEM
-from rtproc.gnss.signals import BANDS
 from rtproc.numerics.jit import kernel
 
 EXPECTED_SHARE = 0.1
@@ -61,15 +60,27 @@ def computed_variance_m2(mode: int, epoch: EpochTables, sat: int) -> float:
 
 @kernel
 def code_delay_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
-    """The satellite's, against its clock in this mode."""
+    """The satellite's, against its clock in this mode. Where nothing states it, the best guess."""
     if HAS_PRODUCT[mode]:
         return epoch.code_delays[obs].product_m
-    observation = epoch.observations[obs]
-    band = BANDS[observation.satellite // PER_SYSTEM, observation.signal]
-    group_delay_m = epoch.ephemerides[sat].group_delay_m[band]
     if mode == SBAS_MODE:  # Its corrections are made for the broadcast values.
-        return group_delay_m
-    return group_delay_m + epoch.code_delays[obs].broadcast_change_m
+        return epoch.broadcast_delays[obs].delay_m
+    return epoch.broadcast_delays[obs].delay_m + epoch.code_delays[obs].broadcast_change_m
+
+
+@kernel
+def code_delay_variance_m2(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
+    """Of what `code_delay_m` leaves of the satellite's own delay. It does not average out.
+
+    The errors of a satellite's codes may be taken as independent. An error that scales with the
+    carriers as the ionosphere does, such as that of a TGD, is not counted.
+    """
+    if HAS_PRODUCT[mode]:
+        return epoch.code_delays[obs].product_variance_m2
+    variance_m2 = epoch.broadcast_delays[obs].variance_m2
+    if mode != SBAS_MODE and epoch.code_delays[obs].is_in_file:
+        return min(variance_m2, PRODUCT_BIAS_VARIANCE_M2)
+    return variance_m2
 
 
 @kernel

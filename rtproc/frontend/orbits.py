@@ -159,6 +159,8 @@ def _set_reference(
         state = product if orbit.is_precise else broadcast
         orbit.status, orbit.clock_m, orbit.clock_step_m = state.status, state.clock_m, 0.0
         store(orbit.position_m, load(state.position_m))
+        store(orbit.velocity_m_s, load(state.velocity_m_s))
+        orbit.clock_drift_m_s = state.clock_drift_m_s
         store(orbit.position_step_m, (0.0, 0.0, 0.0))
 
         if broadcast.status in (USED, UNHEALTHY):

@@ -16,8 +16,7 @@ from rtproc.gnss.constants import EARTH_RADIUS_M
 from rtproc.gnss.epoch_tables import EpochTables, Origin
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.receiver_clocks import CLOCK_COUNT
-from rtproc.gnss.satellites import PER_SYSTEM
-from rtproc.gnss.signals import BANDS, ionosphere_factor
+from rtproc.gnss.signals import ionosphere_factor
 from rtproc.gnss.status import USED
 from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array, Vector
@@ -116,8 +115,7 @@ def _misclosure_m(epoch: EpochTables, sat: int) -> float:
     tracked, sight = epoch.satellites[sat], epoch.sights[sat]
     for obs in range(tracked.first_row, tracked.end_row):
         observation = epoch.observations[obs]
-        band = BANDS[tracked.satellite // PER_SYSTEM, observation.signal]
-        value_m = observation.code_m - sight.range_m - epoch.ephemerides[sat].group_delay_m[band]
+        value_m = observation.code_m - sight.range_m - epoch.broadcast_delays[obs].delay_m
         value_m -= ionosphere_factor(observation.frequency_hz) * sight.klobuchar_m
         if not math.isnan(value_m):
             return value_m

@@ -29,12 +29,21 @@ class EphemerisInUse(Row):
     group_delay_m: Annotated[Floats, BAND_COUNT]  # TGD or BGD, scaled to each band.
 
 
+class BroadcastDelay(Row):
+    """A code's delay in the satellite against the broadcast clock: as stated, or the best guess."""
+
+    delay_m: float
+    variance_m2: float
+
+
 class SatelliteState(Row):
     """What one provider says of a satellite at the time of transmission."""
 
     status: int
     position_m: Annotated[Floats, 3]
+    velocity_m_s: Annotated[Floats, 3]  # Earth-fixed.
     clock_m: float
+    clock_drift_m_s: float  # With the rate of the relativistic term.
     variance_m2: float  # Of the range that they give.
     orbit_normal: Annotated[Floats, 3]  # From products only, for the satellite's attitude.
     is_centre_of_mass: bool  # Else the position is that of the antenna's phase centre.
@@ -52,7 +61,9 @@ class ReferenceOrbit(Row):
     status: int
     is_precise: bool
     position_m: Annotated[Floats, 3]
+    velocity_m_s: Annotated[Floats, 3]  # Earth-fixed.
     clock_m: float
+    clock_drift_m_s: float  # With the rate of the relativistic term.
     position_step_m: Annotated[Floats, 3]  # What a change of ephemeris moved in this epoch.
     clock_step_m: float  # NaN if the state does not join up with that of the epoch before.
 
@@ -115,10 +126,12 @@ class AntennaDelays(Row):
 
 
 class CodeDelays(Row):
-    """A signal's delay in the satellite, beyond the broadcast group delay of its band."""
+    """What bias products say of a code's delay in the satellite."""
 
     product_m: float  # The whole delay against the product's clock.
-    broadcast_change_m: float  # What a bias file adds to the broadcast group delay.
+    product_variance_m2: float
+    broadcast_change_m: float  # What a bias file adds to the broadcast delay.
+    is_in_file: bool  # A bias file gives that change.
     c1_p1_dcb_m: float  # The satellite's C/A code less its P code: minus the P1-C1 DCB.
 
 
@@ -157,11 +170,16 @@ class ReceiverMotion(Row):
     phase_jump_m: float
     clock_sum_m: float
     step_variance_m2: float  # Of its displacement and clock step, along a line of sight.
+    interval_s: float  # Since the epoch before.
+    displacement_m: Annotated[Floats, 3]  # Since the epoch before, in ECEF. NaN if not measured.
+    displacement_covariance_m2: Annotated[Floats, 3, 3]
+    is_checked: bool  # Spare satellites confirm the displacement.
 
 
 class SmoothedCode(Row):
     code_m: float
     variance_m2: float
+    raw_variance_m2: float  # Of the measured code.
 
 
 class EpochTables(Row):
@@ -176,6 +194,7 @@ class EpochTables(Row):
     # Writer: corrections/broadcast.py
     ephemerides: Annotated[Table[EphemerisInUse], SATELLITE_COUNT]
     broadcast: Annotated[Table[SatelliteState], SATELLITE_COUNT]
+    broadcast_delays: Annotated[Table[BroadcastDelay], MAXIMUM_ROWS]
     # Writer: frontend/orbits.py. `products` has the states of the precise or SSR product in use.
     products: Annotated[Table[SatelliteState], SATELLITE_COUNT]
     orbits: Annotated[Table[ReferenceOrbit], SATELLITE_COUNT]

@@ -56,6 +56,15 @@ def signal_index(system: int, name: str) -> int:
     return names.index(name) if name in names else -1
 
 
+def signal_indices(system: int, names: str) -> list[int]:
+    """Of signals written as bands with their attributes, such as `1CW 2L`."""
+    return [
+        SIGNAL_NAMES[system].index(band[0] + attribute)
+        for band in names.split()
+        for attribute in band[1:]
+    ]
+
+
 def is_upper_band(system: int, band: int) -> bool:
     """Whether a band lies near GPS L1."""
     return 1500.0 < _CARRIERS_MHZ[system].get(band, 0.0) < 1700.0

@@ -1,24 +1,23 @@
 """What one broadcast ephemeris says of its satellite."""
 
 import math
+from typing import TypeAlias
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.receiver_clocks import is_beidou_2
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
-from rtproc.numerics.arrays import Array, Vector, constant
+from rtproc.numerics.arrays import Vector, constant
 from rtproc.numerics.jit import kernel
-from rtproc.orbits.glonass import Node, glonass_position, glonass_position_by_node
+from rtproc.orbits.glonass import Node, glonass_state, glonass_state_by_node
 from rtproc.orbits.kepler import kepler_state
 
-_L2_FACTOR = (1575.42 / 1227.60) ** 2
-_E5A_FACTOR = (1575.42 / 1176.45) ** 2
-_E5B_FACTOR = (1575.42 / 1207.14) ** 2
+Motion: TypeAlias = tuple[Vector, Vector, float, float]
+"""Earth-fixed position and velocity, and the clock in metres with its drift, with relativity."""
 
 _RANGE_ERROR_M = constant(by_system({GPS: 0.7, GLONASS: 1.8, GALILEO: 0.4, BEIDOU: 0.7}, math.nan))
 """Typical signal-in-space error by system, as the systems' performance reports give it."""
 _BEIDOU_2_RANGE_ERROR_M = 1.6
-_LARGEST_GROUP_DELAY_M = 300.0
 _USUAL_ACCURACY_M = 3.5
 """A stated accuracy is a bound, and says nothing until it rises above the usual."""
 
@@ -32,50 +31,41 @@ def clock_polynomial_s(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> 
 
 
 @kernel
-def broadcast_state(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> tuple[Vector, float]:
-    """Earth-fixed position and clock in metres, with relativity, `earlier_s` before `time_ns`."""
+def clock_polynomial_rate(ephemeris: Ephemeris, time_ns: int) -> float:
+    age_s = (time_ns - ephemeris.clock_time_ns) * 1e-9
+    return ephemeris.clock_drift + 2.0 * age_s * ephemeris.clock_drift_rate_hz
+
+
+@kernel
+def broadcast_motion(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> Motion:
+    """For `earlier_s` before `time_ns`."""
     age_s = (time_ns - ephemeris.orbit_time_ns) * 1e-9 - earlier_s
     if ephemeris.satellite // PER_SYSTEM == GLONASS:
-        position_m, relativity_s = glonass_position(ephemeris, age_s), 0.0  # It is in the clock.
+        position_m, velocity_m_s = glonass_state(ephemeris, age_s)
+        relativity_s = relativity_rate = 0.0  # It is in the clock.
     else:
-        position_m, relativity_s = kepler_state(ephemeris, age_s)
+        position_m, velocity_m_s, relativity_s, relativity_rate = kepler_state(ephemeris, age_s)
     clock_s = clock_polynomial_s(ephemeris, time_ns, earlier_s) + relativity_s
-    return position_m, clock_s * LIGHT_SPEED_M_S
+    drift = clock_polynomial_rate(ephemeris, time_ns) + relativity_rate
+    return position_m, velocity_m_s, clock_s * LIGHT_SPEED_M_S, drift * LIGHT_SPEED_M_S
 
 
 @kernel
-def state_by_node(
-    ephemeris: Ephemeris, time_ns: int, earlier_s: float, node: Node
-) -> tuple[Vector, float]:
-    """The same, where a GLONASS satellite's integration goes on from its node."""
+def broadcast_state(ephemeris: Ephemeris, time_ns: int, earlier_s: float) -> tuple[Vector, float]:
+    """The position and the clock alone."""
+    position_m, _, clock_m, _ = broadcast_motion(ephemeris, time_ns, earlier_s)
+    return position_m, clock_m
+
+
+@kernel
+def motion_by_node(ephemeris: Ephemeris, time_ns: int, earlier_s: float, node: Node) -> Motion:
+    """As `broadcast_motion`, but a GLONASS satellite's integration goes on from its node."""
     if ephemeris.satellite // PER_SYSTEM != GLONASS:
-        return broadcast_state(ephemeris, time_ns, earlier_s)
+        return broadcast_motion(ephemeris, time_ns, earlier_s)
     age_s = (time_ns - ephemeris.orbit_time_ns) * 1e-9 - earlier_s
+    position_m, velocity_m_s = glonass_state_by_node(ephemeris, age_s, node)
     clock_m = clock_polynomial_s(ephemeris, time_ns, earlier_s) * LIGHT_SPEED_M_S
-    return glonass_position_by_node(ephemeris, age_s, node), clock_m
-
-
-@kernel
-def fill_group_delays(ephemeris: Ephemeris, delays_m: Array) -> None:
-    """Each band's code delay against the broadcast clock; NaN where the message gives none."""
-    system = ephemeris.satellite // PER_SYSTEM
-    first_m = ephemeris.group_delay_s * LIGHT_SPEED_M_S
-    second_m = ephemeris.second_group_delay_s * LIGHT_SPEED_M_S
-    for band in range(len(delays_m)):
-        delays_m[band] = math.nan
-    if system == GPS:
-        delays_m[1], delays_m[2], delays_m[5] = first_m, _L2_FACTOR * first_m, _E5A_FACTOR * first_m
-    elif system == GLONASS:
-        delays_m[1], delays_m[2] = 0.0, first_m
-    elif system == BEIDOU:
-        delays_m[2], delays_m[6], delays_m[7] = first_m, 0.0, second_m
-    elif system == GALILEO:
-        delays_m[1] = first_m if ephemeris.is_fnav else second_m
-        delays_m[5] = delays_m[1] + (_E5A_FACTOR - 1.0) * first_m
-        delays_m[7] = delays_m[1] + (_E5B_FACTOR - 1.0) * (second_m if second_m else first_m)
-    for band in range(len(delays_m)):
-        if abs(delays_m[band]) > _LARGEST_GROUP_DELAY_M:  # Some converters leave rubbish there.
-            delays_m[band] = math.nan
+    return position_m, velocity_m_s, clock_m, ephemeris.clock_drift * LIGHT_SPEED_M_S
 
 
 @kernel

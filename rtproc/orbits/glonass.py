@@ -26,14 +26,15 @@ class Node(Row):
 
 
 @kernel
-def glonass_position(ephemeris: Ephemeris, age_s: float) -> Vector:
+def glonass_state(ephemeris: Ephemeris, age_s: float) -> tuple[Vector, Vector]:
+    """Earth-fixed position and velocity."""
     steps = int(age_s / _STEP_S)
     position, velocity = _after_steps(ephemeris, steps)
-    return _runge_kutta(position, velocity, _tidal(ephemeris), age_s - steps * _STEP_S)[0]
+    return _runge_kutta(position, velocity, _tidal(ephemeris), age_s - steps * _STEP_S)
 
 
 @kernel
-def glonass_position_by_node(ephemeris: Ephemeris, age_s: float, node: Node) -> Vector:
+def glonass_state_by_node(ephemeris: Ephemeris, age_s: float, node: Node) -> tuple[Vector, Vector]:
     """The same, and quicker for as long as the node still serves."""
     steps, start_m = int(age_s / _STEP_S), (ephemeris.x_m, ephemeris.y_m, ephemeris.z_m)
     if steps != node.steps or start_m != load(node.start_m):
@@ -43,9 +44,7 @@ def glonass_position_by_node(ephemeris: Ephemeris, age_s: float, node: Node) -> 
         store(node.position_m, position)
         store(node.velocity_m_s, velocity)
     rest_s = age_s - steps * _STEP_S
-    return _runge_kutta(load(node.position_m), load(node.velocity_m_s), _tidal(ephemeris), rest_s)[
-        0
-    ]
+    return _runge_kutta(load(node.position_m), load(node.velocity_m_s), _tidal(ephemeris), rest_s)
 
 
 @kernel

@@ -2,14 +2,14 @@ import numpy as np
 import pyrtklib5
 import pytest
 
-from rtproc import satellite_name
+from rtproc import Engine, Epoch, Settings, satellite_name
 from rtproc.gnss.records import Ephemerides
 from rtproc.gnss.status import UNHEALTHY, USED
-from rtproc.gnss.time import MINUTE_NS
-from rtproc.orbits.broadcast import broadcast_state
+from rtproc.gnss.time import MINUTE_NS, SECOND_NS
+from rtproc.orbits.broadcast import broadcast_motion, broadcast_state
 from tests.support import rtklib
-from tests.support.data import CAPTURES, ESBC, real, unpacked
-from tests.support.running import decode, replay, simulated
+from tests.support.data import CAPTURES, ESBC, real, real_files, unpacked
+from tests.support.running import decode, feed, replay, simulated
 
 
 def peer_states(path):
@@ -82,3 +82,34 @@ def test_an_unhealthy_satellite_is_left_out_with_that_reason():
     sky = replay(records).epochs[-1].satellites
     assert sky["status"][sky["satellite"] == first.satellite] == UNHEALTHY
     assert (sky["status"] == USED).sum() > 10
+
+
+def test_velocity_and_drift_are_the_derivatives_of_position_and_clock():
+    rows = np.concatenate([each.rows for each in decode(unpacked(real(ESBC[1])), Ephemerides)])
+    names = set()
+    for ephemeris in rows[::7]:
+        names.add(satellite_name(ephemeris.satellite))
+        time_ns = int(ephemeris.orbit_time_ns) + 1000 * SECOND_NS
+        _, velocity_m_s, _, drift_m_s = broadcast_motion(ephemeris, time_ns, 0.0)
+        before, after = (broadcast_state(ephemeris, time_ns, each) for each in (0.25, -0.25))
+        assert np.subtract(after[0], before[0]) * 2.0 == pytest.approx(velocity_m_s, abs=2e-5)
+        assert (after[1] - before[1]) * 2.0 == pytest.approx(drift_m_s, abs=1e-7)
+    assert "C05" in names  # It is geostationary.
+    assert {name[0] for name in names} >= set("GREC")
+
+
+def test_precise_velocity_and_drift_agree_with_the_broadcast_ones():
+    engine = Engine(Settings())
+    paths = real_files(*ESBC, "esbc*/GRG*177*SP3*")
+    epochs = (item for item in feed(engine, paths) if isinstance(item, Epoch))
+    for _ in zip(range(200), epochs, strict=False):
+        pass
+    tables = engine.status.tables[0]
+    orbits, broadcast = (
+        each[: tables.satellite_count] for each in (tables.orbits, tables.broadcast)
+    )
+    both = orbits["is_precise"] & (broadcast["status"] == USED)
+    assert both.sum() > 20
+    # A broadcast orbit is a metre or two off, and that changes over hours.
+    assert np.abs(orbits["velocity_m_s"] - broadcast["velocity_m_s"])[both].max() < 2e-3
+    assert np.median(np.abs(orbits["clock_drift_m_s"] - broadcast["clock_drift_m_s"])[both]) < 1e-4

@@ -29,7 +29,7 @@ from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.time import MINUTE_NS, SECOND_NS
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Row, Table, Table2D
-from rtproc.numerics.vectors import dot, load, subtract
+from rtproc.numerics.vectors import dot, load, store, subtract
 from rtproc.orbits.broadcast import broadcast_state
 
 _GLONASS_FRAME_NS = 30 * SECOND_NS
@@ -183,4 +183,6 @@ def _correct(
             position_m[axis] + data.offsets_m[axis] + data.rates_m_s[axis] * age_s
         )
     state.clock_m = clock_m + data.fast_m + data.offsets_m[_CLOCK] + data.rates_m_s[_CLOCK] * age_s
+    store(state.velocity_m_s, load(epoch.broadcast[sat].velocity_m_s))
+    state.clock_drift_m_s = epoch.broadcast[sat].clock_drift_m_s + data.rates_m_s[_CLOCK]
     state.variance_m2 = bounds.UDRE_VARIANCES_M2[data.error_indicator]

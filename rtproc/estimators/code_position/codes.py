@@ -59,7 +59,7 @@ def _usable_band(epoch: EpochTables, obs: int) -> int:
 
 
 @kernel
-def _code_on_band(epoch: EpochTables, sat: int, band: int) -> int:
+def code_on_band(epoch: EpochTables, sat: int, band: int) -> int:
     """The row of the satellite's most preferred code on a band, or -1."""
     if band != NO_BAND:
         for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
@@ -106,8 +106,8 @@ def choose_codes(
 ) -> None:
     """SBAS clocks refer to the C/A code, and GPS's own to the P codes."""
     primary_band, secondary_band = bands
-    ranged.primary_row = _code_on_band(epoch, sat, primary_band)
-    ranged.secondary_row = _code_on_band(epoch, sat, secondary_band)
+    ranged.primary_row = code_on_band(epoch, sat, primary_band)
+    ranged.secondary_row = code_on_band(epoch, sat, secondary_band)
     if ranged.secondary_row >= 0 and not for_sbas:
         p1_row = gps_p1_row(epoch, sat)
         ranged.primary_row = p1_row if p1_row >= 0 else ranged.primary_row
