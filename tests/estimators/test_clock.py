@@ -2,10 +2,12 @@ import allantools
 import numpy as np
 import pytest
 
+from rtproc.estimators.clock.monitor import STATES, ClockMonitor
 from rtproc.gnss.records import Observations
 from tests.support.data import real_files
 from tests.support.running import decode, local_errors_m, process, replay, simulated
 from tests.support.stations import SU52, sources_and_marker
+from tests.support.undisturbed import RECORDINGS
 
 LIGHT_M_S = 299_792_458.0
 QUIET = {"sbas": False, "slips_per_hour": 0.0, "gaps_per_hour": 0.0}
@@ -16,8 +18,50 @@ QUIET = {"sbas": False, "slips_per_hour": 0.0, "gaps_per_hour": 0.0}
 )
 def test_real_clocks_are_judged_and_no_fault_is_made_up(name, state):
     results = process(*sources_and_marker(name)[0])
-    assert {epoch.clock.state for epoch in results.epochs[20:]} == {state}
+    assert {epoch.clock.state for epoch in results.epochs[40:]} == {state}
     assert not [event for event in results.events if event.kind.startswith("clock_s")]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("gnss_1730.ubx", "072456.ubx", "nhm.ubx", "pygpsdata_testobsnavdata.log", "GREIS"),
+        *("BRST", "WSRA", "Its base", "OEMV", "testglo.rtcm3", "week-rollover-STR24.rtcm3"),
+    ],
+)
+def test_no_real_quartz_is_called_atomic_whether_free_or_steered(name):
+    results = process(*RECORDINGS[name].paths)
+    assert {epoch.clock.state for epoch in results.epochs} <= {"undecided", "free"}
+    assert not any(fix.clock_aided for fix in results.fixes)
+    assert not [e for e in results.events if e.kind.startswith("clock") and e.kind != "clock_jump"]
+
+
+@pytest.mark.parametrize(("name", "epochs"), [("WTZR", 30), ("WTZZ", 12), ("KOUG", 12)])
+def test_real_atomic_clocks_are_found_also_where_they_keep_gps_time(name, epochs):
+    results = process(*RECORDINGS[name].paths)
+    assert {epoch.clock.state for epoch in results.epochs[epochs:]} == {"atomic"}
+
+
+def states_of(seed, white, *, offset=0.0, sigma_m=0.002, is_off_time=True, choice="auto"):
+    """Of a clock with white frequency noise, over a quarter of an hour at 1 Hz."""
+    monitor, states = ClockMonitor(choice, None), []
+    steps_m = LIGHT_M_S * np.random.default_rng(seed).normal(offset, white, 900)
+    for second, step_m in enumerate(steps_m.tolist(), 1):
+        monitor.update(10**18 + second * 10**9, step_m, sigma_m**2, is_off_time)
+        states.append(STATES[monitor.state])
+    return states
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_clock_is_atomic_only_on_evidence(seed):
+    assert set(states_of(seed, 2e-11, offset=1e-9)[120:]) == {"atomic"}
+    assert "atomic" not in states_of(seed, 2e-12)[:30]  # Too soon to tell from a TCXO.
+    assert states_of(seed, 2e-12, offset=3e-8)[-1] == "free"  # An OCXO.
+    assert "atomic" not in states_of(seed, 2e-10, sigma_m=1.0)  # Poorly measured.
+    assert set(states_of(seed, 1.5e-11, is_off_time=False)) == {"undecided"}  # It may be steered.
+    assert "atomic" not in states_of(seed, 0.0, is_off_time=False)  # It has been taken out.
+    assert states_of(seed, 1e-12, is_off_time=False)[-1] == "atomic"  # No steering is so steady.
+    assert states_of(seed, 1e-11, is_off_time=False, choice="atomic")[5] == "atomic"
 
 
 def test_allan_and_time_deviation_equal_allantools():

@@ -3,8 +3,12 @@
 The measurement is the clock's step from time-differenced carrier phase, summed into an offset. It
 feeds the model of `model.py`, whose noise comes from the clock's own measured Allan deviation.
 
-The clock is atomic while that deviation stays under a poor rubidium's. It is distrusted after one
-large innovation, or a run of small ones that a two-sided CUSUM test finds.
+The clock is atomic while that deviation stays under a poor rubidium's and its frequency is nearly
+right. A quartz that is steered to GNSS time can do as much, so the clock must first show that it
+is not steered: it is far from that time, or steadier than the solution that would steer it.
+
+It is distrusted after one large innovation, or a run of small ones that a two-sided CUSUM test
+finds.
 """
 
 import math
@@ -54,6 +58,7 @@ class _Monitor(Row):
 class _Demands(Row):
     """What the user's statements make of the test."""
 
+    is_said_atomic: bool  # The user's word then stands for all evidence but the stability.
     least_steps: int
     least_margin: float  # How many times steadier than a poor rubidium the clock must be.
     stated_noise: Annotated[Floats, 3]  # Zero if no oscillator is stated.
@@ -67,6 +72,15 @@ class _Clock(Row):
 
 _ATOMIC_WHITE, _ATOMIC_FLOOR = 2.5e-11, 2e-13
 """The Allan deviation that a poor rubidium stays under: at one second, and at its best."""
+_LARGEST_RATE_M_S = 5e-9 * LIGHT_SPEED_M_S
+"""A rubidium ages by about 1e-9 in its life. A TCXO is off by 1e-7, an OCXO by 1e-8 in a year."""
+_SHORTEST_PROOF_S = 8.0
+"""Over a second, a TCXO is within the measurements' noise of a rubidium. Its rate then wanders."""
+_STEERED_FLOOR, _STEERED_FROM_S = 3e-13, 100.0
+"""A steered clock follows a code solution, which wanders by centimetres in minutes. The quietest
+stretches of five steered stations had twice this Allan deviation at two minutes."""
+_RESOLUTION_M = 1e-4
+"""Of a phase in RINEX. A clock that wanders less than this has been taken out of the data."""
 _CORRELATED_STEP_S, _STEP_GROWTH = 5.0, 0.75
 """The satellites' errors in summed steps grow between a random walk (0.5) and a drift (1)."""
 _LONGEST_JUDGED_S, _LONGEST_MODELLED_S = 1100.0, 8200.0
@@ -97,8 +111,11 @@ class ClockMonitor:
         demands = self._clock[0].demands
         # A clock that is said to be atomic is believed sooner.
         demands.least_steps, demands.least_margin = (4, 0.5) if choice == "atomic" else (10, 1.0)
+        demands.is_said_atomic = choice == "atomic"
         demands.stated_noise[:] = self.stated_noise
         self.state, self.trusted = UNDECIDED, False
+        self.has_lost_reference = False
+        """The latest fault was that, and the clock has not been atomic since."""
         self.phase_m = self.rate_m_s = math.nan
         self.noise: Noise = OSCILLATOR_NOISE["quartz"]
 
@@ -112,16 +129,23 @@ class ClockMonitor:
         """Since the latest epoch, and its variance; NaN unless the clock is trusted."""
         return _predicted_step(self._clock, time_ns) if self.trusted else _NOT_PREDICTED
 
-    def update(self, time_ns: int, step_m: float, variance_m2: float) -> list[Event]:
-        """Take the step that phase has measured since the latest epoch, or NaN."""
+    def update(
+        self, time_ns: int, step_m: float, variance_m2: float, is_off_time: bool
+    ) -> list[Event]:
+        """Take the step that phase has measured since the latest epoch, or NaN.
+
+        `is_off_time` says that the clock is further from GNSS time than steering would leave it.
+        """
         was = self.state
         event, self.state, self.phase_m, self.rate_m_s, self.noise = _update(
-            self._clock, time_ns, step_m, variance_m2
+            self._clock, time_ns, step_m, variance_m2, is_off_time
         )
         self.trusted = self.state == ATOMIC and self._choice != "free"
-        if event == _JUDGED:
-            return self._verdict(time_ns, was)
-        return [self._fault(event)] if event else []
+        if not event:
+            return []
+        if event == _REFERENCE_LOST or self.state == ATOMIC:
+            self.has_lost_reference = event == _REFERENCE_LOST
+        return self._verdict(time_ns, was) if event == _JUDGED else [self._fault(event)]
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -141,7 +165,8 @@ class ClockMonitor:
         text = "The clock is as steady as an atomic one."
         if self.state == FREE:
             text = "The clock runs free, so it is taken from the satellites in each epoch."
-        quiet = self._choice == "free" or (was, self.state) == (UNDECIDED, FREE)
+        quiet = self._choice == "free" or self.state == UNDECIDED
+        quiet |= (was, self.state) == (UNDECIDED, FREE)
         return [] if quiet else [Event(time_ns, "clock", text, {"state": STATES[self.state]})]
 
     def _fault(self, event: int) -> Event:
@@ -174,7 +199,7 @@ def _predicted_step(clock_ref: Ref[_Clock], time_ns: int) -> tuple[float, float]
 
 @kernel
 def _update(
-    clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float
+    clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float, is_off_time: bool
 ) -> tuple[int, int, float, float, Noise]:
     """Returns the event, if any, the state, the offset by phase, the rate and the model's noise."""
     clock, monitor = clock_ref[0], clock_ref[0].monitor
@@ -185,13 +210,51 @@ def _update(
     event = _follow(clock, step_m, variance_m2, span_s)
     is_unsettled = monitor.state == DISTRUSTED and monitor.aftermath < _AFTERMATH
     add_sample(clock.stability, time_ns, span_s, monitor.phase_m, not is_unsettled)
-    margin = _measure_noise(clock, step_m / span_s, span_s)
+    margins = _measure_noise(clock, step_m / span_s, span_s)
     is_on_probation = monitor.state == DISTRUSTED and time_ns - monitor.anomaly_ns < _PROBATION_NS
     if monitor.samples > clock.demands.least_steps and not (is_on_probation or event):
-        state = ATOMIC if margin > clock.demands.least_margin * _HYSTERESIS[monitor.state] else FREE
+        state = _judge(clock, margins, is_off_time)
         event = _JUDGED if state != monitor.state else _NO_EVENT
         monitor.state = state
     return event, monitor.state, monitor.phase_m, monitor.model.state[RATE], load(monitor.noise)
+
+
+@kernel
+def _judge(clock: _Clock, margins: tuple[float, float], is_off_time: bool) -> int:
+    """The new state. Without evidence either way, the verdict stays as it is."""
+    monitor, demands = clock.monitor, clock.demands
+    margin, best_margin = margins
+    least_margin = demands.least_margin * _HYSTERESIS[monitor.state]
+    if demands.is_said_atomic:
+        return ATOMIC if margin > least_margin else FREE
+    if not best_margin > least_margin or abs(monitor.model.state[RATE]) > _LARGEST_RATE_M_S:
+        return FREE
+    if margin > least_margin and _is_proven(clock.stability, is_off_time):
+        return ATOMIC
+    return UNDECIDED if monitor.state == DISTRUSTED else monitor.state
+
+
+@kernel
+def _is_proven(stability: Stability, is_off_time: bool) -> bool:
+    """Whether the clock has been seen for long enough, and cannot be a steered one."""
+    if is_off_time and stability.interval_s >= _SHORTEST_PROOF_S:
+        return True
+    for octave in range(OCTAVES):
+        tau_s = stability.interval_s * (1 << octave)
+        if not _is_measured(stability, octave) or tau_s > _LONGEST_JUDGED_S:
+            break
+        allan_m = math.sqrt(0.5 * stability.recent_m2[octave])
+        outdoes_steering = _RESOLUTION_M < allan_m < _STEERED_FLOOR * LIGHT_SPEED_M_S * tau_s
+        if (is_off_time and tau_s >= _SHORTEST_PROOF_S) or (
+            outdoes_steering and tau_s >= _STEERED_FROM_S
+        ):
+            return True
+    return False
+
+
+@kernel
+def _is_measured(stability: Stability, octave: int) -> bool:
+    return bool(stability.recent_counts[octave] >= max(2 << octave, _LEAST_OCTAVE_SAMPLES))
 
 
 @kernel
@@ -276,11 +339,27 @@ def _follow_aftermath(monitor: _Monitor, rate_m_s: float) -> int:
 
 
 @kernel
-def _atomic_limit_m(monitor: _Monitor, span_s: float, interval_s: float) -> float:
-    """With two sigmas of what the satellites' errors add, which is much when they are few."""
-    limit_s = _ATOMIC_WHITE * math.sqrt(span_s) + _ATOMIC_FLOOR * span_s
-    steps = max(span_s / max(interval_s, _CORRELATED_STEP_S), 1.0)
-    return LIGHT_SPEED_M_S * limit_s + 2.0 * math.sqrt(monitor.measuring_m2) * steps**_STEP_GROWTH
+def _poor_rubidium_m(span_s: float) -> float:
+    return LIGHT_SPEED_M_S * (_ATOMIC_WHITE * math.sqrt(span_s) + _ATOMIC_FLOOR * span_s)
+
+
+@kernel
+def _atomic_limit_m(clock: _Clock, span_s: float, interval_s: float) -> float:
+    """With two sigmas of what the satellites' errors add, which is much when they are few.
+
+    Poor measurements may excuse a clock that is atomic already, but they prove nothing of another.
+    """
+    step_s = max(interval_s, _CORRELATED_STEP_S)
+    sigma_m = math.sqrt(clock.monitor.measuring_m2)
+    if not (clock.monitor.state == ATOMIC or clock.demands.is_said_atomic):
+        sigma_m = min(sigma_m, 0.5 * _poor_rubidium_m(step_s))
+    return _poor_rubidium_m(span_s) + 2.0 * sigma_m * max(span_s / step_s, 1.0) ** _STEP_GROWTH
+
+
+@kernel
+def _sampling_factor(independent_samples: float) -> float:
+    """By which a deviation may come out too large, at two sigmas."""
+    return 1.0 + 2.0 / math.sqrt(2.0 * independent_samples)
 
 
 @kernel
@@ -299,23 +378,28 @@ def _step_noise_m(monitor: _Monitor, rate_m_s: float, interval_s: float) -> floa
 
 
 @kernel
-def _measure_noise(clock: _Clock, rate_m_s: float, span_s: float) -> float:
-    """Set the model's noise. Returns how many times steadier than a poor rubidium the clock is."""
+def _measure_noise(clock: _Clock, rate_m_s: float, span_s: float) -> tuple[float, float]:
+    """Set the model's noise. Returns how many times steadier than a poor rubidium the clock is.
+
+    The second value is the most that this may be, given how few samples tell.
+    """
     monitor, stability = clock.monitor, clock.stability
     interval_s = min(span_s, stability.interval_s)
     step_m = _step_noise_m(monitor, rate_m_s, interval_s)
-    margin = _atomic_limit_m(monitor, interval_s, interval_s) / step_m
+    margin = _atomic_limit_m(clock, interval_s, interval_s) / step_m
+    best_margin = margin * _sampling_factor(0.5 * min(monitor.samples, _JITTERS))
     offset_walk_m2_s = step_m**2 / interval_s
     # Until longer spans are measured, the two walks are taken to be equal at 30 intervals.
     rate_walk_m2_s3 = 3.0 * offset_walk_m2_s / (30.0 * interval_s) ** 2
     for octave in range(OCTAVES):
         tau_s = stability.interval_s * (1 << octave)
-        is_measured = stability.recent_counts[octave] >= max(2 << octave, _LEAST_OCTAVE_SAMPLES)
-        if not is_measured or tau_s > _LONGEST_MODELLED_S:
+        if not _is_measured(stability, octave) or tau_s > _LONGEST_MODELLED_S:
             break
         allan_m2 = max(0.5 * stability.recent_m2[octave], _LEAST_NOISE_M**2)  # Times tau squared.
         if tau_s <= _LONGEST_JUDGED_S:
-            margin = min(margin, _atomic_limit_m(monitor, tau_s, interval_s) / math.sqrt(allan_m2))
+            own = _atomic_limit_m(clock, tau_s, interval_s) / math.sqrt(allan_m2)
+            spans = stability.recent_counts[octave] / (1 << octave)
+            margin, best_margin = min(margin, own), min(best_margin, own * _sampling_factor(spans))
         if tau_s < _WHITE_FREQUENCY_BELOW_S:
             offset_walk_m2_s = allan_m2 / tau_s
         # What the white noise does not explain; at least a part, since few samples tell.
@@ -331,4 +415,4 @@ def _measure_noise(clock: _Clock, rate_m_s: float, span_s: float) -> float:
         monitor.noise,
         (max(offset_walk_m2_s, stated[OFFSET]), stated[RATE] or rate_walk_m2_s3, stated[DRIFT]),
     )
-    return margin
+    return margin, best_margin

@@ -11,7 +11,7 @@ import math
 from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
-from rtproc.estimators.clock.monitor import STATES, ClockMonitor
+from rtproc.estimators.clock.monitor import ATOMIC, STATES, ClockMonitor
 from rtproc.estimators.code_position.least_squares import KnownClock
 from rtproc.estimators.position import CodeFit, Solution, is_used
 from rtproc.frontend.records import Observed
@@ -24,6 +24,15 @@ from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref
 from rtproc.numerics.vectors import dot, load, subtract
+
+_STEERED_WITHIN_M = 100e-9 * LIGHT_SPEED_M_S
+"""A receiver steers by its own solution, whose clock differs from ours by the ionosphere and the
+delays of the signals that it uses. Real steered stations were within 50 ns."""
+_OTHER_STEERED_WITHIN_M = 1e-6 * LIGHT_SPEED_M_S
+"""Another system's clock also holds the receiver's inter-system bias, of up to some 100 ns."""
+_MILLISECOND_M = 1e-3 * LIGHT_SPEED_M_S
+_OFF_TIME_EPOCHS = 10
+"""In a row, so that a few bad fixes prove nothing."""
 
 
 class ReceiverClock:
@@ -38,12 +47,15 @@ class ReceiverClock:
     def start_over(self) -> None:
         self.monitor = ClockMonitor(self._choice, self._oscillator)
         self._aiding = ClockAiding(self.monitor.stated_noise)
-        self._offset_s = math.nan
+        self._offset_s, self._off_time_epochs = math.nan, 0
 
     def follow(self, observed: Observed) -> list[Event]:
         """Before the position, so that a fault never reaches it."""
         events = self.monitor.update(
-            observed.time_ns, observed.clock_step_m, observed.clock_step_variance_m2
+            observed.time_ns,
+            observed.clock_step_m,
+            observed.clock_step_variance_m2,
+            self._off_time_epochs >= _OFF_TIME_EPOCHS,
         )
         if not self.monitor.trusted:
             self._aiding.forget()
@@ -70,12 +82,21 @@ class ReceiverClock:
         elif fix and solution.clock == GPS_CLOCK:
             clock_m = fix.clock_m
         self._offset_s = clock_m / LIGHT_SPEED_M_S - self._delay_s
+        if monitor.state != ATOMIC:
+            is_gps = not fix or solution.clock == GPS_CLOCK
+            self._note_offset(fix.clock_m if fix else clock_m, is_gps)
         return Clock(
             offset_s=self._offset_s,
             phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
             frequency_offset=monitor.rate_m_s / LIGHT_SPEED_M_S,
             state=STATES[monitor.state],
         )
+
+    def _note_offset(self, clock_m: float, is_gps: bool) -> None:
+        """Some receivers steer to whichever millisecond they started on."""
+        limit_m = _STEERED_WITHIN_M if is_gps else _OTHER_STEERED_WITHIN_M
+        is_off = limit_m < clock_m % _MILLISECOND_M < _MILLISECOND_M - limit_m
+        self._off_time_epochs = self._off_time_epochs + 1 if is_off else 0
 
     def describe(self) -> dict[str, Any]:
         return {"offset_s": self._offset_s, **self.monitor.describe()}
