@@ -33,6 +33,7 @@ STAGES = {
     "TEC": ("estimators/tec/",),
     "Position": ("selection/", "estimators/code_position/", "estimators/ppp"),
     "Channel biases and clock": ("estimators/channel_biases/", "estimators/clock/"),
+    "Interference": ("estimators/interference/",),
     "Publication": ("engine/publication", "engine/diagnosis"),
     "Run folder": ("streams/archive",),
     "Totals and alarms": ("engine/totals", "monitor/watch"),

@@ -17,6 +17,7 @@ from rtproc.engine.timeline import Timeline, step_warning
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.code_position.estimator import CodePosition
+from rtproc.estimators.interference.detector import Interference
 from rtproc.estimators.ppp import Ppp
 from rtproc.estimators.tec.content import ElectronContent
 from rtproc.frontend.front_end import FrontEnd
@@ -61,6 +62,7 @@ class Chain:
         self.biases = ChannelBiases(calibration, settings.bias_filter)
         code_position = CodePosition(settings.system_bits(), settings.mask, self.biases)
         self._ppp = Ppp(settings.solution, settings.static)
+        self.interference = Interference(settings.static)
         # Selection and publication.
         plans = PlanChoice(code_position, settings.corrections, settings.frequencies)
         uses_phase = settings.solution == "phase" or settings.smoothing
@@ -91,6 +93,7 @@ class Chain:
         events += self._fix_events.note(time_ns, fix, solution.faults, observations, satellites)
         antenna_m = site.known_antenna_m(fix)
         clock = self.clock.report(observed, solution, fix, antenna_m)
+        self.interference.update(observed, solution, self.clock.monitor, antenna_m)
         # What this epoch teaches for later ones.
         if fix:
             events += site.check(time_ns, fix)
@@ -177,7 +180,7 @@ class Chain:
             case Event():
                 return [record]
             case records.InterferenceFlags():
-                pass
+                self.interference.take(record)
             case records.TimeStep() | records.Observations() | records.RinexText():
                 pass
             case _:
@@ -211,6 +214,7 @@ class Chain:
         self.front_end.start_arcs()
         self.clock.start_over()
         self.tec.start_arcs()
+        self.interference.start_over()
 
     def _start_over(self, time_ns: int, previous_ns: int) -> Event:
         self._start_arcs()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rtproc.engine.chain import Chain
+from rtproc.estimators.interference.evidence import Evidence
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.modes import MODES
 from rtproc.gnss.records import ReceiverFix
@@ -127,6 +128,11 @@ class Status:
 
     def clock(self) -> dict[str, Any]:
         return self._chain.clock.describe()
+
+    @property
+    def interference(self) -> list[Evidence]:
+        """The present evidence of jamming and spoofing."""
+        return self._chain.interference.evidence
 
     def channel_biases(self) -> list[dict[str, Any]]:
         return self._chain.biases.live.estimates()

@@ -1,11 +1,14 @@
 """Alarms: conditions that must last before they open, and be gone for a while before they close."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rtproc.engine.status import Status
+from rtproc.estimators.interference.evidence import JAMMING, SPOOFING, Evidence, headline
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch, Fix, SatelliteReport
@@ -18,6 +21,8 @@ from rtproc.numerics.rows import Table
 from rtproc.numerics.statistics import median
 
 DELAYS_S = {
+    "spoofing": (0, 60),
+    "jamming": (0, 60),
     "no_data": (0, 0),
     "few_satellites": (60, 60),
     "stale_corrections": (0, 30),
@@ -30,7 +35,7 @@ DELAYS_S = {
     "signal_drop": (20, 60),
     "low_disk": (0, 0),
 }
-"""To open, and to close."""
+"""To open, and to close. Interference comes first, since it may be the cause of the others."""
 _CLOSING_SHARE, _LONGEST_STEP_S = 0.8, 30.0
 _STORM_WINDOW_S, _STORM_ELEVATION_RAD = 300.0, math.radians(15.0)
 _STRENGTH_MEMORY_S, _SLOW_STRENGTH_MEMORY_S, _LOOK_S = 300.0, 7200.0, 4.5
@@ -41,6 +46,8 @@ class _State:
     opened_ns: int | None = None
     changing_since_s: float = math.nan
     message: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    """For the event with which it opens."""
 
 
 class Alarms:
@@ -87,6 +94,8 @@ class Alarms:
         """
         previous_ns, self._time_ns = self._time_ns, epoch.time_ns
         fix, limits, states, time_s = epoch.fix, self._limits, self._states, epoch.time_ns * 1e-9
+        if (evidence := status.interference) or JAMMING in states or SPOOFING in states:
+            self._judge_interference(evidence, time_s)
         if self._is_base or status.is_source_position_wrong or "no_base_position" in states:
             self._judge_base(epoch, status, previous_ns)
         corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else status.corrections_ns
@@ -107,7 +116,12 @@ class Alarms:
             self._judge_strengths(epoch, time_s)
         return self._take_news() if self._news else []
 
-    def judge_silence(self, silent_s: float, interval_s: float) -> list[Event]:
+    def judge_silence(
+        self, silent_s: float, interval_s: float, evidence: Sequence[Evidence] = ()
+    ) -> list[Event]:
+        """A receiver that is jammed out of all its signals may still send its flags."""
+        if evidence:
+            self._judge_interference(evidence, self._time_ns * 1e-9)
         limit_s = self._limits.no_data_s and max(self._limits.no_data_s, 1.5 * interval_s)
         self._above("no_data", silent_s, limit_s, 0.0, "No epoch has come for {:.0f} s.")
         return self._take_news()
@@ -116,6 +130,15 @@ class Alarms:
         least_mb = self._limits.disk_mb / (_CLOSING_SHARE if "low_disk" in self.open else 1.0)
         self._set("low_disk", free_mb < least_mb, 0.0, f"The disk has {free_mb:.0f} MB free.")
         return self._take_news()
+
+    def _judge_interference(self, evidence: Sequence[Evidence], time_s: float) -> None:
+        for name, is_wanted in ((SPOOFING, self._limits.spoofing), (JAMMING, self._limits.jamming)):
+            own = [each for each in evidence if each.alarm == name and is_wanted]
+            if own:
+                listed = [{"kind": each.kind, **each.details} for each in own]
+                self._states.setdefault(name, _State()).details = {"evidence": listed}
+            sentences = (headline(name), *(each.sentence for each in own))
+            self._set(name, bool(own), time_s, " ".join(sentences))
 
     def _judge_base(self, epoch: Epoch, status: Status, previous_ns: int) -> None:
         """Rovers can do nothing without it. A position that proves wrong needs no waiting."""
@@ -202,6 +225,7 @@ class Alarms:
             state.opened_ns, state.changing_since_s = self._time_ns if holds else None, math.nan
             text = f"Alarm: {state.message}" if holds else f"The alarm {name} has closed."
             details = {"alarm": name, "state": "open" if holds else "closed"}
+            details |= state.details if holds else {}
             self._news.append(Event(self._time_ns, "alarm", text, details))
         if not holds and state.opened_ns is None:
             del self._states[name]

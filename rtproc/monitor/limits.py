@@ -18,6 +18,9 @@ class AlarmLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     slipping_satellites: int = 5
     signal_drop_db: float = 6.0
     disk_mb: float = 200.0
+    jamming: int = 1
+    spoofing: int = 1
+    """These two are only switches."""
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtproc.engine.diagnosis import explain_no_fix
 from rtproc.engine.totals import names_of
+from rtproc.estimators.interference.evidence import JAMMING, SPOOFING, headline
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.satellites import satellite_name
@@ -52,6 +53,8 @@ def _state(watch: Watch) -> tuple[str, str]:
     )
     if alarms:
         name, (_, text) = next(iter(alarms.items()))
+        if name in (JAMMING, SPOOFING):  # The list of alarms has the evidence.
+            return "alarm", headline(name)
         return "alarm", no_fix if no_fix and name == "few_satellites" else text
     if epoch is None:
         return "waiting", "No epoch has come yet."

@@ -78,7 +78,9 @@ class Watch:
 
     def tick(self) -> list[Event]:
         step_ns = self._time_ns - self._previous_ns if self._previous_ns else 0
-        events = self.alarms.judge_silence(self.data_age_s, min(step_ns * 1e-9, 30.0))
+        events = self.alarms.judge_silence(
+            self.data_age_s, min(step_ns * 1e-9, 30.0), self.engine.status.interference
+        )
         self._was_silent = "no_data" in self.alarms.open
         return events
 
