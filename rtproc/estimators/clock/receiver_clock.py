@@ -28,8 +28,8 @@ from rtproc.numerics.vectors import dot, load, subtract
 _STEERED_WITHIN_M = 100e-9 * LIGHT_SPEED_M_S
 """A receiver steers by its own solution, whose clock differs from ours by the ionosphere and the
 delays of the signals that it uses. Real steered stations were within 50 ns."""
-_OTHER_STEERED_WITHIN_M = 1e-6 * LIGHT_SPEED_M_S
-"""Another system's clock also holds the receiver's inter-system bias, of up to some 100 ns."""
+_OTHER_STEERED_WITHIN_M = 500e-9 * LIGHT_SPEED_M_S
+"""Another system's clock also holds the receiver's inter-system bias. Real ones reach 200 ns."""
 _MILLISECOND_M = 1e-3 * LIGHT_SPEED_M_S
 _OFF_TIME_EPOCHS = 10
 """In a row, so that a few bad fixes prove nothing."""
@@ -78,13 +78,17 @@ class ReceiverClock:
         """`antenna_m` is the known position, or NaN. There, one GPS satellite tells the offset."""
         clock_m, monitor = math.nan, self.monitor
         if not math.isnan(antenna_m[0]):
-            clock_m = _gps_clock_m(observed.tables, solution.fit, antenna_m)
+            clock_m = _clock_m(observed.tables, solution.fit, antenna_m, True)
         elif fix and solution.clock == GPS_CLOCK:
             clock_m = fix.clock_m
         self._offset_s = clock_m / LIGHT_SPEED_M_S - self._delay_s
         if monitor.state != ATOMIC:
-            is_gps = not fix or solution.clock == GPS_CLOCK
-            self._note_offset(fix.clock_m if fix else clock_m, is_gps)
+            if fix:
+                self._note_offset(fix.clock_m, solution.clock == GPS_CLOCK)
+            elif math.isnan(clock_m):
+                self._note_offset(_clock_m(observed.tables, solution.fit, antenna_m, False), False)
+            else:
+                self._note_offset(clock_m, True)
         return Clock(
             offset_s=self._offset_s,
             phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
@@ -103,13 +107,15 @@ class ReceiverClock:
 
 
 @kernel
-def _gps_clock_m(tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vector) -> float:
-    """NaN without GPS."""
+def _clock_m(
+    tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vector, is_gps: bool
+) -> float:
+    """By GPS, or by all the other systems. NaN without a satellite."""
     epoch, fit = tables[0], fit_ref[0]
     offset_m = subtract(antenna_m, load(epoch.origin.position_m))
     total_m = weight = 0.0
     for sat in range(epoch.satellite_count):
-        if is_used(fit, sat) and epoch.satellites[sat].receiver_clock == GPS_CLOCK:
+        if is_used(fit, sat) and (epoch.satellites[sat].receiver_clock == GPS_CLOCK) == is_gps:
             clock_m = fit.ranges[sat].misclosure_m + dot(
                 load(epoch.sights[sat].direction), offset_m
             )
