@@ -4,6 +4,7 @@ import pytest
 
 from rtproc.estimators.clock.monitor import STATES, ClockMonitor
 from rtproc.gnss.records import Observations
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from tests.support.data import real_files
 from tests.support.running import decode, local_errors_m, process, replay, simulated
 from tests.support.stations import SU52, sources_and_marker
@@ -40,6 +41,19 @@ def test_no_real_quartz_is_called_atomic_whether_free_or_steered(name):
 def test_real_atomic_clocks_are_found_also_where_they_keep_gps_time(name, epochs):
     results = process(*RECORDINGS[name].paths)
     assert {epoch.clock.state for epoch in results.epochs[epochs:]} == {"atomic"}
+
+
+def test_one_glonass_satellite_at_a_known_position_shows_an_atomic_clock():
+    (path, *navigation), marker_m = sources_and_marker("BRUX")
+    records = [each for source in (path, *navigation) for each in decode(source.read_bytes())]
+    epochs = [each for each in records if isinstance(each, Observations)][:60]
+    glonass = epochs[0].rows[epochs[0].rows["satellite"] // PER_SYSTEM == GLONASS]
+    nearest = glonass["satellite"][np.nanargmin(glonass["code_m"])]
+    for epoch in epochs:
+        epoch.rows = epoch.rows[epoch.rows["satellite"] == nearest]
+    records = sorted(records, key=lambda each: each.time_ns)
+    records = [each for each in records if each.time_ns <= epochs[-1].time_ns]
+    assert replay(records, position=marker_m).epochs[-1].clock.state == "atomic"
 
 
 def states_of(seed, white, *, offset=0.0, sigma_m=0.002, is_off_time=True, choice="auto"):

@@ -29,7 +29,8 @@ _STEERED_WITHIN_M = 100e-9 * LIGHT_SPEED_M_S
 """A receiver steers by its own solution, whose clock differs from ours by the ionosphere and the
 delays of the signals that it uses. Real steered stations were within 50 ns."""
 _OTHER_STEERED_WITHIN_M = 500e-9 * LIGHT_SPEED_M_S
-"""Another system's clock also holds the receiver's inter-system bias. Real ones reach 200 ns."""
+"""For a receiver that tracks GPS, and may steer by it, while another system is in use. That adds
+the inter-system bias, and real ones reach 200 ns."""
 _MILLISECOND_M = 1e-3 * LIGHT_SPEED_M_S
 _OFF_TIME_EPOCHS = 10
 """In a row, so that a few bad fixes prove nothing."""
@@ -84,11 +85,12 @@ class ReceiverClock:
         self._offset_s = clock_m / LIGHT_SPEED_M_S - self._delay_s
         if monitor.state != ATOMIC:
             if fix:
-                self._note_offset(fix.clock_m, solution.clock == GPS_CLOCK)
+                self._note_offset(observed, fix.clock_m, solution.clock == GPS_CLOCK)
             elif math.isnan(clock_m):
-                self._note_offset(_clock_m(observed.tables, solution.fit, antenna_m, False), False)
+                other_m = _clock_m(observed.tables, solution.fit, antenna_m, False)
+                self._note_offset(observed, other_m, False)
             else:
-                self._note_offset(clock_m, True)
+                self._note_offset(observed, clock_m, True)
         return Clock(
             offset_s=self._offset_s,
             phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
@@ -96,9 +98,12 @@ class ReceiverClock:
             state=STATES[monitor.state],
         )
 
-    def _note_offset(self, clock_m: float, is_gps: bool) -> None:
+    def _note_offset(self, observed: Observed, clock_m: float, is_gps: bool) -> None:
         """Some receivers steer to whichever millisecond they started on."""
-        limit_m = _STEERED_WITHIN_M if is_gps else _OTHER_STEERED_WITHIN_M
+        limit_m = _STEERED_WITHIN_M
+        if not (is_gps or math.isnan(clock_m)):
+            clocks = observed.tables[0].satellites["receiver_clock"][: observed.satellite_count]
+            limit_m = _OTHER_STEERED_WITHIN_M if GPS_CLOCK in clocks else limit_m
         is_off = limit_m < clock_m % _MILLISECOND_M < _MILLISECOND_M - limit_m
         self._off_time_epochs = self._off_time_epochs + 1 if is_off else 0
 
