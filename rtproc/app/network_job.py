@@ -15,12 +15,13 @@ import msgspec
 from rtproc.app.configuration import Configuration
 from rtproc.app.console.terminal import say, show
 from rtproc.batch.inputs import Skipped, expanded
+from rtproc.engine.settings import CHOICES
 from rtproc.formats.products.clock_writer import clock_rinex
 from rtproc.formats.products.sp3_writer import sp3
 from rtproc.gnss import time
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import SatelliteSeries
-from rtproc.gnss.satellites import SYSTEM_LETTERS
+from rtproc.gnss.satellites import GLOBAL_SYSTEMS, SYSTEM_LETTERS
 from rtproc.streams.documents import replace_file, user_path
 from rtproc.streams.folder_lock import refuse_if_in_use
 
@@ -39,7 +40,13 @@ class NetworkConfiguration(Configuration, frozen=True, kw_only=True, forbid_unkn
 
 
 def chosen_systems(configuration: Configuration) -> list[int]:
-    return sorted({SYSTEM_LETTERS.index(letter) for letter in configuration.systems})
+    """The default, which names the regional systems too, stands for the global ones."""
+    if configuration.systems == CHOICES["systems"]:
+        return list(GLOBAL_SYSTEMS)
+    systems = {SYSTEM_LETTERS.index(letter) for letter in configuration.systems}
+    if not systems.issubset(GLOBAL_SYSTEMS):
+        raise ConfigurationError("Network jobs do not take QZSS or NavIC; choose from G, R, E, C.")
+    return sorted(systems)
 
 
 def chosen_span_ns(configuration: Configuration) -> tuple[int, int]:

@@ -102,7 +102,7 @@ CHAIN = _options(
     click.option("--end", metavar="TIME", help="Last epoch to process."),
     click.option(
         "--systems",
-        metavar="G,R,E,C",
+        metavar="G,R,E,C,J,I",
         help="Systems in the position. Default: all that the corrections cover.",
     ),
     click.option(

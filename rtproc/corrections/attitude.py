@@ -10,6 +10,8 @@ from rtproc.numerics.vectors import add_scaled, cross, dot, norm, subtract, unit
 _ORBIT_RATE_RAD_S = 1.5e-4
 _SLOWEST_YAW_LIMIT_RAD_S = math.radians(0.1)
 _TURN_ANGLE_RAD = math.radians(10.0)
+_LEAST_SYNCHRONOUS_RADIUS_M, _EQUATORIAL_COSINE = 4e7, math.cos(math.radians(10.0))
+"""The inclined geosynchronous orbits are at 29 degrees and more."""
 
 
 @kernel
@@ -17,6 +19,19 @@ def body_axes(position_m: Vector, sun_m: Vector) -> tuple[Vector, Vector, Vector
     """Nominal yaw steering, in the IGS's axes: z to the Earth, and x on the sunlit side."""
     down = unit(subtract((0.0, 0.0, 0.0), position_m))
     panels = unit(cross(down, subtract(sun_m, position_m)))
+    return cross(panels, down), panels, down
+
+
+@kernel
+def is_geostationary(position_m: Vector, orbit_normal: Vector) -> bool:
+    return norm(position_m) > _LEAST_SYNCHRONOUS_RADIUS_M and orbit_normal[2] > _EQUATORIAL_COSINE
+
+
+@kernel
+def orbit_normal_axes(position_m: Vector, orbit_normal: Vector) -> tuple[Vector, Vector, Vector]:
+    """Geostationary satellites do not yaw: z to the Earth, and x along the track."""
+    down = unit(subtract((0.0, 0.0, 0.0), position_m))
+    panels = subtract((0.0, 0.0, 0.0), orbit_normal)
     return cross(panels, down), panels, down
 
 

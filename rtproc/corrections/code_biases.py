@@ -10,7 +10,9 @@ from rtproc.gnss.satellites import (
     GALILEO,
     GLONASS,
     GPS,
+    NAVIC,
     PER_SYSTEM,
+    QZSS,
     SATELLITE_COUNT,
     by_system,
 )
@@ -25,6 +27,8 @@ _CLOCK_PAIRS = {
     GLONASS: ("1P", "2P"),
     GALILEO: ("1C", "5Q"),
     BEIDOU: ("2I", "6I"),
+    QZSS: ("1C", "2L"),
+    NAVIC: ("5A", "9A"),
 }
 CLOCK_SIGNALS = constant(
     [

@@ -87,7 +87,7 @@ def _matching_slot(held: SsrCorrection, slots: Table[Ephemeris], time_ns: int) -
             iode = (ephemeris.orbit_time_ns - BEIDOU_LAG_NS) % WEEK_NS // (720 * SECOND_NS) % 240
         usable = (
             (iode ^ held.iode) & held.iode_mask == 0
-            and not ephemeris.is_fnav
+            and not (ephemeris.is_fnav or ephemeris.is_cnav)
             and is_valid(ephemeris, time_ns)
         )
         if usable and (best < 0 or ephemeris.sent_ns > slots[best].sent_ns):

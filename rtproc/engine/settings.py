@@ -70,7 +70,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 _require(
                     item in choices, f"{name} cannot be {item!r}; choose from {', '.join(choices)}."
                 )
-        _require(bool(self.systems), "systems is empty; name at least one of G, R, E and C.")
+        _require(bool(self.systems), "systems is empty; name at least one of G, R, E, C, J and I.")
         _require(0.0 <= self.mask < 90.0, f"mask is {self.mask}; give degrees from 0 to below 90.")
         if self.position is not None and _is_geodetic(self.position):
             msgspec.structs.force_setattr(self, "position", _cartesian_m(*self.position))

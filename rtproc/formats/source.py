@@ -146,7 +146,7 @@ class SourceDecoder:
             if (compact := b"CRINEX" in rinex[1].upper()) or kind == b"O":
                 reader = RinexObservationReader(calendar, tally, compact, self._keeps_text)
                 return reader, "compact " * compact + "RINEX observations"
-            if kind in b"NGHEL":
+            if kind in b"NGHELJI":
                 return RinexNavigationReader(calendar, tally), "RINEX navigation"
             raise RtprocError("This RINEX file is of a kind that is not read; leave it out.")
         if sbas_log.LINE.search(start):

@@ -10,6 +10,7 @@ from rtproc.corrections.code_biases import (
     WITHIN_BAND,
     clock_pair_weight,
 )
+from rtproc.corrections.group_delays import variance_without_ephemeris_m2
 from rtproc.corrections.provider import Provider
 from rtproc.corrections.store import Corrections
 from rtproc.frontend.orbits import EVERY_SYSTEM, is_among
@@ -20,6 +21,7 @@ from rtproc.gnss.satellites import (
     GLONASS,
     GPS,
     PER_SYSTEM,
+    QZSS,
     SATELLITE_COUNT,
     SYSTEM_COUNT,
     by_system,
@@ -103,6 +105,8 @@ def _product_delay(delays_m: Array, epoch: EpochTables, sat: int, obs: int) -> t
     if not math.isnan(delays_m[satellite, AGAINST_CLOCK, signal]):
         return delays_m[satellite, AGAINST_CLOCK, signal], least_m2
     clock_m = _clock_pair_delay_m(system, group_delays_m)
+    if math.isnan(clock_m):
+        return 0.0, variance_without_ephemeris_m2(system, signal)
     within_band_m = delays_m[satellite, WITHIN_BAND, signal]
     if within_band_m != 0.0:
         return group_delays_m[BANDS[system, signal]] + within_band_m - clock_m, least_m2
@@ -114,8 +118,7 @@ def _clock_pair_delay_m(system: int, group_delays_m: Array) -> float:
     """The broadcast group delay of the sum that precise clocks refer to."""
     first_m = group_delays_m[BANDS[system, CLOCK_SIGNALS[system, 0]]]
     second_m = group_delays_m[BANDS[system, CLOCK_SIGNALS[system, 1]]]
-    delay_m = first_m + clock_pair_weight(system) * (second_m - first_m)
-    return 0.0 if math.isnan(delay_m) else delay_m
+    return first_m + clock_pair_weight(system) * (second_m - first_m)
 
 
 @kernel
@@ -125,7 +128,7 @@ def _file_less_broadcast_m(delays_m: Array, epoch: EpochTables, sat: int, obs: i
     difference_m = delays_m[satellite, AGAINST_CLOCK, signal] - epoch.broadcast_delays[obs].delay_m
     if _BROADCAST_CLOCK_SIGNALS[system] >= 0:
         difference_m -= delays_m[satellite, AGAINST_CLOCK, _BROADCAST_CLOCK_SIGNALS[system]]
-    if system == GALILEO:  # Its broadcast clock is not always that of E1 and E5a.
+    if system in (GALILEO, QZSS):  # Their broadcast clocks are not all of the precise pair.
         difference_m += _clock_pair_delay_m(system, epoch.ephemerides[sat].group_delay_m)
     return difference_m
 

@@ -13,6 +13,8 @@ from rtproc.gnss import status
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.modes import BROADCAST_MODE, HAS_PRODUCT, REPLACES_BROADCAST, SBAS_MODE
+from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.signals import BANDS
 from rtproc.numerics.jit import kernel
 
 EXPECTED_SHARE = 0.1
@@ -63,7 +65,9 @@ def code_delay_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
     """The satellite's, against its clock in this mode. Where nothing states it, the best guess."""
     if HAS_PRODUCT[mode]:
         return epoch.code_delays[obs].product_m
-    if mode == SBAS_MODE:  # Its corrections are made for the broadcast values.
+    if mode == SBAS_MODE:  # Its corrections are made for the broadcast values, and L1 has no ISC.
+        if _is_on_l1(epoch, obs):
+            return epoch.ephemerides[sat].group_delay_m[1]
         return epoch.broadcast_delays[obs].delay_m
     return epoch.broadcast_delays[obs].delay_m + epoch.code_delays[obs].broadcast_change_m
 
@@ -78,9 +82,16 @@ def code_delay_variance_m2(mode: int, epoch: EpochTables, sat: int, obs: int) ->
     if HAS_PRODUCT[mode]:
         return epoch.code_delays[obs].product_variance_m2
     variance_m2 = epoch.broadcast_delays[obs].variance_m2
-    if mode != SBAS_MODE and epoch.code_delays[obs].is_in_file:
-        return min(variance_m2, PRODUCT_BIAS_VARIANCE_M2)
-    return variance_m2
+    if mode == SBAS_MODE:
+        return 0.0 if _is_on_l1(epoch, obs) else variance_m2
+    is_in_file = epoch.code_delays[obs].is_in_file
+    return min(variance_m2, PRODUCT_BIAS_VARIANCE_M2) if is_in_file else variance_m2
+
+
+@kernel
+def _is_on_l1(epoch: EpochTables, obs: int) -> bool:
+    observation = epoch.observations[obs]
+    return BANDS[observation.satellite // PER_SYSTEM, observation.signal] == 1
 
 
 @kernel

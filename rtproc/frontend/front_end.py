@@ -49,8 +49,8 @@ class FrontEnd:
         events += augmentation.apply(time_ns, orbits.mode)
         if self._needs_small_terms():
             antenna_events = self.small_terms.apply(time_ns, station.antenna)
-            events += antenna_events + self.review.check(time_ns, orbits.mode, antenna_events)
             self.code_delays.against_products(time_ns, orbits.providers)
+            events += antenna_events + self.review.check(time_ns, orbits.mode, antenna_events)
         if self._corrections.bias_files:
             self.code_delays.against_broadcast(time_ns)
         events += slips.check(time_ns, prior)

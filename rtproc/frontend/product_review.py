@@ -1,13 +1,22 @@
 """Says what the precise products lack for a receiver's epochs, once for each cause."""
 
+import math
+from collections import defaultdict
+
+import numpy as np
+
 from rtproc.corrections.store import Corrections
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.modes import PRECISE_MODE
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.satellites import satellite_name
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_NAMES, satellite_name
+from rtproc.gnss.signals import is_upper_band, signal_name
 from rtproc.gnss.status import USED
 from rtproc.gnss.time import HOUR_NS, iso_text
 from rtproc.numerics.rows import Ref
+
+_GUESSED_DELAY_M2 = 0.35**2
+"""Above what a broadcast delay leaves, and below that of any guess."""
 
 
 class ProductReview:
@@ -63,4 +72,33 @@ class ProductReview:
                 f"The orbits are {precise.agency}'s and the clocks "
                 f"{precise.clock_agency}'s; use one centre's."
             )
+        if guessed := _systems_with_guessed_delays(epoch):
+            complaints["code_biases_missing"] = (
+                f"No bias file gives the satellites' delays for {guessed}, so those codes count "
+                "for less; add the OSB or DCB file of the products."
+            )
         return complaints
+
+
+def _systems_with_guessed_delays(epoch: EpochTables) -> str:
+    """Such as `GPS 5Q`, where most satellites have no better code at that end of the spectrum."""
+    best: dict[tuple[int, bool], list[tuple[float, str]]] = defaultdict(list)
+    for sat in np.flatnonzero(epoch.products["status"][: epoch.satellite_count] == USED).tolist():
+        tracked, ends = epoch.satellites[sat], defaultdict(list)
+        system = int(tracked.satellite) // PER_SYSTEM
+        for obs in range(tracked.first_row, tracked.end_row):
+            observation, variance_m2 = (
+                epoch.observations[obs],
+                epoch.code_delays[obs].product_variance_m2,
+            )
+            if system != GLONASS and not math.isnan(observation.code_m):
+                name = signal_name(tracked.satellite, observation.signal)
+                ends[is_upper_band(system, int(name[0]))].append((variance_m2, name))
+        for is_upper, codes in ends.items():
+            best[system, is_upper].append(min(codes))
+    names = []
+    for (system, _), codes in sorted(best.items()):
+        guessed = [name for variance_m2, name in codes if variance_m2 > _GUESSED_DELAY_M2]
+        if 2 * len(guessed) > len(codes):
+            names.append(f"{SYSTEM_NAMES[system]} {' '.join(sorted(set(guessed)))}")
+    return ", ".join(names)

@@ -202,11 +202,18 @@ def _satellite_terms(
     tracked, terms, sun_m = epoch.satellites[sat], epoch.small_terms[sat], load(around.sun_m)
     position_m, direction = load(epoch.orbits[sat].position_m), load(epoch.sights[sat].direction)
     east, north, _ = axes
-    body, wind_up = attitude.body_axes(position_m, sun_m), around.wind_ups[tracked.satellite]
+    orbit_normal, wind_up = (
+        load(epoch.products[sat].orbit_normal),
+        around.wind_ups[tracked.satellite],
+    )
+    if attitude.is_geostationary(position_m, orbit_normal):
+        body = attitude.orbit_normal_axes(position_m, orbit_normal)
+    else:
+        body = attitude.body_axes(position_m, sun_m)
+        if attitude.may_lag(position_m, orbit_normal, sun_m):
+            terms.product_variance_m2 += _LAGGING_YAW_ERROR_M**2
     wind_up.cycles = attitude.wind_up_cycles(direction, body, east, north, wind_up.cycles)
     terms.wind_up_cycles = wind_up.cycles
-    if attitude.may_lag(position_m, load(epoch.products[sat].orbit_normal), sun_m):
-        terms.product_variance_m2 += _LAGGING_YAW_ERROR_M**2
     in_body = (dot(direction, body[0]), dot(direction, body[1]), dot(direction, body[2]))
     nadir_deg = math.degrees(np.arccos(min(-in_body[2], 1.0)))
     for obs in range(tracked.first_row, tracked.end_row):

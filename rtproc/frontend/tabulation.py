@@ -5,19 +5,29 @@ from typing import Annotated
 
 from rtproc.corrections.broadcast import BroadcastEphemerides
 from rtproc.frontend.glonass_channels import ChannelMeter
+from rtproc.gnss.beidou import (
+    IS_BEIDOU_3_SIGNAL,
+    LAST_BEIDOU_2_NUMBER,
+    is_beidou_2_by_number,
+    is_of_beidou_2,
+)
+from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.observations import MAXIMUM_ROWS, NOMINAL_CARRIER, Observation, has_measurement
 from rtproc.gnss.receiver_clocks import receiver_clock
 from rtproc.gnss.records import ALL_SYSTEMS, Event, Observations
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT, UNKNOWN_CHANNEL
+from rtproc.gnss.satellites import BEIDOU, GLONASS, PER_SYSTEM, SATELLITE_COUNT, UNKNOWN_CHANNEL
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, carrier_frequency_hz
+from rtproc.gnss.time import DAY_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ints16, Ref, Row, Table, new_ref
+from rtproc.numerics.rows import Ints, Ints16, Ref, Row, Table, Table2D, new_ref
 
 _LEAST_CODE_M, _LARGEST_CODE_M = 1e6, 3e8
 """Wide, since a receiver that never steers its clock is tens of milliseconds off."""
 _LARGEST_PHASE_CYCLES, _LARGEST_DOPPLER_HZ = 1e13, 1e6
+_EVIDENCE_LIFE_NS = DAY_NS
+"""Of a satellite's generation. It bridges lost signals, and lets a number pass to another."""
 
 
 class _Gathered(Row):
@@ -28,6 +38,7 @@ class _Gathered(Row):
     signal_counts: Annotated[Ints16, SATELLITE_COUNT]
     places: Annotated[Ints16, SATELLITE_COUNT, SIGNALS_PER_SYSTEM]  # From one; zero for none.
     channels: Annotated[Ints16, SATELLITE_COUNT]  # GLONASS's. They last from epoch to epoch.
+    beidou_3_signal_ns: Annotated[Ints, PER_SYSTEM]  # By number: when one was last tracked.
 
 
 class Tabulator:
@@ -65,7 +76,7 @@ class Tabulator:
             superseded = _systems_in_msm(parts) if part.legacy else 0
             _gather(part.rows, superseded, self._gathered)
         self.observation_count, self.satellite_count, self.lacks_channel = _arrange(
-            self._gathered, parts[0].time_ns, self._tables
+            self._gathered, self._ephemerides.table, parts[0].time_ns, self._tables
         )
 
     def measure_channels(self, time_ns: int) -> list[Event]:
@@ -107,7 +118,10 @@ def _gather(part: Table[Observation], superseded: int, gathered_ref: Ref[_Gather
 
 @kernel
 def _arrange(
-    gathered_ref: Ref[_Gathered], time_ns: int, tables: Ref[EpochTables]
+    gathered_ref: Ref[_Gathered],
+    ephemerides: Table2D[Ephemeris],
+    time_ns: int,
+    tables: Ref[EpochTables],
 ) -> tuple[int, int, bool]:
     """Returns the counts of observations and satellites, and whether a channel is unknown."""
     gathered, epoch = gathered_ref[0], tables[0]
@@ -127,7 +141,33 @@ def _arrange(
     gathered.count = 0
     epoch.time_ns, epoch.observation_count = time_ns, obs
     _list_satellites(epoch)
+    for sat in range(epoch.satellite_count):
+        tracked = epoch.satellites[sat]
+        system, number = divmod(tracked.satellite, PER_SYSTEM)
+        if system == BEIDOU and number <= LAST_BEIDOU_2_NUMBER:
+            is_second = _is_beidou_2(gathered, ephemerides[tracked.satellite], epoch, sat)
+            tracked.receiver_clock = receiver_clock(tracked.satellite, is_second)
     return epoch.observation_count, epoch.satellite_count, lacks_channel
+
+
+@kernel
+def _is_beidou_2(
+    gathered: _Gathered, slots: Table[Ephemeris], epoch: EpochTables, sat: int
+) -> bool:
+    """By its signals, else by its nearest ephemeris, else by its number and the date."""
+    tracked, time_ns = epoch.satellites[sat], epoch.time_ns
+    number = tracked.satellite % PER_SYSTEM
+    for obs in range(tracked.first_row, tracked.end_row):
+        if IS_BEIDOU_3_SIGNAL[epoch.observations[obs].signal]:
+            gathered.beidou_3_signal_ns[number] = time_ns
+    if abs(time_ns - gathered.beidou_3_signal_ns[number]) < _EVIDENCE_LIFE_NS:
+        return False
+    is_second, least_age_ns = is_beidou_2_by_number(tracked.satellite, time_ns), _EVIDENCE_LIFE_NS
+    for ephemeris in slots:
+        age_ns = abs(time_ns - ephemeris.orbit_time_ns)
+        if age_ns < least_age_ns:
+            is_second, least_age_ns = is_of_beidou_2(ephemeris), age_ns
+    return is_second
 
 
 @kernel
@@ -150,7 +190,8 @@ def _list_satellites(epoch: EpochTables) -> None:
         tracked = epoch.satellites[epoch.satellite_count - 1]
         if is_new:
             tracked.satellite, tracked.first_row = observation.satellite, obs
-            tracked.receiver_clock = receiver_clock(tracked.satellite)
+            is_second = is_beidou_2_by_number(tracked.satellite, epoch.time_ns)
+            tracked.receiver_clock = receiver_clock(tracked.satellite, is_second)
         if is_new or math.isnan(tracked.code_m):
             tracked.code_m = observation.code_m
         tracked.end_row = obs + 1

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, by_system
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, by_system
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS
 from rtproc.numerics.arrays import constant
 from rtproc.numerics.rows import Row, Table, as_table, dtype_of
@@ -13,9 +13,10 @@ from rtproc.numerics.rows import Row, Table, as_table, dtype_of
 class Ephemeris(Row):
     satellite: int
     is_fnav: int  # 1 for Galileo F/NAV, whose clock refers to E1 and E5a.
-    iode: int  # IODE; Galileo's IODnav, BeiDou's AODE, or GLONASS's tb.
+    is_cnav: int  # 1 for GPS's and QZSS's CNAV and CNAV-2, and for BeiDou's B-CNAV1 to 3.
+    iode: int  # IODE; Galileo's IODnav, BeiDou's AODE, GLONASS's tb, or NavIC's IODEC.
     iodc: int  # IODC, or BeiDou's AODC.
-    health: int  # As RINEX has it; zero is healthy.
+    health: int  # As RINEX has it, but a CNAV's in the bits of LNAV. Zero is healthy.
     channel: int
     orbit_time_ns: int
     clock_time_ns: int
@@ -42,6 +43,20 @@ class Ephemeris(Row):
     crs_m: float
     cic_rad: float
     cis_rad: float
+    # CNAV. A delay of zero is one that the message does not state.
+    axis_rate_m_s: float
+    mean_motion_rate_rad_s2: float
+    isc_l1ca_s: float
+    isc_l2c_s: float
+    isc_l5i_s: float
+    isc_l5q_s: float
+    isc_l1cd_s: float
+    isc_l1cp_s: float
+    tgd_b1cp_s: float
+    tgd_b2ap_s: float
+    tgd_b2bi_s: float
+    isc_b1cd_s: float
+    isc_b2ad_s: float
     # GLONASS
     x_m: float
     y_m: float
@@ -57,21 +72,27 @@ class Ephemeris(Row):
 EPHEMERIS = dtype_of(Ephemeris)
 EPHEMERIS_FIELDS: tuple[str, ...] = EPHEMERIS.names or ()
 
-# By system, relative to the orbit's reference time. Galileo's and BeiDou's fits start near it.
-VALID_BEFORE_NS = constant(
-    by_system(
-        {GPS: 121 * MINUTE_NS, GLONASS: 30 * MINUTE_NS, GALILEO: 30 * MINUTE_NS, BEIDOU: HOUR_NS}, 0
-    ),
-    "i8",
+_SPANS_NS = {
+    # Valid before and after the orbit's reference time, and on the air before it.
+    GPS: (121 * MINUTE_NS, 121 * MINUTE_NS, 2 * HOUR_NS),
+    GLONASS: (30 * MINUTE_NS, 30 * MINUTE_NS, 15 * MINUTE_NS),
+    QZSS: (61 * MINUTE_NS, 61 * MINUTE_NS, HOUR_NS),
+    # These fits start near the reference time.
+    GALILEO: (30 * MINUTE_NS, 4 * HOUR_NS, 0),
+    BEIDOU: (HOUR_NS, 6 * HOUR_NS, 0),
+    NAVIC: (30 * MINUTE_NS, 125 * MINUTE_NS, 0),
+}
+VALID_BEFORE_NS, VALID_AFTER_NS, ON_AIR_BEFORE_NS = (
+    constant(each, "i8") for each in zip(*by_system(_SPANS_NS, (0, 0, 0)), strict=True)
 )
-VALID_AFTER_NS = constant(
-    by_system(
-        {GPS: 121 * MINUTE_NS, GLONASS: 30 * MINUTE_NS, GALILEO: 4 * HOUR_NS, BEIDOU: 6 * HOUR_NS},
-        0,
-    ),
-    "i8",
-)
-ON_AIR_BEFORE_NS = constant(by_system({GPS: 2 * HOUR_NS, GLONASS: 15 * MINUTE_NS}, 0), "i8")
+"""By system."""
+GPS_CNAV_VALID_NS = 91 * MINUTE_NS
+"""Either way. Its fit spans three hours, and LNAV's four."""
+
+# QZSS's health (IS-QZSS-PNT 4.1.2.3). The first is of whichever signal carries LNAV. Two further
+# bits are for L1 C/A and L1 C/B, and one of those is set in good health, since only one is sent.
+QZSS_L1_BAD, QZSS_L2_BAD, QZSS_L5_BAD, QZSS_L1C_BAD = 0x20, 0x08, 0x04, 0x02
+NAVIC_L5_BAD, NAVIC_S_BAD = 2, 1
 
 
 def ephemeris_table(fields: Mapping[str, float]) -> Table[Ephemeris]:

@@ -34,6 +34,7 @@ class BroadcastDelay(Row):
 
     delay_m: float
     variance_m2: float
+    is_unhealthy: bool  # This signal is, on a satellite that has healthy ones.
 
 
 class SatelliteState(Row):

@@ -5,36 +5,37 @@ BeiDou-2 has a clock of its own, since receivers delay its codes by metres more 
 
 from rtproc.gnss.satellites import (
     BEIDOU,
+    GALILEO,
+    GLONASS,
     GPS,
+    NAVIC,
     PER_SYSTEM,
-    POSITIONING_SYSTEMS,
-    SYSTEM_COUNT,
-    SYSTEM_NAMES,
+    QZSS,
+    by_system,
 )
 from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
 
-CLOCK_NAMES = (*(SYSTEM_NAMES[system] for system in POSITIONING_SYSTEMS), "BeiDou-2")
+_CLOCKS = {  # Their numbers are published, so a new one goes to the end.
+    "GPS": GPS,
+    "GLONASS": GLONASS,
+    "Galileo": GALILEO,
+    "BeiDou": BEIDOU,
+    "BeiDou-2": BEIDOU,
+    "QZSS": QZSS,
+    "NavIC": NAVIC,
+}
+CLOCK_NAMES = tuple(_CLOCKS)
 CLOCK_COUNT = len(CLOCK_NAMES)
-GPS_CLOCK = CLOCK_NAMES.index(SYSTEM_NAMES[GPS])
+CLOCK_SYSTEMS = tuple(_CLOCKS.values())
+GPS_CLOCK, BEIDOU_2_CLOCK = CLOCK_NAMES.index("GPS"), CLOCK_NAMES.index("BeiDou-2")
 
-_BEIDOU_2_CLOCK = CLOCK_NAMES.index("BeiDou-2")
-_LAST_BEIDOU_2_PRN = 18
 _SYSTEM_CLOCKS = constant(
-    [
-        POSITIONING_SYSTEMS.index(system) if system in POSITIONING_SYSTEMS else -1
-        for system in range(SYSTEM_COUNT)
-    ],
-    "i8",
+    by_system({system: CLOCK_SYSTEMS.index(system) for system in CLOCK_SYSTEMS}, -1), "i8"
 )
 
 
 @kernel
-def is_beidou_2(satellite: int) -> bool:
-    return satellite // PER_SYSTEM == BEIDOU and satellite % PER_SYSTEM <= _LAST_BEIDOU_2_PRN
-
-
-@kernel
-def receiver_clock(satellite: int) -> int:
+def receiver_clock(satellite: int, is_beidou_2: bool) -> int:
     """-1 for a system that gives no position."""
-    return _BEIDOU_2_CLOCK if is_beidou_2(satellite) else _SYSTEM_CLOCKS[satellite // PER_SYSTEM]
+    return BEIDOU_2_CLOCK if is_beidou_2 else _SYSTEM_CLOCKS[satellite // PER_SYSTEM]

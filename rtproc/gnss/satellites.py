@@ -10,8 +10,10 @@ SYSTEM_LETTERS = "GRECJSI"
 SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
 SYSTEM_COUNT = len(SYSTEM_LETTERS)
 
-POSITIONING_SYSTEMS = (GPS, GLONASS, GALILEO, BEIDOU)
-"""These have orbits here. The others are slip-controlled and published only."""
+POSITIONING_SYSTEMS = (GPS, GLONASS, GALILEO, BEIDOU, QZSS, NAVIC)
+"""These have orbits here. SBAS satellites are slip-controlled and published only."""
+GLOBAL_SYSTEMS = (GPS, GLONASS, GALILEO, BEIDOU)
+"""The network jobs make products for these alone."""
 HAS_ORBITS = tuple(system in POSITIONING_SYSTEMS for system in range(SYSTEM_COUNT))
 """By system."""
 
@@ -49,4 +51,5 @@ def parse_satellite(name: str) -> int:
 
 
 def is_beidou_geostationary(number: int) -> bool:
+    """For raw signals. The B1I ICD keeps these ranging codes for them, in either generation."""
     return number <= 5 or number >= 59

@@ -87,6 +87,13 @@ def carrier_frequency_hz(system: int, signal: int, channel: int) -> float:
 
 
 @kernel
+def can_pair(system: int, first_band: int, second_band: int) -> bool:
+    """Whether two bands lie far enough apart to measure the ionosphere."""
+    separation_hz = _CENTRES_HZ[system, first_band] - _CENTRES_HZ[system, second_band]
+    return abs(separation_hz) >= LEAST_BAND_SEPARATION_HZ
+
+
+@kernel
 def ionosphere_factor(frequency_hz: float) -> float:
     """The ionospheric delay on a carrier over that on GPS L1."""
     return (L1_FREQUENCY_HZ / frequency_hz) ** 2

@@ -3,23 +3,65 @@
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.ephemeris import Ephemeris
-from rtproc.gnss.receiver_clocks import is_beidou_2
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
-from rtproc.numerics.arrays import Vector, constant
+from rtproc.gnss.ephemeris import (
+    NAVIC_L5_BAD,
+    NAVIC_S_BAD,
+    QZSS_L1_BAD,
+    QZSS_L1C_BAD,
+    QZSS_L2_BAD,
+    QZSS_L5_BAD,
+    Ephemeris,
+)
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    NAVIC,
+    PER_SYSTEM,
+    QZSS,
+    SYSTEM_COUNT,
+    by_system,
+)
+from rtproc.gnss.signals import SIGNALS_PER_SYSTEM, signal_indices
+from rtproc.numerics.arrays import Array, Vector, constant
 from rtproc.numerics.jit import kernel
 from rtproc.orbits.glonass import Node, glonass_state, glonass_state_by_node
-from rtproc.orbits.kepler import kepler_state
+from rtproc.orbits.kepler import is_geostationary, kepler_state
 
 Motion: TypeAlias = tuple[Vector, Vector, float, float]
 """Earth-fixed position and velocity, and the clock in metres with its drift, with relativity."""
 
-_RANGE_ERROR_M = constant(by_system({GPS: 0.7, GLONASS: 1.8, GALILEO: 0.4, BEIDOU: 0.7}, math.nan))
-"""Typical signal-in-space error by system, as the systems' performance reports give it."""
+_RANGE_ERROR_M = constant(
+    by_system({GPS: 0.7, GLONASS: 1.8, GALILEO: 0.4, BEIDOU: 0.7, QZSS: 0.7, NAVIC: 2.0}, math.nan)
+)
+"""Typical signal-in-space error by system, as the performance reports give it.
+
+NavIC's is the accuracy that its satellites broadcast.
+"""
 _BEIDOU_2_RANGE_ERROR_M = 1.6
+"""Also of geostationary satellites, whose orbits are hard to observe."""
 _USUAL_ACCURACY_M = 3.5
 """A stated accuracy is a bound, and says nothing until it rises above the usual."""
+
+
+def _health_bits() -> Array:
+    bits = np.zeros((SYSTEM_COUNT, SIGNALS_PER_SYSTEM), np.int64)
+    for system, names, bit in (
+        (QZSS, "1LXS", QZSS_L1C_BAD),
+        (QZSS, "2LXS", QZSS_L2_BAD),
+        (QZSS, "5QXI", QZSS_L5_BAD),
+        (NAVIC, "5ABCX", NAVIC_L5_BAD),
+        (NAVIC, "9ABCX", NAVIC_S_BAD),
+    ):
+        bits[system, signal_indices(system, names)] = bit
+    return constant(bits, "i8")
+
+
+_HEALTH_BITS = _health_bits()
 
 
 @kernel
@@ -69,19 +111,28 @@ def motion_by_node(ephemeris: Ephemeris, time_ns: int, earlier_s: float, node: N
 
 
 @kernel
-def range_variance_m2(ephemeris: Ephemeris) -> float:
-    system, number = divmod(ephemeris.satellite, PER_SYSTEM)
-    error_m = _RANGE_ERROR_M[system]
-    if is_beidou_2(ephemeris.satellite) or (system == BEIDOU and number >= 59):  # Or geostationary.
-        error_m = _BEIDOU_2_RANGE_ERROR_M
+def range_variance_m2(ephemeris: Ephemeris, is_beidou_2: bool) -> float:
+    error_m = _RANGE_ERROR_M[ephemeris.satellite // PER_SYSTEM]
+    if is_beidou_2 or is_geostationary(ephemeris):
+        error_m = max(error_m, _BEIDOU_2_RANGE_ERROR_M)
     return error_m**2 + (0.5 * max(ephemeris.accuracy_m - _USUAL_ACCURACY_M, 0.0)) ** 2
 
 
 @kernel
 def is_healthy(ephemeris: Ephemeris) -> bool:
     """Galileo marks a satellite as marginal by giving no accuracy."""
-    marginal = ephemeris.satellite // PER_SYSTEM == GALILEO and ephemeris.accuracy_m < 0.0
-    return ephemeris.health == 0 and not marginal
+    system = ephemeris.satellite // PER_SYSTEM
+    if system == QZSS:
+        return ephemeris.health & QZSS_L1_BAD == 0
+    if system == NAVIC:
+        return ephemeris.health in (0, NAVIC_L5_BAD, NAVIC_S_BAD)
+    return ephemeris.health == 0 and not (system == GALILEO and ephemeris.accuracy_m < 0.0)
+
+
+@kernel
+def is_signal_unhealthy(ephemeris: Ephemeris, signal: int) -> bool:
+    """QZSS and NavIC have a bit for each signal."""
+    return ephemeris.health & _HEALTH_BITS[ephemeris.satellite // PER_SYSTEM, signal] != 0
 
 
 @kernel

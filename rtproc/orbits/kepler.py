@@ -1,11 +1,11 @@
-"""GPS, Galileo and BeiDou broadcast orbits (IS-GPS-200 table 20-IV and its counterparts)."""
+"""Keplerian broadcast orbits (IS-GPS-200 tables 20-IV and 30-II, and their counterparts)."""
 
 import math
 from typing import TypeAlias
 
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import Ephemeris
-from rtproc.gnss.satellites import BEIDOU, GPS, PER_SYSTEM
+from rtproc.gnss.satellites import BEIDOU, GALILEO, PER_SYSTEM
 from rtproc.gnss.time import BEIDOU_LAG_NS, WEEK_NS
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
@@ -15,9 +15,18 @@ _GPS_GRAVITY_M3_S2 = 3.986005e14
 _GRAVITY_M3_S2 = 3.986004418e14
 _BEIDOU_EARTH_RATE_RAD_S = 7.292115e-5
 _GEOSTATIONARY_TILT_RAD = math.radians(-5.0)
+_LEAST_SYNCHRONOUS_AXIS_M = 4e7
+_LARGEST_GEOSTATIONARY_INCLINATION_RAD = math.radians(20.0)
+"""BeiDou's are within 10 degrees of their tilted frame, and its inclined orbits are near 55."""
 
 _WithRate: TypeAlias = tuple[float, float]
 """A value, and its change in a second."""
+
+
+@kernel
+def is_geostationary(ephemeris: Ephemeris) -> bool:
+    is_high = ephemeris.root_semi_major_axis**2 > _LEAST_SYNCHRONOUS_AXIS_M
+    return is_high and abs(ephemeris.inclination_rad) < _LARGEST_GEOSTATIONARY_INCLINATION_RAD
 
 
 @kernel
@@ -26,15 +35,17 @@ def kepler_state(ephemeris: Ephemeris, age_s: float) -> tuple[Vector, Vector, fl
 
     They are for `age_s` after the reference time. The rates are the analytic derivatives.
     """
-    system, number = divmod(ephemeris.satellite, PER_SYSTEM)
-    gravity = _GPS_GRAVITY_M3_S2 if system == GPS else _GRAVITY_M3_S2
+    system = ephemeris.satellite // PER_SYSTEM
+    gravity = _GRAVITY_M3_S2 if system in (GALILEO, BEIDOU) else _GPS_GRAVITY_M3_S2
     axis_m, eccentricity = ephemeris.root_semi_major_axis**2, ephemeris.eccentricity
     motion_rad_s = math.sqrt(gravity / axis_m**3) + ephemeris.mean_motion_offset_rad_s
+    speed_up_rad_s = ephemeris.mean_motion_rate_rad_s2 * age_s
     sine, cosine = _eccentric_anomaly(
-        ephemeris.mean_anomaly_rad + motion_rad_s * age_s, eccentricity
+        ephemeris.mean_anomaly_rad + (motion_rad_s + 0.5 * speed_up_rad_s) * age_s, eccentricity
     )
+    axis_m += ephemeris.axis_rate_m_s * age_s
     nearness, roundness = 1.0 / (1.0 - eccentricity * cosine), math.sqrt(1.0 - eccentricity**2)
-    anomaly_rate_rad_s = motion_rad_s * nearness
+    anomaly_rate_rad_s = (motion_rad_s + speed_up_rad_s) * nearness
 
     latitude_rad = ephemeris.perigee_rad + math.atan2(roundness * sine, cosine - eccentricity)
     latitude_rate_rad_s = anomaly_rate_rad_s * roundness * nearness
@@ -44,7 +55,7 @@ def kepler_state(ephemeris: Ephemeris, age_s: float) -> tuple[Vector, Vector, fl
     )
     radius = _perturbed(
         axis_m * (1.0 - eccentricity * cosine),
-        axis_m * eccentricity * sine * anomaly_rate_rad_s,
+        axis_m * eccentricity * sine * anomaly_rate_rad_s + ephemeris.axis_rate_m_s / nearness,
         ephemeris.crs_m,
         ephemeris.crc_m,
         twice,
@@ -60,7 +71,7 @@ def kepler_state(ephemeris: Ephemeris, age_s: float) -> tuple[Vector, Vector, fl
     earth_rate_rad_s = _BEIDOU_EARTH_RATE_RAD_S if system == BEIDOU else EARTH_RATE_RAD_S
     of_week_s = (ephemeris.orbit_time_ns - BEIDOU_LAG_NS * (system == BEIDOU)) % WEEK_NS * 1e-9
     node_rad = ephemeris.node_rad + ephemeris.node_rate_rad_s * age_s - earth_rate_rad_s * of_week_s
-    if system == BEIDOU and (number <= 5 or number >= 59):
+    if system == BEIDOU and is_geostationary(ephemeris):
         node = (node_rad, ephemeris.node_rate_rad_s)
         tilted_m, tilted_m_s = _from_plane(radius, latitude, inclination, node)
         position_m = _untilt(tilted_m, earth_rate_rad_s * age_s)

@@ -13,6 +13,7 @@ from rtproc.estimators.tec.biases import BIAS_NAMES
 from rtproc.formats.checkpoint import Checkpoint
 from rtproc.formats.checkpoint_limits import LIMITS
 from rtproc.formats.checkpoint_parts import Column
+from rtproc.gnss.ephemeris import EPHEMERIS_FIELDS
 from rtproc.gnss.status import TEC_CALIBRATIONS
 from tests.released.replays import FIXTURES
 from tests.support.restarts import between, resumed
@@ -20,6 +21,12 @@ from tests.support.running import decode, replay, simulated
 
 SIGNATURE = b"rtproc checkpoint\n"
 NEWER_THAN_FORMAT_1 = {"precise_segments", "wind_ups", "ppp_code_arcs", "ppp_code_updates"}
+CNAV_COLUMNS = (
+    "is_cnav",
+    "axis_rate_m_s",
+    "mean_motion_rate_rad_s2",
+    *(name for name in EPHEMERIS_FIELDS if name.startswith(("isc_", "tgd_"))),
+)
 SCRATCH = ("range_trend.sorted_m_s", "ionosphere_trend.sorted_m_s")
 """These columns are written before they are read."""
 
@@ -125,6 +132,9 @@ def test_the_first_format_supplies_every_column_of_every_table():
         name: dict(layout(new.tables[name]).items() - layout(rows).items())
         for name, rows in old.tables.items()
     }
+    for name in ("ephemerides", "ephemerides_in_use"):  # Zero is right for these in a legacy one.
+        for column in CNAV_COLUMNS:
+            del found[name][column]
     assert {name: lacking for name, lacking in found.items() if lacking} == {}
 
 

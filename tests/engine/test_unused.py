@@ -55,7 +55,7 @@ def test_the_command_names_the_file_once():
 
 
 def test_messages_and_signals_that_are_not_read_are_named_once():
-    extra = ubx_frame(b"\x01\x07", bytes(92)) + rtcm.frame(rtcm.bits((12, 1044), (476, 0)))
+    extra = ubx_frame(b"\x01\x07", bytes(92)) + rtcm.frame(rtcm.bits((12, 1030), (476, 0)))
     bursts = [bytearray(burst.data) for burst in simulated(duration_s=200).bursts]
     for burst in bursts:
         end = 6 + int.from_bytes(burst[4:6], "little")
@@ -65,7 +65,7 @@ def test_messages_and_signals_that_are_not_read_are_named_once():
     signal, messages = (each for each in results.events if each.details.get("cause") == "unused")
     assert (signal.kind, messages.kind) == ("warning", "note")
     assert "UBX signal number 9 of GPS" in signal.message
-    assert "RTCM 1044 (QZSS Ephemerides) and UBX NAV-PVT" in messages.message
+    assert "RTCM 1030 (GPS Network RTK Residual Message) and UBX NAV-PVT" in messages.message
 
 
 def test_a_signal_that_rtcm_cannot_carry_is_named_once():
@@ -87,7 +87,7 @@ def test_each_fault_of_the_input_has_its_own_explanation():
     observations, navigation = day()
     data = observations.read_bytes()
     assert "no code on the signals" in why(
-        process(data.replace(b"    C1 ", b"    C5 "), navigation)
+        process(data.replace(b"    C1 ", b"    D1 "), navigation)
     )
     assert "lower --mask" in why(process(data, navigation, mask=60))
     lines = unpacked(navigation).split(b"\n")

@@ -46,6 +46,7 @@ def check_observations(data, path, kinds="CLDS"):
 
 def ephemerides(data):
     rows = [row for record in decode(data, Ephemerides) for row in record.rows]
+    rows = [row for row in rows if not row.is_cnav]  # RTKLIB reads none.
     return {(row.satellite, row.orbit_time_ns, row.is_fnav): row for row in rows}
 
 

@@ -117,7 +117,6 @@ def test_a_last_line_may_end_in_blanks():
     ("name", "words"),
     [
         ("leo.sp3", "orbits of L51 only"),
-        ("qzss.nav", "QZSS (1)"),
         ("stations.clk", "stations only"),
     ],
 )

@@ -62,7 +62,7 @@ def test_observations_equal_convbins(pattern, converted):
 
 
 @pytest.mark.parametrize(
-    ("pattern", "systems"), [(SBF, "GRE"), (GREIS_SHORT, "GRE"), (OEMV, "GR"), (OEM7, "GREC")]
+    ("pattern", "systems"), [(SBF, "GRE"), (GREIS_SHORT, "GREJ"), (OEMV, "GR"), (OEM7, "GRECJI")]
 )
 def test_ephemerides_equal_convbins(pattern, systems, converted):
     ours = peer.ephemerides(real(pattern).read_bytes())

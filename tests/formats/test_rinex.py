@@ -149,9 +149,9 @@ def test_glonass_records_have_three_or_four_lines():
 
 def test_version_4_records_of_other_kinds_are_skipped():
     data = unpacked(real("*/BRD400DLR*"))
-    used = re.findall(rb"(?m)^> EPH [GREC].. (?:LNAV|FDMA|INAV|FNAV|D1|D2)", data)
-    assert b"CNAV" in data
-    assert len(ephemerides(data)) == len(used) > 0
+    used = re.findall(rb"(?m)^> EPH ", data)
+    assert len(ephemerides(data)) == len(used) == 8
+    assert len(ephemerides(data.replace(b"G03 CNAV", b"G03 XNAV"))) == 7
     assert decode(unpacked(real("*/KMS300DNK*MN*")), Klobuchar)
 
 

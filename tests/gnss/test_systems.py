@@ -42,7 +42,7 @@ def test_every_signal_of_every_system_has_a_carrier():
 
 
 def test_each_system_that_gives_positions_has_a_clock_of_its_own_and_an_rtcm_ephemeris():
-    clocks = [receiver_clock(system * PER_SYSTEM + 30) for system in range(SYSTEM_COUNT)]
+    clocks = [receiver_clock(system * PER_SYSTEM + 30, False) for system in range(SYSTEM_COUNT)]
     assert [0 <= clock < CLOCK_COUNT for clock in clocks] == list(HAS_ORBITS)
     assert len(set(clocks) - {-1}) == len(POSITIONING_SYSTEMS)
     assert MESSAGE_OF_SYSTEM.keys() >= set(POSITIONING_SYSTEMS)

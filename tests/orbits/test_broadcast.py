@@ -31,6 +31,8 @@ def compare(data, peer_path):
     _navigation, states = peer_states(peer_path)
     worst_m = {}
     for ephemeris in np.concatenate([record.rows for record in decode(data, Ephemerides)]):
+        if ephemeris.is_cnav:  # RTKLIB reads none.
+            continue
         name = satellite_name(ephemeris.satellite)
         for minutes in (-25, 0, 29):
             time_ns = int(ephemeris.orbit_time_ns) + minutes * MINUTE_NS
@@ -52,19 +54,19 @@ def compare(data, peer_path):
     return worst_m
 
 
-def test_four_systems_are_within_a_centimetre_of_rtklib(tmp_path):
+def test_five_systems_are_within_a_centimetre_of_rtklib(tmp_path):
     (path := tmp_path / "day.nav").write_bytes(unpacked(real(ESBC[1])))
     worst_m = compare(path.read_bytes(), path)
-    assert worst_m.keys() == set("GREC")
+    assert worst_m.keys() == set("GRECJ")
     assert max(worst_m.values()) < 0.01
 
 
 @pytest.mark.parametrize(
     ("name", "systems"),
     [
-        ("20221213-010900.rtcm", "GREC"),
+        ("20221213-010900.rtcm", "GRECJI"),
         ("nhm.ubx", "GREC"),
-        ("072456.ubx", "GRC"),
+        ("072456.ubx", "GRCJ"),
         ("ubx_20080526.ubx", "G"),
     ],
 )

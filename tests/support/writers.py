@@ -14,7 +14,7 @@ HELPERS = {
     "store": (0,),
     "clear_state": (0,),
     "clear_range": (0, 1),
-    "fill_group_delays": (1,),
+    "fill_group_delays": (3,),
     "choose_codes": (0,),
 }
 """They fill in these arguments on their caller's behalf."""

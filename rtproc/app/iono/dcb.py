@@ -18,7 +18,7 @@ from rtproc.formats.products.ionex_writer import ionex
 from rtproc.gnss import time
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import CodeBiases
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_LETTERS
+from rtproc.gnss.satellites import GLOBAL_SYSTEMS, PER_SYSTEM, SYSTEM_LETTERS
 from rtproc.gnss.signals import signal_index
 from rtproc.numerics.arrays import Array
 from rtproc.streams.documents import replace_file
@@ -75,7 +75,7 @@ class DcbConfiguration(
             match = re.fullmatch(r"(?:([A-Z]):)?C?(\d[A-Z])-C?(\d[A-Z])", text.upper())
             found = [
                 (system, signal_index(system, match[2]), signal_index(system, match[3]))
-                for system in POSITIONING_SYSTEMS
+                for system in GLOBAL_SYSTEMS
                 if match and match[1] in (None, SYSTEM_LETTERS[system]) and match[2] != match[3]
             ]
             if not (found := [pair for pair in found if min(pair) >= 0]):

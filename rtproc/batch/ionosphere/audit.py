@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtproc.batch.ionosphere.bias_pairs import Bias, PairTable, pair_name, rms
+from rtproc.gnss.beidou import is_of_beidou_2
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.products import Antenna, CodeBias
@@ -18,7 +19,6 @@ from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 _LARGEST_DELAY_S = 1e-6
 """Beyond what any message can carry."""
 _LEAST_SATELLITES = 3
-_BEIDOU_2, _BEIDOU_3 = range(1, 19), range(19, PER_SYSTEM)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +32,7 @@ class _Delay:
     """The one that it is defined for, and then stand-ins."""
     first_weight: float = 0.0
     second_weight: float = 0.0
-    numbers: range = range(1, PER_SYSTEM)
+    is_of_beidou_2: bool = False
 
 
 def _one_less_gamma(lower_mhz: float) -> float:
@@ -47,10 +47,10 @@ _DELAYS = (
     _Delay("GLONASS", "L2-L1", GLONASS, "1C-2C", first_weight=-1.0),
     _Delay("Galileo", "BGD E5a", GALILEO, "1C-5Q 1X-5X", first_weight=_one_less_gamma(1176.45)),
     _Delay("Galileo", "BGD E5b", GALILEO, "1C-7Q 1X-7X", second_weight=_one_less_gamma(1207.14)),
-    _Delay("BDS-2", "TGD1", BEIDOU, "2I-6I 2X-6X", first_weight=1.0, numbers=_BEIDOU_2),
-    _Delay("BDS-2", "TGD2", BEIDOU, "7I-6I 7X-6X", second_weight=1.0, numbers=_BEIDOU_2),
+    _Delay("BDS-2", "TGD1", BEIDOU, "2I-6I 2X-6X", first_weight=1.0, is_of_beidou_2=True),
+    _Delay("BDS-2", "TGD2", BEIDOU, "7I-6I 7X-6X", second_weight=1.0, is_of_beidou_2=True),
     # BDS-3 sends no B2I, so it has no TGD2.
-    _Delay("BDS-3", "TGD1", BEIDOU, "2I-6I 2X-6X", first_weight=1.0, numbers=_BEIDOU_3),
+    _Delay("BDS-3", "TGD1", BEIDOU, "2I-6I 2X-6X", first_weight=1.0),
 )
 _WITHOUT_B3 = _Delay(
     "BDS-2",
@@ -59,7 +59,7 @@ _WITHOUT_B3 = _Delay(
     "2I-7I 2X-7X",
     first_weight=1.0,
     second_weight=-1.0,
-    numbers=_BEIDOU_2,
+    is_of_beidou_2=True,
 )
 
 
@@ -140,7 +140,10 @@ def _audit(
 
 def _broadcast_m(delay: _Delay, ephemerides: Table[Ephemeris]) -> dict[int, float]:
     """Of a value that was updated meanwhile, the median."""
-    rows = ephemerides[np.isin(ephemerides["satellite"] - delay.system * PER_SYSTEM, delay.numbers)]
+    rows = ephemerides[ephemerides["satellite"] // PER_SYSTEM == delay.system]
+    if delay.system == BEIDOU:
+        is_second = np.array([is_of_beidou_2(row) for row in rows], bool)
+        rows = rows[is_second == delay.is_of_beidou_2]
     if delay.second_weight:
         rows = rows[rows["is_fnav"] == 0]  # F/NAV carries no BGD for E5b.
     values_m = LIGHT_SPEED_M_S * (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rtproc.batch.ionosphere.bias_pairs import CLOCK, Pair, PairTable, Route, pair_name, rms
 from rtproc.gnss.products import CodeBiases
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_NAMES, satellite_name
+from rtproc.gnss.satellites import GLOBAL_SYSTEMS, PER_SYSTEM, SYSTEM_NAMES, satellite_name
 
 
 @dataclass(slots=True)
@@ -61,7 +61,7 @@ def compare_biases(
 ) -> list[BiasDifferences]:
     """For each pair that one set states and the other states or implies."""
     results = []
-    for system in POSITIONING_SYSTEMS:
+    for system in GLOBAL_SYSTEMS:
         sets = _BiasSet(first, system), _BiasSet(second, system)
         for pair in _pairs(sets[0].satellites.stated | sets[1].satellites.stated):
             if result := _compare_pair(sets, system, pair, excluded):

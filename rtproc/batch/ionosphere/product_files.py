@@ -62,7 +62,7 @@ def _product_file(source: InputFile, systems: list[int]) -> ProductFile:
             case products.Antennas():
                 file.antennas += record.antennas
             case records.Ephemerides():
-                tables.append(record.rows)
+                tables.append(record.rows[record.rows["is_cnav"] == 0])
             case records.Klobuchar():
                 file.klobuchar.append(record)
     file.ephemerides = chosen(as_table(Ephemeris, joined_rows(tables, EPHEMERIS)))

@@ -17,7 +17,7 @@ from rtproc.gnss import records
 from rtproc.gnss.ephemeris import EPHEMERIS, Ephemeris
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.products import SatelliteSeries, StationCoordinates
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
+from rtproc.gnss.satellites import GLOBAL_SYSTEMS, GLONASS, PER_SYSTEM
 from rtproc.gnss.time import DAY_NS, HOUR_NS, MINUTE_NS
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Table, as_table
@@ -104,9 +104,12 @@ class Sources:
 
 
 def distinct_ephemerides(products: Iterable[records.Record]) -> Table[Ephemeris]:
-    """Each once, whatever the order of the files."""
+    """The global systems' legacy ones, each once, whatever the order of the files."""
     tables = (each.rows for each in of_kind(products, records.Ephemerides))
     table = as_table(Ephemeris, joined_rows(tables, EPHEMERIS))
+    table = table[
+        np.isin(table["satellite"] // PER_SYSTEM, GLOBAL_SYSTEMS) & (table["is_cnav"] == 0)
+    ]
     keys = ("satellite", "is_fnav", "orbit_time_ns", "iode")
     order = ("clock_bias_s", "x_m", "health", "sent_ns", *keys[::-1])
     table = table[np.lexsort([table[name] for name in order])]

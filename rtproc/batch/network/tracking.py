@@ -22,7 +22,15 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, OBSERVATION
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, HAS_ORBITS, PER_SYSTEM, by_system
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLOBAL_SYSTEMS,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    by_system,
+)
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import SECOND_NS, iso_text
 from rtproc.numerics.arrays import Array, Vector
@@ -280,7 +288,7 @@ def _position_m(files: StationFiles, epochs: list[Epoch]) -> Array:
 
 def _tabulated(epochs: list[Epoch], position_m: Array) -> Tracks:
     rows, numbers = _joined([epoch.observations for epoch in epochs])
-    wanted = np.take(HAS_ORBITS, rows["satellite"] // PER_SYSTEM) & (rows["frequency_hz"] > 0.0)
+    wanted = np.isin(rows["satellite"] // PER_SYSTEM, GLOBAL_SYSTEMS) & (rows["frequency_hz"] > 0.0)
     rows, numbers = rows[wanted], numbers[wanted]
     keys = rows["satellite"].astype(np.int64) * SIGNALS_PER_SYSTEM + rows["signal"]
     keys, firsts, columns = np.unique(keys, return_index=True, return_inverse=True)

@@ -150,7 +150,7 @@ def matching_slot(satellite: SatelliteData, slots: Table[Ephemeris], time_ns: in
     end_ns = satellite.long_term_ns - (iode & 7) * _GLONASS_FRAME_NS
     for slot in range(len(slots)):
         ephemeris = slots[slot]
-        matches = ephemeris.iode == iode
+        matches = ephemeris.iode == iode and not ephemeris.is_cnav
         if ephemeris.satellite // PER_SYSTEM == GLONASS:
             matches = -_GLONASS_ON_AIR_NS <= end_ns - ephemeris.orbit_time_ns < _GLONASS_ON_AIR_NS
         if (

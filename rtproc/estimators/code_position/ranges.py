@@ -83,7 +83,8 @@ def form_ranges(
         ranged, system = fit.ranges[sat], epoch.satellites[sat].satellite // PER_SYSTEM
         if ranged.status != status.USED:
             continue
-        primary_band, secondary_band = choose_bands(band_counts, system, rules.must_pair)
+        clock = epoch.satellites[sat].receiver_clock
+        primary_band, secondary_band = choose_bands(band_counts, clock, rules.must_pair)
         secondary_band = secondary_band if rules.ionosphere == MEASURED else NO_BAND
         choose_codes(ranged, epoch, sat, (primary_band, secondary_band), rules.mode == SBAS_MODE)
         ranged.status = _status_of_codes(rules, ranged, epoch, sat)

@@ -20,7 +20,7 @@ from rtproc.corrections.pair_biases import PairDelays, difference_m, stated_sigm
 from rtproc.estimators.tec.arcs import TecArc, receiver_bias_m
 from rtproc.gnss.constants import TEC_UNIT_M
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.receiver_clocks import is_beidou_2
+from rtproc.gnss.receiver_clocks import BEIDOU_2_CLOCK
 from rtproc.gnss.satellites import BEIDOU, GLONASS, GPS, PER_SYSTEM
 from rtproc.gnss.signals import BANDS, SIGNALS_PER_SYSTEM, signal_index
 from rtproc.gnss.status import FILE_CALIBRATED, MAP_CALIBRATED, SELF_CALIBRATED, USED
@@ -260,7 +260,7 @@ def _review(own: BiasFilter, files: PairDelays, arc: TecArc, epoch: EpochTables,
     receiver_sigma_m = math.hypot(receiver_sigma_m, _RECEIVER_SIGMA_M)
     wanted.first_signal, wanted.second_signal = arc.first_signal, arc.second_signal
     wanted.is_listed = is_listed = wanted.source == _FILE and not math.isnan(receiver_m)
-    wanted.is_beidou_2 = is_beidou_2(satellite)
+    wanted.is_beidou_2 = epoch.satellites[sat].receiver_clock == BEIDOU_2_CLOCK
 
     wanted.satellite = system * PER_SYSTEM
     shared, is_new = _look_up(own)

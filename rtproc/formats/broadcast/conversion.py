@@ -6,7 +6,15 @@ from datetime import date
 import numpy as np
 
 from rtproc.formats.dating import Calendar
-from rtproc.gnss.ephemeris import EPHEMERIS_FIELDS, ON_AIR_BEFORE_NS, Ephemeris, ephemeris_table
+from rtproc.gnss.ephemeris import (
+    EPHEMERIS_FIELDS,
+    ON_AIR_BEFORE_NS,
+    QZSS_L1_BAD,
+    QZSS_L2_BAD,
+    QZSS_L5_BAD,
+    Ephemeris,
+    ephemeris_table,
+)
 from rtproc.gnss.records import Ephemerides
 from rtproc.gnss.satellites import (
     BEIDOU,
@@ -15,6 +23,7 @@ from rtproc.gnss.satellites import (
     HIGHEST_CHANNEL,
     LOWEST_CHANNEL,
     PER_SYSTEM,
+    QZSS,
 )
 from rtproc.gnss.time import (
     BEIDOU_FIRST_WEEK,
@@ -43,6 +52,8 @@ _SISA_M = (
     *(1.0 + 0.04 * step for step in range(25)),
     *(2.0 + 0.16 * step for step in range(26)),
 )
+_QZSS_CNAV_HEALTH = (QZSS_L5_BAD, QZSS_L2_BAD, QZSS_L1_BAD)
+_GPS_ALL_BAD = 63
 _GALILEO_HEALTH = (
     ("e1_invalid", 0, 1),
     ("e1_health", 1, 3),
@@ -83,8 +94,9 @@ def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephe
         orbit_time_ns = _kepler_time_ns(system, fields, calendar.now_ns)
         clock_offset_s = int(fields["clock_time_s"] - fields["orbit_time_s"])
         clock_time_ns = nearest(orbit_time_ns + clock_offset_s * SECOND_NS, WEEK_NS, orbit_time_ns)
-        accuracies_m, index = _SISA_M if system == GALILEO else _URA_M, int(fields["accuracy"])
-        row["accuracy_m"] = accuracies_m[index] if index < len(accuracies_m) else -1.0
+        row["accuracy_m"] = _accuracy_m(system, fields)
+    if fields.get("is_cnav") and system != BEIDOU:
+        row["health"] = cnav_health(system, int(fields["health"]))
     if system == GALILEO:
         row["health"] = sum(int(fields.get(name, 0)) << bit for name, bit, _ in _GALILEO_HEALTH)
     on_air_ns = orbit_time_ns - int(ON_AIR_BEFORE_NS[system])
@@ -93,6 +105,31 @@ def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephe
     row["orbit_time_ns"], row["clock_time_ns"] = orbit_time_ns, clock_time_ns
     row["sent_ns"] = min(calendar.now_ns, on_air_ns if system == GLONASS else orbit_time_ns)
     return Ephemerides(calendar.now_ns, ephemeris_table(row))
+
+
+def cnav_accuracy_m(index: float) -> float:
+    """The nominal URA of a CNAV's elevation-dependent index. The lowest means no prediction."""
+    if not -16 < index < 15:
+        return -1.0
+    return 2.0 ** (1.0 + index / 2.0 if index <= 6 else index - 2.0)
+
+
+def cnav_health(system: int, bits: int) -> int:
+    """CNAV's three bits, for L1, L2 and L5, as LNAV would have them.
+
+    GPS sets that of L5 on every satellite until the signal is declared operational, so it is
+    dropped, and L5 follows the other two.
+    """
+    if system == QZSS:
+        return sum(bad for place, bad in enumerate(_QZSS_CNAV_HEALTH) if bits >> place & 1)
+    return _GPS_ALL_BAD if bits >> 1 else 0
+
+
+def _accuracy_m(system: int, fields: dict[str, float]) -> float:
+    if fields.get("is_cnav"):  # BeiDou has published no scale for its SISAI.
+        return 0.0 if system == BEIDOU else cnav_accuracy_m(fields["accuracy"])
+    accuracies_m, index = _SISA_M if system == GALILEO else _URA_M, int(fields["accuracy"])
+    return accuracies_m[index] if index < len(accuracies_m) else -1.0
 
 
 def _kepler_time_ns(system: int, fields: dict[str, float], now_ns: int) -> int:

@@ -7,6 +7,7 @@ from rtproc.formats.broadcast.fields import (
     GALILEO_FIELDS,
     GLONASS_FIELDS,
     GPS_FIELDS,
+    NAVIC_FIELDS,
 )
 from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS
 from rtproc.formats.dating import Calendar
@@ -18,11 +19,19 @@ from rtproc.gnss.satellites import (
     GALILEO,
     GLONASS,
     GPS,
+    NAVIC,
+    QZSS,
     SBAS_PRNS,
 )
 from rtproc.gnss.time import DAY_NS, SECOND_NS, WEEK_NS, nearest
 
-_KEPLER_FIELDS = {GPS: GPS_FIELDS, GALILEO: GALILEO_FIELDS, BEIDOU: BEIDOU_FIELDS}
+_KEPLER_FIELDS = {
+    GPS: GPS_FIELDS,
+    GALILEO: GALILEO_FIELDS,
+    BEIDOU: BEIDOU_FIELDS,
+    QZSS: GPS_FIELDS,
+    NAVIC: NAVIC_FIELDS,
+}
 _SBAS_BITS = BODY_BIT + BODY_BITS
 
 

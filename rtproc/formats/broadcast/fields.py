@@ -7,7 +7,10 @@ from rtproc.formats.bits import Field, Layout
 
 
 class FieldSet:
-    """One system's fields, from which each of its messages picks an order."""
+    """One system's fields, from which each of its messages picks an order.
+
+    Of two fields with one name, the later holds.
+    """
 
     def __init__(self, *fields: Field) -> None:
         self._fields = {field.name: field for field in fields}
@@ -82,6 +85,59 @@ BEIDOU_FIELDS = FieldSet(
     Field("clock_drift_rate_hz", 11, "signed", 2**-66),
     Field("group_delay_s", 10, "signed", 1e-10),
     Field("second_group_delay_s", 10, "signed", 1e-10),
+)
+
+NAVIC_FIELDS = FieldSet(
+    *_KEPLER,
+    *_harmonics(15, 2**-28, 2**-4),
+    Field("mean_motion_offset_rad_s", 22, "signed", math.pi * 2**-41),
+    Field("node_rate_rad_s", 22, "signed", math.pi * 2**-41),
+    Field("orbit_time_s", 16, "unsigned", 16),
+    Field("clock_time_s", 16, "unsigned", 16),
+    Field("clock_bias_s", 22, "signed", 2**-31),
+    Field("clock_drift", 16, "signed", 2**-43),
+    Field("clock_drift_rate_hz", 8, "signed", 2**-55),
+    Field("group_delay_s", 8, "signed", 2**-31),
+)
+
+_CNAV_ORBIT = (
+    *(Field(f"{name}_time_s", 11, "unsigned", 300) for name in ("orbit", "repeated", "clock")),
+    Field("axis_offset_m", 26, "signed", 2**-9),
+    Field("axis_rate_m_s", 25, "signed", 2**-21),
+    Field("mean_motion_offset_rad_s", 17, "signed", math.pi * 2**-44),
+    Field("mean_motion_rate_rad_s2", 23, "signed", math.pi * 2**-57),
+    Field("eccentricity", 33, "unsigned", 2**-34),
+    *(
+        Field(f"{name}_rad", 33, "signed", math.pi * 2**-32)
+        for name in ("mean_anomaly", "perigee", "node", "inclination")
+    ),
+    Field("inclination_rate_rad_s", 15, "signed", math.pi * 2**-44),
+    *(Field(f"{name}_rad", 16, "signed", 2**-30) for name in ("cis", "cic")),
+    *(Field(f"{name}_m", 24, "signed", 2**-8) for name in ("crs", "crc")),
+    *(Field(f"{name}_rad", 21, "signed", 2**-30) for name in ("cus", "cuc")),
+)
+
+CNAV_FIELDS = FieldSet(
+    *_CNAV_ORBIT,
+    Field("node_rate_rad_s", 17, "signed", math.pi * 2**-44),
+    Field("accuracy", 5, "signed"),
+    Field("clock_bias_s", 26, "signed", 2**-35),
+    Field("clock_drift", 20, "signed", 2**-48),
+    Field("clock_drift_rate_hz", 10, "signed", 2**-60),
+    Field("group_delay_s", 13, "signed", 2**-35),
+    *(Field(f"isc_{name}_s", 13, "signed", 2**-35) for name in ("l1ca", "l2c", "l5i", "l5q")),
+)
+
+BEIDOU_CNAV_FIELDS = FieldSet(
+    *_CNAV_ORBIT,
+    Field("node_rate_rad_s", 19, "signed", math.pi * 2**-44),
+    Field("clock_bias_s", 25, "signed", 2**-34),
+    Field("clock_drift", 22, "signed", 2**-50),
+    Field("clock_drift_rate_hz", 11, "signed", 2**-66),
+    *(
+        Field(f"{name}_s", 12, "signed", 2**-34)
+        for name in ("tgd_b1cp", "tgd_b2ap", "tgd_b2bi", "isc_b1cd", "isc_b2ad")
+    ),
 )
 
 GLONASS_FIELDS = FieldSet(

@@ -1,4 +1,4 @@
-"""GPS LNAV subframes (IS-GPS-200), as 240 bits with the parity removed."""
+"""GPS and QZSS LNAV subframes (IS-GPS-200), as 240 bits with the parity removed."""
 
 from rtproc.formats.broadcast.fields import GPS_FIELDS
 

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.broadcast import decoded
 from rtproc.formats.broadcast.beidou import BeidouFrames
+from rtproc.formats.broadcast.beidou_cnav import B1cFrames, B2aMessages, B2bMessages
+from rtproc.formats.broadcast.cnav import CnavMessages
 from rtproc.formats.broadcast.conversion import to_record
 from rtproc.formats.broadcast.galileo import GalileoFrames
 from rtproc.formats.broadcast.glonass import GlonassFrames
 from rtproc.formats.broadcast.gps import GpsFrames
+from rtproc.formats.broadcast.navic import NavicFrames
 from rtproc.formats.dating import Calendar
 from rtproc.gnss.records import Record, SbasMessage
 from rtproc.gnss.satellites import (
@@ -17,6 +20,8 @@ from rtproc.gnss.satellites import (
     GALILEO,
     GLONASS,
     GPS,
+    NAVIC,
+    QZSS,
     is_beidou_geostationary,
 )
 from rtproc.gnss.time import SECOND_NS
@@ -30,6 +35,11 @@ def join_words(words: Sequence[int], width: int, shift: int = 0) -> int:
     return joined
 
 
+def leading_bits(words: Sequence[int], width: int, start: int = 0) -> int:
+    """`width` bits of a run of 32-bit words, after the first `start`."""
+    return join_words(words, 32) >> (32 * len(words) - start - width) & (1 << width) - 1
+
+
 class NavigationDecoder:
     """Each method takes one frame's bits, and raises ValueError if they fail their check."""
 
@@ -39,6 +49,12 @@ class NavigationDecoder:
         self._glonass: defaultdict[int, GlonassFrames] = defaultdict(GlonassFrames)
         self._galileo: defaultdict[int, GalileoFrames] = defaultdict(GalileoFrames)
         self._beidou: dict[int, BeidouFrames] = {}
+        self._qzss: defaultdict[int, GpsFrames] = defaultdict(GpsFrames)
+        self._navic: defaultdict[int, NavicFrames] = defaultdict(NavicFrames)
+        self._cnav: dict[tuple[int, int], CnavMessages] = {}
+        self._b1c: defaultdict[int, B1cFrames] = defaultdict(B1cFrames)
+        self._b2a: defaultdict[int, B2aMessages] = defaultdict(B2aMessages)
+        self._b2b: defaultdict[int, B2bMessages] = defaultdict(B2bMessages)
         self._sbas: dict[int, SbasMessage] = {}
         self._jumps = 0
 
@@ -48,6 +64,40 @@ class NavigationDecoder:
         if fields is None or "leap_seconds" not in fields:
             return self._ephemeris(GPS, fields, number=number)
         return decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
+
+    def qzss(self, number: int, subframe: int) -> list[Record]:
+        """Its ionosphere terms are fitted to its own region, so they are passed over."""
+        self._forget_after_jump()
+        fields = self._qzss[number].add(subframe)
+        is_ephemeris = fields is not None and "iode" in fields
+        return self._ephemeris(QZSS, fields if is_ephemeris else None, number=number)
+
+    def lnav(self, system: int, number: int, subframe: int) -> list[Record]:
+        """Of GPS or QZSS."""
+        return self.qzss(number, subframe) if system == QZSS else self.gps(number, subframe)
+
+    def cnav(self, system: int, number: int, message: int) -> list[Record]:
+        """Of GPS or QZSS."""
+        self._forget_after_jump()
+        if (system, number) not in self._cnav:
+            self._cnav[system, number] = CnavMessages(system, number)
+        return self._ephemeris(system, self._cnav[system, number].add(message))
+
+    def navic(self, number: int, subframe: int) -> list[Record]:
+        return self._ephemeris(NAVIC, self._navic[number].add(subframe), number=number)
+
+    def beidou_b1c(self, number: int, subframe: int, width: int) -> list[Record]:
+        """Subframe 2 or 3, which their widths tell apart."""
+        self._forget_after_jump()
+        return self._ephemeris(BEIDOU, self._b1c[number].add(subframe, width), number=number)
+
+    def beidou_b2a(self, number: int, message: int) -> list[Record]:
+        self._forget_after_jump()
+        return self._ephemeris(BEIDOU, self._b2a[number].add(message))
+
+    def beidou_b2b(self, number: int, message: int) -> list[Record]:
+        self._forget_after_jump()
+        return self._ephemeris(BEIDOU, self._b2b[number].add(message), number=number)
 
     def glonass(self, number: int, channel: int, string: int, frame: int) -> list[Record]:
         """`frame` is any number that the strings of one frame share, or zero."""
@@ -83,7 +133,8 @@ class NavigationDecoder:
         """An ephemeris is given out only when it changes, and may have been dated wrongly."""
         if self._jumps != self._calendar.jumps:
             self._jumps = self._calendar.jumps
-            for frames in (self._gps, self._galileo, self._beidou):
+            legacy = (self._gps, self._qzss, self._galileo, self._beidou)
+            for frames in (*legacy, self._cnav, self._b1c, self._b2a, self._b2b):
                 frames.clear()
 
     def _ephemeris(

@@ -9,11 +9,12 @@ from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import Calendar
 from rtproc.formats.greis import layout
 from rtproc.gnss.records import Record
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GPS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GPS, NAVIC, QZSS
 from rtproc.gnss.time import SECOND_NS
 
 _GALILEO_INAV, _GALILEO_FNAV = (0, 2), 1
 _LAST_BEIDOU_LEGACY_SOURCE = 2
+_PRN_OFFSETS = {GPS: 0, QZSS: 192}
 
 
 class GreisNavigation:
@@ -21,11 +22,14 @@ class GreisNavigation:
         self._calendar = calendar
         self._frames = NavigationDecoder(calendar)
         self.readers: dict[str, Callable[[bytes], list[Record]]] = {
-            "GE": self._gps,
+            "GE": lambda body: self._legacy(GPS, body),
+            "QE": lambda body: self._legacy(QZSS, body),
+            "IE": self._navic,
             "NE": self._glonass,
             "EN": self._galileo,
             "CN": self._beidou,
-            "gd": self._gps_subframe,
+            "gd": lambda body: self._subframe(GPS, body),
+            "qd": lambda body: self._subframe(QZSS, body),
             "lD": self._glonass_string,
             "ED": self._galileo_page,
             "WD": self._sbas,
@@ -34,10 +38,15 @@ class GreisNavigation:
         }
         """By message. They need a dated calendar, and raise ValueError or struct.error."""
 
-    def _gps(self, body: bytes) -> list[Record]:
+    def _legacy(self, system: int, body: bytes) -> list[Record]:
         if any(body[layout.KEPLER.size :][:1]):
             return []  # From CNAV, whose orbit has more terms.
-        return decoded.kepler(GPS, layout.KEPLER.unpack(body), self._calendar)
+        fields = layout.KEPLER.unpack(body)
+        fields["number"] -= _PRN_OFFSETS[system]
+        return decoded.kepler(system, fields, self._calendar)
+
+    def _navic(self, body: bytes) -> list[Record]:
+        return decoded.kepler(NAVIC, layout.KEPLER.unpack(body), self._calendar)
 
     def _galileo(self, body: bytes) -> list[Record]:
         fields = layout.KEPLER.unpack(body) | layout.GALILEO_TAIL.unpack(body, layout.KEPLER.size)
@@ -64,12 +73,12 @@ class GreisNavigation:
         age_ns = glonass_age_ns(day, second, self._calendar.now_ns) if day > 0 else 0
         return decoded.glonass(fields, age_ns, self._calendar)
 
-    def _gps_subframe(self, body: bytes) -> list[Record]:
-        number, _, signal, length = layout.RAW_FRAME.unpack_from(body)
+    def _subframe(self, system: int, body: bytes) -> list[Record]:
+        prn, _, signal, length = layout.RAW_FRAME.unpack_from(body)
         if signal or length != 10:
             return []
         words = struct.unpack_from("<10I", body, layout.RAW_FRAME.size)
-        return self._frames.gps(number, join_words(words, 24, shift=6))
+        return self._frames.lnav(system, prn - _PRN_OFFSETS[system], join_words(words, 24, shift=6))
 
     def _glonass_string(self, body: bytes) -> list[Record]:
         number, channel, second, signal, _, *words = layout.GLONASS_STRING.unpack_from(body)

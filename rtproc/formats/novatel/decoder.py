@@ -16,9 +16,10 @@ from rtproc.formats.novatel import layout
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
+from rtproc.gnss.ephemeris import NAVIC_L5_BAD, NAVIC_S_BAD
 from rtproc.gnss.observations import empty_observations
 from rtproc.gnss.records import Observations, Record, StationFacts
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, PER_SYSTEM, QZSS
 from rtproc.gnss.time import SECOND_NS, WEEK_NS, nearest
 from rtproc.numerics.arrays import byte_view
 
@@ -31,9 +32,13 @@ class NovatelDecoder:
         self._navigation = NavigationDecoder(calendar)
         self._unread = UnreadSignals("NovAtel", tally)
         self._readers: dict[str, Callable[[bytes], list[Record]]] = {
-            "RAWEPHEM": self._gps_subframes,
+            "RAWEPHEM": lambda body: self._subframes(GPS, body),
             "RAWGPSSUBFRAME": self._gps_subframe,
-            "GPSEPHEM": self._gps,
+            "GPSEPHEM": lambda body: self._lnav(GPS, body),
+            "QZSSRAWEPHEM": lambda body: self._subframes(QZSS, body),
+            "QZSSRAWSUBFRAME": self._qzss_subframe,
+            "QZSSEPHEMERIS": lambda body: self._lnav(QZSS, body),
+            "NAVICEPHEMERIS": self._navic,
             "GLOEPHEMERIS": self._glonass,
             "GALEPHEMERIS": self._galileo_pair,
             "GALINAVEPHEMERIS": lambda body: self._galileo(layout.GALILEO_INAV.unpack(body), False),
@@ -80,7 +85,8 @@ class NovatelDecoder:
                 return self._tally.warn_of_unread(("NovAtel", name), remedy)
             return []
         self._calendar.advance(self._stamp_ns)
-        return self._readers[name](body) if self._calendar.now_ns else []
+        # A receiver that has nothing to put in a log sends its header alone.
+        return self._readers[name](body) if self._calendar.now_ns and body else []
 
     def _measurements(self, body: bytes, *, compressed: bool) -> list[Record]:
         count = int.from_bytes(body[:4], "little")
@@ -97,23 +103,39 @@ class NovatelDecoder:
         self._calendar.observe(self.epoch_ns)
         return [Observations(self.epoch_ns, rows[:count]), *self._unread.warnings(self.epoch_ns)]
 
-    def _gps_subframes(self, body: bytes) -> list[Record]:
-        number, *subframes = layout.GPS_SUBFRAMES.unpack_from(body)
+    def _subframes(self, system: int, body: bytes) -> list[Record]:
+        prn, *subframes = layout.GPS_SUBFRAMES.unpack_from(body)
+        number = prn - int(layout.PRN_OFFSETS[system])
         navigation = NavigationDecoder(self._calendar)  # The log is whole, and mixes with no other.
         return [
-            record for bits in subframes for record in navigation.gps(number, int.from_bytes(bits))
+            record
+            for bits in subframes
+            for record in navigation.lnav(system, number, int.from_bytes(bits))
         ]
 
     def _gps_subframe(self, body: bytes) -> list[Record]:
         number, bits = layout.GPS_SUBFRAME.unpack_from(body)
         return self._navigation.gps(number, int.from_bytes(bits)) if number <= 32 else []
 
-    def _gps(self, body: bytes) -> list[Record]:
+    def _qzss_subframe(self, body: bytes) -> list[Record]:
+        prn, bits = layout.QZSS_SUBFRAME.unpack_from(body)
+        if not 0 < (number := prn - int(layout.PRN_OFFSETS[QZSS])) < PER_SYSTEM:
+            raise ValueError("no such satellite")
+        return self._navigation.qzss(number, int.from_bytes(bits))
+
+    def _navic(self, body: bytes) -> list[Record]:
+        fields = layout.NAVIC_EPHEMERIS.unpack(body)
+        bad = NAVIC_L5_BAD * bool(fields["l5_health"]) + NAVIC_S_BAD * bool(fields["s_health"])
+        whole = fields["orbit_time_s"] == fields["clock_time_s"]
+        return decoded.kepler(NAVIC, fields | {"health": bad}, self._calendar) if whole else []
+
+    def _lnav(self, system: int, body: bytes) -> list[Record]:
         fields = layout.GPS_EPHEMERIS.unpack(body)
+        fields["number"] -= int(layout.PRN_OFFSETS[system])
         fields["root_semi_major_axis"] = math.sqrt(fields["semi_major_axis_m"])
         fields["accuracy"] = accuracy_index(math.sqrt(fields["variance_m2"]))
         whole = fields["iode"] == fields["repeated_iode"]
-        return decoded.kepler(GPS, fields, self._calendar) if whole else []
+        return decoded.kepler(system, fields, self._calendar) if whole else []
 
     def _glonass(self, body: bytes) -> list[Record]:
         fields = layout.GLONASS_EPHEMERIS.unpack(body)

@@ -30,9 +30,13 @@ LOG_NAMES = {
     1273: "RANGECMP2",
     1309: "GALINAVEPHEMERIS",
     1310: "GALFNAVEPHEMERIS",
+    1330: "QZSSRAWSUBFRAME",
+    1331: "QZSSRAWEPHEM",
+    1336: "QZSSEPHEMERIS",
     1696: "BDSEPHEMERIS",
     1734: "RANGECMP3",
     2050: "RANGECMP4",
+    2123: "NAVICEPHEMERIS",
     2185: "RAWSBASFRAME2",
     2537: "RANGECMP5",
 }
@@ -80,6 +84,7 @@ SBAS_FRAME_2 = struct.Struct("<I4xB7x29s")
 SBAS_L1 = 1
 GPS_SUBFRAMES = struct.Struct("<I8x30s30s30s")
 GPS_SUBFRAME = struct.Struct("<4xI4x30s")
+QZSS_SUBFRAME = struct.Struct("<I4x30s")
 VERSION = struct.Struct("<8x16s16s16s16s")
 """The first component's model, serial number, hardware and firmware."""
 
@@ -103,6 +108,12 @@ BEIDOU_EPHEMERIS = Block(
     f"clock_time_s:I {_CLOCK}iode:I orbit_time_s:I root_semi_major_axis:d eccentricity:d "
     "perigee_rad:d mean_motion_offset_rad_s:d mean_anomaly_rad:d node_rad:d node_rate_rad_s:d "
     f"inclination_rad:d inclination_rate_rad_s:d {_HARMONICS}"
+)
+NAVIC_EPHEMERIS = Block(
+    f"number:I week:I {_CLOCK}accuracy:I clock_time_s:I group_delay_s:d mean_motion_offset_rad_s:d "
+    "iode:I :4 l5_health:I s_health:I cuc_rad:d cus_rad:d cic_rad:d cis_rad:d crc_m:d crs_m:d "
+    "inclination_rate_rad_s:d :4 mean_anomaly_rad:d orbit_time_s:I eccentricity:d "
+    "root_semi_major_axis:d node_rad:d perigee_rad:d node_rate_rad_s:d inclination_rad:d"
 )
 GALILEO_EPHEMERIS = Block(
     "number:I has_fnav:I has_inav:I e1_health:B e5a_health:B e5b_health:B e1_invalid:B "

@@ -10,6 +10,7 @@ from rtproc.formats.rinex.navigation_records import (
     FIELD_WIDTH,
     LEAST_RECORD_LINES,
     NavigationRecord,
+    is_cut_short,
     read_records,
     to_ephemerides,
 )
@@ -23,20 +24,23 @@ from rtproc.gnss.satellites import (
     GLONASS,
     GPS,
     PER_SYSTEM,
+    QZSS,
     SBAS,
     SYSTEM_COUNT,
     SYSTEM_NAMES,
 )
-from rtproc.gnss.system_names import OTHER_LETTERS, POSITIONING_LETTERS, positioning_names
+from rtproc.gnss.system_names import OTHER_LETTERS, positioning_names
 from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.rows import Table, as_table, dtype_of
 
 _BATCH_NS = 10 * MINUTE_NS
-_VERSION_2_SYSTEMS = {"N": GPS, "G": GLONASS, "H": SBAS, "E": GALILEO, "L": GALILEO}
+_VERSION_2_SYSTEMS = {"N": GPS, "G": GLONASS, "H": SBAS, "E": GALILEO, "L": GALILEO, "J": QZSS}
 _END_OF_HEADER = re.compile(rb"END OF HEADER[^\n]*\n", re.IGNORECASE)
 _USED_RECORD = re.compile(
-    rf"> EPH [{POSITIONING_LETTERS}].. (LNAV|FDMA|INAV|FNAV|D1|D2)".encode(), re.IGNORECASE
+    rb"> EPH (?:[GRECJI].. (?=LNAV|FDMA|INAV|FNAV|D1|D2)|[GJ].. (?=CNAV|CNV2)|C.. (?=CNV[123]))"
+    rb"(\w+)",
+    re.IGNORECASE,
 )
 _RECORD_NAMED_ELSEWHERE = re.compile(rf"> (EPH [{OTHER_LETTERS}]|ION G.. LNAV)".encode())
 _TITLE = re.compile(rb"(?m)^> [A-Z]{3} [ -~]{3} [ -~]{1,4}")
@@ -91,10 +95,13 @@ class RinexNavigationReader:
         records = as_table(NavigationRecord, np.zeros(most_records, dtype_of(NavigationRecord)))
         others = np.zeros(SYSTEM_COUNT, np.int64)
         count, short, first_short = read_records(view, lines, old_system, records, others)
-        records = records[:count]
+        records, kinds = records[:count], np.zeros(count, "S4")
         if version >= 4:
             titles = lines[records["line"] - 1, 0].tolist()
-            records = records[np.array([bool(_USED_RECORD.match(body, at)) for at in titles], bool)]
+            matches = [_USED_RECORD.match(body, at) for at in titles]
+            kinds = np.array([match[1].upper() if match else b"" for match in matches], "S4")
+            records, kinds = records[kinds != b""], kinds[kinds != b""]
+            records["damaged"] |= is_cut_short(records, kinds)
         notes = self._name_unused(others, body if version >= 4 else b"", not len(records))
         damaged = records["line"][records["damaged"]].tolist()
         self._tally.damaged_messages += len(damaged) + short
@@ -105,7 +112,8 @@ class RinexNavigationReader:
                 f"{len(damaged) + short}, the first at line {first}."
             )
             notes.append(warning(0, "damaged_record", text))
-        return to_ephemerides(records[~records["damaged"]], self._calendar), notes
+        is_sound = ~records["damaged"]
+        return to_ephemerides(records[is_sound], kinds[is_sound], self._calendar), notes
 
     def _name_unused(self, others: Array, titled_body: bytes, is_all: bool) -> list[Record]:
         """Other systems are routine in a mixed file, but not where it holds nothing else."""

@@ -6,7 +6,7 @@ from rtproc.formats.broadcast.conversion import ERA_NS, first_week, glonass_fram
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, TimeHints
 from rtproc.formats.rtcm.station import DATE_WRAP_NS
 from rtproc.gnss.ephemeris import ON_AIR_BEFORE_NS
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
 from rtproc.gnss.time import (
     DAY_NS,
     HOUR_NS,
@@ -18,7 +18,7 @@ from rtproc.gnss.time import (
     nearest,
 )
 
-_FIRST_ERA_WEEK = {GPS: 1536, GALILEO: 1800}
+_FIRST_ERA_WEEK = {GPS: 1536, QZSS: 1536, NAVIC: 1536, GALILEO: 1800}
 """A 10-bit week is read as June 2009 to January 2029; Galileo's as July 2014 to February 2034."""
 SYSTEMS_WITH_ERA = (BEIDOU, GLONASS)
 """Galileo's week would do too, but some senders put GPS's there, which is one era more."""

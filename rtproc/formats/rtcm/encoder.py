@@ -144,7 +144,9 @@ class RtcmEncoder:
             frames += map(frame, encode_station(station, time_ns, leap_seconds))
         due = [int(ephemeris.satellite) for ephemeris in epoch.ephemerides]
         for satellite, ephemeris in zip(due, epoch.ephemerides, strict=True):
-            if satellite // PER_SYSTEM in MESSAGE_OF_SYSTEM:
+            if ephemeris.is_cnav:  # RTCM has no message for it.
+                self._ephemerides.pop(satellite, None)
+            elif satellite // PER_SYSTEM in MESSAGE_OF_SYSTEM:
                 self._ephemerides[satellite] = frame(encode_ephemeris(ephemeris, leap_seconds))
         if abs(time_ns - self._ephemerides_sent_ns) >= EPHEMERIS_INTERVAL_NS:
             self._ephemerides_sent_ns = time_ns

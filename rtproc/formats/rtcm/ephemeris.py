@@ -1,4 +1,4 @@
-"""The ephemeris messages 1019, 1020, 1042, 1045 and 1046."""
+"""The ephemeris messages 1019, 1020, 1041, 1042, 1044, 1045 and 1046."""
 
 from rtproc.formats.broadcast.conversion import to_fields
 from rtproc.formats.broadcast.fields import (
@@ -6,16 +6,19 @@ from rtproc.formats.broadcast.fields import (
     GALILEO_FIELDS,
     GLONASS_FIELDS,
     GPS_FIELDS,
+    NAVIC_FIELDS,
 )
+from rtproc.formats.broadcast.navic import CLOCK_ORDER, ORBIT_ORDER
 from rtproc.gnss.ephemeris import Ephemeris
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, PER_SYSTEM, QZSS
 
 _CLOCK = " clock_time_s clock_drift_rate_hz clock_drift clock_bias_s "
-_ORBIT = (
+_SHAPE = (
     " crs_m mean_motion_offset_rad_s mean_anomaly_rad cuc_rad eccentricity cus_rad "
     "root_semi_major_axis orbit_time_s cic_rad node_rad cis_rad inclination_rad crc_m perigee_rad "
-    "node_rate_rad_s group_delay_s "
+    "node_rate_rad_s "
 )
+_ORBIT = _SHAPE + "group_delay_s "
 _GALILEO = "message:12 number:6 week:12 iode:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
 _LAYOUTS = {
     1019: GPS_FIELDS.layout(
@@ -28,6 +31,11 @@ _LAYOUTS = {
         "z_rate_m_s z_m z_acceleration_m_s2 :1 clock_drift :2 unhealthy:1 clock_bias_s "
         "group_delay_s :10 day:11 modernised:2 has_cycle:1 :43 cycle:5 :30"
     ),
+    1041: NAVIC_FIELDS.layout(f"message:12 number:6 {CLOCK_ORDER}{ORBIT_ORDER}:4"),
+    1044: GPS_FIELDS.layout(
+        f"message:12 number:4 {_CLOCK} iode:8 {_SHAPE} inclination_rate_rad_s l2_code:2 week:10 "
+        "accuracy:4 health:6 group_delay_s iodc:10 :1"
+    ),
     1042: BEIDOU_FIELDS.layout(
         "message:12 number:6 week:13 accuracy:4 inclination_rate_rad_s iode:5"
         f"{_CLOCK} iodc:5 {_ORBIT} second_group_delay_s health:1"
@@ -37,7 +45,17 @@ _LAYOUTS = {
         _GALILEO + "second_group_delay_s e5b_health:2 e5b_invalid:1 e1_health:2 e1_invalid:1 :2"
     ),
 }
-SYSTEM_OF_MESSAGE = {1019: GPS, 1020: GLONASS, 1042: BEIDOU, 1045: GALILEO, 1046: GALILEO}
+_QZSS_L2_CODE = 2
+"""IS-QZSS-PNT fixes it."""
+SYSTEM_OF_MESSAGE = {
+    1019: GPS,
+    1020: GLONASS,
+    1041: NAVIC,
+    1042: BEIDOU,
+    1044: QZSS,
+    1045: GALILEO,
+    1046: GALILEO,
+}
 MESSAGE_OF_SYSTEM = {system: message for message, system in SYSTEM_OF_MESSAGE.items()}
 
 
@@ -55,4 +73,5 @@ def encode_ephemeris(ephemeris: Ephemeris, leap_seconds: int) -> bytes:
     system = int(fields["satellite"]) // PER_SYSTEM
     message = 1045 if fields["is_fnav"] else MESSAGE_OF_SYSTEM[system]
     extra = {"message": message, "channel": fields["channel"] + 7, "modernised": 1, "cycle": 0}
+    extra["l2_code"] = _QZSS_L2_CODE
     return _LAYOUTS[message].pack_bytes(fields | extra)

@@ -1,4 +1,7 @@
-"""State-space corrections: RTCM's for GPS, GLONASS and Galileo, and IGS SSR (4076) with BeiDou."""
+"""State-space corrections: RTCM's for GPS, GLONASS and Galileo, and IGS SSR (4076).
+
+IGS SSR also has QZSS and BeiDou, for which RTCM has only drafts.
+"""
 
 import functools
 import math
@@ -9,7 +12,7 @@ import numpy as np
 
 from rtproc.formats.bits import Field, Layout
 from rtproc.gnss.products import CodeBias, CodeBiases, SsrCorrection, SsrCorrections
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, QZSS
 from rtproc.gnss.signals import signal_index
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.rows import R, Table, new_table
@@ -36,7 +39,7 @@ _KINDS = {
 }
 _IGS_KINDS = {
     first + step: Kind(system, content, igs=True)
-    for system, first in ((GPS, 20), (GLONASS, 40), (GALILEO, 60), (BEIDOU, 100))
+    for system, first in ((GPS, 20), (GLONASS, 40), (GALILEO, 60), (QZSS, 80), (BEIDOU, 100))
     for step, content in _IGS_CONTENTS.items()
 }
 _SIGNALS = {
@@ -44,6 +47,7 @@ _SIGNALS = {
     GLONASS: "1C 1P 2C 2P 4A 4B 4X 6A 6B 6X 3I 3Q 3X",
     GALILEO: "1A 1B 1C 1X 1Z 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6A 6B 6C 6X 6Z",
     BEIDOU: "2I 2Q 2X 6I 6Q 6X 7I 7Q 7X 1D 1P 1X 5D 5P 5X",
+    QZSS: "1C 1S 1L 2S 2L 2X 5I 5Q 5X 6S 6L",
 }
 _IGS_SIGNALS = _SIGNALS | {GLONASS: "1C 1P 2C 2P 4A 4B 6A 6B 3I 3Q"}
 AXES = ("radial", "along", "across")

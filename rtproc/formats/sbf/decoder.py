@@ -1,14 +1,14 @@
 """SBF blocks to dated records."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rtproc.formats.blocks import Block, read_text
-from rtproc.formats.broadcast import decoded
+from rtproc.formats.broadcast import beidou_cnav, cnav, decoded, navic
 from rtproc.formats.broadcast.conversion import ERA_NS
 from rtproc.formats.broadcast.glonass import STRING_BITS
-from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
+from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words, leading_bits
 from rtproc.formats.dating import Calendar, receiver_time_ns
 from rtproc.formats.sbf import layout
 from rtproc.formats.sbf.interference import read_rf_status
@@ -17,7 +17,17 @@ from rtproc.formats.tally import Tally
 from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import empty_observations
 from rtproc.gnss.records import Observations, Record, StationFacts
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SBAS, SBAS_PRN_OFFSET
+from rtproc.gnss.satellites import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    NAVIC,
+    PER_SYSTEM,
+    QZSS,
+    SBAS,
+    SBAS_PRN_OFFSET,
+)
 from rtproc.gnss.time import SECOND_NS, WEEK_NS, nearest
 from rtproc.numerics.arrays import byte_view
 
@@ -27,6 +37,15 @@ _RAW_FRAMES = {  # System, and words.
     "GALRawINAV": (GALILEO, 8),
     "BDSRaw": (BEIDOU, 10),
     "GEORawL1": (SBAS, 8),
+    "GPSRawL2C": (GPS, 10),
+    "GPSRawL5": (GPS, 10),
+    "QZSRawL1CA": (QZSS, 10),
+    "QZSRawL2C": (QZSS, 10),
+    "QZSRawL5": (QZSS, 10),
+    "NAVICRaw": (NAVIC, 10),
+    "BDSRawB1C": (BEIDOU, 57),
+    "BDSRawB2a": (BEIDOU, 18),
+    "BDSRawB2b": (BEIDOU, 31),
 }
 _LARGEST_ANTENNA_OFFSET_M = 1000.0
 
@@ -39,7 +58,8 @@ class SbfDecoder:
         self._navigation = NavigationDecoder(calendar)
         self._unread = UnreadSignals("SBF", tally)
         self._readers: dict[str, Callable[[bytes], list[Record]]] = {
-            "GPSNav": self._gps,
+            "GPSNav": lambda body: self._lnav(GPS, body),
+            "QZSNav": lambda body: self._lnav(QZSS, body),
             "GLONav": self._glonass,
             "GALNav": self._galileo,
             "BDSNav": self._beidou,
@@ -76,7 +96,7 @@ class SbfDecoder:
         self._calendar.advance(time_ns)
         if name in self._readers:
             return self._readers[name](body) if self._calendar.now_ns else []
-        return self._raw_frame(*_RAW_FRAMES[name], time_ns, body) if time_ns else []
+        return self._raw_frame(name, time_ns, body) if time_ns else []
 
     def _measurements(self, time_ns: int, body: bytes) -> list[Record]:
         satellites, first_bytes, further_bytes, flags = layout.MEASUREMENTS.unpack_from(body)
@@ -96,16 +116,21 @@ class SbfDecoder:
         self.epoch_ns = time_ns
         return [Observations(time_ns, rows[:count]), *self._unread.warnings(time_ns)]
 
-    def _raw_frame(self, system: int, length: int, time_ns: int, body: bytes) -> list[Record]:
+    def _raw_frame(self, name: str, time_ns: int, body: bytes) -> list[Record]:
         """Its time is that at which the last bit was sent."""
+        system, length = _RAW_FRAMES[name]
         svid, passed, channel = layout.RAW_FRAME.unpack_from(body)
         words = struct.unpack_from(f"<{length}I", body, layout.RAW_FRAME.size)
         stated_system, number = divmod(int(layout.SATELLITE_OF_SVID[svid]), PER_SYSTEM)
         if not passed or stated_system != system:
             return []
         bits, navigation = join_words(words, 32), self._navigation
-        if system == GPS:
-            return navigation.gps(number, join_words(words, 24, shift=6))
+        if name in ("GPSRawCA", "QZSRawL1CA"):
+            return navigation.lnav(system, number, join_words(words, 24, shift=6))
+        if system in (GPS, QZSS):
+            return navigation.cnav(system, number, leading_bits(words, cnav.MESSAGE_BITS))
+        if system == NAVIC:
+            return navigation.navic(number, leading_bits(words, navic.SUBFRAME_BITS))
         if system == GLONASS:
             string = bits >> (96 - STRING_BITS)
             frame = time_ns // SECOND_NS - 2 * (string >> 80 & 15)
@@ -113,14 +138,34 @@ class SbfDecoder:
         if system == GALILEO:  # The even half comes without its tail, as 114 bits.
             return navigation.galileo(number, bits >> 142 << 14, bits >> 14 & (1 << 128) - 1)
         if system == BEIDOU:
-            return navigation.beidou(number, [bits >> 290 - 30 * n & 2**30 - 1 for n in range(10)])
+            return self._beidou_frame(name, number, words, page_passed=bool(body[2]))
         prn = number + SBAS_PRN_OFFSET
         return decoded.sbas(prn, time_ns - SECOND_NS, bits.to_bytes(32), self._calendar)
 
-    def _gps(self, body: bytes) -> list[Record]:
-        fields = _ephemeris_fields(GPS, layout.GPS_NAV, body)
+    def _beidou_frame(
+        self, name: str, number: int, words: Sequence[int], page_passed: bool
+    ) -> list[Record]:
+        """B1C's block has a second verdict, on subframe 3."""
+        navigation = self._navigation
+        if name == "BDSRaw":
+            return navigation.beidou(number, [leading_bits(words, 30, 30 * n) for n in range(10)])
+        if name == "BDSRawB2a":
+            return navigation.beidou_b2a(number, leading_bits(words, beidou_cnav.B2A_BITS))
+        if name == "BDSRawB2b":
+            message = leading_bits(words, beidou_cnav.B2B_BITS, layout.B2B_START)
+            return navigation.beidou_b2b(number, message)
+        parts = [(beidou_cnav.B1C_EPHEMERIS_BITS, layout.B1C_EPHEMERIS_START)]
+        parts += [(beidou_cnav.B1C_PAGE_BITS, layout.B1C_PAGE_START)] * page_passed
+        return [
+            record
+            for width, start in parts
+            for record in navigation.beidou_b1c(number, leading_bits(words, width, start), width)
+        ]
+
+    def _lnav(self, system: int, body: bytes) -> list[Record]:
+        fields = _ephemeris_fields(system, layout.GPS_NAV, body)
         whole = fields["iode"] == fields["repeated_iode"]
-        return decoded.kepler(GPS, fields, self._calendar) if whole else []
+        return decoded.kepler(system, fields, self._calendar) if whole else []
 
     def _beidou(self, body: bytes) -> list[Record]:
         fields = _ephemeris_fields(BEIDOU, layout.BEIDOU_NAV, body)

@@ -16,14 +16,24 @@ BLOCK_NAMES = {
     4006: "PVTCartesian",
     4007: "PVTGeodetic",
     4017: "GPSRawCA",
+    4018: "GPSRawL2C",
+    4019: "GPSRawL5",
     4020: "GEORawL1",
     4023: "GALRawINAV",
     4026: "GLORawCA",
     4027: "MeasEpoch",
     4047: "BDSRaw",
+    4066: "QZSRawL1CA",
+    4067: "QZSRawL2C",
+    4068: "QZSRawL5",
     4081: "BDSNav",
     4092: "RFStatus",
+    4093: "NAVICRaw",
+    4095: "QZSNav",
     4109: "Meas3Ranges",
+    4218: "BDSRawB1C",
+    4219: "BDSRawB2a",
+    4242: "BDSRawB2b",
     5891: "GPSNav",
     5893: "GPSIon",
     5894: "GPSUtc",
@@ -68,6 +78,8 @@ FIRST_SIGNAL_BYTES, FURTHER_SIGNAL_BYTES = 20, 12
 
 RAW_FRAME = struct.Struct("<BBxxBx")
 """SVID, whether the check passed, GLONASS channel. Words of 32 bits follow."""
+B1C_EPHEMERIS_START, B1C_PAGE_START, B2B_START = 72, 1272, 12
+"""These blocks hold symbols, in which each message's own bits come before its LDPC parity."""
 
 NOT_AVAILABLE = -2e10
 _KEPLER = (

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from rtproc.formats import sbas_layout
+from rtproc.formats.broadcast import cnav, navic
+from rtproc.formats.broadcast.beidou_cnav import B1C_EPHEMERIS_BITS, B1C_PAGE_BITS
 from rtproc.formats.broadcast.glonass import STRING_BITS
 from rtproc.formats.broadcast.gps import PREAMBLE
-from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
+from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words, leading_bits
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout
@@ -23,7 +25,9 @@ from rtproc.gnss.satellites import (
     GALILEO,
     GLONASS,
     GPS,
+    NAVIC,
     PER_SYSTEM,
+    QZSS,
     SBAS,
     SBAS_PRNS,
     SYSTEM_NAMES,
@@ -33,6 +37,9 @@ from rtproc.numerics.rows import Table
 
 _MAXIMUM_UNDATED_FRAMES = 2000
 _GALILEO_WITHOUT_INAV = (3, 4, 8, 9, 10)
+_B1C_SIGNALS, _B2A_SIGNALS = (5, 6), (7, 8)
+_B1C_WIDTHS = {19: B1C_EPHEMERIS_BITS, 9: B1C_PAGE_BITS}
+"""By the count of words."""
 
 
 class UbxDecoder:
@@ -121,8 +128,10 @@ class UbxDecoder:
         elif not 0 < number < PER_SYSTEM:  # It is named with the observations.
             self._tally.unknown_messages += 1
             return []
-        elif system == GPS and count == 10 and words[0] >> 24 != PREAMBLE:  # Else it is CNAV.
-            return self._navigation.gps(number, join_words(words, 24, shift=6))
+        elif system in (GPS, QZSS) and count == 10:
+            if words[0] >> 24 == PREAMBLE:  # LNAV's words have two bits of padding before it.
+                return self._navigation.cnav(system, number, leading_bits(words, cnav.MESSAGE_BITS))
+            return self._navigation.lnav(system, number, join_words(words, 24, shift=6))
         elif system == GLONASS and count >= 4 and frequency_id <= 13:
             string = join_words(words[:3], 32) >> (96 - STRING_BITS)
             return self._navigation.glonass(number, frequency_id - 7, string, words[3])
@@ -130,6 +139,14 @@ class UbxDecoder:
             return self._navigation.galileo(
                 number, join_words(words[:4], 32), join_words(words[4:8], 32)
             )
+        elif system == NAVIC and count == 10:
+            return self._navigation.navic(number, leading_bits(words, navic.SUBFRAME_BITS))
+        elif system == BEIDOU and signal_id in _B1C_SIGNALS:
+            if (width := _B1C_WIDTHS.get(count)) is None:
+                return []  # Subframe 1 has only the number and the time.
+            return self._navigation.beidou_b1c(number, leading_bits(words, width), width)
+        elif system == BEIDOU and signal_id in _B2A_SIGNALS and count == 9:
+            return self._navigation.beidou_b2a(number, join_words(words, 32))
         elif system == BEIDOU and count == 10:
             return self._navigation.beidou(number, words)
         name = SYSTEM_NAMES[system] if system >= 0 else "an unknown system"

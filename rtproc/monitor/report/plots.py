@@ -184,7 +184,7 @@ def _stanford(run: Run) -> Figure | None:
 
 def _by_satellite(run: Run) -> Figure | None:
     firsts = {each["satellite"]: each for each in reversed(run.summary.get("signals", []))}
-    systems = [sorted(name for name in firsts if name[0] == letter) for letter in "GREC"]
+    systems = [sorted(name for name in firsts if name[0] == letter) for letter in "GRECJI"]
     if not (systems := [names for names in systems if names]):
         return None
     figure, panels = _figure(0.4 + 1.4 * len(systems), len(systems), 2, squeeze=False)
