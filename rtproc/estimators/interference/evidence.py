@@ -41,7 +41,8 @@ def of_drags(drags: Drags) -> Iterator[Evidence]:
         text = (
             f"The position from {_listed(list(places))} is {size_m:.1f} m from "
             f"{'the marker' if drags.has_marker else 'where the antenna stood'}"
-            f"{_motion(speed_m_s, 'm/s')}; a moved antenna would look the same."
+            f"{_motion(speed_m_s, 'm/s')}; several faulty satellites or a moved antenna "
+            "would look the same."
         )
         details = {"systems": list(places), "offset_m": size_m, "speed_m_s": speed_m_s}
         yield Evidence(SPOOFING, "position", text, details)
@@ -63,7 +64,7 @@ def _of_systems(drags: Drags) -> Iterator[Evidence]:
         size = f"{size_ns:.0f} ns in time" if is_clock else f"{size_m:.1f} m in position"
         text = (
             f"{_listed(names)} each agree within themselves, but differ by {size}; "
-            "a fault of a whole system, or of the receiver, would look the same."
+            "several faulty satellites or a faulty receiver would look the same."
         )
         details = {"offset_ns": size_ns} if is_clock else {"offset_m": size_m}
         yield Evidence(SPOOFING, "systems", text, {"systems": names, **details})

@@ -33,7 +33,6 @@ _MISFIT_SIGMAS, _LEAST_REDUNDANCY = 4.0, 1e-9
 _PULL_SHARE = 0.5
 """A fault can hide in a satellite that the others hardly check. So a sigma is at least this share
 of any one satellite's pull, and what one satellite has caused stays within two sigmas."""
-_SATELLITES_PER_REJECTION = 4
 _LOWEST_RAD = math.radians(7.0)
 """Lower down, the troposphere's model errs by more than a centimetre in half a minute."""
 _STEP_NOISE_M, _PAIR_DRIFT_M_S, _SINGLE_DRIFT_M_S = 0.01, 0.002, 0.004
@@ -165,9 +164,12 @@ def _add(
 
 @kernel
 def _solve(fits: Fits, equations: _Equations, fit: Fit) -> None:
-    """Drop the worst satellite while one misfits, but no more than a few."""
+    """Drop the worst satellite while one misfits, but no more than a few.
+
+    Among many subsets one may agree by chance, so each rejection asks for one more to remain.
+    """
     fit.position_sigma_m = fit.clock_sigma_m = math.nan
-    least = max(equations.count - equations.count // _SATELLITES_PER_REJECTION, _LEAST_SATELLITES)
+    least = _LEAST_SATELLITES
     while equations.count >= least and _adjust(fits, equations):
         worst, position_pull_m, clock_pull_m = _check(fits, equations)
         if worst < 0:
@@ -179,7 +181,7 @@ def _solve(fits: Fits, equations: _Equations, fit: Fit) -> None:
             fit.position_sigma_m = max(position_m, _PULL_SHARE * position_pull_m)
             fit.clock_sigma_m = max(clock_m, _PULL_SHARE * clock_pull_m)
             return
-        equations.count -= 1
+        equations.count, least = equations.count - 1, least + 1
         equations.rows[worst] = equations.rows[equations.count]
 
 
