@@ -7,18 +7,25 @@ import numpy as np
 import pytest
 
 from rtproc import Engine, Epoch, Settings, satellite_name, signal_name
+from rtproc.corrections import attitude
+from rtproc.corrections.sbas.ranges import matching_slot
+from rtproc.corrections.sbas.state import SatelliteData
+from rtproc.corrections.ssr import _matching_slot
 from rtproc.formats.rtcm.encoder import RtcmEncoder
 from rtproc.frontend import computed
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import NAVIC_S_BAD, QZSS_L1_BAD, QZSS_L2_BAD
 from rtproc.gnss.modes import BROADCAST_MODE, PRECISE_MODE
+from rtproc.gnss.products import SsrCorrection
 from rtproc.gnss.receiver_clocks import CLOCK_NAMES
 from rtproc.gnss.records import Ephemerides, Observations
 from rtproc.gnss.satellites import BEIDOU, NAVIC, PER_SYSTEM, QZSS
 from rtproc.gnss.status import NO_SECOND_FREQUENCY, UNHEALTHY, USED
 from rtproc.gnss.time import from_date
+from rtproc.numerics.rows import new_ref
 from tests.support.data import OEM7, OEM729, field_case, real, real_files
-from tests.support.running import by_name, decode, feed, local_errors_m, process, replay
+from tests.support.restarts import between, resumed
+from tests.support.running import by_name, decode, feed, local_errors_m, process, replay, rtproc
 
 WALK = "*/gnss_1730.ubx"
 ESBC_M = (3582104.77, 532590.18, 5232755.15)
@@ -269,3 +276,37 @@ def test_l5_against_precise_clocks_has_a_variance_and_asks_for_a_bias_file():
 def test_a_bias_file_or_the_clocks_own_signals_need_no_warning():
     paths = real_files("ppp-ccj2*/ccj*", "ppp-ccj2*/COM*EPH.gz")
     assert not process(*paths).warnings("code_biases_missing")
+
+
+def test_stated_delays_last_through_a_restart():
+    records = records_of(real(WALK))
+    first = replay(between(records, 0, 500)).engine
+    later = [each for each in between(records, 500, 510) if isinstance(each, Observations)]
+    assert delays(resumed(first.checkpoint().encode(), later).engine) == delays(
+        replay(between(records, 0, 510)).engine
+    )
+
+
+def test_sbas_and_ssr_corrections_never_match_a_cnav_ephemeris():
+    rows = np.concatenate([each.rows for each in decode(real(WALK).read_bytes(), Ephemerides)])
+    slots = rows[(rows["satellite"] == 10) & (rows["is_cnav"] == 1)][:1]
+    time_ns, sbas, ssr = int(slots[0].orbit_time_ns), new_ref(SatelliteData), new_ref(SsrCorrection)
+    ssr["iode_mask"] = 255  # Both name the IODE zero, which a CNAV ephemeris has.
+    for is_cnav, slot in ((1, -1), (0, 0)):
+        slots["is_cnav"] = is_cnav
+        assert matching_slot(sbas[0], slots, time_ns) == slot
+        assert _matching_slot(ssr[0], slots, time_ns) == slot
+
+
+def test_a_geostationary_satellite_does_not_yaw():
+    position_m, normal = (4.2e7, 0.0, 0.0), (0.0, 0.0, 1.0)
+    assert attitude.is_geostationary(position_m, normal)
+    assert not attitude.is_geostationary(position_m, (0.0, 0.64, 0.77))  # As QZS-2 is inclined.
+    axes = attitude.orbit_normal_axes(position_m, normal)
+    assert np.array(axes) == pytest.approx(np.array([[0, 1, 0], [0, 0, -1], [-1, 0, 0]]))
+
+
+def test_network_jobs_refuse_the_regional_systems(tmp_path):
+    orbits = real("ppp-ccj2*/COM*EPH.gz")
+    done = rtproc("orbit", "predict", orbits, "--systems=G,J", "--out", tmp_path / "out", status=2)
+    assert b"do not take QZSS or NavIC" in done.stderr

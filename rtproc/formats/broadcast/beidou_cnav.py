@@ -37,10 +37,9 @@ _REFERENCE_AXES_M = {1: 42_162_200.0, 2: 42_162_200.0, 3: 27_906_100.0}
 """By the type of orbit: geostationary, inclined geosynchronous and medium."""
 
 
-def _checked(layout: Layout, bits: int, width: int) -> dict[str, float]:
+def _check(bits: int, width: int) -> None:
     if crc24q_of_bits(bits, width):
         raise ValueError("bad CRC")
-    return layout.unpack(bits, width)
 
 
 class _Collector:
@@ -48,15 +47,20 @@ class _Collector:
 
     def __init__(self) -> None:
         self._parts: dict[int, dict[str, float]] = {}
+        self._bodies: dict[int, int] = {}
         self._last: dict[str, float] = {}
 
+    def _keep(self, kind: int, layout: Layout, bits: int, width: int, start: int = 0) -> None:
+        """Most messages repeat the last of their kind after `start`, and need no unpacking."""
+        body = bits >> (width - layout.bits) & (1 << layout.bits - start) - 1
+        if self._bodies.get(kind) != body:
+            self._bodies[kind], self._parts[kind] = body, layout.unpack(bits, width)
+
     def _ephemeris(self) -> dict[str, float] | None:
-        fields = {
-            name: value
-            for part in self._parts.values()
-            for name, value in part.items()
-            if name not in ("message", "count")
-        }
+        fields: dict[str, float] = {}
+        for part in self._parts.values():
+            fields |= part
+        fields["message"] = fields["count"] = 0  # They say nothing of the ephemeris.
         reference_m = _REFERENCE_AXES_M.get(int(fields["orbit_type"]))
         is_of_one_issue = fields.get("iodc", 0) % 256 == fields.get("iode", 0)
         if fields == self._last or reference_m is None or not is_of_one_issue:
@@ -69,30 +73,37 @@ class _Collector:
 class B1cFrames(_Collector):
     def add(self, subframe: int, width: int) -> dict[str, float] | None:
         """Subframe 2 has the whole ephemeris, and every page of subframe 3 has the health."""
+        _check(subframe, width)
         layout = B1C_EPHEMERIS if width == B1C_EPHEMERIS_BITS else B1C_PAGE
-        self._parts[width] = _checked(layout, subframe, width)
+        self._keep(width, layout, subframe, width)
         return self._ephemeris() if len(self._parts) == 2 else None
 
 
-class B2aMessages(_Collector):
+class _Messages(_Collector):
+    """One type has no issue of data, so it counts only straight after type 10."""
+
+    def __init__(self, header: Layout, layouts: dict[int, Layout], width: int, tied: int) -> None:
+        super().__init__()
+        self._header, self._layouts, self._width, self._tied = header, layouts, width, tied
+        self._counts: dict[int, float] = {}
+
     def add(self, message: int) -> dict[str, float] | None:
-        """Type 11 has no IODE, so it counts only straight after a type 10."""
-        kind = int(_checked(_B2A_HEADER, message, B2A_BITS)["message"])
-        if kind not in B2A_MESSAGES:
+        _check(message, self._width)
+        header = self._header.unpack(message, self._width)
+        if (kind := int(header["message"])) not in self._layouts:
             return None
-        parts = self._parts
-        parts[kind] = B2A_MESSAGES[kind].unpack(message, B2A_BITS)
-        is_whole = len(parts) == len(B2A_MESSAGES) and parts[11]["count"] == parts[10]["count"] + 1
+        self._keep(kind, self._layouts[kind], message, self._width, self._header.bits)
+        counts = self._counts
+        counts[kind] = header["count"]
+        is_whole = len(counts) == len(self._layouts) and counts[self._tied] == counts[10] + 1
         return self._ephemeris() if is_whole else None
 
 
-class B2bMessages(_Collector):
-    def add(self, message: int) -> dict[str, float] | None:
-        """There is no issue of data, so the clock counts only straight after the orbit."""
-        kind = int(_checked(_B2B_HEADER, message, B2B_BITS)["message"])
-        if kind not in B2B_MESSAGES:
-            return None
-        parts = self._parts
-        parts[kind] = B2B_MESSAGES[kind].unpack(message, B2B_BITS)
-        is_whole = len(parts) == len(B2B_MESSAGES) and parts[30]["count"] == parts[10]["count"] + 1
-        return self._ephemeris() if is_whole else None
+class B2aMessages(_Messages):
+    def __init__(self) -> None:
+        super().__init__(_B2A_HEADER, B2A_MESSAGES, B2A_BITS, tied=11)
+
+
+class B2bMessages(_Messages):
+    def __init__(self) -> None:
+        super().__init__(_B2B_HEADER, B2B_MESSAGES, B2B_BITS, tied=30)

@@ -7,7 +7,7 @@ from rtproc.formats.broadcast.fields import CNAV_FIELDS
 from rtproc.formats.broadcast.gps import PREAMBLE
 from rtproc.gnss.satellites import GPS, QZSS
 
-MESSAGE_BITS = 300
+MESSAGE_BITS, _CRC_BITS = 300, 24
 _START = "preamble:8 number:6 message:6 :18 "
 HEADER = CNAV_FIELDS.layout(_START)
 _CLOCK = ":22 clock_time_s clock_bias_s clock_drift clock_drift_rate_hz "
@@ -37,6 +37,7 @@ class CnavMessages:
 
     def __init__(self, system: int, number: int) -> None:
         self._system, self._number = system, number
+        self._bodies: dict[int, int] = {}
         self._messages: dict[int, dict[str, float]] = {}
 
     def add(self, message: int) -> dict[str, float] | None:
@@ -49,10 +50,13 @@ class CnavMessages:
             kind = 30
         if kind not in MESSAGES or header["number"] != self._number:
             return None
-        own = MESSAGES[kind].unpack(message, MESSAGE_BITS) | {"message": kind}
-        if self._messages.get(kind) == own:
+        body = message >> _CRC_BITS & (1 << MESSAGE_BITS - HEADER.bits - _CRC_BITS) - 1
+        if self._bodies.get(kind) == body:
             return None
-        self._messages[kind] = own
+        self._bodies[kind], self._messages[kind] = (
+            body,
+            MESSAGES[kind].unpack(message, MESSAGE_BITS),
+        )
         if len(self._messages) < len(MESSAGES):
             return None
         fields = self._messages[10] | self._messages[11] | self._messages[30]
