@@ -285,12 +285,16 @@ def setup_of(maker):
 
 def test_the_ublox_profile_is_for_both_generations_and_writes_no_flash():
     frames = [bytes.fromhex(line.removeprefix("hex:")) for line in setup_of("ublox")]
-    usb, sbas, *older = (UBXReader.parse(frame, msgmode=SET) for frame in frames)
-    for message in (usb, sbas):
-        assert (message.identity, message.ram, message.flash) == ("CFG-VALSET", 1, 0)
-    assert [(message.identity, message.payload) for message in older] == [
-        ("CFG-MSG", b"\x02\x15\x01"),
-        ("CFG-MSG", b"\x02\x13\x01"),
+    messages = [UBXReader.parse(frame, msgmode=SET) for frame in frames]
+    assert {message.identity for message in messages} == {"CFG-VALSET", "CFG-MSG", "CFG-ITFM"}
+    assert {(each.ram, each.flash) for each in messages if each.identity == "CFG-VALSET"} == {
+        (1, 0)
+    }
+    assert [message.payload for message in messages if message.identity == "CFG-MSG"] == [
+        b"\x02\x15\x01",
+        b"\x02\x13\x01",
+        b"\x0a\x09\x01",
+        b"\x01\x03\x01",
     ]
 
 
