@@ -20,6 +20,7 @@ from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.interference.detector import Interference
 from rtproc.estimators.ppp import Ppp
 from rtproc.estimators.tec.content import ElectronContent
+from rtproc.estimators.velocity.estimator import Velocity
 from rtproc.frontend.front_end import FrontEnd
 from rtproc.frontend.records import FrontEndOptions, Prior
 from rtproc.gnss import products, records
@@ -28,7 +29,6 @@ from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.stored_state import StoredState
 from rtproc.numerics.vectors import NOWHERE
-from rtproc.selection.plans import PlanChoice
 from rtproc.selection.selector import Selector
 
 
@@ -60,14 +60,28 @@ class Chain:
         )
         self.tec = ElectronContent(self.corrections, settings.mask)
         self.biases = ChannelBiases(calibration, settings.bias_filter)
-        code_position = CodePosition(settings.system_bits(), settings.mask, self.biases)
+        code_position = CodePosition(
+            self.biases,
+            systems=settings.system_bits(),
+            mask_deg=settings.mask,
+            frequencies=settings.frequencies,
+            takes_uncovered=settings.corrections == "auto",
+        )
+        velocity = Velocity(settings.system_bits(), settings.mask)
         self._ppp = Ppp(settings.solution, settings.static)
         self.interference = Interference(settings.static)
         # Selection and publication.
-        plans = PlanChoice(code_position, settings.corrections, settings.frequencies)
         uses_phase = settings.solution == "phase" or settings.smoothing
-        self._selector = Selector(plans, self._ppp if uses_phase else None, self.clock)
-        self.publication = Publication(settings.apply, self.biases.stored, self.tec.results)
+        self._selector = Selector(
+            code_position,
+            velocity,
+            self._ppp if uses_phase else None,
+            self.clock,
+            settings.corrections,
+        )
+        self.publication = Publication(
+            settings.apply, self.biases.stored, self.tec.results, velocity.motion
+        )
         self._fix_events = FixEvents(self.corrections)
         self._leap_seconds = LeapSeconds(settings.leap_seconds, self.corrections.broadcast)
         self._fix: Fix | None = None

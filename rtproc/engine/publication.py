@@ -9,6 +9,7 @@ from rtproc.engine.noisy_phases import NoisyPhases
 from rtproc.estimators.channel_biases.stored import StoredBias, StoredBiases, stored_code_bias_m
 from rtproc.estimators.position import CodeFit, CodeRange, Position, Solution, status_in
 from rtproc.estimators.tec.content import Tec
+from rtproc.estimators.velocity.motion import Motion
 from rtproc.frontend.computed import second_weight
 from rtproc.frontend.records import Observed
 from rtproc.gnss.epoch_tables import EpochTables
@@ -33,8 +34,10 @@ class _Wishes(Row):
 
 
 class Publication:
-    def __init__(self, apply: tuple[str, ...], stored: StoredBiases, tec: Table[Tec]) -> None:
-        self._stored, self._tec = stored, tec
+    def __init__(
+        self, apply: tuple[str, ...], stored: StoredBiases, tec: Table[Tec], motion: Ref[Motion]
+    ) -> None:
+        self._stored, self._tec, self._motion = stored, tec, motion
         self._wishes = new_ref(_Wishes)
         for wish in apply:
             self._wishes[wish] = True
@@ -46,6 +49,7 @@ class Publication:
         if not solution.has_position:
             return None
         sbas = observed.sbas if solution.mode == SBAS_MODE else None
+        _add_motion(self._motion, solution.position)
         return _make_fix(
             solution.position,
             mode=MODES[solution.mode],
@@ -69,8 +73,19 @@ class Publication:
 
     def satellites(self, observed: Observed, solution: Solution) -> Table[SatelliteReport]:
         reports = new_table(SatelliteReport, observed.satellite_count)
-        _report_satellites(observed.tables, solution.fit, solution.has_position, self._tec, reports)
+        _report_satellites(observed.tables, solution.fit, solution.is_measured, self._tec, reports)
         return reports
+
+
+@kernel
+def _add_motion(motion_ref: Ref[Motion], position_ref: Ref[Position]) -> None:
+    motion, position = motion_ref[0], position_ref[0]
+    east_m_s, north_m_s, up_m_s = load(motion.velocity_m_s)
+    position.velocity_east_m_s, position.velocity_north_m_s = east_m_s, north_m_s
+    position.velocity_up_m_s, position.standing = up_m_s, motion.is_standing
+    east_m_s, north_m_s, up_m_s = load(motion.sigmas_m_s)
+    position.sigma_velocity_east_m_s, position.sigma_velocity_north_m_s = east_m_s, north_m_s
+    position.sigma_velocity_up_m_s = up_m_s
 
 
 @kernel
@@ -100,8 +115,10 @@ def _report_satellites(
         report.status = status_in(fit, sat)
         if report.status == USED and not has_fix:
             report.status = NO_SOLUTION
-        report.misclosure_m = fit.ranges[sat].misclosure_m
-        report.variance_m2 = fit.ranges[sat].variance_m2
+        ranged, weighted = fit.ranges[sat], fit.weighted[sat]
+        is_plain = ranged.status == USED
+        report.misclosure_m = ranged.misclosure_m if is_plain else weighted.misclosure_m
+        report.variance_m2 = ranged.variance_m2 if is_plain else weighted.variance_m2
         report.bias_m = fit.ranges[sat].bias_m
         report.residual_m = fit.residuals[sat].residual_m
 

@@ -5,11 +5,22 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from rtproc.gnss.geodesy import geodetic
+from rtproc.gnss.observations import MAXIMUM_ROWS
+from rtproc.gnss.receiver_clocks import CLOCK_COUNT
 from rtproc.gnss.satellites import SATELLITE_COUNT
+from rtproc.gnss.signals import BAND_COUNT
 from rtproc.gnss.status import FAULT, USED
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Floats, Ref, Row, Table
+from rtproc.numerics.rows import Floats, Ref, Row, Table, Table2D
+from rtproc.numerics.vectors import norm
+
+CLOCK_GROUPS = 2 * CLOCK_COUNT
+"""Each receiver clock twice: for the satellites that a service covers, and then for the others,
+whose broadcast clocks do not share the service's datum.
+"""
+PLANE_TERMS = 3
+"""Of the ionosphere model's error over the sky: its vertical part, and its east and north tilts."""
 
 
 class Position(Row):
@@ -29,11 +40,21 @@ class Position(Row):
     east_north_covariance_m2: float
     hpl_m: float
     vpl_m: float
+    noise_m2: Annotated[Floats, 3]  # The part of each variance that averages out.
+    fault_sigmas_m: Annotated[Floats, 3]  # The least that a possible fault allows; or zeros.
     # The receiver's clock, and how east, north and up vary with it.
     clock: int  # Which of the receiver's clocks it is.
     clock_m: float
     clock_variance_m2: float
     clock_covariances_m2: Annotated[Floats, 3]
+    # Its motion, which `engine/publication.py` adds.
+    velocity_east_m_s: float
+    velocity_north_m_s: float
+    velocity_up_m_s: float
+    sigma_velocity_east_m_s: float
+    sigma_velocity_north_m_s: float
+    sigma_velocity_up_m_s: float
+    standing: bool
     # Of the code position. An estimator that refines it passes these on.
     satellites: int
     calibrated_satellites: int
@@ -44,7 +65,10 @@ class Position(Row):
 
 
 class CodeRange(Row):
-    """A satellite's corrected range, from one code or an ionosphere-free pair."""
+    """A satellite's plain range: from one code or an ionosphere-free pair, and fully corrected.
+
+    Protection levels, PPP, the clock and the channel biases rest on it.
+    """
 
     status: int
     primary_row: int
@@ -53,20 +77,88 @@ class CodeRange(Row):
     variance_m2: float
     bound_variance_m2: float  # For protection levels.
     integrity: int
+    noise_m2: float  # Of the codes before smoothing.
+    lasting_m2: float  # Of unknown code delays, and of what else the fixes leave unexplained.
     bias_m: float  # The GLONASS channel bias, where one is applied.
     bias_variance_m2: float
 
 
+class Code(Row):
+    """One code's part in its satellite's weighted range."""
+
+    is_used: bool
+    band: int
+    factor: float  # Its ionospheric delay over that on GPS L1.
+    value_m: float  # Observed minus computed, with the modelled ionosphere taken out.
+    variance_m2: float
+    noise_m2: float  # The part of it that comes from the receiver and its surroundings.
+    reflection_m2: float  # What one unit of the multipath level adds to it.
+
+
+class Signals(Row):
+    """All that one satellite offers. Ionospheric values are at GPS L1."""
+
+    status: int
+    group: int  # One of the CLOCK_GROUPS.
+    primary_band: int
+    pair_band: int  # The second band of its group's plain ranges; zero unless they are pairs.
+    pair_weight: float  # That band's share in such a pair.
+    common_variance_m2: float  # Of its orbit, clock and troposphere.
+    detour_m2: float  # Of a reflection that all its codes have taken.
+    scatter_m2: float  # Of the ionosphere model's error, beyond the plane.
+    learnt_scatter_m2: float  # The part of that which follows the learnt factor.
+    plane_loads: Annotated[Floats, PLANE_TERMS]  # Its slant delay in metres for one unit of each.
+
+
+class BandOffset(Row):
+    """One group's differences between a band and the primary band, as weighted means."""
+
+    satellites: int
+    weight: float
+    offset_m: float
+    plane_loads: Annotated[Floats, PLANE_TERMS]
+
+
+class IonosphereFit(Row):
+    plane: Annotated[Floats, PLANE_TERMS]
+    normal: Annotated[Floats, PLANE_TERMS, PLANE_TERMS]  # The inverse of its covariance.
+    offsets: Annotated[Table2D[BandOffset], CLOCK_GROUPS, BAND_COUNT]
+    # What the codes' differences show to be added to the variances.
+    added_scatter_m2: Annotated[Floats, SATELLITE_COUNT]
+    added_code_m2: Annotated[Floats, MAXIMUM_ROWS]
+    # By observation: its difference from the primary code, less the fit; and the variance.
+    residuals_m: Annotated[Floats, MAXIMUM_ROWS]
+    variances_m2: Annotated[Floats, MAXIMUM_ROWS]
+
+
+class WeightedRange(Row):
+    """A satellite's range from all its codes and the ionosphere models. The position rests on it."""
+
+    status: int
+    misclosure_m: float
+    variance_m2: float
+    noise_m2: float  # The part of it that comes from the receiver and its surroundings.
+    plane_loads: Annotated[Floats, PLANE_TERMS]  # What it keeps of the plane's errors.
+
+
 class CodeResidual(Row):
     residual_m: float
+    variance_m2: float  # Of the residual.
     is_excluded: bool  # By RAIM.
 
 
 class CodeFit(Row):
-    """One plan's ranges and residuals, by `sat`. Each plan has its own."""
+    """One mode's ranges and residuals. Each mode has its own. All but `signal_codes` are by `sat`."""
 
     # Writer: estimators/code_position/ranges.py
     ranges: Annotated[Table[CodeRange], SATELLITE_COUNT]
+    # Writer: estimators/code_position/signals.py
+    signals: Annotated[Table[Signals], SATELLITE_COUNT]
+    signal_codes: Annotated[Table[Code], MAXIMUM_ROWS]
+    # Writer: estimators/code_position/ionosphere.py
+    ionosphere: IonosphereFit
+    # Writer: estimators/code_position/weighting.py
+    weighted: Annotated[Table[WeightedRange], SATELLITE_COUNT]
     # Writer: estimators/code_position/least_squares.py
     residuals: Annotated[Table[CodeResidual], SATELLITE_COUNT]
 
@@ -80,13 +172,24 @@ class Solution:
     """Of the code position, on which the other estimators build. It says why a satellite is out."""
     position: Ref[Position]
     has_position: bool = False
+    sigma_m: float = math.inf
+    """Of the code position, in three dimensions."""
     clock: int = 0
     """As in the position."""
+    covered: int = 0
+    """The satellites in use that have the mode's own orbits and clocks."""
     faults: int = 0
+    doubt: int = 0
+    """Why RAIM distrusts the position, or has withheld it: one of those in `raim.py`."""
     ionosphere: str = ""
     """As in a `Fix`, like the next two."""
     kind: str = "code"
     is_clock_aided: bool = False
+
+    @property
+    def is_measured(self) -> bool:
+        """It has a position, and that rests on this epoch's ranges."""
+        return self.has_position and self.kind != "carried"
 
     def refined(
         self, position: Ref[Position], clock: int, kind: str, is_clock_aided: bool
@@ -97,8 +200,11 @@ class Solution:
             fit=self.fit,
             position=position,
             has_position=True,
+            sigma_m=self.sigma_m,
             clock=clock,
+            covered=self.covered,
             faults=self.faults,
+            doubt=self.doubt,
             ionosphere=self.ionosphere,
             kind=kind,
             is_clock_aided=is_clock_aided,
@@ -107,12 +213,31 @@ class Solution:
 
 @kernel
 def status_in(fit: CodeFit, sat: int) -> int:
-    return FAULT if fit.residuals[sat].is_excluded else fit.ranges[sat].status
+    return FAULT if fit.residuals[sat].is_excluded else fit.weighted[sat].status
 
 
 @kernel
 def is_used(fit: CodeFit, sat: int) -> bool:
-    return status_in(fit, sat) == USED
+    """Whether its plain range is sound."""
+    return fit.ranges[sat].status == USED and not fit.residuals[sat].is_excluded
+
+
+@kernel
+def allow_for_faults(position: Position) -> None:
+    """Widen the stated errors to what RAIM has found a fault could do."""
+    east_m, north_m, up_m = (
+        position.fault_sigmas_m[0],
+        position.fault_sigmas_m[1],
+        position.fault_sigmas_m[2],
+    )
+    position.sigma_east_m = max(position.sigma_east_m, east_m)
+    position.sigma_north_m = max(position.sigma_north_m, north_m)
+    position.sigma_up_m = max(position.sigma_up_m, up_m)
+
+
+@kernel
+def sigma_3d_m(position: Position) -> float:
+    return norm((position.sigma_east_m, position.sigma_north_m, position.sigma_up_m))
 
 
 @kernel

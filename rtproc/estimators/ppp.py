@@ -22,9 +22,11 @@ from rtproc.estimators.position import (
     CodeFit,
     Position,
     Solution,
+    allow_for_faults,
     is_used,
     marker_of,
     set_marker,
+    sigma_3d_m,
 )
 from rtproc.frontend import computed
 from rtproc.frontend.records import Observed
@@ -41,7 +43,7 @@ from rtproc.numerics import kalman
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, new_ref
-from rtproc.numerics.vectors import dot, load, store, subtract
+from rtproc.numerics.vectors import ZERO, dot, load, norm, store, subtract
 
 _MOST_ARCS = 64
 _AMBIGUITY_NAMES = numbered("ambiguity", _MOST_ARCS)
@@ -80,12 +82,18 @@ _CORRELATED_EPOCHS = 3.0
 """Empirical. Errors of interpolated clocks last several epochs, but pass for white."""
 _CORRELATED_BIAS_EPOCHS = 100.0
 """An unknown channel bias does not average out, so its sigma counts ten times."""
+_CODE_MEMORY_S = 30.0
+"""The variances above are for this interval. Closer epochs share their errors."""
+_KEPT_ERROR_SHARE = 0.5
+"""As a smoother, the filter keeps about this share of the code position's own error."""
 _LIMIT_SIGMAS = 5.0
 """On a post-fit residual. Slip control and RAIM have gone before, so only gross errors are left."""
 _LOWEST_GRADIENT_RAD = 0.05
 """Below 3 degrees the gradients' mapping, m_w cot(e), would grow without bound."""
 _FORGET_AFTER_S = 660.0
 """As long as slip control can bridge a gap."""
+_ASTRAY_SIGMAS, _LEAST_ASTRAY_M = 4.0, 1.0
+"""Only the code position has RAIM, so the filter must keep within reach of it."""
 _LEAST_PHASES = 4
 _PATIENCE_NS = 120 * SECOND_NS
 
@@ -125,6 +133,8 @@ class _Measurement(Row):
 class _Filter(Row):
     is_static: bool
     has_position: bool
+    smooths_code: bool
+    samples: float  # So many epochs share their codes' errors.
     tunings: Annotated[Table[_Tuning], len(MODES)]
     updates: Annotated[Table[_Update], len(MODES)]  # Only the mode that served last has a time.
     arcs: Annotated[Table[_Arc], _MOST_ARCS]
@@ -143,6 +153,7 @@ class Ppp:
             self._modes.add(SBAS_MODE)
         self._filter, self._position = new_ref(_Filter), new_ref(Position)
         self._filter[0].is_static = static and solution == "phase"
+        self._filter[0].smooths_code = solution == "code"
         for tuning in self._filter[0].tunings:
             tuning.phase_error_m, tuning.ambiguity_walk_m2_s = _TUNINGS[solution]
         self._filter[0].tunings[SBAS_MODE].phase_error_m = _SBAS_PHASE_ERROR_M
@@ -172,7 +183,7 @@ class Ppp:
         phases = 0
         if code.mode in self._modes and code.ionosphere == "measured":
             offset_m = observed.station.antenna_offset_m
-            phases, clock = _update(
+            phases, clock, sigma_m, apart_m = _update(
                 self._filter,
                 observed.tables,
                 code.fit,
@@ -183,6 +194,9 @@ class Ppp:
             )
         if phases >= _LEAST_PHASES:
             self._idle_since_ns, self._has_complained = 0, False
+            is_astray = apart_m > _ASTRAY_SIGMAS * code.sigma_m + _LEAST_ASTRAY_M
+            if is_astray or (self._kind == "code" and sigma_m > code.sigma_m):
+                return code
             return code.refined(self._position, clock, self._kind, is_clock_aided=False)
         if self._kind == "phase":
             events += self._complain(observed.time_ns)
@@ -206,8 +220,10 @@ def _update(
     code: Ref[Position],
     antenna_offset_m: Vector,
     result: Ref[Position],
-) -> tuple[int, int]:
-    """One epoch. Returns the number of phases that were used, and the result's clock."""
+) -> tuple[int, int, float, float]:
+    """One epoch. Returns the number of phases that were used, and the result's clock, its sigma and
+    its distance from the code position.
+    """
     own, epoch, fit = filter_ref[0], tables[0], fit_ref[0]
     if not (own.is_static and own.has_position):
         for axis, value_m in enumerate(displaced(marker_of(code[0]), antenna_offset_m)):
@@ -225,7 +241,8 @@ def _update(
     own.has_position |= phases >= _LEAST_PHASES
     result[0] = code[0]
     _report(own, antenna_offset_m, result[0])
-    return phases, result[0].clock
+    apart_m = norm(subtract(marker_of(result[0]), marker_of(code[0])))
+    return phases, result[0].clock, sigma_3d_m(result[0]), apart_m
 
 
 @kernel
@@ -236,6 +253,8 @@ def _predict(own: _Filter, epoch: EpochTables, mode: int) -> None:
         former_ns, update.time_ns = max(former_ns, update.time_ns), 0
     own.updates[mode].time_ns = time_ns
     elapsed_s = abs(time_ns - former_ns) * 1e-9
+
+    own.samples = max(_CODE_MEMORY_S / elapsed_s, 1.0) if own.smooths_code and elapsed_s else 1.0
 
     for clock in range(CLOCK_COUNT):
         kalman.reset(state, covariance, _CLOCKS + clock, 0.0, 0.0)
@@ -279,9 +298,9 @@ def _add_code(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int) -> float
     for obs, share in ((ranged.primary_row, 1.0 - weight), (ranged.secondary_row, weight)):
         value_m += share * (epoch.observations[obs].code_m - epoch.codes[obs].code_m)
     noise_m = _system_factor(epoch, sat) * _CODE_ERROR_M * epoch.sights[sat].noise_scale
-    _append(
-        own, sat, _CODE, value_m, noise_m**2 + _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2
-    )
+    noise_m2 = max(noise_m**2, ranged.noise_m2)
+    lasting_m2 = _CORRELATED_BIAS_EPOCHS * (ranged.bias_variance_m2 + ranged.lasting_m2)
+    _append(own, sat, _CODE, value_m, own.samples * (noise_m2 + lasting_m2))
     return value_m
 
 
@@ -418,10 +437,14 @@ def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
     set_marker(position, marker_m)
     latitude_rad, longitude_rad, _ = geodetic(marker_m)
     east, north, up = local_axes(latitude_rad, longitude_rad)
-    position.sigma_east_m = math.sqrt(max(_covariance_m2(own, east, east), 0.0))
-    position.sigma_north_m = math.sqrt(max(_covariance_m2(own, north, north), 0.0))
-    position.sigma_up_m = math.sqrt(max(_covariance_m2(own, up, up), 0.0))
-    position.east_north_covariance_m2 = _covariance_m2(own, east, north)
+    kept = _KEPT_ERROR_SHARE if own.smooths_code else 0.0
+    position.sigma_east_m = math.hypot(_sigma_m(own, east), kept * position.sigma_east_m)
+    position.sigma_north_m = math.hypot(_sigma_m(own, north), kept * position.sigma_north_m)
+    position.sigma_up_m = math.hypot(_sigma_m(own, up), kept * position.sigma_up_m)
+    position.east_north_covariance_m2 *= kept**2
+    position.east_north_covariance_m2 += _covariance_m2(own, east, north)
+    store(position.noise_m2, ZERO)  # The filter has averaged what can be.
+    allow_for_faults(position)
     # Protection levels bound the code's own solution, so they grow by the distance from it.
     position.hpl_m += math.hypot(dot(east, shift_m), dot(north, shift_m))
     position.vpl_m += abs(dot(up, shift_m))
@@ -435,6 +458,11 @@ def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
     covariances_m2 = (dot(east, with_clock_m2), dot(north, with_clock_m2), dot(up, with_clock_m2))
     position.clock, position.clock_variance_m2 = clock, own.covariance[place, place]
     store(position.clock_covariances_m2, covariances_m2)
+
+
+@kernel
+def _sigma_m(own: _Filter, direction: Vector) -> float:
+    return math.sqrt(max(_covariance_m2(own, direction, direction), 0.0))
 
 
 @kernel

@@ -19,10 +19,10 @@ from rtproc.numerics.vectors import dot, load, norm, store, subtract
 # Shares of the modelled delay. Much of the model's error is common to all satellites, and goes
 # into the clock; these are for the rest.
 _BROADCAST_KLOBUCHAR_ERROR = 0.25
-_AVERAGE_KLOBUCHAR_ERROR = 0.4
+_AVERAGE_KLOBUCHAR_ERROR = 0.33
 _STRONG_SIGNAL_DBHZ = 42.0
 """Below it, tracking noise grows as one over the square root of C/N0."""
-_WEAKEST_SIGNAL_DBHZ = 10.0
+LOWEST_STRENGTH_DBHZ = 9.5
 """Old files give a scale of 1 to 9 in place of a strength."""
 _LARGEST_NOISE_SCALE = 6.0
 
@@ -34,6 +34,7 @@ def model_sights(klobuchar: Array, is_broadcast: bool, epoch: EpochTables) -> No
     latitude_rad, longitude_rad, height_m = place
     east, north, up = local_axes(latitude_rad, longitude_rad)
     klobuchar_error = _BROADCAST_KLOBUCHAR_ERROR if is_broadcast else _AVERAGE_KLOBUCHAR_ERROR
+    activity = 1.0 if is_broadcast else ionosphere.solar_activity(epoch.time_ns)
     zenith_m = math.nan
     if not math.isnan(latitude_rad):
         zenith_m = troposphere.zenith_delay_m(latitude_rad, height_m, epoch.time_ns)
@@ -61,7 +62,7 @@ def model_sights(klobuchar: Array, is_broadcast: bool, epoch: EpochTables) -> No
         sight.elevation_rad = elevation_rad
         sight.elevation_tangent = math.tan(elevation_rad)
         sight.obliquity = ionosphere.obliquity(sine)
-        sight.klobuchar_m = ionosphere.klobuchar_delay_m(
+        sight.klobuchar_m = activity * ionosphere.klobuchar_delay_m(
             klobuchar, place, elevation_rad, sight.azimuth_rad, epoch.time_ns
         )
         sight.klobuchar_variance_m2 = (klobuchar_error * sight.klobuchar_m) ** 2
@@ -102,6 +103,6 @@ def _geometry(origin_m: Vector, satellite_m: Vector) -> tuple[Vector, float]:
 
 @kernel
 def _noise_of_strength(cn0_dbhz: float) -> float:
-    if not _WEAKEST_SIGNAL_DBHZ < cn0_dbhz < _STRONG_SIGNAL_DBHZ:
+    if not LOWEST_STRENGTH_DBHZ < cn0_dbhz < _STRONG_SIGNAL_DBHZ:
         return 1.0
     return min(10.0 ** ((_STRONG_SIGNAL_DBHZ - cn0_dbhz) / 20.0), _LARGEST_NOISE_SCALE)

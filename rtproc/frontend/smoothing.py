@@ -29,6 +29,7 @@ class _Filter(Row):
     covariance_m2_s: float
     divergence_variance_m2_s2: float
     noise_factor: float  # Measured over assumed variance of the raw code.
+    drift_m: float  # The running mean of the innovations.
     obliquity: float
     outliers: int  # In a row; or _JUST_STARTED.
 
@@ -36,6 +37,8 @@ class _Filter(Row):
 _JUST_STARTED = -1
 _CODE_NOISE_M, _GLONASS_CODE_NOISE_M = 0.25, 0.45
 """From the zenith. GLONASS's chips are twice as long. The noise factor corrects both."""
+_STATED_SIGMA_FACTOR = 1.5
+"""The codes of u-blox receivers scatter by this much more than they state."""
 _MULTIPATH_MEMORY_S = 60.0
 """Samples closer than this share their error, so together they count as one. It is
 longer toward the horizon."""
@@ -45,6 +48,9 @@ _DIVERGENCE_M_S, _DIVERGENCE_WALK_M2_S3 = 6e-4, 2e-10
 """Empirical, at the zenith: 2 m an hour, and a rate that changes by as much in half an hour."""
 _NOISE_MEMORY_S, _LARGEST_NOISE_GAIN, _LEAST_NOISE_FACTOR = 300.0, 0.05, 0.5
 """The noise factor follows the innovations with a quarter of this memory, or 20 samples."""
+_DRIFT_MEMORY_S, _LARGEST_DRIFT_GAIN, _DRIFT_SIGMAS = 20.0, 0.25, 4.0
+"""A code that leaves its carrier slowly raises the noise factor, and so is never an outlier. The
+mean of its innovations finds it."""
 _PATIENCE_S = 660.0
 """As long as slip control can bridge a gap."""
 _OUTLIER_SIGMAS, _OUTLIER_FLOOR_M, _OUTLIERS_BEFORE_RESTART = 6.0, 2.0, 3
@@ -104,10 +110,12 @@ def _smooth_signal(state: _Filter, epoch: EpochTables, sat: int, obs: int, carri
     sight, code_m, smoothed = epoch.sights[sat], epoch.observations[obs].code_m, epoch.codes[obs]
     is_glonass = epoch.satellites[sat].satellite // PER_SYSTEM == GLONASS
     noise_m2 = ((_GLONASS_CODE_NOISE_M if is_glonass else _CODE_NOISE_M) * sight.noise_scale) ** 2
+    stated_m2 = (_STATED_SIGMA_FACTOR * epoch.observations[obs].code_sigma_m) ** 2
+    noise_m2 = stated_m2 if stated_m2 > noise_m2 else noise_m2
     interval_s = (epoch.time_ns - state.time_ns) * 1e-9
     if carrier < 0 and epoch.phases[obs].verdict == NO_PHASE and interval_s < _PATIENCE_S:
         smoothed.code_m = code_m  # The state waits for the phase to come back.
-        smoothed.variance_m2 = noise_m2 * state.noise_factor
+        smoothed.variance_m2 = smoothed.raw_variance_m2 = noise_m2 * (state.noise_factor or 1.0)
         return
     if carrier >= 0:
         _predict(state, epoch, sat, carrier, interval_s)
@@ -116,7 +124,8 @@ def _smooth_signal(state: _Filter, epoch: EpochTables, sat: int, obs: int, carri
         _restart(state, sight, code_m, noise_m2, interval_s)
     state.time_ns, state.obliquity = epoch.time_ns, sight.obliquity
     smoothed.code_m = math.nan if math.isnan(code_m) else state.code_m
-    smoothed.variance_m2 = min(state.code_variance_m2, noise_m2 * state.noise_factor)
+    smoothed.raw_variance_m2 = noise_m2 * state.noise_factor
+    smoothed.variance_m2 = min(state.code_variance_m2, smoothed.raw_variance_m2)
 
 
 @kernel
@@ -126,7 +135,7 @@ def _restart(
     if interval_s > _NOISE_MEMORY_S:
         state.noise_factor = 1.0
     state.code_m, state.code_variance_m2 = code_m, noise_m2 * state.noise_factor
-    state.outliers = _JUST_STARTED
+    state.outliers, state.drift_m = _JUST_STARTED, 0.0
     state.divergence_m_s = state.covariance_m2_s = 0.0
     state.divergence_variance_m2_s2 = (_DIVERGENCE_M_S * obliquity_or_middling(sight)) ** 2
 
@@ -176,7 +185,11 @@ def _update(
         state.outliers = _OUTLIERS_BEFORE_RESTART + 1 if is_second_sample else state.outliers + 1
         return
 
-    state.outliers = 0
+    state.drift_m += min(interval_s / _DRIFT_MEMORY_S, _LARGEST_DRIFT_GAIN) * (
+        innovation_m - state.drift_m
+    )
+    has_drifted = abs(state.drift_m) > _DRIFT_SIGMAS * math.sqrt(noise_m2) + _OUTLIER_FLOOR_M
+    state.outliers = _OUTLIERS_BEFORE_RESTART + 1 if has_drifted else 0
     total_m2 = state.code_variance_m2 + correlated_samples * variance_m2
     code_gain, divergence_gain = state.code_variance_m2 / total_m2, state.covariance_m2_s / total_m2
     state.code_m += code_gain * innovation_m

@@ -42,7 +42,16 @@ class Fix(NamedTuple):
     sbas_test: bool
     """The service was in test mode, so the fix is not for safety use."""
     solution: str = "code"
+    """`code` or `phase`; or `carried`, through an outage by the velocity alone."""
     clock_aided: bool = False
+    velocity_east_m_s: float = math.nan
+    velocity_north_m_s: float = math.nan
+    velocity_up_m_s: float = math.nan
+    sigma_velocity_east_m_s: float = math.nan
+    sigma_velocity_north_m_s: float = math.nan
+    sigma_velocity_up_m_s: float = math.nan
+    standing: bool = False
+    """The antenna has not moved since the epoch before."""
 
     @property
     def position_m(self) -> Vector:

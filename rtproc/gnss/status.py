@@ -21,6 +21,7 @@ STATUS_NAMES = (
     "no error bound",
     "fault",
     "no solution",
+    "too weak",
 )
 (
     USED,
@@ -43,6 +44,7 @@ STATUS_NAMES = (
     NO_ERROR_BOUND,
     FAULT,
     NO_SOLUTION,
+    TOO_WEAK,
 ) = range(len(STATUS_NAMES))
 
 UNBOUNDED, HORIZONTAL_BOUND, FULL_BOUND = range(3)

@@ -6,6 +6,8 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Vector: TypeAlias = tuple[float, float, float]
+Axes: TypeAlias = tuple[Vector, Vector, Vector]
+"""East, north and up, as Earth-fixed unit vectors."""
 
 _BYTE = np.dtype(np.uint8)
 

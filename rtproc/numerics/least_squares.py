@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.vectors import cross, dot, load
 
 
 @kernel
@@ -29,6 +30,32 @@ def invert_in_place(matrix: Array) -> bool:
                 for column in range(size):
                     matrix[row, column] -= factor * matrix[pivot, column]
     return True
+
+
+@kernel
+def solve_three(matrix: Array, right_side: Vector) -> Vector:
+    """A symmetric system of three equations, by Cramer's rule."""
+    first, second, third = load(matrix[0]), load(matrix[1]), load(matrix[2])
+    determinant = dot(first, cross(second, third))
+    return (
+        dot(right_side, cross(second, third)) / determinant,
+        dot(right_side, cross(third, first)) / determinant,
+        dot(right_side, cross(first, second)) / determinant,
+    )
+
+
+@kernel
+def factorise_in_place(matrix: Array) -> None:
+    """Cholesky: a positive definite N becomes the upper triangular R for which N = R' R."""
+    size = len(matrix)
+    for row in range(size):
+        for column in range(row):
+            matrix[row, column] = 0.0
+        for column in range(row, size):
+            for earlier in range(row):
+                matrix[row, column] -= matrix[earlier, row] * matrix[earlier, column]
+            pivot = matrix[row, row]
+            matrix[row, column] /= math.sqrt(pivot) if column == row else pivot
 
 
 @kernel
@@ -115,4 +142,27 @@ def solve_rejecting(
         row, worst = worst_row(design, values, weights, estimate, covariance, limit)
         if row < 0 or redundancy < 2:
             return redundancy, worst
+        weights[row] = 0.0
+
+
+@kernel
+def solve_studentised(
+    design: Array, values: Array, weights: Array, limit: float, estimate: Array, covariance: Array
+) -> tuple[int, float]:
+    """As `solve_rejecting`, but a row must also stand out from the scatter of the others.
+
+    So rows that are all noisier than their weights say are kept. Returns the redundancy and the
+    variance factor.
+    """
+    while True:
+        redundancy = solve(design, values, weights, estimate, covariance)
+        if redundancy < 1:
+            return redundancy, 1.0
+        squares = 0.0
+        for row in range(len(values)):
+            if weights[row] > 0.0:
+                squares += weights[row] * residual(design, values, row, estimate) ** 2
+        row, worst = worst_row(design, values, weights, estimate, covariance, limit)
+        if row < 0 or redundancy < 3 or worst**2 * (redundancy - 1) < 4.0 * (squares - worst**2):
+            return redundancy, squares / redundancy
         weights[row] = 0.0

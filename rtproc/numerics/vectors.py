@@ -5,6 +5,7 @@ import math
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 
+ZERO: Vector = (0.0, 0.0, 0.0)
 NOWHERE: Vector = (math.nan, math.nan, math.nan)
 
 

@@ -1,27 +1,51 @@
 """Runs the position estimators on an epoch, and takes the solution that is published."""
 
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
+from rtproc.estimators.code_position.estimator import CodePosition
+from rtproc.estimators.dead_reckoning import DeadReckoning
 from rtproc.estimators.position import Solution
 from rtproc.estimators.ppp import Ppp
+from rtproc.estimators.velocity.estimator import Velocity
 from rtproc.frontend.records import Observed
 from rtproc.gnss.records import Event
-from rtproc.selection.plans import PlanChoice
+from rtproc.selection.modes import ModeChoice
 
 
 class Selector:
-    def __init__(self, plans: PlanChoice, ppp: Ppp | None, clock: ReceiverClock) -> None:
+    def __init__(
+        self,
+        code: CodePosition,
+        velocity: Velocity,
+        ppp: Ppp | None,
+        clock: ReceiverClock,
+        corrections: str,
+    ) -> None:
         """`ppp` is None where each epoch must stand on its own codes."""
-        self._plans, self._ppp, self._clock = plans, ppp, clock
+        self._code, self._velocity, self._ppp, self._clock = code, velocity, ppp, clock
+        self._modes = ModeChoice(code, corrections)
+        self._reckoning = DeadReckoning() if ppp else None
 
     def solve(self, observed: Observed, events: list[Event]) -> Solution:
         """The code position comes first, since it alone has RAIM and protection levels.
 
-        What earlier epochs know then refines it: the float ambiguities, and an atomic clock.
+        What earlier epochs know then refines it: the float ambiguities or the antenna's measured
+        steps, and an atomic clock.
         """
-        solution = self._plans.solve(observed)
-        if not solution.has_position:
-            clock = self._clock.forecast(observed.time_ns)
-            return solution if clock is None else self._plans.solve_on_clock(observed, clock)
-        if self._ppp:
-            solution = self._ppp.refine(observed, solution, events)
+        self._velocity.update(observed)
+        motion = self._velocity.motion
+        self._code.carry(motion)
+        code = self._modes.solve(observed)
+        self._code.learn(observed, code)
+        is_short = not (code.has_position or code.doubt)
+        if is_short and (clock := self._clock.forecast(observed.time_ns)) is not None:
+            code = self._modes.solve_on_clock(observed, clock)
+        solution = code
+        if self._ppp and code.has_position and not code.is_clock_aided:
+            solution = self._ppp.refine(observed, code, events)
+        if self._reckoning:
+            carried = self._reckoning.refine(motion, solution)
+            if carried is not solution:
+                return carried
+        if not solution.has_position or solution.is_clock_aided:
+            return solution
         return self._clock.aid(observed.time_ns, solution, events)

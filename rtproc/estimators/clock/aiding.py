@@ -12,8 +12,8 @@ import math
 
 from rtproc.estimators.clock import model as models
 from rtproc.estimators.clock.model import OFFSET, ClockModel, Noise
-from rtproc.estimators.code_position.least_squares import KnownClock
-from rtproc.estimators.position import Position, Solution, marker_of, set_marker
+from rtproc.estimators.code_position.equations import KnownClock
+from rtproc.estimators.position import Position, Solution, allow_for_faults, marker_of, set_marker
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.records import Event
 from rtproc.numerics.jit import kernel
@@ -125,5 +125,6 @@ def _shift(position: Position, misfit_m: float, total_m2: float) -> None:
     set_marker(position, displaced(marker_of(position), (east_m, north_m, up_m)))
     position.clock_m += position.clock_variance_m2 * gain_per_m
     position.sigma_up_m = math.sqrt(max(position.sigma_up_m**2 - up_m2**2 / total_m2, 0.0))
+    allow_for_faults(position)
     position.hpl_m += math.hypot(east_m, north_m)
     position.vpl_m += abs(up_m)

@@ -12,7 +12,7 @@ from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
 from rtproc.estimators.clock.monitor import ATOMIC, STATES, ClockMonitor
-from rtproc.estimators.code_position.least_squares import KnownClock
+from rtproc.estimators.code_position.equations import KnownClock
 from rtproc.estimators.position import CodeFit, Solution, is_used
 from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import LIGHT_SPEED_M_S

@@ -1,95 +1,203 @@
-"""The code position under any plan. Which plan to take is for `selection/plans.py` to decide."""
+"""The code position in any mode. Which mode to take is for `selection/modes.py` to decide.
+
+An epoch goes through these modules in turn: `ranges.py`, `signals.py`, `ionosphere.py`,
+`weighting.py` and `least_squares.py`. Solving changes nothing that lasts, so several modes can be
+tried. The one that is chosen then teaches `noise.py` and `reference.py`.
+"""
 
 import math
-from typing import NamedTuple
 
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
-from rtproc.estimators.code_position.least_squares import (
-    KnownClock,
-    clear_residuals,
-    solve_position,
+from rtproc.estimators.channel_biases.live import ChannelBias
+from rtproc.estimators.channel_biases.stored import StoredBias
+from rtproc.estimators.code_position import noise, reference
+from rtproc.estimators.code_position.equations import KnownClock
+from rtproc.estimators.code_position.ionosphere import fit_ionosphere
+from rtproc.estimators.code_position.least_squares import Verdict, solve_position
+from rtproc.estimators.code_position.noise import Noise
+from rtproc.estimators.code_position.raim import UNCHECKED_WEAK, WRONG_TIME
+from rtproc.estimators.code_position.ranges import form_ranges
+from rtproc.estimators.code_position.reference import Reference
+from rtproc.estimators.code_position.rules import (
+    FREQUENCIES,
+    IONOSPHERE_NAMES,
+    Rules,
+    count_covered,
 )
-from rtproc.estimators.code_position.ranges import IONOSPHERE_NAMES, KLOBUCHAR, Rules, form_ranges
+from rtproc.estimators.code_position.signals import gather_signals
+from rtproc.estimators.code_position.weighting import weigh_ranges
 from rtproc.estimators.position import CodeFit, Position, Solution
+from rtproc.estimators.velocity.motion import Motion
 from rtproc.frontend.records import Observed
-from rtproc.gnss.status import UNBOUNDED
-from rtproc.numerics.rows import Ref, new_ref
+from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.geodesy import local_axes
+from rtproc.numerics.arrays import Vector
+from rtproc.numerics.jit import kernel
+from rtproc.numerics.rows import Ref, Row, Table, Table2D, new_ref
 
 _NO_CLOCK = new_ref(KnownClock)
 
 
-class Plan(NamedTuple):
-    """One way to a position: its orbits and clocks, and its treatment of the ionosphere."""
-
-    mode: int
-    ionosphere: int
-    must_pair: bool = False
-    least_integrity: int = UNBOUNDED
+class _Memory(Row):
+    noise: Noise
+    reference: Reference
 
 
-class Ranges:
-    """One plan's ranges and solution, as of the latest epoch for which they were asked."""
+class _Work(Row):
+    """One mode's."""
 
-    def __init__(self, plan: Plan, systems: int, mask_deg: float) -> None:
-        self.solution = Solution(mode=plan.mode, fit=new_ref(CodeFit), position=new_ref(Position))
-        self.rules = new_ref(Rules)
-        rules = self.rules[0]
-        rules.mode, rules.ionosphere = plan.mode, plan.ionosphere
-        rules.must_pair, rules.least_integrity = plan.must_pair, plan.least_integrity
-        rules.systems, rules.mask_rad = systems, math.radians(mask_deg)
+    rules: Rules
+    verdict: Verdict
+
+
+class _Mode:
+    def __init__(self, mode: int) -> None:
+        self.solution = Solution(mode=mode, fit=new_ref(CodeFit), position=new_ref(Position))
+        self.work = new_ref(_Work)
         self.is_calibrated = False
-        self.epoch_number = -1
-        self.usable = 0
-        self.as_planned = 0
-        """Of the usable ones, those with the planned ionosphere; the rest have Klobuchar's."""
 
 
 class CodePosition:
-    def __init__(self, systems: int, mask_deg: float, biases: ChannelBiases) -> None:
-        self._systems, self._mask_deg, self._biases = systems, mask_deg, biases
-        self._ranges: dict[Plan, Ranges] = {}
+    def __init__(
+        self,
+        biases: ChannelBiases,
+        *,
+        systems: int,
+        mask_deg: float,
+        frequencies: str,
+        takes_uncovered: bool,
+    ) -> None:
+        self._biases, self._rules, self._memory = biases, new_ref(Rules), new_ref(_Memory)
+        rules = self._rules[0]
+        rules.systems, rules.mask_rad = systems, math.radians(mask_deg)
+        rules.frequencies, rules.takes_uncovered = FREQUENCIES.index(frequencies), takes_uncovered
+        noise.start(self._memory[0].noise)
+        self._modes: dict[int, _Mode] = {}
 
-    def ranges(self, plan: Plan, observed: Observed) -> Ranges:
-        if (ranges := self._ranges.get(plan)) is None:
-            ranges = self._ranges[plan] = Ranges(plan, self._systems, self._mask_deg)
-        if ranges.epoch_number != observed.number:
-            live, stored = self._biases.live, self._biases.stored
-            if ranges.is_calibrated != stored.holds_for(plan.mode):
-                ranges.rules[0].is_calibrated = ranges.is_calibrated = stored.holds_for(plan.mode)
-            ranges.epoch_number = observed.number
-            ranges.usable, ranges.as_planned = form_ranges(
-                ranges.rules,
-                live.table(plan.mode),
-                stored.table,
-                observed.tables,
-                ranges.solution.fit,
-            )
-        return ranges
+    def carry(self, motion: Ref[Motion]) -> None:
+        """Once in each epoch, before it is solved."""
+        _carry(self._memory, motion)
+
+    def covered(self, mode: int, observed: Observed) -> int:
+        """How many satellites have the mode's own orbits and clocks."""
+        return _count_covered(self._mode(mode).work, observed.tables)
 
     def solve(
-        self,
-        plan: Plan,
-        observed: Observed,
-        largest_pdop: float,
-        least_satellites: float = 4,
-        known_clock: Ref[KnownClock] = _NO_CLOCK,
+        self, mode: int, observed: Observed, known_clock: Ref[KnownClock] = _NO_CLOCK
     ) -> Solution:
         """Without a position, the solution still says of each satellite why it is out."""
-        ranges = self.ranges(plan, observed)
-        solution = ranges.solution
-        if ranges.usable < least_satellites:
-            clear_residuals(observed.tables, solution.fit)
-            solution.has_position = False
-            return solution
-        pdop, solution.faults, solution.clock = solve_position(
-            observed.tables,
+        own, live, stored = self._mode(mode), self._biases.live, self._biases.stored
+        if own.is_calibrated != stored.holds_for(mode):
+            own.work[0].rules.is_calibrated = own.is_calibrated = stored.holds_for(mode)
+        solution, tables = own.solution, observed.tables
+        ionosphere = _form(
+            own.work, self._memory, live.table(mode), stored.table, tables, solution.fit
+        )
+        (
+            solution.has_position,
+            solution.sigma_m,
+            solution.clock,
+            solution.covered,
+            solution.faults,
+            solution.doubt,
+        ) = _solve(
+            own.work,
+            self._memory,
+            tables,
             solution.fit,
-            observed.station.antenna_offset_m,
             known_clock,
+            observed.station.antenna_offset_m,
             solution.position,
         )
-        solution.has_position = pdop <= largest_pdop
-        is_mostly_modelled = 2 * ranges.as_planned < ranges.usable
-        solution.ionosphere = IONOSPHERE_NAMES[KLOBUCHAR if is_mostly_modelled else plan.ionosphere]
+        solution.ionosphere = IONOSPHERE_NAMES[ionosphere]
         solution.is_clock_aided = known_clock is not _NO_CLOCK
         return solution
+
+    def learn(self, observed: Observed, solution: Solution) -> None:
+        """From the one that is chosen, even if its position is withheld."""
+        _learn(self._modes[solution.mode].work, self._memory, observed.tables, solution.fit)
+
+    def time_error_s(self, mode: int) -> float:
+        """The time tag's, in an epoch whose doubt is about it."""
+        return float(self._mode(mode).work[0].verdict.final.time_error_s)
+
+    def _mode(self, mode: int) -> _Mode:
+        if (own := self._modes.get(mode)) is None:
+            own = self._modes[mode] = _Mode(mode)
+            own.work["rules"] = self._rules
+            own.work[0].rules.mode = mode
+        return own
+
+
+@kernel
+def _carry(memory: Ref[_Memory], motion: Ref[Motion]) -> None:
+    reference.carry(memory[0].reference, motion[0])
+
+
+@kernel
+def _count_covered(work: Ref[_Work], tables: Ref[EpochTables]) -> int:
+    return count_covered(work[0].rules, tables[0])
+
+
+@kernel
+def _form(
+    work: Ref[_Work],
+    memory: Ref[_Memory],
+    live: Table2D[ChannelBias],
+    stored: Table[StoredBias],
+    tables: Ref[EpochTables],
+    fit_ref: Ref[CodeFit],
+) -> int:
+    """Returns the ionosphere of the plain ranges."""
+    rules, learnt, epoch, fit = work[0].rules, memory[0].noise, tables[0], fit_ref[0]
+    form_ranges(rules, live, stored, learnt, epoch, fit)
+    gather_signals(rules, learnt, epoch, fit)
+    fit_ionosphere(epoch, fit)
+    weigh_ranges(learnt, epoch, fit)
+    return rules.ionosphere
+
+
+@kernel
+def _solve(
+    work: Ref[_Work],
+    memory: Ref[_Memory],
+    tables: Ref[EpochTables],
+    fit_ref: Ref[CodeFit],
+    known_clock: Ref[KnownClock],
+    antenna_offset_m: Vector,
+    position_ref: Ref[Position],
+) -> tuple[bool, float, int, int, int, int]:
+    verdict, position = work[0].verdict, position_ref[0]
+    has_position = solve_position(
+        tables[0],
+        fit_ref[0],
+        memory[0].reference,
+        known_clock[0],
+        antenna_offset_m,
+        verdict,
+        position,
+    )
+    sigma_m = math.sqrt(
+        position.sigma_east_m**2 + position.sigma_north_m**2 + position.sigma_up_m**2
+    )
+    return (
+        has_position,
+        sigma_m if has_position else math.inf,
+        position.clock,
+        verdict.covered,
+        verdict.faults,
+        verdict.final.doubt,
+    )
+
+
+@kernel
+def _learn(
+    work: Ref[_Work], memory: Ref[_Memory], tables: Ref[EpochTables], fit_ref: Ref[CodeFit]
+) -> None:
+    verdict, epoch = work[0].verdict, tables[0]
+    if verdict.final.redundancy >= 0 and verdict.final.doubt not in (WRONG_TIME, UNCHECKED_WEAK):
+        noise.learn(memory[0].noise, epoch, fit_ref[0])
+    axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
+    reference.renew(
+        memory[0].reference, verdict.alone, verdict.final, verdict.overrules_reference, epoch, axes
+    )

@@ -1,217 +1,292 @@
-"""Weighted least squares on the corrected ranges, with RAIM and SBAS protection levels.
+"""The code position of one epoch: weighted least squares, RAIM, and the stated errors.
 
-    misclosure = -direction . (east, north, up) + receiver clock of the satellite's system + noise
-
-The unknowns are the antenna's offset from the origin and a clock for each system. RAIM's fault
-detection and exclusion (FDE) drops the range with the largest normalised residual, for as long as
-that is too large and the fault can be placed. Protection levels follow the model of DO-229,
-appendix J.
+The sigmas are those of the solution. Where RAIM's interval reaches beyond 10 m, they are widened
+until five of them cover it. So an error of over 10 m stays within five sigmas even with a fault.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rtproc.estimators.position import CodeFit, Position, set_marker
+from rtproc.estimators.code_position import raim, reference
+from rtproc.estimators.code_position.equations import (
+    CLOCKS,
+    EAST,
+    NORTH,
+    PLANE,
+    UP,
+    Equations,
+    KnownClock,
+    form_equations,
+    residual_m,
+    solve_equations,
+    variance_factor,
+)
+from rtproc.estimators.code_position.noise import strongest_dbhz
+from rtproc.estimators.code_position.protection import protection_levels
+from rtproc.estimators.code_position.raim import Findings
+from rtproc.estimators.code_position.reference import Reference
+from rtproc.estimators.code_position.signals import is_covered
+from rtproc.estimators.position import CodeFit, Position, allow_for_faults, set_marker
 from rtproc.gnss import status
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
 from rtproc.gnss.receiver_clocks import CLOCK_COUNT
 from rtproc.numerics import least_squares
-from rtproc.numerics.arrays import Array, Vector
+from rtproc.numerics.arrays import Array, Axes, Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ref, Row
-from rtproc.numerics.vectors import add_scaled, dot, load, store
+from rtproc.numerics.rows import Row
+from rtproc.numerics.vectors import ZERO, add_scaled, load, norm, store
 
-_EAST, _NORTH, _UP, _CLOCKS = range(4)
-_UNKNOWNS = _CLOCKS + CLOCK_COUNT
-
-_FAULT_SIGMAS = 4.5
-"""A sound range exceeds it seven times in a million."""
-_GROSS_SIGMAS = 12.0
-"""A fault that cannot be placed costs the protection levels, and beyond this the fix."""
-_ABSURD_M = 1e9
-"""The rounding of a larger misclosure would drown the others."""
-_LARGEST_BOUNDED_SCALE = 4.0
-"""Residuals twice their expected size mean reflections, which no SBAS bound covers."""
-_APPROACH_HORIZONTAL_K, _EN_ROUTE_HORIZONTAL_K, _VERTICAL_K = 6.0, 6.18, 5.33
-"""DO-229's multiples of the bounding sigma."""
-
-
-class KnownClock(Row):
-    """A prediction of one receiver clock, which counts as one more satellite."""
-
-    is_known: bool
-    clock: int
-    value_m: float
-    variance_m2: float
+_ALERT_LIMIT_M, _STATED_SIGMAS = 10.0, 5.0
+_LARGEST_PDOP = 30.0
+"""Beyond it, a metre of range error is tens in the fix."""
+_LARGEST_SIGMA_M, _LARGEST_DOUBTED_SIGMA_M = 200.0, 50.0
+"""In three dimensions. A fix with a larger error is withheld."""
+_AMPLE_REDUNDANCY = 4
+"""So many spare satellites, which all agree, outweigh the reference."""
+_PATIENCE_S = 60.0
+"""Unless their interval is narrow, they must do so for this long: the reflections from one wall
+agree on the antenna's mirror image."""
+_FITTING_FACTOR = 4.0
+_LEAST_UNCHECKED_DBHZ = 27.0
+"""A weaker signal may be a false lock, kilometres off, so it must have a check."""
 
 
-class _Equations(NamedTuple):
-    """A row for each satellite, and a last one for the known clock."""
+class Verdict(Row):
+    """What RAIM has found in one mode."""
 
-    design: Array
-    values_m: Array
-    weights: Array
-    estimate_m: Array
-    covariance: Array
-
-
-@kernel
-def clear_residuals(tables: Ref[EpochTables], fit_ref: Ref[CodeFit]) -> None:
-    for sat in range(tables[0].satellite_count):
-        residual = fit_ref[0].residuals[sat]
-        residual.residual_m, residual.is_excluded = math.nan, False
+    alone: Findings  # With the satellites alone.
+    final: Findings  # With the reference as well, where that was needed and fits.
+    overrules_reference: bool
+    faults: int
+    covered: int  # The satellites in use that have the mode's own orbits and clocks.
 
 
 @kernel
 def solve_position(
-    tables: Ref[EpochTables],
-    fit_ref: Ref[CodeFit],
+    epoch: EpochTables,
+    fit: CodeFit,
+    earlier: Reference,
+    known_clock: KnownClock,
     antenna_offset_m: Vector,
-    known_clock: Ref[KnownClock],
-    position_ref: Ref[Position],
-) -> tuple[float, int, int]:
-    """Returns the PDOP, which is NaN without a solution; the count of faults; and the clock."""
-    epoch, fit, position = tables[0], fit_ref[0], position_ref[0]
-    clear_residuals(tables, fit_ref)
+    verdict: Verdict,
+    position: Position,
+) -> bool:
+    """False if there is no position, or it is withheld."""
     axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
-    equations = _equations(epoch, fit, axes, known_clock[0])
-    design, values_m, weights, estimate_m, covariance = equations
-    redundancy, worst_sigmas = least_squares.solve_rejecting(
-        design, values_m, weights, _FAULT_SIGMAS, estimate_m, covariance
-    )
-    if redundancy < 0 or worst_sigmas > _GROSS_SIGMAS:
-        return math.nan, 0, 0
-    faults, chi_square = _note_residuals(equations, fit, position)
-    clock, integrity = _clock_and_integrity(epoch, fit, weights)
+    equations = form_equations(epoch, fit, axes, known_clock)
+    first_weights = equations.weights.copy()
+    raim.examine(equations, verdict.alone)
+    verdict.final, verdict.overrules_reference = verdict.alone, False
+    redundancy, factor = verdict.alone.redundancy, verdict.alone.factor
+    if redundancy >= 0 and earlier.is_known:
+        reference_m = reference.offset_m(earlier, epoch, axes)
+        if _needs_reference(earlier, reference_m, equations, verdict):
+            _consult(earlier, reference_m, equations, first_weights, verdict)
+            redundancy, chi_square = solve_equations(equations)
+            factor = variance_factor(redundancy, chi_square)
+    _note_residuals(equations, redundancy >= 0, first_weights, fit, verdict)
+    if redundancy < 0:
+        return False
+    is_well_checked = verdict.final.is_checked and verdict.final.redundancy > 1
+    if not is_well_checked and _has_weak_signal(epoch, equations):
+        verdict.final.doubt = raim.UNCHECKED_WEAK
+    _set_place(equations, epoch, axes, antenna_offset_m, position)
+    _set_errors(equations, fit, factor, verdict.final, position)
+    _set_counts(equations, fit, position)
+    if verdict.final.doubt != raim.NO_DOUBT or known_clock.is_known:
+        position.hpl_m = position.vpl_m = math.nan
+    _set_dilutions(equations, position)
+    return _is_worth_publishing(position, verdict.final.doubt)
 
+
+@kernel
+def _reach_m(equations: Equations, findings: Findings) -> Vector:
+    """How far the interval reaches from the solution."""
+    low_m, high_m, at_m = findings.low_m, findings.high_m, equations.estimate_m
+    return (
+        max(high_m[EAST] - at_m[EAST], at_m[EAST] - low_m[EAST]),
+        max(high_m[NORTH] - at_m[NORTH], at_m[NORTH] - low_m[NORTH]),
+        max(high_m[UP] - at_m[UP], at_m[UP] - low_m[UP]),
+    )
+
+
+@kernel
+def _needs_reference(
+    earlier: Reference, reference_m: Vector, equations: Equations, verdict: Verdict
+) -> bool:
+    alone = verdict.alone
+    if alone.has_alarm and not earlier.is_checked:  # The fault may have been in it too.
+        verdict.overrules_reference = True
+        return False
+    is_contradicted = reference.contradicts(earlier, reference_m, equations)
+    is_sound = alone.is_checked and alone.doubt == raim.NO_DOUBT
+    least_redundancy = (
+        _AMPLE_REDUNDANCY * (2 if alone.has_alarm else 1) if earlier.is_checked else 1
+    )
+    is_narrow = norm(_reach_m(equations, alone)) <= _ALERT_LIMIT_M
+    is_convincing = is_narrow or earlier.unconfirmed_s > _PATIENCE_S or not earlier.is_checked
+    if is_contradicted and is_sound and is_convincing and alone.redundancy >= least_redundancy:
+        verdict.overrules_reference = True
+        return False
+    return is_contradicted or not (is_sound and is_narrow)
+
+
+@kernel
+def _consult(
+    earlier: Reference,
+    reference_m: Vector,
+    equations: Equations,
+    first_weights: Array,
+    verdict: Verdict,
+) -> None:
+    """If the reference cannot settle the matter, the interval covers both accounts."""
+    final, own_weights = verdict.final, equations.weights.copy()
+    equations.weights[:] = first_weights
+    reference.add_rows(earlier, reference_m, equations)
+    raim.examine(equations, final)
+    reference.remove_rows(equations)
+    fits = final.redundancy >= 0 and final.factor <= max(_FITTING_FACTOR, verdict.alone.factor)
+    if final.doubt == raim.WRONG_TIME and earlier.is_checked:
+        return
+    if fits and (earlier.is_checked or not final.has_alarm):
+        final.is_checked &= earlier.is_checked or verdict.alone.is_checked
+        return
+    equations.weights[:] = own_weights
+    verdict.final = verdict.alone
+    final.doubt = final.doubt or raim.UNPLACED_FAULT
+    for axis in range(3):
+        reach_m = raim.BOUND_SIGMAS * earlier.sigmas_m[axis]
+        final.low_m[axis] = min(final.low_m[axis], reference_m[axis] - reach_m)
+        final.high_m[axis] = max(final.high_m[axis], reference_m[axis] + reach_m)
+
+
+@kernel
+def _note_residuals(
+    equations: Equations, is_solved: bool, first_weights: Array, fit: CodeFit, verdict: Verdict
+) -> None:
+    verdict.faults = verdict.covered = 0
+    for sat in range(equations.satellite_count):
+        residual, is_admitted = fit.residuals[sat], fit.weighted[sat].status == status.USED
+        residual.residual_m = residual.variance_m2 = math.nan
+        residual.is_excluded = is_admitted and equations.weights[sat] == 0.0
+        verdict.faults += residual.is_excluded
+        verdict.covered += equations.weights[sat] > 0.0 and is_covered(fit.signals[sat])
+        if is_admitted and is_solved:
+            fitted_m2 = least_squares.fitted_variance(equations.design, sat, equations.covariance)
+            # The solution follows a range that is in it, and adds its own error to one that is not.
+            share = equations.weights[sat] / first_weights[sat]
+            residual.residual_m = residual_m(equations, sat)
+            residual.variance_m2 = fit.weighted[sat].variance_m2 + (1.0 - 2.0 * share) * fitted_m2
+
+
+@kernel
+def _has_weak_signal(epoch: EpochTables, equations: Equations) -> bool:
+    for sat in range(equations.satellite_count):
+        if equations.weights[sat] > 0.0 and strongest_dbhz(epoch, sat) < _LEAST_UNCHECKED_DBHZ:
+            return True
+    return False
+
+
+@kernel
+def _set_place(
+    equations: Equations,
+    epoch: EpochTables,
+    axes: Axes,
+    antenna_offset_m: Vector,
+    position: Position,
+) -> None:
     marker_m = load(epoch.origin.position_m)
     for axis in range(3):
-        marker_m = add_scaled(marker_m, estimate_m[axis] - antenna_offset_m[axis], axes[axis])
+        step_m = equations.estimate_m[axis] - antenna_offset_m[axis]
+        marker_m = add_scaled(marker_m, step_m, axes[axis])
     set_marker(position, marker_m)
-    position.clock_m = estimate_m[_CLOCKS + clock]
-    # The variance of unit weight may widen the stated errors, and never narrows them.
-    scale = max(chi_square / redundancy, 1.0) if redundancy else 1.0
-    position.sigma_east_m = math.sqrt(scale * covariance[_EAST, _EAST])
-    position.sigma_north_m = math.sqrt(scale * covariance[_NORTH, _NORTH])
-    position.sigma_up_m = math.sqrt(scale * covariance[_UP, _UP])
-    position.east_north_covariance_m2 = scale * covariance[_EAST, _NORTH]
-    position.hpl_m = position.vpl_m = math.nan
-    is_bounded = integrity != status.UNBOUNDED and not known_clock[0].is_known
-    if is_bounded and worst_sigmas <= _FAULT_SIGMAS and scale <= _LARGEST_BOUNDED_SCALE:
-        position.hpl_m, position.vpl_m = _protection_levels(equations, fit, integrity)
-    _set_dilutions(equations, position)
-    with_clock_m2 = covariance[_CLOCKS + clock]
-    position.clock, position.clock_variance_m2 = clock, scale * with_clock_m2[_CLOCKS + clock]
-    store(position.clock_covariances_m2, add_scaled((0.0, 0.0, 0.0), scale, load(with_clock_m2)))
-    # An absurd orbit can leave no number.
-    return math.nan if math.isnan(position.x_m) else position.pdop, faults, clock
 
 
 @kernel
-def _equations(
-    epoch: EpochTables, fit: CodeFit, axes: tuple[Vector, Vector, Vector], known_clock: KnownClock
-) -> _Equations:
-    count = epoch.satellite_count
-    design, values_m, weights = (
-        np.zeros((count + 1, _UNKNOWNS)),
-        np.zeros(count + 1),
-        np.zeros(count + 1),
-    )
-    for sat in range(count):
-        ranged = fit.ranges[sat]
-        if ranged.status != status.USED:
-            continue
-        for axis in range(3):
-            design[sat, axis] = -dot(load(epoch.sights[sat].direction), axes[axis])
-        design[sat, _CLOCKS + epoch.satellites[sat].receiver_clock] = 1.0
-        if abs(ranged.misclosure_m) < _ABSURD_M:
-            values_m[sat], weights[sat] = ranged.misclosure_m, 1.0 / ranged.variance_m2
-    if known_clock.is_known:
-        design[count, _CLOCKS + known_clock.clock] = 1.0
-        values_m[count], weights[count] = known_clock.value_m, 1.0 / known_clock.variance_m2
-    return _Equations(
-        design=design,
-        values_m=values_m,
-        weights=weights,
-        estimate_m=np.zeros(_UNKNOWNS),
-        covariance=np.empty((_UNKNOWNS, _UNKNOWNS)),
-    )
+def _first_group(equations: Equations, fit: CodeFit) -> int:
+    """The first clock that a satellite in use has. One of covered satellites goes before others."""
+    first = len(equations.columns)
+    for sat in range(equations.satellite_count):
+        if equations.weights[sat] > 0.0:
+            first = min(first, fit.signals[sat].group)
+    return first
 
 
 @kernel
-def _note_residuals(equations: _Equations, fit: CodeFit, position: Position) -> tuple[int, float]:
-    """Returns the count of faults, and the weighted sum of squares."""
-    faults, squares_m2, chi_square = 0, 0.0, 0.0
-    position.satellites = position.calibrated_satellites = 0
-    for sat in range(len(equations.weights) - 1):
-        ranged, residual = fit.ranges[sat], fit.residuals[sat]
-        if ranged.status != status.USED:
-            continue
-        residual.residual_m = least_squares.residual(
-            equations.design, equations.values_m, sat, equations.estimate_m
-        )
-        if equations.weights[sat] == 0.0:
-            residual.is_excluded = True
-            faults += 1
-            continue
-        position.satellites += 1
-        position.calibrated_satellites += not math.isnan(ranged.bias_m)
-        squares_m2 += residual.residual_m**2
-        chi_square += equations.weights[sat] * residual.residual_m**2
+def _set_errors(
+    equations: Equations, fit: CodeFit, factor: float, findings: Findings, position: Position
+) -> None:
+    covariance, group = equations.covariance, _first_group(equations, fit)
+    column = equations.columns[group]
+    position.clock, position.clock_m = group % CLOCK_COUNT, equations.estimate_m[column]
+    position.clock_variance_m2 = factor * covariance[column, column]
+    with_clock_m2 = add_scaled(ZERO, factor, load(covariance[column]))
+    store(position.clock_covariances_m2, with_clock_m2)
+    position.sigma_east_m = math.sqrt(factor * covariance[EAST, EAST])
+    position.sigma_north_m = math.sqrt(factor * covariance[NORTH, NORTH])
+    position.sigma_up_m = math.sqrt(factor * covariance[UP, UP])
+    position.east_north_covariance_m2 = factor * covariance[EAST, NORTH]
+
+    reach_m = _reach_m(equations, findings)
+    sigma_m = norm((position.sigma_east_m, position.sigma_north_m, position.sigma_up_m))
+    is_telling = findings.doubt != raim.NO_DOUBT or norm(reach_m) > _STATED_SIGMAS * sigma_m
+    is_wide = is_telling and norm(reach_m) > _ALERT_LIMIT_M
+    store(position.fault_sigmas_m, add_scaled(ZERO, is_wide / _STATED_SIGMAS, reach_m))
+    allow_for_faults(position)
+    hpl_m, vpl_m = protection_levels(equations, fit)
+    # The service bounds its own corrections, and knows nothing of a fault at the receiver.
+    position.hpl_m = np.maximum(hpl_m, math.hypot(reach_m[EAST], reach_m[NORTH]))
+    position.vpl_m = np.maximum(vpl_m, reach_m[UP])
+
+    noise = total = 0.0
+    for sat in range(equations.satellite_count):
+        weight = equations.weights[sat]
+        if weight > 0.0:
+            noise += weight * fit.weighted[sat].noise_m2 / fit.weighted[sat].variance_m2
+            total += weight
+    for axis in range(3):  # All that the variance factor adds is the receiver's.
+        noise_m2 = (factor - 1.0 + noise / total) * covariance[axis, axis]
+        faultless_m2 = factor * covariance[axis, axis] - position.fault_sigmas_m[axis] ** 2
+        position.noise_m2[axis] = min(noise_m2, max(faultless_m2, 0.0))
+
+
+@kernel
+def _set_counts(equations: Equations, fit: CodeFit, position: Position) -> None:
+    squares_m2, position.satellites, position.calibrated_satellites = 0.0, 0, 0
+    for sat in range(equations.satellite_count):
+        if equations.weights[sat] > 0.0:
+            position.satellites += 1
+            position.calibrated_satellites += not math.isnan(fit.ranges[sat].bias_m)
+            squares_m2 += fit.residuals[sat].residual_m ** 2
     position.residual_rms_m = math.sqrt(squares_m2 / position.satellites)
-    return faults, chi_square
 
 
 @kernel
-def _clock_and_integrity(epoch: EpochTables, fit: CodeFit, weights: Array) -> tuple[int, int]:
-    """The clock of the first satellite in use, and the least integrity among them all."""
-    clock, integrity = -1, status.FULL_BOUND
-    for sat in range(epoch.satellite_count):
-        if weights[sat] != 0.0:
-            clock = epoch.satellites[sat].receiver_clock if clock < 0 else clock
-            integrity = min(integrity, fit.ranges[sat].integrity)
-    return max(clock, 0), integrity
-
-
-@kernel
-def _protection_levels(equations: _Equations, fit: CodeFit, integrity: int) -> tuple[float, float]:
-    """HPL and VPL, with each bound carried through the weights that were really used."""
-    design, weights, covariance = equations.design, equations.weights, equations.covariance
-    east_m2 = north_m2 = cross_m2 = up_m2 = 0.0
-    for sat in range(len(weights) - 1):
-        if weights[sat] > 0.0:
-            east = north = up = 0.0
-            for unknown in range(_UNKNOWNS):
-                east += covariance[_EAST, unknown] * design[sat, unknown]
-                north += covariance[_NORTH, unknown] * design[sat, unknown]
-                up += covariance[_UP, unknown] * design[sat, unknown]
-            scale = weights[sat] ** 2 * fit.ranges[sat].bound_variance_m2
-            east_m2 += scale * east**2
-            north_m2 += scale * north**2
-            cross_m2 += scale * east * north
-            up_m2 += scale * up**2
-    major_m = math.sqrt((east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, cross_m2))
-    if integrity == status.FULL_BOUND:
-        return _APPROACH_HORIZONTAL_K * major_m, _VERTICAL_K * math.sqrt(up_m2)
-    return _EN_ROUTE_HORIZONTAL_K * major_m, math.nan
-
-
-@kernel
-def _set_dilutions(equations: _Equations, position: Position) -> None:
-    cofactors, unit_weights = np.empty((_UNKNOWNS, _UNKNOWNS)), np.empty(len(equations.weights))
-    for row in range(len(unit_weights)):
-        unit_weights[row] = 1.0 if equations.weights[row] > 0.0 else 0.0
-    if (
-        least_squares.solve(
-            equations.design, equations.values_m, unit_weights, np.empty(_UNKNOWNS), cofactors
-        )
-        < 0
-    ):
+def _set_dilutions(equations: Equations, position: Position) -> None:
+    """The geometry's alone. It leaves the equations spent."""
+    count, weights, cofactors = equations.satellite_count, equations.weights, equations.covariance
+    for row in range(len(weights)):
+        weights[row] = 1.0 if weights[row] > 0.0 else 0.0
+        equations.design[row, PLANE:CLOCKS] = 0.0
+    weights[count : count + CLOCKS - PLANE] = 0.0
+    redundancy = least_squares.solve(
+        equations.design, equations.values_m, weights, equations.estimate_m, cofactors
+    )
+    if redundancy < 0:
         position.pdop = position.hdop = position.vdop = math.inf
         return
-    horizontal = cofactors[_EAST, _EAST] + cofactors[_NORTH, _NORTH]
-    position.pdop = math.sqrt(horizontal + cofactors[_UP, _UP])
-    position.hdop, position.vdop = math.sqrt(horizontal), math.sqrt(cofactors[_UP, _UP])
+    horizontal = cofactors[EAST, EAST] + cofactors[NORTH, NORTH]
+    position.pdop = math.sqrt(horizontal + cofactors[UP, UP])
+    position.hdop, position.vdop = math.sqrt(horizontal), math.sqrt(cofactors[UP, UP])
+
+
+@kernel
+def _is_worth_publishing(position: Position, doubt: int) -> bool:
+    if doubt in (raim.WRONG_TIME, raim.UNCHECKED_WEAK) or not position.pdop <= _LARGEST_PDOP:
+        return False
+    sigma_m = norm((position.sigma_east_m, position.sigma_north_m, position.sigma_up_m))
+    limit_m = _LARGEST_SIGMA_M if doubt == raim.NO_DOUBT else _LARGEST_DOUBTED_SIGMA_M
+    # An absurd orbit can leave no number.
+    return sigma_m <= limit_m and not math.isnan(position.x_m)

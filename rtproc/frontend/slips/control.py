@@ -17,7 +17,7 @@ from rtproc.gnss.stored_state import SATELLITES, SIGNALS, SINGLE, StoredState, S
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, new_ref
-from rtproc.numerics.vectors import add_scaled, dot, load, store
+from rtproc.numerics.vectors import NOWHERE, add_scaled, dot, load, store
 
 _MOST_ROUNDS = 3
 _WORTHWHILE_VARIANCE_SHARE = 0.7
@@ -193,6 +193,12 @@ def _follow_receiver(slips: SlipState, epoch: EpochTables, prior: Prior, has_mov
         position_m = add_scaled(prior.position_m, 1.0, displacement_m)
     store(slips.position_m, position_m)
 
+    is_measured = step.is_solved and not abs(step.sampling_ms) > 0.5
+    motion.interval_s = (epoch.time_ns - receiver.time_ns) * 1e-9
+    motion.is_checked = is_measured and step.is_checked
+    store(motion.displacement_m, displacement_m if is_measured else NOWHERE)
+    for axis in range(3):
+        store(motion.displacement_covariance_m2[axis], load(step.displacement_covariance_m2[axis]))
     motion.clock_step_m = step.measured_clock_m
     motion.clock_step_variance_m2 = step.measured_clock_variance_m2
     motion.clock_sum_m, motion.step_variance_m2 = receiver.clock_m, step.variance_m2

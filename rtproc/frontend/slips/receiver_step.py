@@ -183,6 +183,7 @@ def _solve(
         step.is_reliable = step.is_solved and (is_standing or redundancy > max(rejected, 1))
     is_explained = rejected <= min(max(redundancy, 0), 1)
     step.is_inconsistent = not (is_explained or step.is_reliable or after_pause)
+    step.is_checked = step.is_solved and not step.is_inconsistent and redundancy > 0
     _note_solution(slips, equations)
 
 
@@ -206,6 +207,7 @@ def _note_solution(slips: SlipState, equations: _Equations) -> None:
     step.variance_m2 = 0.0
     for axis in range(3):
         step.variance_m2 += _AXIS_SHARE * covariance[axis, axis]
+        store(step.displacement_covariance_m2[axis], load(covariance[axis]))
     step.variance_m2 += covariance[_CLOCK, _CLOCK]
 
     for sat in range(len(values_m) - _UNKNOWNS):

@@ -126,6 +126,8 @@ class ReceiverStep(Row):
     is_inconsistent: bool  # They disagree, and there is no telling which is wrong.
     has_moved: bool  # An antenna that should stand.
     displacement_m: Annotated[Floats, 3]
+    displacement_covariance_m2: Annotated[Floats, 3, 3]
+    is_checked: bool  # A spare satellite confirms the displacement.
     clock_m: float
     sampling_ms: float  # By which a clock jump has moved the moment of sampling.
     variance_m2: float  # Of displacement and clock, along an average line of sight.

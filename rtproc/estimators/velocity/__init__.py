@@ -1,0 +1,1 @@
+"""The antenna's velocity and steps, from Doppler and time-differenced carrier phase."""
