@@ -19,6 +19,7 @@ from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.interference.detector import Interference
 from rtproc.estimators.ppp import Ppp
+from rtproc.estimators.static_ppp import StaticPpp
 from rtproc.estimators.tec.content import ElectronContent
 from rtproc.estimators.velocity.estimator import Velocity
 from rtproc.frontend.front_end import FrontEnd
@@ -68,7 +69,8 @@ class Chain:
             takes_uncovered=settings.corrections == "auto",
         )
         velocity = Velocity(settings.system_bits(), settings.mask)
-        self._ppp = Ppp(settings.solution, settings.static)
+        is_static = settings.static and settings.solution == "phase"
+        self._ppp = StaticPpp() if is_static else Ppp(settings.solution, static=False)
         self.interference = Interference(settings.static)
         # Selection and publication.
         uses_phase = settings.solution == "phase" or settings.smoothing
@@ -111,6 +113,7 @@ class Chain:
         # What this epoch teaches for later ones.
         if fix:
             events += site.check(time_ns, fix)
+        if solution.is_measured and not solution.doubt:
             events += self.biases.learn(observed, solution, antenna_m)
         events += self._leap_seconds.check(observed)
         if publication.has_calibrated:

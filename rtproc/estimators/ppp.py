@@ -158,6 +158,7 @@ class Ppp:
             tuning.phase_error_m, tuning.ambiguity_walk_m2_s = _TUNINGS[solution]
         self._filter[0].tunings[SBAS_MODE].phase_error_m = _SBAS_PHASE_ERROR_M
         self._idle_since_ns, self._has_complained = 0, False
+        self.sigma_m = math.inf
 
     def stored_state(self) -> StoredState:
         """The position is not held: the antenna may be moved between two runs, and if it is not,
@@ -178,12 +179,24 @@ class Ppp:
         for table in (own.state, own.covariance, own.arcs, own.updates):
             table.fill(0)
 
+    @property
+    def marker_m(self) -> Vector:
+        """As of its latest update, like `sigma_m`."""
+        position = self._position[0]
+        return position.x_m, position.y_m, position.z_m
+
+    def take_over(self, other: "Ppp") -> None:
+        """Go on from another filter's state."""
+        is_static = self._filter[0].is_static
+        self._filter[:] = other._filter
+        self._filter[0].is_static = is_static
+
     def refine(self, observed: Observed, code: Solution, events: list[Event]) -> Solution:
         """The filter's solution; or the code's own, where products or a second frequency lack."""
         phases = 0
         if code.mode in self._modes and code.ionosphere == "measured":
             offset_m = observed.station.antenna_offset_m
-            phases, clock, sigma_m, apart_m = _update(
+            phases, clock, self.sigma_m, apart_m = _update(
                 self._filter,
                 observed.tables,
                 code.fit,
@@ -195,7 +208,7 @@ class Ppp:
         if phases >= _LEAST_PHASES:
             self._idle_since_ns, self._has_complained = 0, False
             is_astray = apart_m > _ASTRAY_SIGMAS * code.sigma_m + _LEAST_ASTRAY_M
-            if is_astray or (self._kind == "code" and sigma_m > code.sigma_m):
+            if is_astray or (self._kind == "code" and self.sigma_m > code.sigma_m):
                 return code
             return code.refined(self._position, clock, self._kind, is_clock_aided=False)
         if self._kind == "phase":

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rtproc.formats.text import COMMA, ZERO, append_field, append_text
+from rtproc.gnss.geoid import undulation_m
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.results import Epoch, Fix, SatelliteReport
@@ -47,12 +48,14 @@ _MOST_BYTES_PER_SATELLITE = 160
 _NO_FIX = (math.nan, math.nan, math.nan)
 
 _CLOCK, _ANGLE = "%02d%02d%02d.%02d", "%0*d%02d.%07d,%s"
-# There is no geoid model here, so the altitude is ellipsoidal and the separation zero.
-_GGA = "$GNGGA,%s,%s,%s,%02d,%.1f,%.3f,M,0.0,M,,*00\r\n"
+_GGA = "$GNGGA,%s,%s,%s,%02d,%s,%s,,*00\r\n"
 _GGA_WITHOUT_FIX = "$GNGGA,%s,,,,,0,00,,,M,,M,,*00\r\n"
-_RMC = "$GNRMC,%s,A,%s,,,%s,,,%s,V*00\r\n"
+_RMC = "$GNRMC,%s,A,%s,%s,%s,%s,,,%s,V*00\r\n"
 _RMC_WITHOUT_FIX = "$GNRMC,%s,V,,,,,,,%s,,,N,V*00\r\n"
-_GST = "$GNGST,%s,%.2f,%.2f,%.2f,%.1f,%.2f,%.2f,%.2f*00\r\n"
+_VTG = "$GNVTG,%s,T,,M,%s,N,%s,K,%s*00\r\n"
+_VTG_WITHOUT_FIX = _VTG % ("", "", "", "N")
+_KNOT_M_S, _KM_H_M_S = 1852.0 / 3600.0, 1000.0 / 3600.0
+_GST = "$GNGST,%s,%s,%.2f,%.2f,%.1f,%.2f,%.2f,%.2f*00\r\n"
 _ZDA = "$GNZDA,%s,%s,00,00*00\r\n"
 
 
@@ -105,26 +108,51 @@ def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: in
     latitude_deg, longitude_deg, height_m = place
     clock, _ = _clock_and_day(time_ns, LeapCount.steady(leap_seconds))
     position = _place(latitude_deg, longitude_deg)
-    return sentences([f"GPGGA,{clock},{position},1,12,1.0,{height_m:.3f},M,0.0,M,,"])
+    return sentences([f"GPGGA,{clock},{position},1,12,1.0,{_heights(latitude_deg, longitude_deg, height_m)},,"])
 
 
 def encode_nmea(epoch: Epoch) -> bytes:
-    """GGA, RMC, GSA, GSV, GST and ZDA. Without a fix, GGA and RMC say so."""
+    """GGA, RMC, VTG, GSA, GSV, GST and ZDA. Without a fix, the first three say so."""
     leap = epoch.leap or LeapCount.steady(epoch.leap_seconds)
     clock, day = _clock_and_day(epoch.time_ns, leap)
     (date, long_date), fix, sky = _dates(day), epoch.fix, epoch.satellites
     if fix is None:
-        first = _GGA_WITHOUT_FIX % clock + _RMC_WITHOUT_FIX % (clock, date)
+        first = _GGA_WITHOUT_FIX % clock + _RMC_WITHOUT_FIX % (clock, date) + _VTG_WITHOUT_FIX
         last, dilutions = "", _NO_FIX
     else:
-        position = _place(fix.latitude_deg, fix.longitude_deg)
-        quality, mode = ("2", "D") if fix.mode != "broadcast" else ("1", "A")
-        first = _GGA % (clock, position, quality, fix.satellites, fix.hdop, fix.height_m)
-        first += _RMC % (clock, position, date, mode)
+        first = _fix_sentences(clock, date, fix)
         last, dilutions = _error_sentence(clock, fix), (fix.pdop, fix.hdop, fix.vdop)
     others = byte_view((first + last + _ZDA % (clock, long_date)).encode())
     text = np.empty(len(others) + len(sky) * _MOST_BYTES_PER_SATELLITE, np.uint8)
     return text[: _compose(others, len(first), epoch.observations, sky, dilutions, text)].tobytes()
+
+
+def _number_field(value: float, decimals: int) -> str:
+    return "" if math.isnan(value) else f"{value:.{decimals}f}"
+
+
+def _heights(latitude_deg: float, longitude_deg: float, height_m: float) -> str:
+    """Above the geoid, and the geoid's own. As printed, they add up to the ellipsoidal height."""
+    geoid_m = round(undulation_m(latitude_deg, longitude_deg), 1)
+    return f"{height_m - geoid_m:.3f},M,{geoid_m:.1f},M"
+
+
+def _fix_sentences(clock: str, date: str, fix: Fix) -> str:
+    """GGA, RMC and VTG. An antenna that stands has no course."""
+    quality, mode = ("2", "D") if fix.mode != "broadcast" else ("1", "A")
+    if fix.solution == "carried":
+        quality, mode = "6", "E"
+    position = _place(fix.latitude_deg, fix.longitude_deg)
+    heights = _heights(fix.latitude_deg, fix.longitude_deg, fix.height_m)
+    speed_m_s = math.hypot(fix.velocity_east_m_s, fix.velocity_north_m_s)
+    course_deg = math.degrees(math.atan2(fix.velocity_east_m_s, fix.velocity_north_m_s))
+    course = "" if fix.standing else _number_field(round(course_deg, 2) % 360.0, 2)
+    knots = _number_field(speed_m_s / _KNOT_M_S, 3)
+    return (
+        _GGA % (clock, position, quality, fix.satellites, _number_field(fix.hdop, 1), heights)
+        + _RMC % (clock, position, knots, course, date, mode)
+        + _VTG % (course, knots, _number_field(speed_m_s / _KM_H_M_S, 3), mode)
+    )
 
 
 def _error_sentence(clock: str, fix: Fix) -> str:
@@ -135,7 +163,7 @@ def _error_sentence(clock: str, fix: Fix) -> str:
     bearing_deg = math.degrees(math.atan2(2 * cross_m2, north_m2 - east_m2)) / 2 % 180
     axes_m = math.sqrt(mean_m2 + spread_m2), math.sqrt(max(mean_m2 - spread_m2, 0.0))
     sigmas_m = fix.sigma_north_m, fix.sigma_east_m, fix.sigma_up_m
-    return _GST % (clock, fix.residual_rms_m, *axes_m, bearing_deg, *sigmas_m)
+    return _GST % (clock, _number_field(fix.residual_rms_m, 2), *axes_m, bearing_deg, *sigmas_m)
 
 
 @kernel

@@ -9,7 +9,9 @@ from rtproc.gnss.results import Clock, Fix
 HEADER = (
     b"time_gps,x_m,y_m,z_m,latitude_deg,longitude_deg,height_m,clock_m,satellites,pdop,mode,"
     b"hpl_m,vpl_m,sigma_east_m,sigma_north_m,sigma_up_m,ionosphere,calibrated_satellites,"
-    b"sbas_prn,sbas_test,solution,clock_aided\n"
+    b"sbas_prn,sbas_test,solution,clock_aided,"
+    b"velocity_east_m_s,velocity_north_m_s,velocity_up_m_s,"
+    b"sigma_velocity_east_m_s,sigma_velocity_north_m_s,sigma_velocity_up_m_s,standing\n"
 )
 CLOCK_HEADER = b"time_gps,offset_s,phase_s,frequency_offset,state\n"
 _PLACE = DecimalColumns(
@@ -24,6 +26,14 @@ _PLACE = DecimalColumns(
     pdop=2,
 )
 _ERRORS = DecimalColumns(hpl_m=2, vpl_m=2, sigma_east_m=3, sigma_north_m=3, sigma_up_m=3)
+_VELOCITY = DecimalColumns(
+    velocity_east_m_s=4,
+    velocity_north_m_s=4,
+    velocity_up_m_s=4,
+    sigma_velocity_east_m_s=4,
+    sigma_velocity_north_m_s=4,
+    sigma_velocity_up_m_s=4,
+)
 _OFFSETS = DecimalColumns(offset_s=12, phase_s=15)
 
 
@@ -31,11 +41,13 @@ def encode_positions(times_gps: Sequence[str], fixes: Sequence[Fix | None]) -> b
     """An epoch without a fix has no row."""
     found = [fix for fix in fixes if fix]
     times = itertools.compress(times_gps, fixes)
-    rows = zip(times, found, _PLACE.texts(found), _ERRORS.texts(found), strict=True)
+    texts = _PLACE.texts(found), _ERRORS.texts(found), _VELOCITY.texts(found)
+    rows = zip(times, found, *texts, strict=True)
     lines = [
         f"{time_gps},{place},{fix.mode},{errors},{fix.ionosphere},{fix.calibrated_satellites},"
-        f"{fix.sbas_prn or ''},{int(fix.sbas_test)},{fix.solution},{int(fix.clock_aided)}\n"
-        for time_gps, fix, place, errors in rows
+        f"{fix.sbas_prn or ''},{int(fix.sbas_test)},{fix.solution},{int(fix.clock_aided)},"
+        f"{velocity},{int(fix.standing)}\n"
+        for time_gps, fix, place, errors, velocity in rows
     ]
     return "".join(lines).encode()
 

@@ -5,6 +5,7 @@ from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.dead_reckoning import DeadReckoning
 from rtproc.estimators.position import Solution
 from rtproc.estimators.ppp import Ppp
+from rtproc.estimators.static_ppp import StaticPpp
 from rtproc.estimators.velocity.estimator import Velocity
 from rtproc.frontend.records import Observed
 from rtproc.gnss.records import Event
@@ -16,7 +17,7 @@ class Selector:
         self,
         code: CodePosition,
         velocity: Velocity,
-        ppp: Ppp | None,
+        ppp: Ppp | StaticPpp | None,
         clock: ReceiverClock,
         corrections: str,
     ) -> None:

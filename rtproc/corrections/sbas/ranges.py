@@ -83,9 +83,9 @@ def project(
         sight, state, orbit = epoch.sights[sat], states[sat], epoch.orbits[sat]
         correction, grid = ranged[sat].correction, ranged[sat].grid
         clear_range(correction, grid)
-        if state.status == status.NOT_IN_MASK or math.isnan(sight.range_m):
+        if math.isnan(sight.range_m):
             continue
-        correction.status = state.status
+        correction.status = state.status  # The grid also serves satellites outside the mask.
         latitude_deg, longitude_deg = pierce_point(place, sight.elevation_rad, sight.azimuth_rad)
         delay_m, variance_m2 = vertical_delay(
             broadcast[0].grid, service, time_ns, latitude_deg, longitude_deg

@@ -1,0 +1,54 @@
+"""PPP for an antenna that should stand, with a check that it does.
+
+A static filter cannot see that its antenna has moved: it takes the misfit for slips, and keeps its
+position. So a kinematic filter runs beside it. While the two are apart, the kinematic one is
+published. If they stay apart, the static one starts again from it, with a warning.
+"""
+
+import math
+
+from rtproc.estimators.position import Solution
+from rtproc.estimators.ppp import Ppp
+from rtproc.frontend.records import Observed
+from rtproc.gnss.records import Event, warning
+from rtproc.gnss.stored_state import StoredState
+from rtproc.gnss.time import SECOND_NS
+
+_APART_SIGMAS, _LEAST_APART_M = 6.0, 0.15
+"""Wide, since a kinematic filter states too small an error while it converges."""
+_CONFIRMING_EPOCHS, _CONFIRMING_NS = 5, 60 * SECOND_NS
+
+
+class StaticPpp:
+    def __init__(self) -> None:
+        self._static, self._kinematic = Ppp("phase", static=True), Ppp("phase", static=False)
+        self._apart_epochs = self._apart_since_ns = 0
+
+    def stored_state(self) -> StoredState:
+        return self._static.stored_state()
+
+    def forget(self) -> None:
+        self._static.forget()
+        self._kinematic.forget()
+
+    def refine(self, observed: Observed, code: Solution, events: list[Event]) -> Solution:
+        static = self._static.refine(observed, code, events)
+        kinematic = self._kinematic.refine(observed, code, [])
+        if kinematic is code:
+            return static
+        apart_m = math.dist(self._static.marker_m, self._kinematic.marker_m)
+        if apart_m <= _LEAST_APART_M + _APART_SIGMAS * self._kinematic.sigma_m:
+            self._apart_epochs = 0
+            return static
+        self._apart_since_ns = self._apart_since_ns if self._apart_epochs else observed.time_ns
+        self._apart_epochs += 1
+        has_lasted = abs(observed.time_ns - self._apart_since_ns) >= _CONFIRMING_NS
+        if has_lasted and self._apart_epochs >= _CONFIRMING_EPOCHS:
+            self._apart_epochs = 0
+            self._static.take_over(self._kinematic)
+            text = (
+                f"The antenna has moved by {apart_m:.2f} m, though it was said to stand; "
+                "the static position starts again at the new place."
+            )
+            events.append(warning(observed.time_ns, "antenna_moved", text))
+        return kinematic
