@@ -22,14 +22,15 @@ from rtproc.corrections.provider import state_table
 from rtproc.corrections.store import Corrections
 from rtproc.engine.engine import Engine
 from rtproc.engine.leap_seconds import LeapSeconds
+from rtproc.engine.publication import Publication
 from rtproc.engine.totals import Totals
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
-from rtproc.estimators.code_position.estimator import CodePosition, Plan
-from rtproc.estimators.code_position.ranges import MEASURED
+from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.position import CodeFit, Position, Solution
 from rtproc.estimators.ppp import Ppp
-from rtproc.estimators.tec.content import ElectronContent
+from rtproc.estimators.tec.content import ElectronContent, Tec
+from rtproc.estimators.velocity.motion import Motion
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.dating import TimeHints
@@ -58,6 +59,7 @@ from rtproc.gnss.constants import L1_FREQUENCY_HZ
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.geoid import undulation_m
 from rtproc.gnss.modes import SSR_MODE
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.products import (
@@ -137,8 +139,10 @@ def _exercise_chain() -> None:
 def _exercise_estimators() -> None:
     observed, solution, corrections = _observed(), _solution(), Corrections()
     biases = ChannelBiases(None, is_learning=True)
-    plan = Plan(mode=SSR_MODE, ionosphere=MEASURED)
-    CodePosition(1, 10.0, biases).solve(plan, observed, largest_pdop=1.0, least_satellites=0)
+    code = CodePosition(biases, systems=1, mask_deg=10.0, frequencies="auto", takes_uncovered=True)
+    code.covered(SSR_MODE, observed)
+    solution.has_position = True
+    Publication((), biases.stored, new_table(Tec, 0), new_ref(Motion)).fix(observed, solution)
     biases.learn(observed, solution, _PLACE_M)
     ElectronContent(corrections, 10.0).update(observed, Station())
     LeapSeconds(None, corrections.broadcast).measure_shift_s(observed)
@@ -218,6 +222,7 @@ def _exercise_streams() -> None:
     join_measurements(SatelliteIndex().table, {}, unread)
     crc24q_of_bits(0, 8)
     encode_nmea(_epoch())
+    undulation_m(0.0, 0.0)
     encode_epoch(_epoch())
     tec_file.encode_rows(_epoch())
     encode_clocks([""], [_epoch().clock])

@@ -106,7 +106,7 @@ class Chain:
         fix = self._fix = publication.fix(observed, solution)
         observations = publication.observations(observed, solution)
         satellites = publication.satellites(observed, solution)
-        events += self._fix_events.note(time_ns, fix, solution.faults, observations, satellites)
+        events += self._fix_events.note(time_ns, fix, solution, observations, satellites)
         antenna_m = site.known_antenna_m(fix)
         clock = self.clock.report(observed, solution, fix, antenna_m)
         self.interference.update(observed, solution, self.clock.monitor, antenna_m)

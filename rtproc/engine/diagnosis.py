@@ -5,7 +5,9 @@ from collections import Counter
 import numpy as np
 
 from rtproc.corrections.store import Corrections
+from rtproc.estimators.code_position import raim
 from rtproc.estimators.code_position.codes import PRIMARY_BANDS
+from rtproc.estimators.position import Solution
 from rtproc.gnss import status
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event, warning
@@ -41,8 +43,9 @@ def explain_no_fix(rows: Table[Observation], sky: Table[SatelliteReport], heard_
         )
     if cause == status.NO_CODE:
         return (
-            "The satellites have no code on the signals that a position needs: L1 of GPS or "
-            "GLONASS, Galileo E1 or BeiDou B1I; enable one, or check the file's observation types."
+            "The satellites have no code on the signals that a position needs: one of GPS, "
+            "Galileo, BeiDou, QZSS or NavIC, or GLONASS L1; enable one, "
+            "or check the file's observation types."
         )
     if cause == status.UNHEALTHY:
         return "The ephemerides mark the satellites as unhealthy; check the navigation data."
@@ -82,9 +85,33 @@ def explain_no_fix(rows: Table[Observation], sky: Table[SatelliteReport], heard_
         remedy = "the others are of systems that --systems leaves out, or that give no position"
     elif cause in _SBAS_REASONS:
         remedy = "wait for more correction messages or use --corrections auto"
+    elif cause == status.TOO_WEAK:
+        remedy = "check the antenna, its cable and its view"
     elif cause == status.NO_SECOND_FREQUENCY:
         remedy = "use --frequencies auto"
     return f"Too few satellites are usable ({tally}); {remedy}."
+
+
+def _explain_doubt(solution: Solution) -> str:
+    """Why RAIM has withheld a position; nothing if it has not."""
+    if solution.doubt == raim.WRONG_TIME:
+        side = "ahead of" if solution.tag_error_s > 0.0 else "behind"
+        return (
+            "The ranges fit no position at their time tags, which are "
+            f"{abs(solution.tag_error_s):.3f} s {side} GPS time; "
+            "restart the receiver, or check the program that wrote the data."
+        )
+    if solution.doubt == raim.UNCHECKED_WEAK:
+        return (
+            "The signals are so weak that they may be false locks, and too few to check each "
+            "other; check the antenna, its cable and its view."
+        )
+    if solution.doubt == raim.UNPLACED_FAULT:
+        return (
+            "The ranges fit no position that can be trusted, and the satellites are too few to "
+            "tell which is faulty; check the time tags, or widen --systems or lower --mask."
+        )
+    return ""
 
 
 def _cause(view: SatelliteReport, rows: Table[Observation]) -> int:
@@ -119,13 +146,13 @@ class FixEvents:
         self,
         time_ns: int,
         fix: Fix | None,
-        faults: int,
+        solution: Solution,
         rows: Table[Observation],
         sky: Table[SatelliteReport],
     ) -> list[Event]:
         if fix is None:
-            return self._note_no_fix(time_ns, rows, sky)
-        return self._note_fix(time_ns, fix, faults, sky)
+            return self._note_no_fix(time_ns, solution, rows, sky)
+        return self._note_fix(time_ns, fix, solution.faults, sky)
 
     def _note_fix(
         self, time_ns: int, fix: Fix, faults: int, sky: Table[SatelliteReport]
@@ -146,13 +173,17 @@ class FixEvents:
         return events
 
     def _note_no_fix(
-        self, time_ns: int, rows: Table[Observation], sky: Table[SatelliteReport]
+        self,
+        time_ns: int,
+        solution: Solution,
+        rows: Table[Observation],
+        sky: Table[SatelliteReport],
     ) -> list[Event]:
         self._fix_ns = self._fix_ns or time_ns
         if self._complained or time_ns - self._fix_ns < _PATIENCE_NS:
             return []
         self._complained = True
-        text = explain_no_fix(rows, sky, bool(self._corrections.sbas))
+        text = _explain_doubt(solution) or explain_no_fix(rows, sky, bool(self._corrections.sbas))
         return [warning(time_ns, "no_position", text)]
 
     def _new_faults(self, time_ns: int, sky: Table[SatelliteReport]) -> list[Event]:

@@ -132,7 +132,7 @@ class IonosphereFit(Row):
 
 
 class WeightedRange(Row):
-    """A satellite's range from all its codes and the ionosphere models. The position rests on it."""
+    """A satellite's range from all its codes and the ionosphere models, for the position."""
 
     status: int
     misclosure_m: float
@@ -148,7 +148,7 @@ class CodeResidual(Row):
 
 
 class CodeFit(Row):
-    """One mode's ranges and residuals. Each mode has its own. All but `signal_codes` are by `sat`."""
+    """One mode's ranges and residuals. All but `signal_codes` are by `sat`."""
 
     # Writer: estimators/code_position/ranges.py
     ranges: Annotated[Table[CodeRange], SATELLITE_COUNT]
@@ -181,6 +181,8 @@ class Solution:
     faults: int = 0
     doubt: int = 0
     """Why RAIM distrusts the position, or has withheld it: one of those in `raim.py`."""
+    tag_error_s: float = 0.0
+    """How far the time tag is ahead, while the doubt is about that."""
     ionosphere: str = ""
     """As in a `Fix`, like the next two."""
     kind: str = "code"

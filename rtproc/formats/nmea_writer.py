@@ -108,7 +108,8 @@ def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: in
     latitude_deg, longitude_deg, height_m = place
     clock, _ = _clock_and_day(time_ns, LeapCount.steady(leap_seconds))
     position = _place(latitude_deg, longitude_deg)
-    return sentences([f"GPGGA,{clock},{position},1,12,1.0,{_heights(latitude_deg, longitude_deg, height_m)},,"])
+    heights = _heights(latitude_deg, longitude_deg, height_m)
+    return sentences([f"GPGGA,{clock},{position},1,12,1.0,{heights},,"])
 
 
 def encode_nmea(epoch: Epoch) -> bytes:
@@ -144,7 +145,7 @@ def _fix_sentences(clock: str, date: str, fix: Fix) -> str:
         quality, mode = "6", "E"
     position = _place(fix.latitude_deg, fix.longitude_deg)
     heights = _heights(fix.latitude_deg, fix.longitude_deg, fix.height_m)
-    speed_m_s = math.hypot(fix.velocity_east_m_s, fix.velocity_north_m_s)
+    speed_m_s = fix.speed_m_s
     course_deg = math.degrees(math.atan2(fix.velocity_east_m_s, fix.velocity_north_m_s))
     course = "" if fix.standing else _number_field(round(course_deg, 2) % 360.0, 2)
     knots = _number_field(speed_m_s / _KNOT_M_S, 3)

@@ -59,6 +59,11 @@ class Fix(NamedTuple):
         return self.x_m, self.y_m, self.z_m
 
     @property
+    def speed_m_s(self) -> float:
+        """Over the ground."""
+        return math.hypot(self.velocity_east_m_s, self.velocity_north_m_s)
+
+    @property
     def sigma_3d_m(self) -> float:
         return math.hypot(self.sigma_east_m, self.sigma_north_m, self.sigma_up_m)
 

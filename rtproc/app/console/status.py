@@ -102,11 +102,12 @@ class StatusView:
             _line(
                 "Sigma E/N/U "
                 f"{fix.sigma_east_m:.1f}/{fix.sigma_north_m:.1f}/{fix.sigma_up_m:.1f} m  "
-                f"{levels}  PDOP {fix.pdop:.1f}  {fix.satellites} satellites"
+                f"{levels}  PDOP {_number(fix.pdop, 0, 1) or '-'}  {fix.satellites} satellites"
             ),
             _line(
                 f"{totals.fixes} fixes in {totals.epochs} epochs, "
-                f"{totals.events['slip']} slips, clock {fix.clock_m:.1f} m"
+                f"{totals.events['slip']} slips, "
+                f"clock {_number(fix.clock_m, 0, 1) or '-'} m, {_motion_text(fix)}"
             ),
         ]
 
@@ -162,3 +163,9 @@ def _left_out_lines(epoch: Epoch) -> list[Text]:
         )
         for code, names in sorted(groups.items(), reverse=True)
     ]
+
+
+def _motion_text(fix: Fix) -> str:
+    if fix.standing:
+        return "standing"
+    return f"speed {_number(fix.speed_m_s, 0, 2) or '-'} m/s"

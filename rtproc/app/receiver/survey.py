@@ -10,18 +10,19 @@ from rtproc.app.console import verdict
 from rtproc.app.console.terminal import say, show
 from rtproc.app.station.job import Hooks, Job
 from rtproc.gnss.errors import RtprocError
+from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch, Fix
+from rtproc.gnss.time import iso_text
 
 _UNMODELLED_M = (0.005, 0.005, 0.015)
 """East, north and up: loading, antenna patterns and the products' frame, which no span removes."""
 _SHORTEST_SOUND_HOURS = 2.0
-_MOVED_M, _MOVED_FIXES = 20.0, 10
 
 
 def survey(configuration: Configuration) -> None:
     job = Job(msgspec.structs.replace(configuration, solution="phase", static=True, apply=()))
     progress = _Progress(job, configuration.hours or math.inf)
-    job.execute(Hooks(progress.add, summary=progress.summary))
+    job.execute(Hooks(progress.add, summary=progress.summary, on_event=progress.note))
     if complaint := progress.complaint():
         if not job.session.stopped:
             raise RtprocError(complaint)
@@ -46,27 +47,28 @@ class _Progress:
     def __init__(self, job: Job, target_hours: float) -> None:
         self._job, self._target_hours = job, target_hours
         self._fix: Fix | None = None
-        self._first_ns, self._hours, self._far_fixes = 0, 0.0, 0
+        self._moved_ns = 0
+        self._first_ns, self._hours = 0, 0.0
 
     def add(self, epoch: Epoch) -> None:
         if epoch.fix is None or epoch.fix.solution != "phase":
             return
         self._fix, self._first_ns = epoch.fix, self._first_ns or epoch.time_ns
         self._hours = (epoch.time_ns - self._first_ns) / 3.6e12
-        rough_m = self._job.session.engine.status.rough_position_m
-        if self._far_fixes < _MOVED_FIXES:
-            far = (
-                math.dist(rough_m, epoch.fix.position_m)
-                > _MOVED_M + epoch.station.antenna_offset_m[2]
-            )
-            self._far_fixes = self._far_fixes + 1 if far else 0
         if self._hours >= self._target_hours:
             self._job.session.stop()
 
+    def note(self, event: Event) -> None:
+        if event.details.get("cause") == "antenna_moved":
+            self._moved_ns = self._moved_ns or event.time_ns
+
     def complaint(self) -> str:
         engine, totals = self._job.session.engine, self._job.totals
-        if self._far_fixes >= _MOVED_FIXES:
-            return "The antenna has moved; survey a span in which it stood, with --start and --end."
+        if self._moved_ns:
+            return (
+                f"The antenna has moved shortly before {iso_text(self._moved_ns)[:19]}; "
+                "survey a span in which it stood, with --start and --end."
+            )
         if self._fix:
             return ""
         if not totals.epochs:

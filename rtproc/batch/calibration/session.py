@@ -105,8 +105,10 @@ class CalibrationSession:
     def add(self, epoch: Epoch, status: Status) -> None:
         """Call it as the engine yields the epoch, whose fix must be from GPS alone."""
         fix, time_ns = epoch.fix, epoch.time_ns
-        if fix is None or any(
-            start - 10**6 <= time_ns <= end + 10**6 for start, end in self._earlier_spans_ns
+        if (
+            fix is None
+            or not fix.satellites
+            or any(start - 10**6 <= time_ns <= end + 10**6 for start, end in self._earlier_spans_ns)
         ):
             return
         mode = MODES.index(fix.mode)

@@ -78,7 +78,8 @@ class ReceiverClock:
     ) -> Clock:
         """`antenna_m` is the known position, or NaN. There, one GPS satellite tells the offset."""
         clock_m, monitor = math.nan, self.monitor
-        if not math.isnan(antenna_m[0]):
+        is_refused = solution.doubt and not solution.is_measured
+        if not (math.isnan(antenna_m[0]) or is_refused):
             clock_m = _clock_m(observed.tables, solution.fit, antenna_m, True)
         elif fix and solution.clock == GPS_CLOCK:
             clock_m = fix.clock_m

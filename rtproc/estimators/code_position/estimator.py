@@ -109,6 +109,8 @@ class CodePosition:
             observed.station.antenna_offset_m,
             solution.position,
         )
+        if solution.doubt == WRONG_TIME:
+            solution.tag_error_s = -float(own.work[0].verdict.final.time_error_s)
         solution.ionosphere = IONOSPHERE_NAMES[ionosphere]
         solution.is_clock_aided = known_clock is not _NO_CLOCK
         return solution
@@ -116,10 +118,6 @@ class CodePosition:
     def learn(self, observed: Observed, solution: Solution) -> None:
         """From the one that is chosen, even if its position is withheld."""
         _learn(self._modes[solution.mode].work, self._memory, observed.tables, solution.fit)
-
-    def time_error_s(self, mode: int) -> float:
-        """The time tag's, in an epoch whose doubt is about it."""
-        return float(self._mode(mode).work[0].verdict.final.time_error_s)
 
     def _mode(self, mode: int) -> _Mode:
         if (own := self._modes.get(mode)) is None:

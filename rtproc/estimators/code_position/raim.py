@@ -38,7 +38,7 @@ BOUND_SIGMAS = 4.0
 _PRIOR_REDUNDANCY = 10.0
 """The variances count as if ten residuals had borne them out."""
 _FAULT_COST, _PLAUSIBLE_COST = 18.0, 20.0
-"""The first makes a lone residual a fault at about 4.5 sigmas. The second is odds of 20,000 to 1."""
+"""The first makes a lone residual a fault near 4.5 sigmas. The second is odds of 20,000 to 1."""
 _FURTHER_FAULT_COST = 10.0
 """From the third on: faults come together, as reflections do."""
 _CERTAIN_SHARE, _SUSPECT_SHARE = 0.99, 0.05
@@ -61,7 +61,7 @@ class Findings(Row):
     doubt: int
     has_alarm: bool  # A range has lost weight, or there is doubt.
     is_checked: bool  # Every range that matters has others that check it.
-    time_error_s: float
+    time_error_s: float  # True time less the tag.
     low_m: Annotated[Floats, 3]
     high_m: Annotated[Floats, 3]
 

@@ -126,7 +126,7 @@ def _take_bands(signals: Signals, ranged: CodeRange, epoch: EpochTables) -> None
 
 @kernel
 def _commonest_band(epoch: EpochTables, sat: int, counts: Array) -> int:
-    """For a group without plain ranges: the first in the system's order that most satellites have."""
+    """For a group without plain ranges: the system's first that most satellites have."""
     for band in BANDS[epoch.satellites[sat].satellite // PER_SYSTEM]:
         if counts[band] and counts[band] >= _PREFERRED_SHARE * counts.max():
             return band

@@ -29,7 +29,7 @@ _LEAST_FACTOR, _LARGEST_FACTOR, _FACTOR_MEMORY = 0.1, 1e4, 10.0
 """On its variance: a running mean of the variance factor, over about so many epochs."""
 _OUTLIER_SIGMAS = 3.0
 _REVERSED_RATIO = 10.0
-"""Some receivers and converters give Doppler the wrong sign. The right one fits this much better."""
+"""Some receivers and converters give Doppler the wrong sign. The right one fits so much better."""
 
 
 class DopplerState(Row):
@@ -87,7 +87,7 @@ def velocity_by_doppler(
         math.sqrt(factor * covariance[1, 1]),
         math.sqrt(factor * covariance[2, 2]),
     )
-    kept = np.count_nonzero(weights[:count])
+    kept = int(np.count_nonzero(weights[:count]))
     return load(estimate_m_s), sigmas_m_s, kept > _UNKNOWNS + 2 and factor < _OUTLIER_SIGMAS**2
 
 

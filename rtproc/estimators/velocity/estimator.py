@@ -227,7 +227,7 @@ def _by_doppler(
 
 @kernel
 def _join(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
-    """Two values with their variances, of which either may be NaN. Returns a value and its sigma."""
+    """Two values with their variances, either perhaps NaN. Returns a value and its sigma."""
     (first_m_s, first_m2_s2), (second_m_s, second_m2_s2) = first, second
     if math.isnan(first_m_s):
         return second_m_s, math.sqrt(second_m2_s2)
