@@ -7,11 +7,11 @@ from rtproc.gnss.time import DAY_NS
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 
-AVERAGE_KLOBUCHAR = (1.5e-8, 0.0, -6e-8, 0.0, 1e5, 0.0, 0.0, 0.0)
+AVERAGE_KLOBUCHAR = (1.6e-8, 0.0, -1e-7, 0.0, 1e5, 0.0, 0.0, 0.0)
 """A middling solar activity, for streams that carry no coefficients, as RTCM does not."""
-_CYCLE_YEARS, _QUIETEST_YEAR, _GPS_EPOCH_YEAR = 11.0, 2019.2, 1980.01
-_MEAN_ACTIVITY, _ACTIVITY_SWING = 1.05, 0.6
-"""The delays of global maps from 2005 to 2024 are 0.4 to 1.7 times those of that middling model."""
+_CYCLE_YEARS, _QUIETEST_YEAR, _GPS_EPOCH_YEAR = 11.0, 2019.3, 1980.01
+_LEAST_ACTIVITY, _GREATEST_ACTIVITY = 0.55, 1.5
+"""Maps from 2005 to 2024 have about these multiples of that model's delay at middle latitudes."""
 
 _SHELL_RATIO = 6378.1363 / (6378.1363 + 350.0)
 MAP_BASE_RADIUS_M = 6_371_000.0
@@ -24,8 +24,8 @@ TEC_SHELL_RATIO = MAP_BASE_RADIUS_M / (MAP_BASE_RADIUS_M + TEC_SHELL_HEIGHT_M)
 def solar_activity(time_ns: int) -> float:
     """The factor on the delays of AVERAGE_KLOBUCHAR, by the date's place in the solar cycle."""
     year = _GPS_EPOCH_YEAR + time_ns / (365.25 * DAY_NS)
-    angle_rad = math.tau * (year - _QUIETEST_YEAR) / _CYCLE_YEARS
-    return _MEAN_ACTIVITY - _ACTIVITY_SWING * math.cos(angle_rad)
+    rise = math.sin(math.pi * (year - _QUIETEST_YEAR) / _CYCLE_YEARS) ** 4  # Quiet years are more.
+    return _LEAST_ACTIVITY + (_GREATEST_ACTIVITY - _LEAST_ACTIVITY) * rise
 
 
 @kernel

@@ -219,7 +219,7 @@ class Chain:
         estimators = (
             self.clock.monitor.stored_state() | self.tec.arc_state() | self._ppp.stored_state()
         )
-        return self.front_end.arc_state() | estimators
+        return self.front_end.arc_state() | estimators | self._selector.stored_state()
 
     def forget_arcs(self) -> None:
         """For a checkpoint that proves to be another receiver's."""
@@ -232,6 +232,7 @@ class Chain:
         self.clock.start_over()
         self.tec.start_arcs()
         self.interference.start_over()
+        self._selector.start_over()
 
     def _start_over(self, time_ns: int, previous_ns: int) -> Event:
         self._start_arcs()

@@ -9,7 +9,6 @@ from rtproc.gnss.modes import MODES
 from rtproc.gnss.records import ReceiverFix
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Ref
-from rtproc.numerics.vectors import load
 
 
 class Status:
@@ -56,11 +55,6 @@ class Status:
     @property
     def receiver_fix(self) -> ReceiverFix | None:
         return self._site.receiver_fix
-
-    @property
-    def rough_position_m(self) -> Vector:
-        """Of the antenna, from this epoch's raw code alone; or NaN."""
-        return load(self._front_end.tables[0].origin.rough_m)
 
     # Corrections.
 

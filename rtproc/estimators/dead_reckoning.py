@@ -20,6 +20,7 @@ from rtproc.estimators.code_position.raim import WRONG_TIME
 from rtproc.estimators.position import Position, Solution, marker_of, set_marker, sigma_3d_m
 from rtproc.estimators.velocity.motion import Motion
 from rtproc.gnss.geodesy import displaced, local_axes
+from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, new_ref
@@ -29,6 +30,8 @@ _MOVING_MEMORY_S, _STANDING_MEMORY_S, _LASTING_MEMORY_S = 20.0, 120.0, 600.0
 """For how long fixes share their noise; and over which time the lasting errors change."""
 _LEAST_NOISE_SHARE = 0.1
 """Of a sound code fix's variance. With less there is too little to gain."""
+_CREEP_M2_S = 5e-5
+"""Of an antenna that seems to stand: 0.4 m in an hour."""
 _GATE_SIGMAS = 5.0
 _LONGEST_OUTAGE_S, _LARGEST_CARRIED_SIGMA_M = 10.0, 50.0
 
@@ -47,6 +50,12 @@ class _Filter(Row):
 class DeadReckoning:
     def __init__(self) -> None:
         self._filter, self._position = new_ref(_Filter), new_ref(Position)
+
+    def start_over(self) -> None:
+        self._filter.fill(0)
+
+    def stored_state(self) -> StoredState:
+        return {"dead_reckoning": StoredTable(self._filter, (SINGLE,))}
 
     def refine(self, motion: Ref[Motion], code: Solution) -> Solution:
         """The filter's solution if it is the better one, or the only one."""
@@ -69,9 +78,7 @@ def _update(
     own, motion, code = filter_ref[0], motion_ref[0], code_ref[0]
     own.is_running &= not math.isnan(motion.step_m[0] + motion.step_sigmas_m[0])
     if own.is_running:
-        store(own.marker_m, add_scaled(load(own.marker_m), 1.0, load(motion.step_m)))
-        for axis in range(3):
-            own.noise_m2[axis] += motion.step_sigmas_m[axis] ** 2
+        _advance(own, motion)
     if not has_fix:
         own.outage_s += motion.interval_s
         is_usable = own.is_running and own.outage_s <= _LONGEST_OUTAGE_S
@@ -91,6 +98,16 @@ def _update(
     result[0] = code
     _report(own, result[0])
     return True
+
+
+@kernel
+def _advance(own: _Filter, motion: Motion) -> None:
+    """A standing antenna's steps are all error, so they are not added."""
+    if not motion.is_standing:
+        store(own.marker_m, add_scaled(load(own.marker_m), 1.0, load(motion.step_m)))
+    for axis in range(3):
+        creep_m2 = _CREEP_M2_S * motion.interval_s
+        own.noise_m2[axis] += creep_m2 if motion.is_standing else motion.step_sigmas_m[axis] ** 2
 
 
 @kernel

@@ -176,6 +176,8 @@ class Solution:
     """Of the code position, in three dimensions."""
     clock: int = 0
     """As in the position."""
+    service: int = 0
+    """It tells apart the datums that this clock can have in one mode."""
     covered: int = 0
     """The satellites in use that have the mode's own orbits and clocks."""
     faults: int = 0
@@ -204,6 +206,7 @@ class Solution:
             has_position=True,
             sigma_m=self.sigma_m,
             clock=clock,
+            service=self.service,
             covered=self.covered,
             faults=self.faults,
             doubt=self.doubt,

@@ -16,6 +16,7 @@ from rtproc.gnss.modes import BROADCAST_MODE, HAS_PRODUCT, REPLACES_BROADCAST, S
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.gnss.signals import BANDS
 from rtproc.numerics.jit import kernel
+from rtproc.numerics.vectors import dot, load, subtract
 
 EXPECTED_SHARE = 0.1
 """Expected variance over bounding variance, since a bound is about three times the usual error."""
@@ -33,7 +34,7 @@ def availability(mode: int, mask_rad: float, epoch: EpochTables, sat: int) -> in
         return status.BELOW_MASK
     if HAS_PRODUCT[mode]:
         return product_status
-    return epoch.sbas[sat].status if mode == SBAS_MODE else status.USED
+    return epoch.sbas[sat].status if mode == SBAS_MODE else epoch.broadcast[sat].status
 
 
 @kernel
@@ -41,12 +42,21 @@ def computed_range_m(mode: int, epoch: EpochTables, sat: int, obs: int) -> float
     """Without the ionosphere, the receiver's clock or any code delay."""
     terms, antennas = epoch.small_terms[sat], epoch.antennas[obs]
     range_m = epoch.sights[sat].range_m + terms.troposphere_change_m
+    if mode == BROADCAST_MODE and epoch.orbits[sat].is_precise:
+        return range_m + _broadcast_less_precise_m(epoch, sat)
     if mode == BROADCAST_MODE:
         return range_m
     range_m += terms.tides_and_shapiro_m + antennas.receiver_m
     if mode == SBAS_MODE:
         return range_m - epoch.sbas[sat].correction_m
     return range_m + antennas.satellite_m - terms.product_correction_m
+
+
+@kernel
+def _broadcast_less_precise_m(epoch: EpochTables, sat: int) -> float:
+    orbit, broadcast = epoch.orbits[sat], epoch.broadcast[sat]
+    shift_m = subtract(load(broadcast.position_m), load(orbit.position_m))
+    return dot(load(epoch.sights[sat].direction), shift_m) - broadcast.clock_m + orbit.clock_m
 
 
 @kernel

@@ -34,7 +34,7 @@ def _heights() -> Array:
 
 @kernel
 def _weight(distance: float) -> float:
-    """Cubic convolution (Keys, 1981), at a distance in steps of the grid."""
+    """Cubic convolution, at a distance in steps of the grid."""
     if distance < 1.0:
         return (1.5 * distance - 2.5) * distance**2 + 1.0
     return ((-0.5 * distance + 2.5) * distance - 4.0) * distance + 2.0

@@ -16,9 +16,10 @@ from rtproc.numerics.rows import Ref
 
 _COVERED_TO_ENTER, _COVERED_TO_STAY = 4, 2
 """A lone satellite's correction goes into its own clock, and changes nothing."""
-_CORRECTED_ADVANTAGE = 1.2
-"""A corrected mode may have this much more error than the broadcast and still count as equal,
-since it brings a service's integrity, and is what PPP needs."""
+_SBAS_ADVANTAGE, _PRODUCT_ADVANTAGE = 1.2, 1.6
+"""Such a mode may have so much more error than the broadcast, and still count as equal. SBAS
+brings protection levels. A product brings PPP, whose gain the code position's error does not show.
+"""
 _SWITCH_MARGIN, _HASTY_SWITCH_MARGIN, _DWELL_NS = 1.1, 2.0, 60 * SECOND_NS
 """Another mode must be so much better to take over: the second applies soon after a change."""
 _EPOCHS_PER_REVIEW = 10
@@ -74,9 +75,7 @@ class ModeChoice:
         """The expected error, with the preferences as factors on it."""
         if not self._is_usable(solution):
             return math.inf
-        error_m = solution.sigma_m / (
-            1.0 if solution.mode == BROADCAST_MODE else _CORRECTED_ADVANTAGE
-        )
+        error_m = solution.sigma_m / _advantage(solution.mode)
         if solution.mode == self._mode:
             return error_m
         is_hasty = abs(observed.time_ns - self._left_ns[solution.mode]) < _DWELL_NS
@@ -86,3 +85,9 @@ class ModeChoice:
         if solution.has_position and solution.mode != self._mode:
             self._left_ns[self._mode], self._mode = observed.time_ns, solution.mode
         return solution
+
+
+def _advantage(mode: int) -> float:
+    if HAS_PRODUCT[mode]:
+        return _PRODUCT_ADVANTAGE
+    return _SBAS_ADVANTAGE if mode == SBAS_MODE else 1.0

@@ -9,6 +9,7 @@ from rtproc.estimators.static_ppp import StaticPpp
 from rtproc.estimators.velocity.estimator import Velocity
 from rtproc.frontend.records import Observed
 from rtproc.gnss.records import Event
+from rtproc.gnss.stored_state import StoredState
 from rtproc.selection.modes import ModeChoice
 
 
@@ -24,7 +25,17 @@ class Selector:
         """`ppp` is None where each epoch must stand on its own codes."""
         self._code, self._velocity, self._ppp, self._clock = code, velocity, ppp, clock
         self._modes = ModeChoice(code, corrections)
-        self._reckoning = DeadReckoning() if ppp else None
+        self._reckoning = DeadReckoning()
+
+    def start_over(self) -> None:
+        """Forget all that earlier epochs have shown of the antenna's place and motion."""
+        for estimator in (self._code, self._velocity, self._reckoning):
+            estimator.start_over()
+
+    def stored_state(self) -> StoredState:
+        """PPP's is stored by itself."""
+        estimators = self._code, self._velocity, self._reckoning
+        return {name: part for each in estimators for name, part in each.stored_state().items()}
 
     def solve(self, observed: Observed, events: list[Event]) -> Solution:
         """The code position comes first, since it alone has RAIM and protection levels.
@@ -43,7 +54,7 @@ class Selector:
         solution = code
         if self._ppp and code.has_position and not code.is_clock_aided:
             solution = self._ppp.refine(observed, code, events)
-        if self._reckoning:
+        if self._ppp:
             carried = self._reckoning.refine(motion, solution)
             if carried is not solution:
                 return carried

@@ -128,7 +128,9 @@ def test_satellites_are_weighted_by_accuracy_and_left_out_if_poor_or_unhealthy()
     assert views[fair].product_variance_m2 - used[0].product_variance_m2 == pytest.approx(
         0.512**2 - 0.064**2
     )
-    assert [views[each].status for each in (fair, poor, sick)] == [USED, NO_PRODUCT, UNHEALTHY]
+    assert [views[each].product_status for each in (fair, poor)] == [USED, NO_PRODUCT]
+    # The poor one still helps with its broadcast orbit.
+    assert [views[each].status for each in (fair, poor, sick)] == [USED, USED, UNHEALTHY]
 
 
 def test_the_error_of_predicted_clocks_is_that_of_real_ultra_rapids():

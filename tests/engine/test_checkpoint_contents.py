@@ -20,7 +20,16 @@ from tests.support.restarts import between, resumed
 from tests.support.running import decode, replay, simulated
 
 SIGNATURE = b"rtproc checkpoint\n"
-NEWER_THAN_FORMAT_1 = {"precise_segments", "wind_ups", "ppp_code_arcs", "ppp_code_updates"}
+NEWER_THAN_FORMAT_1 = {
+    "code_position",
+    "dead_reckoning",
+    "velocity",
+    "motion",
+    "precise_segments",
+    "wind_ups",
+    "ppp_code_arcs",
+    "ppp_code_updates",
+}
 CNAV_COLUMNS = (
     "is_cnav",
     "axis_rate_m_s",
@@ -135,6 +144,7 @@ def test_the_first_format_supplies_every_column_of_every_table():
     for name in ("ephemerides", "ephemerides_in_use"):  # Zero is right for these in a legacy one.
         for column in CNAV_COLUMNS:
             del found[name][column]
+    del found["smoothing"]["drift_m"]  # A running mean, which starts from zero.
     assert {name: lacking for name, lacking in found.items() if lacking} == {}
 
 

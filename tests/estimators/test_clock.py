@@ -137,6 +137,7 @@ def test_three_satellites_give_a_fix_only_with_an_atomic_clock(clock, has_fixes)
     for epoch in [each for each in records if isinstance(each, Observations)][-30:]:
         epoch.rows = epoch.rows[np.isin(epoch.rows["satellite"], chosen)]
     fixes = [epoch.fix for epoch in replay(records).epochs[-30:] if epoch.fix]
+    fixes = [fix for fix in fixes if fix.solution != "carried"]
     assert len(fixes) == 30 * has_fixes
     for fix in fixes:
         assert (fix.satellites, fix.clock_aided) == (3, True)

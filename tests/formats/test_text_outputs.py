@@ -34,7 +34,7 @@ def test_pynmeagps_reads_every_sentence_back():
         }
         assert b"nan" not in data
         assert messages["GGA"].quality == (epoch.fix is not None)
-    assert messages.keys() == {"GGA", "RMC", "GSA", "GSV", "GST", "ZDA"}
+    assert messages.keys() == {"GGA", "RMC", "VTG", "GSA", "GSV", "GST", "ZDA"}
     assert (messages["GGA"].lat, messages["RMC"].lon) == pytest.approx(
         (epoch.fix.latitude_deg, epoch.fix.longitude_deg), abs=1e-8
     )

@@ -47,6 +47,7 @@ def test_corrected_ranges_are_those_of_the_precise_products_within_their_bound()
         one, other = one.satellites, other.satellites
         for system in (0, 1):
             both = (one["status"] == USED) & (other["status"] == USED)
+            both &= (one["product_status"] == USED) & (other["sbas_status"] == USED)
             both &= one["satellite"] // 64 == system
             gap_m = (one["misclosure_m"] - other["misclosure_m"])[both]
             design = np.column_stack([one["direction"][both], np.ones(len(gap_m))])

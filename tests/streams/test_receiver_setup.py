@@ -106,12 +106,12 @@ def test_the_f9_profiles_enable_sbas_and_the_raw_messages_on_their_own_port(name
 
 def test_novatel_is_asked_for_its_stored_ephemerides():
     logs = [line for line in profile("novatel") if "EPHEM" in line or "IONUTC" in line]
-    assert len(logs) == 5
+    assert len(logs) == 7
     assert all(line.endswith("ONCHANGED") for line in logs)
 
 
 def test_septentrio_says_which_stream_it_takes():
-    (stream,) = re.findall(r"Stream\d+", "".join(profile("septentrio")))
+    (stream,) = set(re.findall(r"Stream\d+", "".join(profile("septentrio"))))
     assert stream != "Stream1"
     assert stream in (ROOT / "configs/septentrio.toml").read_text().partition("setup =")[0]
 

@@ -37,8 +37,8 @@ class ClockAiding:
     def __init__(self, stated_noise: Noise) -> None:
         self._stated_noise = stated_noise if any(stated_noise) else None
         self._model, self._position = new_ref(ClockModel), new_ref(Position)
-        self._basis: tuple[int, str, int] | None = None
-        """The mode, ionosphere and clock of the fixes. Each has its own delays in the clock."""
+        self._basis: tuple[int, int, str, int] | None = None
+        """The fixes' mode, service, ionosphere and clock. Each has its own delays in the clock."""
         self._misfits = 0
 
     def forget(self) -> None:
@@ -55,14 +55,14 @@ class ClockAiding:
             return None
         forecast = new_ref(KnownClock)
         known = forecast[0]
-        _, _, known.clock = self._basis
+        *_, known.clock = self._basis
         known.is_known, known.value_m, known.variance_m2 = True, clock_m, variance_m2
         return forecast
 
     def aid(
         self, time_ns: int, solution: Solution, rate_m_s: float, noise: Noise, events: list[Event]
     ) -> Solution:
-        basis = (solution.mode, solution.ionosphere, solution.clock)
+        basis = (solution.mode, solution.service, solution.ionosphere, solution.clock)
         if basis != self._basis:
             if not math.isnan(rate_m_s):
                 self._basis, self._misfits = basis, 0

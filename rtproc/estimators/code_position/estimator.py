@@ -26,11 +26,12 @@ from rtproc.estimators.code_position.rules import (
 )
 from rtproc.estimators.code_position.signals import gather_signals
 from rtproc.estimators.code_position.weighting import weigh_ranges
-from rtproc.estimators.position import CodeFit, Position, Solution
+from rtproc.estimators.position import CodeFit, Position, Solution, sigma_3d_m
 from rtproc.estimators.velocity.motion import Motion
 from rtproc.frontend.records import Observed
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
+from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Row, Table, Table2D, new_ref
@@ -71,8 +72,15 @@ class CodePosition:
         rules = self._rules[0]
         rules.systems, rules.mask_rad = systems, math.radians(mask_deg)
         rules.frequencies, rules.takes_uncovered = FREQUENCIES.index(frequencies), takes_uncovered
-        noise.start(self._memory[0].noise)
         self._modes: dict[int, _Mode] = {}
+        self.start_over()
+
+    def start_over(self) -> None:
+        self._memory.fill(0)
+        noise.start(self._memory[0].noise)
+
+    def stored_state(self) -> StoredState:
+        return {"code_position": StoredTable(self._memory, (SINGLE,))}
 
     def carry(self, motion: Ref[Motion]) -> None:
         """Once in each epoch, before it is solved."""
@@ -97,6 +105,7 @@ class CodePosition:
             solution.has_position,
             solution.sigma_m,
             solution.clock,
+            solution.service,
             solution.covered,
             solution.faults,
             solution.doubt,
@@ -164,7 +173,7 @@ def _solve(
     known_clock: Ref[KnownClock],
     antenna_offset_m: Vector,
     position_ref: Ref[Position],
-) -> tuple[bool, float, int, int, int, int]:
+) -> tuple[bool, float, int, int, int, int, int]:
     verdict, position = work[0].verdict, position_ref[0]
     has_position = solve_position(
         tables[0],
@@ -175,13 +184,11 @@ def _solve(
         verdict,
         position,
     )
-    sigma_m = math.sqrt(
-        position.sigma_east_m**2 + position.sigma_north_m**2 + position.sigma_up_m**2
-    )
     return (
         has_position,
-        sigma_m if has_position else math.inf,
+        sigma_3d_m(position) if has_position else math.inf,
         position.clock,
+        verdict.service,
         verdict.covered,
         verdict.faults,
         verdict.final.doubt,

@@ -77,7 +77,7 @@ def _fit(epoch: EpochTables, fit: CodeFit) -> None:
             value_m, loads, variance_m2 = _difference(fit, sat, primary, obs)
             weight = 1.0 / (others * variance_m2)  # Its differences share most of their errors.
             offset = own.offsets[fit.signals[sat].group, fit.signal_codes[obs].band]
-            # Each adds what it shows beyond the mean of those before it (West, 1979).
+            # Each adds what it shows beyond the mean of those before it.
             loads = add_scaled(loads, -1.0, load(offset.plane_loads))
             value_m -= offset.offset_m
             share = weight / (offset.weight + weight)

@@ -27,7 +27,7 @@ from rtproc.estimators.code_position.protection import protection_levels
 from rtproc.estimators.code_position.raim import Findings
 from rtproc.estimators.code_position.reference import Reference
 from rtproc.estimators.code_position.signals import is_covered
-from rtproc.estimators.position import CodeFit, Position, allow_for_faults, set_marker
+from rtproc.estimators.position import CodeFit, Position, allow_for_faults, set_marker, sigma_3d_m
 from rtproc.gnss import status
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
@@ -41,8 +41,8 @@ from rtproc.numerics.vectors import ZERO, add_scaled, load, norm, store
 _ALERT_LIMIT_M, _STATED_SIGMAS = 10.0, 5.0
 _LARGEST_PDOP = 30.0
 """Beyond it, a metre of range error is tens in the fix."""
-_LARGEST_SIGMA_M, _LARGEST_DOUBTED_SIGMA_M = 200.0, 50.0
-"""In three dimensions. A fix with a larger error is withheld."""
+_LARGEST_DOUBTED_SIGMA_M = 50.0
+"""In three dimensions. A doubted fix with a larger error is withheld."""
 _AMPLE_REDUNDANCY = 4
 """So many spare satellites, which all agree, outweigh the reference."""
 _PATIENCE_S = 60.0
@@ -60,6 +60,7 @@ class Verdict(Row):
     final: Findings  # With the reference as well, where that was needed and fits.
     overrules_reference: bool
     faults: int
+    service: int  # Whose datum the position's clock has.
     covered: int  # The satellites in use that have the mode's own orbits and clocks.
 
 
@@ -95,6 +96,7 @@ def solve_position(
     _set_place(equations, epoch, axes, antenna_offset_m, position)
     _set_errors(equations, fit, factor, verdict.final, position)
     _set_counts(equations, fit, position)
+    verdict.service = _service(equations, epoch, fit)
     if verdict.final.doubt != raim.NO_DOUBT or known_clock.is_known:
         position.hpl_m = position.vpl_m = math.nan
     _set_dilutions(equations, position)
@@ -215,6 +217,15 @@ def _first_group(equations: Equations, fit: CodeFit) -> int:
 
 
 @kernel
+def _service(equations: Equations, epoch: EpochTables, fit: CodeFit) -> int:
+    group = _first_group(equations, fit)
+    for sat in range(equations.satellite_count):
+        if equations.weights[sat] > 0.0 and fit.signals[sat].group == group:
+            return epoch.products[sat].service if group < CLOCK_COUNT else -1
+    return -1
+
+
+@kernel
 def _set_errors(
     equations: Equations, fit: CodeFit, factor: float, findings: Findings, position: Position
 ) -> None:
@@ -230,7 +241,7 @@ def _set_errors(
     position.east_north_covariance_m2 = factor * covariance[EAST, NORTH]
 
     reach_m = _reach_m(equations, findings)
-    sigma_m = norm((position.sigma_east_m, position.sigma_north_m, position.sigma_up_m))
+    sigma_m = sigma_3d_m(position)
     is_telling = findings.doubt != raim.NO_DOUBT or norm(reach_m) > _STATED_SIGMAS * sigma_m
     is_wide = is_telling and norm(reach_m) > _ALERT_LIMIT_M
     store(position.fault_sigmas_m, add_scaled(ZERO, is_wide / _STATED_SIGMAS, reach_m))
@@ -286,7 +297,6 @@ def _set_dilutions(equations: Equations, position: Position) -> None:
 def _is_worth_publishing(position: Position, doubt: int) -> bool:
     if doubt in (raim.WRONG_TIME, raim.UNCHECKED_WEAK) or not position.pdop <= _LARGEST_PDOP:
         return False
-    sigma_m = norm((position.sigma_east_m, position.sigma_north_m, position.sigma_up_m))
-    limit_m = _LARGEST_SIGMA_M if doubt == raim.NO_DOUBT else _LARGEST_DOUBTED_SIGMA_M
-    # An absurd orbit can leave no number.
-    return sigma_m <= limit_m and not math.isnan(position.x_m)
+    if doubt != raim.NO_DOUBT and not sigma_3d_m(position) <= _LARGEST_DOUBTED_SIGMA_M:
+        return False
+    return not math.isnan(position.x_m)  # An absurd orbit can leave no number.

@@ -10,7 +10,7 @@ Multipath differs from band to band, so the differences between codes show it. A
 signal takes when its direct path is blocked, is the same on all bands, and only the fix shows it.
 
 All four are variance components. After each fix they take one step of Fisher scoring on its
-residuals (Teunissen and Amiri-Simkooei, 2008), so they follow a receiver that moves.
+residuals, so they follow a receiver that moves.
 """
 
 import math

@@ -10,7 +10,7 @@ Otherwise it loses that share of its weight.
 
 Every hypothesis that costs less than the best plus 20 is plausible, and so is one further fault of
 any range, or of the time tag. The antenna lies within four sigmas of the solution of one of them.
-That interval is the result (Blanch and others, 2015, describe the method for aviation).
+That interval is the result.
 """
 
 import math

@@ -4,11 +4,9 @@ from rtproc.frontend import computed
 from rtproc.frontend.orbits import is_among
 from rtproc.gnss import status
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.modes import BROADCAST_MODE
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Row
-from rtproc.numerics.vectors import dot, load, subtract
 
 FREQUENCIES = ("auto", "single", "dual")
 AUTO, SINGLE, DUAL = range(len(FREQUENCIES))
@@ -32,8 +30,6 @@ def admission(rules: Rules, mode: int, epoch: EpochTables, sat: int) -> int:
     if not is_among(epoch.satellites[sat].satellite, rules.systems):
         return status.SYSTEM_NOT_USED
     reason = computed.availability(mode, rules.mask_rad, epoch, sat)
-    if reason == status.USED and mode == BROADCAST_MODE:
-        reason = epoch.broadcast[sat].status
     if reason == status.USED and epoch.sbas[sat].status == status.DO_NOT_USE:
         return status.DO_NOT_USE  # The service has seen a fault, whatever the ephemeris says.
     return reason
@@ -43,10 +39,6 @@ def admission(rules: Rules, mode: int, epoch: EpochTables, sat: int) -> int:
 def code_omc_m(rules: Rules, mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
     """Observed minus computed, less the satellite's code delay."""
     omc_m = computed.code_omc_m(mode, epoch, sat, obs)
-    orbit, broadcast = epoch.orbits[sat], epoch.broadcast[sat]
-    if mode == BROADCAST_MODE and orbit.is_precise:
-        shift_m = subtract(load(broadcast.position_m), load(orbit.position_m))
-        omc_m -= dot(load(epoch.sights[sat].direction), shift_m) - broadcast.clock_m + orbit.clock_m
     is_calibrated = rules.is_calibrated and mode == rules.mode
     if is_calibrated and epoch.satellites[sat].satellite // PER_SYSTEM == GLONASS:
         return omc_m

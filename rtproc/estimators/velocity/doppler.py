@@ -32,15 +32,18 @@ _REVERSED_RATIO = 10.0
 """Some receivers and converters give Doppler the wrong sign. The right one fits so much better."""
 
 
-class DopplerState(Row):
-    systems: int
+class Admission(Row):
+    systems: int  # A bit for each.
     mask_rad: float
-    factor: float
+
+
+class DopplerState(Row):
+    factor: float  # On the variances.
 
 
 @kernel
 def velocity_by_doppler(
-    state: DopplerState, epoch: EpochTables, axes: Axes, former: Motion
+    state: DopplerState, admission: Admission, epoch: EpochTables, axes: Axes, former: Motion
 ) -> tuple[Vector, Vector, bool]:
     """East, north and up, with their sigmas; and whether spare satellites confirm them.
 
@@ -51,8 +54,8 @@ def velocity_by_doppler(
     weights, computed_m_s = np.zeros(count + 3), np.zeros(count)
     for sat in range(count):
         sight = epoch.sights[sat]
-        is_admitted = epoch.orbits[sat].status == USED and sight.elevation_rad >= state.mask_rad
-        if not (is_admitted and is_among(epoch.satellites[sat].satellite, state.systems)):
+        is_admitted = epoch.orbits[sat].status == USED and sight.elevation_rad >= admission.mask_rad
+        if not (is_admitted and is_among(epoch.satellites[sat].satellite, admission.systems)):
             continue
         value_m_s, weight = _measured_m_s(epoch, sat)
         if weight > 0.0:

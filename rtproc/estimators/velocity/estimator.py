@@ -13,11 +13,12 @@ variances. Motion that is quicker than the epochs, such as a walker's strides, c
 import math
 from typing import Annotated
 
-from rtproc.estimators.velocity.doppler import DopplerState, velocity_by_doppler
+from rtproc.estimators.velocity.doppler import Admission, DopplerState, velocity_by_doppler
 from rtproc.estimators.velocity.motion import ACCELERATIONS_M_S2, Motion
 from rtproc.frontend.records import Observed
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
+from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
 from rtproc.numerics.arrays import Array, Axes, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, new_ref
@@ -74,18 +75,34 @@ class _State(Row):
 class Velocity:
     def __init__(self, systems: int, mask_deg: float) -> None:
         self.motion, self._state = new_ref(Motion), new_ref(_State)
-        doppler, axes = self._state[0].doppler, self._state[0].axes
-        doppler.systems, doppler.mask_rad, doppler.factor = systems, math.radians(mask_deg), 1.0
+        self._admission = new_ref(Admission)
+        self._admission[0].systems, self._admission[0].mask_rad = systems, math.radians(mask_deg)
+        self.start_over()
+
+    def start_over(self) -> None:
+        self._state.fill(0)
+        self._state[0].doppler.factor, axes = 1.0, self._state[0].axes
         self.motion[0].velocity_m_s[:] = math.nan
         for name in ("mean_m_s", "change_m_s", "doppler_m_s", "doppler_change_m_s"):
             axes[name] = math.nan
 
+    def stored_state(self) -> StoredState:
+        return {
+            "velocity": StoredTable(self._state, (SINGLE,)),
+            "motion": StoredTable(self.motion, (SINGLE,)),
+        }
+
     def update(self, observed: Observed) -> None:
-        _update(self._state, observed.tables, self.motion)
+        _update(self._state, self._admission, observed.tables, self.motion)
 
 
 @kernel
-def _update(state_ref: Ref[_State], tables: Ref[EpochTables], motion_ref: Ref[Motion]) -> None:
+def _update(
+    state_ref: Ref[_State],
+    admission: Ref[Admission],
+    tables: Ref[EpochTables],
+    motion_ref: Ref[Motion],
+) -> None:
     state, epoch, motion = state_ref[0], tables[0], motion_ref[0]
     interval_s, state.time_ns = (epoch.time_ns - state.time_ns) * 1e-9, epoch.time_ns
     motion.interval_s = interval_s = interval_s if interval_s > 0.0 else math.inf
@@ -98,7 +115,7 @@ def _update(state_ref: Ref[_State], tables: Ref[EpochTables], motion_ref: Ref[Mo
     is_checked = not math.isnan(step_m[0])
     if not (stands_by_phase and state.standing_s):  # Then Doppler could add nothing.
         doppler_m_s, doppler_sigmas_m_s, has_spare = velocity_by_doppler(
-            state.doppler, epoch, axes, motion
+            state.doppler, admission[0], epoch, axes, motion
         )
         is_checked |= has_spare
     for axis in range(3):
