@@ -98,7 +98,7 @@ def _explain_doubt(solution: Solution) -> str:
         side = "ahead of" if solution.tag_error_s > 0.0 else "behind"
         return (
             "The ranges fit no position at their time tags, which are "
-            f"{abs(solution.tag_error_s):.3f} s {side} GPS time; "
+            f"{abs(solution.tag_error_s):.2g} s {side} GPS time; "
             "restart the receiver, or check the program that wrote the data."
         )
     if solution.doubt == raim.UNCHECKED_WEAK:
@@ -106,7 +106,7 @@ def _explain_doubt(solution: Solution) -> str:
             "The signals are so weak that they may be false locks, and too few to check each "
             "other; check the antenna, its cable and its view."
         )
-    if solution.doubt == raim.UNPLACED_FAULT:
+    if solution.doubt in (raim.UNPLACED_FAULT, raim.UNCHECKED_SUSPECT):
         return (
             "The ranges fit no position that can be trusted, and the satellites are too few to "
             "tell which is faulty; check the time tags, or widen --systems or lower --mask."

@@ -17,7 +17,14 @@ import math
 from typing import Annotated
 
 from rtproc.estimators.code_position.raim import WRONG_TIME
-from rtproc.estimators.position import Position, Solution, marker_of, set_marker, sigma_3d_m
+from rtproc.estimators.position import (
+    Position,
+    Solution,
+    allow_for_faults,
+    marker_of,
+    set_marker,
+    sigma_3d_m,
+)
 from rtproc.estimators.velocity.motion import Motion
 from rtproc.gnss.geodesy import displaced, local_axes
 from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
@@ -89,14 +96,18 @@ def _update(
         _report(own, result[0])
         return True
 
+    # What no spare satellite has checked must not outweigh a fix that has a check, or a doubt.
+    may_go_on = own.latest.is_checked or not (code.is_checked or code.is_doubted)
     own.latest, own.outage_s = code, 0.0
     is_noisy = _total(code.noise_m2) > _LEAST_NOISE_SHARE * sigma_3d_m(code) ** 2
     is_worthwhile = is_noisy or _total(code.fault_sigmas_m) > 0.0
-    if not (own.is_running and is_worthwhile and _correct(own, code, motion)):
+    if not (own.is_running and is_worthwhile and may_go_on and _correct(own, code, motion)):
         _start(own, code)
         return False
     result[0] = code
     _report(own, result[0])
+    if not code.is_checked:
+        allow_for_faults(result[0])
     return True
 
 

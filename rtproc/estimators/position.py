@@ -62,6 +62,8 @@ class Position(Row):
     hdop: float
     vdop: float
     residual_rms_m: float
+    is_checked: bool  # Spare satellites check it, in this epoch or through the reference.
+    is_doubted: bool
 
 
 class CodeRange(Row):
@@ -129,6 +131,7 @@ class IonosphereFit(Row):
     # By observation: its difference from the primary code, less the fit; and the variance.
     residuals_m: Annotated[Floats, MAXIMUM_ROWS]
     variances_m2: Annotated[Floats, MAXIMUM_ROWS]
+    expected_m2: Annotated[Floats, MAXIMUM_ROWS]  # The same before anything was added.
 
 
 class WeightedRange(Row):

@@ -279,9 +279,8 @@ def _predict(own: _Filter, epoch: EpochTables, mode: int) -> None:
         arc, place = own.arcs[slot], _AMBIGUITIES + slot
         if not arc.satellite:
             continue
-        if has_changed_mode:  # Ambiguities absorb the steady errors of one kind of corrections.
-            arc.used_ns = time_ns
-        if abs(time_ns - arc.used_ns) * 1e-9 - elapsed_s > _FORGET_AFTER_S:  # Pauses do not count.
+        is_stale = abs(time_ns - arc.used_ns) * 1e-9 - elapsed_s > _FORGET_AFTER_S  # Less pauses.
+        if is_stale or has_changed_mode:  # Ambiguities absorb one mode's steady errors.
             arc.satellite = arc.first_signal = arc.second_signal = arc.service = arc.used_ns = 0
             kalman.reset(state, covariance, place, 0.0, 0.0)
         else:

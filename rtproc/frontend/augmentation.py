@@ -33,13 +33,15 @@ class Augmentation:
 
     def apply(self, time_ns: int, product_mode: int) -> list[Event]:
         """SBAS corrects the broadcast states, so it has no part where precise ones replace them."""
+        events = []
         if self._corrections.sbas and not REPLACES_BROADCAST[product_mode]:
-            return self._apply_sbas(time_ns)
-        _clear(self._tables)
+            events = self._apply_sbas(time_ns)
+        else:
+            _clear(self._tables)
         for file in reversed(self._corrections.maps):  # So the first that covers a place holds.
             if maps.covers(file, time_ns):
                 _take_maps(maps.arrays_of(file), self._tables)
-        return []
+        return events
 
     def _apply_sbas(self, time_ns: int) -> list[Event]:
         """From the satellite that covers most of the sky."""
@@ -84,7 +86,7 @@ def _take_maps(arrays: maps.MapArrays, tables: Ref[EpochTables]) -> None:
     place = load(epoch.origin.geodetic)
     for sat in range(epoch.satellite_count):
         sight, grid = epoch.sights[sat], epoch.grid[sat]
-        if sight.elevation_rad > 0.0:
+        if sight.elevation_rad > 0.0 and not grid.is_sbas:
             delay_m, variance_m2 = maps.slant_delay(
                 arrays, epoch.time_ns, place, sight.elevation_rad, sight.azimuth_rad
             )

@@ -13,13 +13,16 @@ from rtproc.gnss import status
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.modes import BROADCAST_MODE, HAS_PRODUCT, REPLACES_BROADCAST, SBAS_MODE
-from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.satellites import GALILEO, PER_SYSTEM, by_system
 from rtproc.gnss.signals import BANDS
+from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import dot, load, subtract
 
 EXPECTED_SHARE = 0.1
 """Expected variance over bounding variance, since a bound is about three times the usual error."""
+_ANTENNA_SPREADS_M = constant(by_system({GALILEO: 0.1}, 0.4))
+"""How much the offsets towards the Earth differ among one system's satellites."""
 
 
 @kernel
@@ -68,6 +71,15 @@ def computed_variance_m2(mode: int, epoch: EpochTables, sat: int) -> float:
     if mode == SBAS_MODE:
         return EXPECTED_SHARE * epoch.sbas[sat].variance_m2 + EXPECTED_SHARE * troposphere_m2
     return epoch.small_terms[sat].product_variance_m2 + EXPECTED_SHARE * troposphere_m2
+
+
+@kernel
+def antenna_variance_m2(mode: int, epoch: EpochTables, sat: int, obs: int) -> float:
+    """Of a satellite's antenna offset that no ANTEX file gives. A float ambiguity takes it up."""
+    is_missing = epoch.products[sat].is_centre_of_mass and epoch.antennas[obs].satellite_m == 0.0
+    if not (HAS_PRODUCT[mode] and is_missing):
+        return 0.0
+    return _ANTENNA_SPREADS_M[epoch.satellites[sat].satellite // PER_SYSTEM] ** 2
 
 
 @kernel

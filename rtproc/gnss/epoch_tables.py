@@ -106,6 +106,7 @@ class GridDelay(Row):
 
     delay_m: float
     variance_m2: float  # A bound, not an expectation.
+    is_sbas: bool  # Only then can a protection level rest on it.
 
 
 class SmallTerms(Row):

@@ -20,8 +20,10 @@ _SBAS_ADVANTAGE, _PRODUCT_ADVANTAGE = 1.2, 1.6
 """Such a mode may have so much more error than the broadcast, and still count as equal. SBAS
 brings protection levels. A product brings PPP, whose gain the code position's error does not show.
 """
-_SWITCH_MARGIN, _HASTY_SWITCH_MARGIN, _DWELL_NS = 1.1, 2.0, 60 * SECOND_NS
-"""Another mode must be so much better to take over: the second applies soon after a change."""
+_SWITCH_MARGIN, _HASTY_SWITCH_MARGIN = 1.1, 2.0
+"""Another mode must be so much better to take over. The second is for one that was just left."""
+_LONG_WAIT_NS, _SHORT_WAIT_NS = 300 * SECOND_NS, 30 * SECOND_NS
+"""For how long. The short wait is for a mode that served steadily, until it had no fix."""
 _EPOCHS_PER_REVIEW = 10
 """A sound mode is compared with the lesser ones only this often, to save time."""
 
@@ -31,8 +33,9 @@ class ModeChoice:
         self._estimator = estimator
         self._forced_mode = MODES.index(corrections) if corrections in MODES else None
         self._mode = BROADCAST_MODE if self._forced_mode is None else self._forced_mode
-        self._left_ns = [-math.inf] * len(MODES)
-        """By mode: when it was last given up."""
+        self._since_ns = 0
+        self._waits = [range(0)] * len(MODES)
+        """By mode: the times at which a return to it would be hasty."""
 
     def solve(self, observed: Observed) -> Solution:
         """Without a fix, the solution is that of the best mode that was tried."""
@@ -40,14 +43,14 @@ class ModeChoice:
             return self._estimator.solve(self._forced_mode, observed)
         modes = self._offered(observed)
         if len(modes) == 1:
-            return self._take(self._estimator.solve(BROADCAST_MODE, observed), observed)
+            return self._take([self._estimator.solve(BROADCAST_MODE, observed)], observed)
         solutions = []
         for mode in modes:
             solutions.append(solution := self._estimator.solve(mode, observed))
             is_due = observed.number % _EPOCHS_PER_REVIEW == 0 or solution.doubt or solution.faults
             if mode == self._mode and self._is_usable(solution) and not is_due:
                 break
-        return self._take(min(solutions, key=lambda each: self._error_m(each, observed)), observed)
+        return self._take(solutions, observed)
 
     def solve_on_clock(self, observed: Observed, clock: Ref[KnownClock]) -> Solution:
         """As the latest fix was made, with a predicted clock in place of a fourth satellite."""
@@ -78,13 +81,20 @@ class ModeChoice:
         error_m = solution.sigma_m / _advantage(solution.mode)
         if solution.mode == self._mode:
             return error_m
-        is_hasty = abs(observed.time_ns - self._left_ns[solution.mode]) < _DWELL_NS
+        is_hasty = observed.time_ns in self._waits[solution.mode]
         return error_m * (_HASTY_SWITCH_MARGIN if is_hasty else _SWITCH_MARGIN)
 
-    def _take(self, solution: Solution, observed: Observed) -> Solution:
-        if solution.has_position and solution.mode != self._mode:
-            self._left_ns[self._mode], self._mode = observed.time_ns, solution.mode
-        return solution
+    def _take(self, solutions: list[Solution], observed: Observed) -> Solution:
+        best = solutions[0]
+        if len(solutions) > 1:
+            best = min(solutions, key=lambda each: self._error_m(each, observed))
+        if best.has_position and best.mode != self._mode:
+            has_lost = any(each.mode == self._mode and self._is_usable(each) for each in solutions)
+            was_brief = observed.time_ns - self._since_ns < _LONG_WAIT_NS
+            wait_ns = _LONG_WAIT_NS if has_lost or was_brief else _SHORT_WAIT_NS
+            self._waits[self._mode] = range(observed.time_ns, observed.time_ns + wait_ns)
+            self._mode, self._since_ns = best.mode, observed.time_ns
+        return best
 
 
 def _advantage(mode: int) -> float:

@@ -1,6 +1,5 @@
 """Real SBAS messages, against RTKLIB and against precise orbits."""
 
-import math
 from collections import Counter
 
 import numpy as np
@@ -94,11 +93,13 @@ def test_a_log_beside_the_capture_serves_as_well_as_its_own_frames(tmp_path):
         for message in decode(data, SbasMessage)
     )
     beside, own = (
-        process(*sources, sbas_prn=137, smoothing=False).fixes[-1]
+        process(*sources, sbas_prn=137, smoothing=False).epochs[-1]
         for sources in ((log.encode(), navigation, observations), (data,))
     )
-    assert own.mode == "sbas"
-    assert math.dist(beside[:3], own[:3]) < 0.01
+    assert own.fix.mode == beside.fix.mode == "sbas"
+    for column in ("sbas_correction_m", "grid_delay_m"):
+        assert np.isfinite(own.satellites[column]).sum() >= 5
+        np.testing.assert_allclose(beside.satellites[column], own.satellites[column], atol=1e-3)
 
 
 def test_other_services_decode_to_their_known_places_and_names():

@@ -274,7 +274,11 @@ def test_a_gps_only_service_keeps_the_fix_and_explains_glonass():
             message.data = layout.message(1, pack_mask(range(1, 28), 210) + "01", 0)
         return message
 
-    epoch = edited_stream(gps_only).epochs[-1]
+    helped = edited_stream(gps_only).epochs[-1]
+    assert (helped.fix.mode, helped.fix.vpl_m > 0.0) == ("sbas", True)
+    helpers = helped.satellites[helped.satellites["satellite"] > 64]
+    assert {STATUS_NAMES[code] for code in helpers["status"]} - {"below mask"} == {"used"}
+    epoch = edited_stream(gps_only, corrections="sbas").epochs[-1]
     glonass = epoch.satellites[epoch.satellites["satellite"] > 64]
     assert epoch.fix.mode == "sbas"
     assert {STATUS_NAMES[code] for code in glonass["status"]} - {"below mask"} == {"not in mask"}

@@ -52,12 +52,8 @@ def applied(results):
 
 def test_a_restart_without_a_pause_moves_the_fixes_by_no_more_than_a_new_origin_does(day, saved):
     whole, second = replay(part(day, 0, 640)), resumed(saved, part(day, 600, 640))
-    warm_m, cold_m = (
-        np.linalg.norm(each.positions_m - whole.positions_m[600:], axis=1).max()
-        for each in (second, replay(part(day, 600, 640)))
-    )
-    assert warm_m < 0.02
-    assert cold_m > 0.3
+    assert second.positions_m == pytest.approx(whole.positions_m[600:], abs=0.02)
+    assert np.abs(replay(part(day, 600, 640)).positions_m - whole.positions_m[600:]).max() > 0.3
 
 
 @pytest.mark.parametrize("cycles", [0, 3])

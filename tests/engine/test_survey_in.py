@@ -56,7 +56,10 @@ def test_a_spell_of_wrong_time_tags_leaves_a_finished_survey_alone(count):
 
 @pytest.mark.parametrize("bad", [range(8), range(100, 200), range(300, 330)])
 def test_wild_fixes_do_not_spoil_a_survey(bad):
-    results = process(b"".join(restamped(stream().bursts, dict.fromkeys(bad, 1))), **SURVEY)
+    """Ranges that agree on a place 200 m away, as a repeater's would."""
+    bursts, away = list(stream().bursts), stream(north_deg=0.002).bursts
+    bursts[bad.start : bad.stop] = away[bad.start : bad.stop]
+    results = process(b"".join(burst.data for burst in bursts), **SURVEY)
     errors_m = np.linalg.norm(results.positions_m - stream().positions_m[0], axis=1)
     assert errors_m.max() > 100
     (done,) = results.of_kind("surveyed")

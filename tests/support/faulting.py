@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.signals import carrier_frequency_hz
 from rtproc.gnss.status import USED
 from tests.support.running import local_errors_m
 from tests.support.truth import horizontal_and_vertical, sigmas_m
@@ -42,8 +43,6 @@ def shift_satellite(epochs, satellite, step_m, ramp_m_s=0.0, in_phase=True):
 
 
 def _frequencies_hz(rows):
-    from rtproc.gnss.signals import carrier_frequency_hz
-
     return np.array(
         [
             carrier_frequency_hz(satellite // 64, signal, max(channel, -7))

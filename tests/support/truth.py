@@ -3,11 +3,13 @@
 import functools
 import io
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 import pyproj
 from pyubx2 import UBX_PROTOCOL, UBXReader
 
+from rtproc.gnss.time import from_datetime
 from tests.support.data import STATIONS, real, real_files, unpacked
 from tests.support.running import local_errors_m, process
 
@@ -158,3 +160,46 @@ def score(known, results=None, **settings):
     return Scored(
         [epoch.fix for epoch, own in zip(epochs, has_truth, strict=True) if own], errors_m
     )
+
+
+def truth_of_fixes(stream, results):
+    """For each fix, the number of the simulator's nearest epoch."""
+    times_ns = np.array(
+        [from_datetime(datetime.fromisoformat(line["time_gps"])) for line in stream.truth]
+    )
+    fixed_ns = np.array([epoch.time_ns for epoch in results.epochs if epoch.fix])
+    return np.searchsorted((times_ns[1:] - times_ns[:-1]) // 2 + times_ns[:-1], fixed_ns)
+
+
+def errors_of_simulated_m(stream, results):
+    return local_errors_m(results.positions_m, stream.positions_m[truth_of_fixes(stream, results)])
+
+
+def velocities_m_s(fixes):
+    return np.array(
+        [(fix.velocity_east_m_s, fix.velocity_north_m_s, fix.velocity_up_m_s) for fix in fixes]
+    )
+
+
+def velocities_of_real_m_s(known, results):
+    """Ours and the receiver's own, east, north and up. One with a marker stands."""
+    epochs = [epoch for epoch in results.epochs if epoch.fix]
+    found_m_s = velocities_m_s([epoch.fix for epoch in epochs])
+    if known.marker_m:
+        return found_m_s, np.zeros_like(found_m_s)
+    seconds, track = seconds_of_week(epochs), known.track
+    has_truth = track.covers(seconds)
+    return found_m_s[has_truth], track.at(seconds[has_truth], track.velocities_m_s)
+
+
+def speed_error_m_s(found_m_s, true_m_s):
+    """The RMS error of the speed over the ground."""
+    errors_m_s = np.hypot(*found_m_s[:, :2].T) - np.hypot(*true_m_s[:, :2].T)
+    return np.sqrt(np.nanmean(errors_m_s**2))
+
+
+def velocities_of_simulated_m_s(stream, results):
+    """Ours and the true ones, east, north and up."""
+    true_m_s = stream.velocities_m_s[truth_of_fixes(stream, results)]
+    origin_m = stream.positions_m[0]
+    return velocities_m_s(results.fixes), local_errors_m(origin_m + true_m_s, origin_m)

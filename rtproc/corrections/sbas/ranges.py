@@ -90,7 +90,7 @@ def project(
         delay_m, variance_m2 = vertical_delay(
             broadcast[0].grid, service, time_ns, latitude_deg, longitude_deg
         )
-        grid.delay_m = delay_m * sight.obliquity
+        grid.delay_m, grid.is_sbas = delay_m * sight.obliquity, not math.isnan(delay_m)
         grid.variance_m2 = variance_m2 * sight.obliquity**2
         if state.status != status.USED:
             continue
@@ -112,6 +112,7 @@ def clear_range(correction: SbasCorrection, grid: GridDelay) -> None:
     correction.status, correction.integrity = status.NOT_IN_MASK, status.UNBOUNDED
     correction.correction_m = correction.variance_m2 = math.nan
     grid.delay_m = grid.variance_m2 = math.nan
+    grid.is_sbas = False
 
 
 @kernel

@@ -15,7 +15,7 @@ from rtproc.estimators.code_position.equations import KnownClock
 from rtproc.estimators.code_position.ionosphere import fit_ionosphere
 from rtproc.estimators.code_position.least_squares import Verdict, solve_position
 from rtproc.estimators.code_position.noise import Noise
-from rtproc.estimators.code_position.raim import UNCHECKED_WEAK, WRONG_TIME
+from rtproc.estimators.code_position.raim import NO_DOUBT, REFUSALS, WRONG_TIME
 from rtproc.estimators.code_position.ranges import form_ranges
 from rtproc.estimators.code_position.reference import Reference
 from rtproc.estimators.code_position.rules import (
@@ -37,6 +37,7 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Row, Table, Table2D, new_ref
 
 _NO_CLOCK = new_ref(KnownClock)
+_TELLING_REDUNDANCY = 4
 
 
 class _Memory(Row):
@@ -200,7 +201,10 @@ def _learn(
     work: Ref[_Work], memory: Ref[_Memory], tables: Ref[EpochTables], fit_ref: Ref[CodeFit]
 ) -> None:
     verdict, epoch = work[0].verdict, tables[0]
-    if verdict.final.redundancy >= 0 and verdict.final.doubt not in (WRONG_TIME, UNCHECKED_WEAK):
+    doubt, redundancy = verdict.final.doubt, verdict.alone.redundancy
+    # With few spare satellites, a misfit is likelier a fault than the usual noise.
+    is_telling = doubt == NO_DOUBT or (doubt not in REFUSALS and redundancy >= _TELLING_REDUNDANCY)
+    if verdict.final.redundancy >= 0 and is_telling:
         noise.learn(memory[0].noise, epoch, fit_ref[0])
     axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
     reference.renew(

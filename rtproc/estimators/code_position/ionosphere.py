@@ -29,9 +29,12 @@ def fit_ionosphere(epoch: EpochTables, fit: CodeFit) -> None:
         own.added_scatter_m2[sat] = 0.0
     for obs in range(epoch.observation_count):
         own.added_code_m2[obs] = own.variances_m2[obs] = 0.0
-    for _ in range(_MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         _fit(epoch, fit)
         worst_sigmas = _note_residuals(epoch, fit)
+        if number == 0:
+            for obs in range(epoch.observation_count):
+                own.expected_m2[obs] = own.variances_m2[obs]
         if worst_sigmas <= _OUTLIER_SIGMAS:
             return
         _allow_for_outliers(epoch, fit, max(0.5 * worst_sigmas, _OUTLIER_SIGMAS))

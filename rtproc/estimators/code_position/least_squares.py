@@ -41,8 +41,8 @@ from rtproc.numerics.vectors import ZERO, add_scaled, load, norm, store
 _ALERT_LIMIT_M, _STATED_SIGMAS = 10.0, 5.0
 _LARGEST_PDOP = 30.0
 """Beyond it, a metre of range error is tens in the fix."""
-_LARGEST_DOUBTED_SIGMA_M = 50.0
-"""In three dimensions. A doubted fix with a larger error is withheld."""
+_LARGEST_SIGMA_M, _LARGEST_DOUBTED_SIGMA_M = 1000.0, 50.0
+"""In three dimensions. A fix with a larger error is withheld."""
 _AMPLE_REDUNDANCY = 4
 """So many spare satellites, which all agree, outweigh the reference."""
 _PATIENCE_S = 60.0
@@ -93,6 +93,10 @@ def solve_position(
     is_well_checked = verdict.final.is_checked and verdict.final.redundancy > 1
     if not is_well_checked and _has_weak_signal(epoch, equations):
         verdict.final.doubt = raim.UNCHECKED_WEAK
+    if earlier.suspicion_s > 0.0 and not verdict.final.is_checked:
+        verdict.final.doubt = raim.UNCHECKED_SUSPECT
+    position.is_checked = verdict.final.is_checked
+    position.is_doubted = verdict.final.doubt != raim.NO_DOUBT
     _set_place(equations, epoch, axes, antenna_offset_m, position)
     _set_errors(equations, fit, factor, verdict.final, position)
     _set_counts(equations, fit, position)
@@ -295,8 +299,8 @@ def _set_dilutions(equations: Equations, position: Position) -> None:
 
 @kernel
 def _is_worth_publishing(position: Position, doubt: int) -> bool:
-    if doubt in (raim.WRONG_TIME, raim.UNCHECKED_WEAK) or not position.pdop <= _LARGEST_PDOP:
+    if doubt in raim.REFUSALS or not position.pdop <= _LARGEST_PDOP:
         return False
-    if doubt != raim.NO_DOUBT and not sigma_3d_m(position) <= _LARGEST_DOUBTED_SIGMA_M:
-        return False
-    return not math.isnan(position.x_m)  # An absurd orbit can leave no number.
+    limit_m = _LARGEST_SIGMA_M if doubt == raim.NO_DOUBT else _LARGEST_DOUBTED_SIGMA_M
+    # An absurd orbit can leave no number.
+    return sigma_3d_m(position) <= limit_m and not math.isnan(position.x_m)

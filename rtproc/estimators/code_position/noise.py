@@ -50,7 +50,7 @@ _LONGEST_DETOUR_M, _DIRECT_M = 50.0, 0.9
 _FADING_S = 1200.0
 """What fixes without spare satellites cannot unlearn fades by itself."""
 _LARGEST_UNEXPLAINED_M2 = 15.0**2
-_LEAST_SCATTER_FACTOR, _LARGEST_SCATTER_FACTOR = 0.5, 100.0
+_LEAST_SCATTER_FACTOR, _LARGEST_SCATTER_FACTOR = 0.5, 1e4
 _MEMORY_S, _SCATTER_MEMORY_S, _LARGEST_GAIN = 10.0, 120.0, 0.2
 """Surroundings change within seconds, and the ionosphere within minutes."""
 _LARGEST_RATIO = 3.0**2
@@ -122,7 +122,7 @@ def learn(noise: Noise, epoch: EpochTables, fit: CodeFit) -> None:
         if not residual.is_excluded:
             _add(sums[_UNEXPLAINED + signals.group], ratio, 1.0 / weighted.variance_m2, redundancy)
         for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
-            code, variance_m2 = fit.signal_codes[obs], fit.ionosphere.variances_m2[obs]
+            code, variance_m2 = fit.signal_codes[obs], fit.ionosphere.expected_m2[obs]
             if variance_m2 > 0.0:
                 ratio = fit.ionosphere.residuals_m[obs] ** 2 / variance_m2
                 scatter_m2 = (code.factor - 1.0) ** 2 * signals.learnt_scatter_m2

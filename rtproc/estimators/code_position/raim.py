@@ -30,9 +30,11 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Row
 from rtproc.numerics.vectors import load
 
-NO_DOUBT, UNPLACED_FAULT, MISFIT, WRONG_TIME, UNCHECKED_WEAK = range(5)
-"""A fault shows but cannot be placed; all ranges misfit; the time tag is off; or a fix from weak
-signals has no check."""
+NO_DOUBT, UNPLACED_FAULT, MISFIT, WRONG_TIME, UNCHECKED_WEAK, UNCHECKED_SUSPECT = range(6)
+"""A fault shows but cannot be placed; all ranges misfit; the time tag is off; a fix from weak
+signals has no check; or one has none after a fault that was never placed."""
+REFUSALS = (WRONG_TIME, UNCHECKED_WEAK, UNCHECKED_SUSPECT)
+"""With these there is no fix, whatever its sigma."""
 BOUND_SIGMAS = 4.0
 
 _PRIOR_REDUNDANCY = 10.0

@@ -118,7 +118,7 @@ def _choose_ionosphere(rules: Rules, band_counts: Array, epoch: EpochTables, fit
             if code_on_band(epoch, sat, primary_band) >= 0:
                 admitted += 1
                 paired += code_on_band(epoch, sat, secondary_band) >= 0
-                on_grid += not math.isnan(epoch.grid[sat].delay_m)
+                on_grid += _has_grid(rules, epoch, sat)
     if not admitted:
         return rules.ionosphere
     paired_share = paired / admitted + _HELD_MARGIN * (rules.ionosphere == MEASURED)
@@ -132,7 +132,13 @@ def _choose_ionosphere(rules: Rules, band_counts: Array, epoch: EpochTables, fit
 
 @kernel
 def _is_on_grid(rules: Rules, epoch: EpochTables, sat: int) -> bool:
-    return rules.ionosphere == GRID and not math.isnan(epoch.grid[sat].delay_m)
+    return rules.ionosphere == GRID and _has_grid(rules, epoch, sat)
+
+
+@kernel
+def _has_grid(rules: Rules, epoch: EpochTables, sat: int) -> bool:
+    grid = epoch.grid[sat]
+    return grid.is_sbas if rules.mode == SBAS_MODE else not math.isnan(grid.delay_m)
 
 
 @kernel

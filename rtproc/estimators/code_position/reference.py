@@ -24,6 +24,9 @@ _LARGEST_SIGMA_M = 30.0
 _CONTRADICTION_SIGMAS = 5.0
 _UNCHECKED_MARGIN = 1.5
 """A fix without a check must be so much better, or it would follow a slow fault step by step."""
+_SUSPECT_FACTOR, _SUSPICION_S = 4.5**2, 7200.0
+"""After such a misfit, no fix goes without a check until a checked one is clean again, or the
+satellites have long changed."""
 _CHECKED_PATIENCE_S, _UNCHECKED_PATIENCE_S = 3600.0, 600.0
 """For so long it may stand against the fixes. Then it is likelier that the antenna was moved."""
 
@@ -32,12 +35,14 @@ class Reference(Row):
     is_known: bool
     is_checked: bool  # Spare satellites confirmed its fix.
     unconfirmed_s: float  # Since a fix without doubt.
+    suspicion_s: float  # For how much longer a fault that was never placed may still be there.
     antenna_m: Annotated[Floats, 3]
     sigmas_m: Annotated[Floats, 3]  # East, north and up.
 
 
 @kernel
 def carry(reference: Reference, motion: Motion) -> None:
+    reference.suspicion_s = max(reference.suspicion_s - motion.interval_s, 0.0)
     if not reference.is_known:
         return
     if not motion.is_presumed_standing:
@@ -92,13 +97,20 @@ def renew(
     """From what RAIM found with the satellites alone."""
     if final.redundancy >= 0 and final.doubt == NO_DOUBT:
         reference.unconfirmed_s = 0.0
+    reference.is_known &= not is_overruled
+    if alone.redundancy > 0 and alone.factor > _SUSPECT_FACTOR:
+        reference.suspicion_s = _SUSPICION_S
     if alone.redundancy < 0 or alone.doubt != NO_DOUBT:
         return
     widths_m = subtract(load(alone.high_m), load(alone.low_m))
     sigmas_m = add_scaled(ZERO, 0.5 / BOUND_SIGMAS, widths_m)
     if not norm(sigmas_m) < _LARGEST_SIGMA_M:
         return
-    if reference.is_known and not is_overruled:
+    if alone.is_checked and not alone.has_alarm:
+        reference.suspicion_s = 0.0
+    elif reference.suspicion_s > 0.0 and not alone.is_checked:
+        return
+    if reference.is_known:
         margin = 1.0 if alone.is_checked else _UNCHECKED_MARGIN
         is_better = margin * norm(sigmas_m) <= norm(load(reference.sigmas_m))
         if final.doubt != NO_DOUBT:

@@ -193,6 +193,7 @@ def _form_codes(rules: Rules, noise: Noise, epoch: EpochTables, sat: int, fit: C
     system = tracked.satellite // PER_SYSTEM
     ionosphere_m = _model_ionosphere(rules, noise, epoch, sat, signals)
     signals.common_variance_m2 = computed.computed_variance_m2(mode, epoch, sat)
+    signals.common_variance_m2 += computed.antenna_variance_m2(mode, epoch, sat, tracked.first_row)
     signals.detour_m2 = detour_m2(noise, epoch, sat)
     for obs in range(tracked.first_row, tracked.end_row):
         code = fit.signal_codes[obs]

@@ -124,6 +124,10 @@ def _update(
         )
         by_doppler = _by_doppler(state, axis, doppler_m_s[axis], doppler_sigmas_m_s[axis], motion)
         motion.velocity_m_s[axis], motion.sigmas_m_s[axis] = _join(by_phase, by_doppler)
+        if math.isnan(motion.velocity_m_s[axis]):  # It coasts, until its sigma is too large.
+            motion.velocity_m_s[axis] = state.former_m_s[axis]
+            change_m_s = ACCELERATIONS_M_S2[axis] * interval_s
+            motion.sigmas_m_s[axis] = math.hypot(state.former_sigmas_m_s[axis], change_m_s)
     if not math.hypot(motion.sigmas_m_s[0], motion.sigmas_m_s[1]) < _LARGEST_SIGMA_M_S:
         store(motion.velocity_m_s, NOWHERE)
         store(motion.sigmas_m_s, NOWHERE)
