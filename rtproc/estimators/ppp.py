@@ -117,6 +117,7 @@ class _Arc(Row):
     second_signal: int
     service: int  # The ambiguity holds the steady errors of this one's corrections.
     used_ns: int
+    epochs: int
 
 
 class _Update(Row):
@@ -245,8 +246,12 @@ def _update(
     own.measurement_count = 0
     for sat in range(epoch.satellite_count):
         if is_used(fit, sat) and fit.ranges[sat].secondary_row >= 0:
+            measured_code = own.measurements[own.measurement_count]
             code_m = _add_code(own, epoch, fit, sat)
-            _add_phase(own, epoch, fit, sat, mode, code_m)
+            epochs = _add_phase(own, epoch, fit, sat, mode, code_m)
+            # A lasting error is in each code of the arc, so each tells less than the one before.
+            repeats = min(epochs, _CORRELATED_BIAS_EPOCHS * own.samples)
+            measured_code.variance_m2 += repeats * fit.ranges[sat].lasting_m2
     _absorb_rejecting(own, _design(own, epoch))
     phases = 0
     for measurement in own.measurements[: own.measurement_count]:
@@ -281,7 +286,8 @@ def _predict(own: _Filter, epoch: EpochTables, mode: int) -> None:
             continue
         is_stale = abs(time_ns - arc.used_ns) * 1e-9 - elapsed_s > _FORGET_AFTER_S  # Less pauses.
         if is_stale or has_changed_mode:  # Ambiguities absorb one mode's steady errors.
-            arc.satellite = arc.first_signal = arc.second_signal = arc.service = arc.used_ns = 0
+            arc.satellite = arc.first_signal = arc.second_signal = arc.service = 0
+            arc.used_ns = arc.epochs = 0
             kalman.reset(state, covariance, place, 0.0, 0.0)
         else:
             state[place] -= epoch.motion.code_jump_m - epoch.motion.phase_jump_m
@@ -311,16 +317,19 @@ def _add_code(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int) -> float
         value_m += share * (epoch.observations[obs].code_m - epoch.codes[obs].code_m)
     noise_m = _system_factor(epoch, sat) * _CODE_ERROR_M * epoch.sights[sat].noise_scale
     noise_m2 = max(noise_m**2, ranged.noise_m2)
-    lasting_m2 = _CORRELATED_BIAS_EPOCHS * (ranged.bias_variance_m2 + ranged.lasting_m2)
-    _append(own, sat, _CODE, value_m, own.samples * (noise_m2 + lasting_m2))
+    noise_m2 += _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2
+    _append(own, sat, _CODE, value_m, own.samples * noise_m2)
     return value_m
 
 
 @kernel
 def _add_phase(
     own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int, mode: int, code_m: float
-) -> None:
-    """If the satellite has one on both carriers. A new arc's ambiguity starts from the code."""
+) -> int:
+    """If the satellite has one on both carriers. A new arc's ambiguity starts from the code.
+
+    Returns the count of the arc's epochs.
+    """
     ranged, satellite = fit.ranges[sat], epoch.satellites[sat].satellite
     first, second = (
         _phase_row(epoch, sat, ranged.primary_row),
@@ -328,7 +337,7 @@ def _add_phase(
     )
     slot = _slot_of(own, satellite)
     if min(first, second, slot) < 0:
-        return
+        return 1
     weight = computed.second_weight(epoch, first, second)
     value_m = (1.0 - weight) * computed.phase_omc_m(mode, epoch, sat, first)
     value_m += weight * computed.phase_omc_m(mode, epoch, sat, second)
@@ -356,8 +365,11 @@ def _add_phase(
         kalman.reset(
             own.state, own.covariance, _AMBIGUITIES + slot, value_m - code_m, _NEW_AMBIGUITY_M2
         )
+        arc.epochs = 0
     arc.satellite, arc.service, arc.used_ns = satellite, service, epoch.time_ns
     arc.first_signal, arc.second_signal = first_signal, second_signal
+    arc.epochs += 1
+    return arc.epochs
 
 
 @kernel

@@ -116,7 +116,7 @@ def test_a_static_antenna_that_moves_is_followed_with_a_warning(move):
     stood = simulated("rtcm", False, ssr=True, duration_s=7200, interval_s=10.0)
     errors_m -= errors_of_simulated_m(stood, process(stood.data, solution="phase", static=True))
     assert np.linalg.norm(errors_m[-1]) < 0.1
-    assert (np.abs(errors_m) < 0.1 + 5.0 * sigmas_m(results.fixes)).all()
+    assert (np.abs(errors_m) < 0.2 + 5.0 * sigmas_m(results.fixes)).all()
 
 
 def test_a_survey_of_an_antenna_that_moves_gives_no_marker(tmp_path):

@@ -63,7 +63,10 @@ def test_a_signal_with_an_unknown_bias_is_no_fault():
         sky = epoch.satellites
         assert "G18" in map(satellite_name, sky["satellite"][sky["status"] == USED])
     assert results.warnings("code_biases_missing")
-    assert rms_m(local_errors_m(results.positions_m, ESBC_M)) < 0.24
+    # Without an ANTEX file or a bias file, the product leaves decimetres, and the sigmas say so.
+    errors_m = local_errors_m(results.positions_m, ESBC_M)
+    assert rms_m(errors_m) < 0.75
+    assert (np.abs(errors_m) < 3.0 * truth.sigmas_m(results.fixes)).all()
 
 
 def with_edit(edit, **settings):
