@@ -6,7 +6,7 @@ from typing import Annotated
 
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.observations import MAXIMUM_ROWS
-from rtproc.gnss.receiver_clocks import CLOCK_COUNT
+from rtproc.gnss.receiver_clocks import CLOCK_NAMES
 from rtproc.gnss.satellites import SATELLITE_COUNT
 from rtproc.gnss.signals import BAND_COUNT
 from rtproc.gnss.status import FAULT, USED
@@ -15,7 +15,8 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, Table2D
 from rtproc.numerics.vectors import norm
 
-CLOCK_GROUPS = 2 * CLOCK_COUNT
+CLOCK_GROUP_NAMES = (*CLOCK_NAMES, *(f"{name}-uncovered" for name in CLOCK_NAMES))
+CLOCK_GROUPS = len(CLOCK_GROUP_NAMES)
 """Each receiver clock twice: for the satellites that a service covers, and then for the others,
 whose broadcast clocks do not share the service's datum.
 """

@@ -21,7 +21,10 @@ from tests.support.running import decode, replay, simulated
 
 SIGNATURE = b"rtproc checkpoint\n"
 NEWER_THAN_FORMAT_1 = {
-    "code_position",
+    "reference",
+    "noise_levels",
+    "noise_of_groups",
+    "noise_of_satellites",
     "dead_reckoning",
     "velocity",
     "motion",

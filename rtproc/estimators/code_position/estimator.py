@@ -14,7 +14,7 @@ from rtproc.estimators.code_position import noise, reference
 from rtproc.estimators.code_position.equations import KnownClock
 from rtproc.estimators.code_position.ionosphere import fit_ionosphere
 from rtproc.estimators.code_position.least_squares import Verdict, solve_position
-from rtproc.estimators.code_position.noise import Noise
+from rtproc.estimators.code_position.noise import TELLING_REDUNDANCY, Noise
 from rtproc.estimators.code_position.raim import NO_DOUBT, REFUSALS, WRONG_TIME
 from rtproc.estimators.code_position.ranges import form_ranges
 from rtproc.estimators.code_position.reference import Reference
@@ -26,18 +26,17 @@ from rtproc.estimators.code_position.rules import (
 )
 from rtproc.estimators.code_position.signals import gather_signals
 from rtproc.estimators.code_position.weighting import weigh_ranges
-from rtproc.estimators.position import CodeFit, Position, Solution, sigma_3d_m
+from rtproc.estimators.position import CLOCK_GROUP_NAMES, CodeFit, Position, Solution, sigma_3d_m
 from rtproc.estimators.velocity.motion import Motion
 from rtproc.frontend.records import Observed
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
-from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
+from rtproc.gnss.stored_state import SATELLITES, SINGLE, StoredState, StoredTable
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, Row, Table, Table2D, new_ref
 
 _NO_CLOCK = new_ref(KnownClock)
-_TELLING_REDUNDANCY = 4
 
 
 class _Memory(Row):
@@ -81,7 +80,13 @@ class CodePosition:
         noise.start(self._memory[0].noise)
 
     def stored_state(self) -> StoredState:
-        return {"code_position": StoredTable(self._memory, (SINGLE,))}
+        learnt = self._memory["noise"]
+        return {
+            "reference": StoredTable(self._memory["reference"], (SINGLE,)),
+            "noise_levels": StoredTable(learnt["levels"], (SINGLE,)),
+            "noise_of_groups": StoredTable(learnt["groups"][0], (CLOCK_GROUP_NAMES,)),
+            "noise_of_satellites": StoredTable(learnt["satellites"][0], (SATELLITES,)),
+        }
 
     def carry(self, motion: Ref[Motion]) -> None:
         """Once in each epoch, before it is solved."""
@@ -203,9 +208,9 @@ def _learn(
     verdict, epoch = work[0].verdict, tables[0]
     doubt, redundancy = verdict.final.doubt, verdict.alone.redundancy
     # With few spare satellites, a misfit is likelier a fault than the usual noise.
-    is_telling = doubt == NO_DOUBT or (doubt not in REFUSALS and redundancy >= _TELLING_REDUNDANCY)
+    is_telling = doubt == NO_DOUBT or (doubt not in REFUSALS and redundancy >= TELLING_REDUNDANCY)
     if verdict.final.redundancy >= 0 and is_telling:
-        noise.learn(memory[0].noise, epoch, fit_ref[0])
+        noise.learn(memory[0].noise, epoch, fit_ref[0], redundancy)
     axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
     reference.renew(
         memory[0].reference, verdict.alone, verdict.final, verdict.overrules_reference, epoch, axes

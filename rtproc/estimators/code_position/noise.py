@@ -1,7 +1,7 @@
 """What a receiver's ranges have shown of their own errors, beyond the standing models.
 
     variance of a code        = smoother's variance + multipath level * g(C/N0)^2
-    variance of a satellite  += detour level * g(C/N0)^2 + unexplained variance
+    variance of a satellite  += detour level * g(C/N0)^2 + its group's excess + its own excess
     scatter of the ionosphere = its factor * the model's share
 
 A weak signal is noisy under any sky. Among buildings and trees it has usually been reflected too,
@@ -9,7 +9,10 @@ and is then tens of metres long. The two levels tell those skies apart: both are
 Multipath differs from band to band, so the differences between codes show it. A detour, which a
 signal takes when its direct path is blocked, is the same on all bands, and only the fix shows it.
 
-All four are variance components. After each fix they take one step of Fisher scoring on its
+An excess is what the fixes leave unexplained: of one receiver clock's satellites, or of one
+satellite, such as one whose broadcast orbit is poor today.
+
+All of these are variance components. After each fix they take one step of Fisher scoring on its
 residuals, so they follow a receiver that moves.
 """
 
@@ -21,21 +24,30 @@ import numpy as np
 from rtproc.estimators.position import CLOCK_GROUPS, CodeFit
 from rtproc.frontend.line_of_sight import LOWEST_STRENGTH_DBHZ
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.satellites import GPS, PER_SYSTEM
+from rtproc.gnss.satellites import GPS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNAL_NAMES
 from rtproc.gnss.status import USED
 from rtproc.numerics.arrays import Array, constant
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Floats, Row
+from rtproc.numerics.rows import Row, Table
+
+
+class Levels(Row):
+    time_ns: int
+    epochs: int
+    multipath: float
+    detour: float
+    scatter_factor: float
+
+
+class Excess(Row):
+    variance_m2: float
 
 
 class Noise(Row):
-    time_ns: int
-    epochs: int
-    multipath_level: float
-    detour_level: float
-    unexplained_m2: Annotated[Floats, CLOCK_GROUPS]
-    scatter_factor: float
+    levels: Levels
+    groups: Annotated[Table[Excess], CLOCK_GROUPS]
+    satellites: Annotated[Table[Excess], SATELLITE_COUNT]
 
 
 _REFLECTION_M, _REFLECTION_AT_DBHZ, _DB_PER_DECADE, _LONGEST_REFLECTION_M = 2.0, 40.0, 12.0, 30.0
@@ -49,20 +61,23 @@ _LONGEST_DETOUR_M, _DIRECT_M = 50.0, 0.9
 """The second is g at 44 dB-Hz."""
 _FADING_S = 1200.0
 """What fixes without spare satellites cannot unlearn fades by itself."""
-_LARGEST_UNEXPLAINED_M2 = 15.0**2
+_LARGEST_GROUP_M2, _LARGEST_SATELLITE_M2 = 15.0**2, 2.5**2
+"""A satellite with a larger error of its own has a fault."""
+TELLING_REDUNDANCY = 4
+"""With fewer spare satellites, the residuals do not show whose error they are."""
 _LEAST_SCATTER_FACTOR, _LARGEST_SCATTER_FACTOR = 0.5, 1e4
-_MEMORY_S, _SCATTER_MEMORY_S, _LARGEST_GAIN = 10.0, 120.0, 0.2
-"""Surroundings change within seconds, and the ionosphere within minutes."""
+_MEMORY_S, _SLOW_MEMORY_S, _LARGEST_GAIN = 10.0, 120.0, 0.2
+"""Surroundings change within seconds, and the ionosphere and the orbits within minutes."""
 _LARGEST_RATIO = 3.0**2
 """Of a squared residual to its variance, so that one faulty satellite teaches little."""
 _HALF_WEIGHT_REDUNDANCY = 4.0
-_MULTIPATH, _DETOUR, _SCATTER, _UNEXPLAINED = range(4)
+_MULTIPATH, _DETOUR, _SCATTER, _GROUPS = range(4)
 _SCORE, _INFORMATION, _REDUNDANCY = range(3)
 
 
 def start(noise: Noise) -> None:
-    noise.multipath_level = noise.detour_level = _FIRST_LEVEL
-    noise.scatter_factor = 1.0
+    noise.levels.multipath = noise.levels.detour = _FIRST_LEVEL
+    noise.levels.scatter_factor = 1.0
 
 
 @kernel
@@ -84,14 +99,14 @@ def _shape_m2(cn0_dbhz: float) -> float:
 
 
 @kernel
-def _least_reflection_m2(epoch: EpochTables, sat: int) -> float:
+def _unit_detour_m2(epoch: EpochTables, sat: int) -> float:
     """A signal of full strength has come straight."""
     return max(_shape_m2(strongest_dbhz(epoch, sat)) - _DIRECT_M**2, 0.0)
 
 
 @kernel
 def detour_m2(noise: Noise, epoch: EpochTables, sat: int) -> float:
-    return min(noise.detour_level * _least_reflection_m2(epoch, sat), _LONGEST_DETOUR_M**2)
+    return min(noise.levels.detour * _unit_detour_m2(epoch, sat), _LONGEST_DETOUR_M**2)
 
 
 @kernel
@@ -105,42 +120,75 @@ def strongest_dbhz(epoch: EpochTables, sat: int) -> float:
 
 
 @kernel
-def learn(noise: Noise, epoch: EpochTables, fit: CodeFit) -> None:
+def learn(noise: Noise, epoch: EpochTables, fit: CodeFit, redundancy: int) -> None:
     """From the residuals of a position, and of the differences between its codes."""
-    elapsed_s = abs(epoch.time_ns - noise.time_ns) * 1e-9
-    noise.time_ns, noise.epochs = epoch.time_ns, noise.epochs + 1
-    sums = np.zeros((_UNEXPLAINED + CLOCK_GROUPS, 3))
+    levels = noise.levels
+    elapsed_s = abs(epoch.time_ns - levels.time_ns) * 1e-9
+    levels.time_ns, levels.epochs = epoch.time_ns, levels.epochs + 1
+    sums = np.zeros((_GROUPS + CLOCK_GROUPS, 3))
     for sat in range(epoch.satellite_count):
-        weighted, residual, signals = fit.weighted[sat], fit.residuals[sat], fit.signals[sat]
-        if weighted.status != USED:
-            continue
-        ratio = residual.residual_m**2 / residual.variance_m2
-        redundancy = min(residual.variance_m2 / weighted.variance_m2, 1.0)
-        if signals.detour_m2 < _LONGEST_DETOUR_M**2:
-            unit_m2 = _least_reflection_m2(epoch, sat)
-            _add(sums[_DETOUR], ratio, unit_m2 / weighted.variance_m2, redundancy)
-        if not residual.is_excluded:
-            _add(sums[_UNEXPLAINED + signals.group], ratio, 1.0 / weighted.variance_m2, redundancy)
-        for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
-            code, variance_m2 = fit.signal_codes[obs], fit.ionosphere.expected_m2[obs]
-            if variance_m2 > 0.0:
-                ratio = fit.ionosphere.residuals_m[obs] ** 2 / variance_m2
-                scatter_m2 = (code.factor - 1.0) ** 2 * signals.learnt_scatter_m2
-                _add(sums[_SCATTER], ratio, scatter_m2 / noise.scatter_factor / variance_m2, 1.0)
-                _add(sums[_MULTIPATH], ratio, 2.0 * code.reflection_m2 / variance_m2, 1.0)
+        if fit.weighted[sat].status == USED:
+            _add_range(sums, epoch, fit, sat)
+            _add_differences(sums, levels, epoch, fit, sat)
 
-    gain = max(min(elapsed_s / _MEMORY_S, _LARGEST_GAIN), 1.0 / noise.epochs)
-    kept = math.exp(-elapsed_s / _FADING_S) if noise.epochs > 1 else 1.0
-    level = kept * noise.multipath_level + gain * _step(sums[_MULTIPATH])
-    noise.multipath_level = min(max(level, 0.0), _LARGEST_MULTIPATH_LEVEL)
-    level = kept * noise.detour_level + gain * _step(sums[_DETOUR])
-    noise.detour_level = min(max(level, 0.0), _LARGEST_DETOUR_LEVEL)
-    for group in range(CLOCK_GROUPS):
-        variance_m2 = kept * noise.unexplained_m2[group] + gain * _step(sums[_UNEXPLAINED + group])
-        noise.unexplained_m2[group] = min(max(variance_m2, 0.0), _LARGEST_UNEXPLAINED_M2)
-    gain = max(min(elapsed_s / _SCATTER_MEMORY_S, _LARGEST_GAIN), 1.0 / noise.epochs)
-    factor = noise.scatter_factor + gain * _step(sums[_SCATTER])
-    noise.scatter_factor = min(max(factor, _LEAST_SCATTER_FACTOR), _LARGEST_SCATTER_FACTOR)
+    quick_gain = max(min(elapsed_s / _MEMORY_S, _LARGEST_GAIN), 1.0 / levels.epochs)
+    slow_gain = max(min(elapsed_s / _SLOW_MEMORY_S, _LARGEST_GAIN), 1.0 / levels.epochs)
+    kept = math.exp(-elapsed_s / _FADING_S) if levels.epochs > 1 else 1.0
+    level = kept * levels.multipath + quick_gain * _step(sums[_MULTIPATH])
+    levels.multipath = min(max(level, 0.0), _LARGEST_MULTIPATH_LEVEL)
+    level = kept * levels.detour + quick_gain * _step(sums[_DETOUR])
+    levels.detour = min(max(level, 0.0), _LARGEST_DETOUR_LEVEL)
+    factor = levels.scatter_factor + slow_gain * _step(sums[_SCATTER])
+    levels.scatter_factor = min(max(factor, _LEAST_SCATTER_FACTOR), _LARGEST_SCATTER_FACTOR)
+    for group, excess in enumerate(noise.groups):
+        variance_m2 = kept * excess.variance_m2 + quick_gain * _step(sums[_GROUPS + group])
+        excess.variance_m2 = min(max(variance_m2, 0.0), _LARGEST_GROUP_M2)
+    own_gain = slow_gain if redundancy >= TELLING_REDUNDANCY else 0.0
+    for sat in range(epoch.satellite_count):
+        excess = noise.satellites[epoch.satellites[sat].satellite]
+        variance_m2 = kept * excess.variance_m2 + own_gain * _own_step_m2(fit, sat)
+        excess.variance_m2 = min(max(variance_m2, 0.0), _LARGEST_SATELLITE_M2)
+
+
+@kernel
+def _ratio_and_redundancy(fit: CodeFit, sat: int) -> tuple[float, float]:
+    """The squared residual over its variance, and the range's redundancy number."""
+    residual = fit.residuals[sat]
+    redundancy = min(residual.variance_m2 / fit.weighted[sat].variance_m2, 1.0)
+    return residual.residual_m**2 / residual.variance_m2, redundancy
+
+
+@kernel
+def _add_range(sums: Array, epoch: EpochTables, fit: CodeFit, sat: int) -> None:
+    signals, variance_m2 = fit.signals[sat], fit.weighted[sat].variance_m2
+    ratio, redundancy = _ratio_and_redundancy(fit, sat)
+    if signals.detour_m2 < _LONGEST_DETOUR_M**2:
+        _add(sums[_DETOUR], ratio, _unit_detour_m2(epoch, sat) / variance_m2, redundancy)
+    if not fit.residuals[sat].is_excluded:
+        _add(sums[_GROUPS + signals.group], ratio, 1.0 / variance_m2, redundancy)
+
+
+@kernel
+def _add_differences(
+    sums: Array, levels: Levels, epoch: EpochTables, fit: CodeFit, sat: int
+) -> None:
+    unit_scatter_m2 = fit.signals[sat].learnt_scatter_m2 / levels.scatter_factor
+    for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
+        code, variance_m2 = fit.signal_codes[obs], fit.ionosphere.expected_m2[obs]
+        if variance_m2 > 0.0:
+            ratio = fit.ionosphere.residuals_m[obs] ** 2 / variance_m2
+            _add(
+                sums[_SCATTER], ratio, (code.factor - 1.0) ** 2 * unit_scatter_m2 / variance_m2, 1.0
+            )
+            _add(sums[_MULTIPATH], ratio, 2.0 * code.reflection_m2 / variance_m2, 1.0)
+
+
+@kernel
+def _own_step_m2(fit: CodeFit, sat: int) -> float:
+    ratio, redundancy = _ratio_and_redundancy(fit, sat)
+    if not (fit.weighted[sat].status == USED and redundancy > 0.0 and ratio >= 0.0):
+        return 0.0
+    return redundancy * fit.weighted[sat].variance_m2 * (min(ratio, _LARGEST_RATIO) - 1.0)
 
 
 @kernel

@@ -173,7 +173,7 @@ def _form_range(
     misclosure_m = code_m2 = raw_m2 = unknown_m2 = 0.0
     for obs, share in ((first, 1.0 - weight), (second, weight)):
         if obs >= 0:
-            reflected_m2 = noise.multipath_level * reflection_m2(epoch, sat, obs)
+            reflected_m2 = noise.levels.multipath * reflection_m2(epoch, sat, obs)
             misclosure_m += share * code_omc_m(rules, mode, epoch, sat, obs)
             code_m2 += share**2 * (epoch.codes[obs].variance_m2 + reflected_m2)
             raw_m2 += share**2 * (epoch.codes[obs].raw_variance_m2 + reflected_m2)
@@ -199,7 +199,7 @@ def _form_range(
         ranged.integrity = status.UNBOUNDED
 
     ranged.misclosure_m = misclosure_m - (0.0 if math.isnan(ranged.bias_m) else ranged.bias_m)
-    unexplained_m2 = noise.unexplained_m2[epoch.satellites[sat].receiver_clock]
+    unexplained_m2 = noise.groups[epoch.satellites[sat].receiver_clock].variance_m2
     reflected_m2 = detour_m2(noise, epoch, sat)
     ranged.noise_m2, ranged.lasting_m2 = raw_m2 + reflected_m2, unknown_m2 + unexplained_m2
     receiver_m2 = code_m2 + reflected_m2 + ranged.bias_variance_m2 + unexplained_m2

@@ -27,7 +27,7 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import ZERO, store
 
 # Multiples of the sigma that `line_of_sight.py` gives Klobuchar's delay.
-_VERTICAL_ERROR, _TILT_ERROR, _SCATTER = 1.2, 0.6, 0.4
+_VERTICAL_ERROR, _TILT_ERROR, _SCATTER = 1.2, 0.6, 0.6
 """The tilt is over 600 km. They are those of the model against a day's maps at middle latitudes."""
 _TILT_PER_SLANT = 0.5
 """The pierce point's distance in units of 600 km is this times obliquity times cos(elevation)."""
@@ -38,6 +38,8 @@ _LEAST_BIAS_M2 = 0.07**2
 _CHANNEL_BIAS_M2, _OTHER_CHANNEL_BIAS_M2, _PAIR_SPLIT_M2 = 1.2**2, 2.5**2, 3.5**2
 """GLONASS: each code's bias in a pair that has no estimate; that of a code outside the plain
 range; and how an estimate divides between its two codes, which looks like ionosphere."""
+_LEFT_BY_BIAS = 0.5
+"""Of the variance of a broadcast GLONASS range. Its estimated bias takes up the steady half."""
 _MEAN_REFLECTION = 0.4
 """A reflection only lengthens a code: its mean is this share of its RMS."""
 _PREFERRED_SHARE = 0.7
@@ -179,7 +181,7 @@ def _model_ionosphere(
         ),
     )
     usual_m2 = (_SCATTER * sigma_m) ** 2 + grid_share**2 * grid_m2
-    signals.scatter_m2 = signals.learnt_scatter_m2 = noise.scatter_factor * usual_m2
+    signals.scatter_m2 = signals.learnt_scatter_m2 = noise.levels.scatter_factor * usual_m2
     if rules.frequencies == DUAL:
         store(signals.plane_loads, ZERO)
         signals.scatter_m2, signals.learnt_scatter_m2 = _UNMODELLED_M2, 0.0
@@ -202,7 +204,7 @@ def _form_codes(rules: Rules, noise: Noise, epoch: EpochTables, sat: int, fit: C
         code.factor = ionosphere_factor(epoch.observations[obs].frequency_hz)
         code.value_m = code_omc_m(rules, mode, epoch, sat, obs) - code.factor * ionosphere_m
         code.reflection_m2 = reflection_m2(epoch, sat, obs)
-        reflected_m2 = noise.multipath_level * code.reflection_m2
+        reflected_m2 = noise.levels.multipath * code.reflection_m2
         code.noise_m2 = epoch.codes[obs].variance_m2 + reflected_m2
         code.value_m -= _MEAN_REFLECTION * math.sqrt(reflected_m2 + signals.detour_m2)
         bias_m2 = max(computed.code_delay_variance_m2(mode, epoch, sat, obs), _LEAST_BIAS_M2)
@@ -214,6 +216,7 @@ def _form_codes(rules: Rules, noise: Noise, epoch: EpochTables, sat: int, fit: C
         code.variance_m2 = code.noise_m2 + bias_m2
         code.is_used = not math.isnan(code.value_m + code.variance_m2)
     if system == GLONASS and _has_pair_bias(ranged):
+        signals.common_variance_m2 *= _LEFT_BY_BIAS if mode == BROADCAST_MODE else 1.0
         signals.common_variance_m2 += ranged.bias_variance_m2
         signals.scatter_m2 += _PAIR_SPLIT_M2
 

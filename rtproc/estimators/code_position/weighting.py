@@ -38,11 +38,12 @@ def weigh_ranges(noise: Noise, epoch: EpochTables, fit: CodeFit) -> None:
         if signals.status == USED:
             _weigh(epoch, fit, sat, group_sizes[signals.group])
         if weighted.status == USED:
-            unexplained_m2 = noise.unexplained_m2[signals.group]
+            unexplained_m2 = noise.groups[signals.group].variance_m2
+            unexplained_m2 += noise.satellites[epoch.satellites[sat].satellite].variance_m2
             weighted.variance_m2 += unexplained_m2 + signals.common_variance_m2 + signals.detour_m2
             weighted.noise_m2 += signals.detour_m2
             # Under an open sky it comes from the satellites, and in a street from reflections.
-            weighted.noise_m2 += unexplained_m2 * min(noise.detour_level / _STREET_LEVEL, 1.0)
+            weighted.noise_m2 += unexplained_m2 * min(noise.levels.detour / _STREET_LEVEL, 1.0)
             _add_pair_delay(fit, sat)
 
 
