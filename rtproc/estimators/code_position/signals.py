@@ -27,8 +27,8 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.vectors import ZERO, store
 
 # Multiples of the sigma that `line_of_sight.py` gives Klobuchar's delay.
-_VERTICAL_ERROR, _TILT_ERROR, _SCATTER = 1.2, 0.6, 0.6
-"""The tilt is over 600 km. They are those of the model against a day's maps at middle latitudes."""
+_VERTICAL_ERROR, _TILT_ERROR, _SCATTER = 1.2, 1.0, 0.6
+"""The tilt is over 600 km. They are empirical, from real station days at all latitudes."""
 _TILT_PER_SLANT = 0.5
 """The pierce point's distance in units of 600 km is this times obliquity times cos(elevation)."""
 _UNMODELLED_M2 = 1e8
@@ -36,8 +36,8 @@ _UNMODELLED_M2 = 1e8
 _LEAST_BIAS_M2 = 0.07**2
 """A receiver sees each satellite's code a little differently, even where its delay is known."""
 _CHANNEL_BIAS_M2, _OTHER_CHANNEL_BIAS_M2, _PAIR_SPLIT_M2 = 1.2**2, 2.5**2, 3.5**2
-"""GLONASS: each code's bias in a pair that has no estimate; that of a code outside the plain
-range; and how an estimate divides between its two codes, which looks like ionosphere."""
+"""GLONASS: each code's bias in a pair that has no estimate; that of any other code without one;
+and how an estimate divides between its two codes, which looks like ionosphere."""
 _LEFT_BY_BIAS = 0.5
 """Of the variance of a broadcast GLONASS range. Its estimated bias takes up the steady half."""
 _MEAN_REFLECTION = 0.4
@@ -236,7 +236,8 @@ def _has_pair_bias(ranged: CodeRange) -> bool:
 def _channel_bias(ranged: CodeRange, obs: int) -> tuple[float, float]:
     """A GLONASS code's bias, and the variance that it has alone."""
     if ranged.status != status.USED or math.isnan(ranged.bias_m):
-        return 0.0, _CHANNEL_BIAS_M2
+        is_pair = ranged.status == status.USED and ranged.secondary_row >= 0
+        return 0.0, _CHANNEL_BIAS_M2 if is_pair else _OTHER_CHANNEL_BIAS_M2
     if obs not in (ranged.primary_row, ranged.secondary_row):
         return 0.0, _OTHER_CHANNEL_BIAS_M2
     return ranged.bias_m, 0.0 if ranged.secondary_row >= 0 else ranged.bias_variance_m2
