@@ -127,5 +127,5 @@ def solve_equations(equations: Equations) -> tuple[int, float]:
 
 @kernel
 def variance_factor(redundancy: int, chi_square: float) -> float:
-    """A posteriori. It may widen the stated errors, and never narrows them."""
+    """A posteriori, and at least one."""
     return max(chi_square / redundancy, 1.0) if redundancy > 0 else 1.0

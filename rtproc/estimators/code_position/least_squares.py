@@ -20,7 +20,6 @@ from rtproc.estimators.code_position.equations import (
     form_equations,
     residual_m,
     solve_equations,
-    variance_factor,
 )
 from rtproc.estimators.code_position.noise import strongest_dbhz
 from rtproc.estimators.code_position.protection import protection_levels
@@ -49,6 +48,7 @@ _PATIENCE_S = 60.0
 """Unless their interval is narrow, they must do so for this long: the reflections from one wall
 agree on the antenna's mirror image."""
 _FITTING_FACTOR = 4.0
+_NARROWING_REDUNDANCY = 20
 _LEAST_UNCHECKED_DBHZ = 27.0
 """A weaker signal may be a false lock, kilometres off, so it must have a check."""
 
@@ -80,13 +80,12 @@ def solve_position(
     first_weights = equations.weights.copy()
     raim.examine(equations, verdict.alone)
     verdict.final, verdict.overrules_reference = verdict.alone, False
-    redundancy, factor = verdict.alone.redundancy, verdict.alone.factor
+    redundancy, chi_square = verdict.alone.redundancy, verdict.alone.chi_square
     if redundancy >= 0 and earlier.is_known:
         reference_m = reference.offset_m(earlier, epoch, axes)
         if _needs_reference(earlier, reference_m, equations, verdict):
             _consult(earlier, reference_m, equations, first_weights, verdict)
             redundancy, chi_square = solve_equations(equations)
-            factor = variance_factor(redundancy, chi_square)
     _note_residuals(equations, redundancy >= 0, first_weights, fit, verdict)
     if redundancy < 0:
         return False
@@ -98,13 +97,21 @@ def solve_position(
     position.is_checked = verdict.final.is_checked
     position.is_doubted = verdict.final.doubt != raim.NO_DOUBT
     _set_place(equations, epoch, axes, antenna_offset_m, position)
-    _set_errors(equations, fit, factor, verdict.final, position)
+    _set_errors(equations, fit, _stated_factor(redundancy, chi_square), verdict.final, position)
     _set_counts(equations, fit, position)
     verdict.service = _service(equations, epoch, fit)
     if verdict.final.doubt != raim.NO_DOUBT or known_clock.is_known:
         position.hpl_m = position.vpl_m = math.nan
     _set_dilutions(equations, position)
     return _is_worth_publishing(position, verdict.final.doubt)
+
+
+@kernel
+def _stated_factor(redundancy: int, chi_square: float) -> float:
+    """The variance factor. It narrows the errors only as far as many residuals bear that out."""
+    if redundancy == 0:
+        return 1.0
+    return max(chi_square, min(redundancy, _NARROWING_REDUNDANCY)) / redundancy
 
 
 @kernel
@@ -262,7 +269,9 @@ def _set_errors(
             noise += weight * fit.weighted[sat].noise_m2 / fit.weighted[sat].variance_m2
             total += weight
     for axis in range(3):  # All that the variance factor adds is the receiver's.
-        noise_m2 = (factor - 1.0 + noise / total) * covariance[axis, axis]
+        noise_m2 = (max(factor - 1.0, 0.0) + min(factor, 1.0) * noise / total) * covariance[
+            axis, axis
+        ]
         faultless_m2 = factor * covariance[axis, axis] - position.fault_sigmas_m[axis] ** 2
         position.noise_m2[axis] = min(noise_m2, max(faultless_m2, 0.0))
 

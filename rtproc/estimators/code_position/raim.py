@@ -59,6 +59,7 @@ class Findings(Row):
     """Positions are east, north and up from the origin."""
 
     redundancy: int  # Of what is left. -1 without a solution.
+    chi_square: float
     factor: float  # The variance factor.
     doubt: int
     has_alarm: bool  # A range has lost weight, or there is doubt.
@@ -104,6 +105,7 @@ def examine(equations: Equations, findings: Findings) -> None:
         redundancy, chi_square = solve_equations(equations)
         separation = _separate(equations)
     findings.redundancy, findings.factor = redundancy, variance_factor(redundancy, chi_square)
+    findings.chi_square = chi_square
     if findings.doubt == NO_DOUBT and findings.factor > _MISFIT_FACTOR:
         findings.doubt = MISFIT
     findings.has_alarm |= findings.doubt != NO_DOUBT
