@@ -28,6 +28,7 @@ from benchmarks import (
     starting,
     station,
     tec,
+    trust,
 )
 from benchmarks.soak import week
 from rtproc.app.warm_up import warm_up
@@ -42,6 +43,10 @@ PARTS = {
     "start": (starting.measure, ("Figure", "Result")),
     "stages": (stages.measure, stages.HEADINGS),
     "accuracy": (accuracy.measure, BESIDE_PEER),
+    "cheap": (trust.measure_cheap, trust.CHEAP_HEADINGS),
+    "heights": (trust.measure_heights, BESIDE_PEER),
+    "sigmas": (trust.measure_sigmas, trust.SIGMA_HEADINGS),
+    "faults": (trust.measure_faults, trust.FAULT_HEADINGS),
     "calibration": (calibration.measure, calibration.HEADINGS),
     "calibration-simulated": (calibration.measure_papers_test, ("", "Uncalibrated", "Calibrated")),
     "calibration-speed": (calibration.measure_speed, BESIDE_PEER),

@@ -12,11 +12,17 @@ from tests.support.truth import score
 
 _GPS_EPOCH, _WEEK_S = datetime(1980, 1, 6), 604_800
 ALL_SYSTEMS = "pos1-navsys=61\npos1-elmask=10\npos1-ionoopt=brdc\npos1-tropopt=saas\n"
+SOLUTIONS = {
+    "RTKLIB, L1": ALL_SYSTEMS,
+    "RTKLIB, two frequencies": ALL_SYSTEMS.replace("brdc", "dual-freq"),
+}
 
 
 def peers_errors_m(known, paths, folder, options):
     fixes_m = rtklib.position(paths, folder, options)
     seconds = [(time - _GPS_EPOCH).total_seconds() % _WEEK_S for time in fixes_m]
+    if not fixes_m:
+        return np.empty((0, 3))
     return known.errors_m(seconds, list(fixes_m.values()))[1]
 
 

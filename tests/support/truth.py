@@ -54,7 +54,9 @@ def receivers_own_track(pattern):
 
 @functools.cache
 def reference_track(pattern):
-    return _track(*np.loadtxt(real(pattern), delimiter=",")[:, 1:].T)
+    track = _track(*np.loadtxt(real(pattern), delimiter=",")[:, 1:].T)
+    local_m = local_errors_m(track.positions_m, track.positions_m[0])
+    return Track(track.seconds, track.positions_m, np.gradient(local_m, track.seconds, axis=0))
 
 
 @dataclass(frozen=True)
@@ -162,13 +164,16 @@ def score(known, results=None, **settings):
     )
 
 
-def truth_of_fixes(stream, results):
-    """For each fix, the number of the simulator's nearest epoch."""
-    times_ns = np.array(
+def nearest_simulated(stream, times_ns):
+    """The numbers of the simulator's nearest epochs."""
+    true_ns = np.array(
         [from_datetime(datetime.fromisoformat(line["time_gps"])) for line in stream.truth]
     )
-    fixed_ns = np.array([epoch.time_ns for epoch in results.epochs if epoch.fix])
-    return np.searchsorted((times_ns[1:] - times_ns[:-1]) // 2 + times_ns[:-1], fixed_ns)
+    return np.searchsorted(true_ns[:-1] + np.diff(true_ns) // 2, times_ns)
+
+
+def truth_of_fixes(stream, results):
+    return nearest_simulated(stream, [epoch.time_ns for epoch in results.epochs if epoch.fix])
 
 
 def errors_of_simulated_m(stream, results):
@@ -182,7 +187,7 @@ def velocities_m_s(fixes):
 
 
 def velocities_of_real_m_s(known, results):
-    """Ours and the receiver's own, east, north and up. One with a marker stands."""
+    """Ours and the true ones, east, north and up. One with a marker stands."""
     epochs = [epoch for epoch in results.epochs if epoch.fix]
     found_m_s = velocities_m_s([epoch.fix for epoch in epochs])
     if known.marker_m:

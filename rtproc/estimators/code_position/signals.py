@@ -33,9 +33,9 @@ _TILT_PER_SLANT = 0.5
 """The pierce point's distance in units of 600 km is this times obliquity times cos(elevation)."""
 _UNMODELLED_M2 = 1e8
 """The ionosphere's variance where it is to be measured alone."""
-_LEAST_BIAS_M2 = 0.07**2
+_LEAST_BIAS_M2 = 0.1**2
 """A receiver sees each satellite's code a little differently, even where its delay is known."""
-_CHANNEL_BIAS_M2, _OTHER_CHANNEL_BIAS_M2, _PAIR_SPLIT_M2 = 1.2**2, 2.5**2, 3.5**2
+_CHANNEL_BIAS_M2, _OTHER_CHANNEL_BIAS_M2, _PAIR_SPLIT_M2 = 1.8**2, 4.0**2, 3.5**2
 """GLONASS: each code's bias in a pair that has no estimate; that of any other code without one;
 and how an estimate divides between its two codes, which looks like ionosphere."""
 _LEFT_BY_BIAS = 0.5
