@@ -28,7 +28,7 @@ from rtproc.streams.documents import replace_file
 from rtproc.streams.file_allowance import FileAllowance
 from rtproc.streams.folder_lock import FolderInUseError, FolderLock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BATCH = 64
 """A replay writes this many results at a time, which keeps the code of each stage in the cache."""
 _KINDS = ("positions", "clock", "tec", "events", "observations")
