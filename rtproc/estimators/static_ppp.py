@@ -3,11 +3,14 @@
 A static filter cannot see that its antenna has moved: it takes the misfit for slips, and keeps its
 position. So a kinematic filter runs beside it. While the two are apart, the kinematic one is
 published. If they stay apart, the static one starts again from it, with a warning.
+
+After a loss of lock on all satellites, the kinematic filter needs minutes to show a move. Until
+then the static position is published with sigmas that allow for one.
 """
 
 import math
 
-from rtproc.estimators.position import Solution
+from rtproc.estimators.position import Position, Solution
 from rtproc.estimators.ppp import Ppp
 from rtproc.frontend.records import Observed
 from rtproc.gnss.records import Event, warning
@@ -17,12 +20,16 @@ from rtproc.gnss.time import SECOND_NS
 _APART_SIGMAS, _LEAST_APART_M = 6.0, 0.15
 """Wide, since a kinematic filter states too small an error while it converges."""
 _CONFIRMING_EPOCHS, _CONFIRMING_NS = 5, 60 * SECOND_NS
+_RESTART_RATIO, _CONFIRMED_SIGMA_M = 4.0, 0.25
+"""The kinematic sigma jumps by the first when its arcs are lost, and has recovered at the second."""
+_COVERING_SIGMAS = 5.0
 
 
 class StaticPpp:
     def __init__(self) -> None:
         self._static, self._kinematic = Ppp("phase", static=True), Ppp("phase", static=False)
         self._apart_epochs = self._apart_since_ns = 0
+        self._is_unconfirmed = False
 
     def stored_state(self) -> StoredState:
         return self._static.stored_state()
@@ -33,12 +40,19 @@ class StaticPpp:
 
     def refine(self, observed: Observed, code: Solution, events: list[Event]) -> Solution:
         static = self._static.refine(observed, code, events)
+        former_sigma_m = self._kinematic.sigma_m
         kinematic = self._kinematic.refine(observed, code, [])
+        sigma_m = self._kinematic.sigma_m
+        if sigma_m > _RESTART_RATIO * former_sigma_m and not observed.tables[0].motion.is_checked:
+            self._is_unconfirmed = True
+        self._is_unconfirmed &= sigma_m > _CONFIRMED_SIGMA_M
         if kinematic is code:
             return static
         apart_m = math.dist(self._static.marker_m, self._kinematic.marker_m)
-        if apart_m <= _LEAST_APART_M + _APART_SIGMAS * self._kinematic.sigma_m:
+        if apart_m <= _LEAST_APART_M + _APART_SIGMAS * sigma_m:
             self._apart_epochs = 0
+            if self._is_unconfirmed and static is not code:
+                _widen(static.position[0], (apart_m + sigma_m) / _COVERING_SIGMAS)
             return static
         self._apart_since_ns = self._apart_since_ns if self._apart_epochs else observed.time_ns
         self._apart_epochs += 1
@@ -46,9 +60,16 @@ class StaticPpp:
         if has_lasted and self._apart_epochs >= _CONFIRMING_EPOCHS:
             self._apart_epochs = 0
             self._static.take_over(self._kinematic)
+            self._is_unconfirmed = False
             text = (
                 f"The antenna has moved by {apart_m:.2f} m, though it was said to stand; "
                 "the static position starts again at the new place."
             )
             events.append(warning(observed.time_ns, "antenna_moved", text))
         return kinematic
+
+
+def _widen(position: Position, sigma_m: float) -> None:
+    position.sigma_east_m = math.hypot(position.sigma_east_m, sigma_m)
+    position.sigma_north_m = math.hypot(position.sigma_north_m, sigma_m)
+    position.sigma_up_m = math.hypot(position.sigma_up_m, sigma_m)

@@ -108,9 +108,14 @@ def test_the_other_takes_over_when_one_is_half_a_minute_old(solution):
     sigmas_m = np.array(
         [math.hypot(fix.sigma_east_m, fix.sigma_north_m, fix.sigma_up_m) for fix in results.fixes]
     )
-    assert gaps_m[:-after].max() < 0.1
-    # The float ambiguities held the first service's steady errors. So they start anew, the stated
-    # error says so, and the filter converges again.
-    assert sigmas_m[-after] > 3 * sigmas_m[-after - 1]
+    unaided = run(lambda number, system: number <= last, lambda number, system: False, (), solution)
+    before = len(gaps_m) - after
+    assert results.positions_m[:before] == pytest.approx(
+        unaided.positions_m[:before], abs=1e-6, rel=0
+    )
     assert (gaps_m < 1.5 * sigmas_m).all()
-    assert gaps_m[-1] < gaps_m[-after] / 4
+    if solution == "code":  # Dead reckoning carries the fix across the change.
+        assert gaps_m[-after] < 0.2 * sigmas_m[-after]
+    else:  # The ambiguities held the first service's steady errors, so they converge anew.
+        assert sigmas_m[-after] > 3 * sigmas_m[-after - 1]
+        assert gaps_m[-1] < gaps_m[-after] / 4

@@ -17,6 +17,7 @@ from rtproc.gnss.time import iso_text
 _UNMODELLED_M = (0.005, 0.005, 0.015)
 """East, north and up: loading, antenna patterns and the products' frame, which no span removes."""
 _SHORTEST_SOUND_HOURS = 2.0
+_WIDENED_RATIO = 1.5
 
 
 def survey(configuration: Configuration) -> None:
@@ -53,7 +54,10 @@ class _Progress:
     def add(self, epoch: Epoch) -> None:
         if epoch.fix is None or epoch.fix.solution != "phase":
             return
-        self._fix, self._first_ns = epoch.fix, self._first_ns or epoch.time_ns
+        # A fix soon after a loss of lock has its sigmas widened, until the place is confirmed.
+        if not (self._fix and epoch.fix.sigma_up_m > _WIDENED_RATIO * self._fix.sigma_up_m):
+            self._fix = epoch.fix
+        self._first_ns = self._first_ns or epoch.time_ns
         self._hours = (epoch.time_ns - self._first_ns) / 3.6e12
         if self._hours >= self._target_hours:
             self._job.session.stop()
