@@ -92,16 +92,19 @@ def test_the_receivers_delay_on_a_band_moves_no_position_even_where_some_lack_th
     assert delayed.fixes[-1].clock_m - plain.fixes[-1].clock_m == pytest.approx(-18.55, abs=0.02)
 
 
-def tilted(epoch):
+def uneven(epoch):
     """Adds an ionosphere of up to 10 m that differs from satellite to satellite."""
     rows = epoch.rows
     rows["code_m"] += (rows["satellite"] * 7 % 11) * np.where(is_low(rows), 1.65, 1.0)
 
 
 def test_quiet_codes_measure_an_ionosphere_that_no_model_knows():
+    """GPS alone: GLONASS's unknown channel biases are as large as this ionosphere."""
     truth_m = simulated(sbas=False, duration_s=600, interval_s=5.0).positions_m[0]
     errors_m = {
-        frequencies: rms_m(with_edit(tilted, frequencies=frequencies).positions_m[60:] - truth_m)
+        frequencies: rms_m(
+            with_edit(uneven, frequencies=frequencies, systems=("G",)).positions_m[60:] - truth_m
+        )
         for frequencies in ("auto", "dual", "single")
     }
     assert errors_m["auto"] < 1.2 * errors_m["dual"] < 0.6 * errors_m["single"]
