@@ -99,15 +99,16 @@ def uneven(epoch):
 
 
 def test_quiet_codes_measure_an_ionosphere_that_no_model_knows():
-    """GPS alone: GLONASS's unknown channel biases are as large as this ionosphere."""
-    truth_m = simulated(sbas=False, duration_s=600, interval_s=5.0).positions_m[0]
-    errors_m = {
-        frequencies: rms_m(
-            with_edit(uneven, frequencies=frequencies, systems=("G",)).positions_m[60:] - truth_m
+    """A pair removes it all. The weighted range leaves a little, in exchange for less noise."""
+
+    def moved_m(frequencies):
+        edited, plain = (
+            with_edit(edit, frequencies=frequencies) for edit in (uneven, lambda epoch: None)
         )
-        for frequencies in ("auto", "dual", "single")
-    }
-    assert errors_m["auto"] < 1.2 * errors_m["dual"] < 0.6 * errors_m["single"]
+        return rms_m((edited.positions_m - plain.positions_m)[60:])
+
+    assert moved_m("dual") < 0.05
+    assert moved_m("auto") < 0.4 * moved_m("single")
 
 
 def test_noisy_codes_leave_the_ionosphere_to_the_model():
