@@ -21,7 +21,7 @@ _APART_SIGMAS, _LEAST_APART_M = 6.0, 0.15
 """Wide, since a kinematic filter states too small an error while it converges."""
 _CONFIRMING_EPOCHS, _CONFIRMING_NS = 5, 60 * SECOND_NS
 _RESTART_RATIO, _CONFIRMED_SIGMA_M = 4.0, 0.25
-"""The kinematic sigma jumps by the first when its arcs are lost, and has recovered at the second."""
+"""The kinematic sigma jumps by the first when it loses its arcs. At the second it has recovered."""
 _COVERING_SIGMAS = 5.0
 
 

@@ -31,8 +31,8 @@ class _Lend(compiler_machinery.AnalysisPass):  # type: ignore[misc]
 
     def run_pass(self, state: Any) -> bool:
         context = state.targetctx  # A copy that serves this one kernel.
-        others = [kind for kind in state.args if not isinstance(kind, types.Array)]
-        if any(_is_counted(state, kind) for kind in (state.return_type, *others)):
+        can_borrow_all = all(_can_borrow(state, kind) for kind in state.args)
+        if _is_counted(state, state.return_type) or not can_borrow_all:
             return False
         lending = context.subtarget(enable_nrt=False)
         vars(lending).pop("nrt", None)  # Made on first use, for the context that it was made in.
@@ -47,6 +47,13 @@ class _Lend(compiler_machinery.AnalysisPass):  # type: ignore[misc]
 
 def _is_counted(state: Any, kind: Any) -> bool:
     return bool(state.targetctx.data_model_manager[kind].contains_nrt_meminfo())
+
+
+def _can_borrow(state: Any, kind: Any) -> bool:
+    """Arrays, alone or in tuples. A list can grow, and so needs its counts."""
+    if isinstance(kind, types.BaseTuple):
+        return all(_can_borrow(state, member) for member in kind)
+    return isinstance(kind, types.Array) or not _is_counted(state, kind)
 
 
 def _may_allocate(state: Any, statement: Any) -> bool:

@@ -38,11 +38,21 @@ def shifts(values):
     values[1:] = values[:-1]
     return values[2]
 
-for each in (borrows, takes_new, picks, shifts):
+@kernel
+def borrows_pair(pair):
+    return pair[0][1:][0] + pair[1][2]
+
+@kernel
+def takes_pair(values):
+    return borrows_pair((values, doubled(values)))
+
+callers = (borrows, takes_new, picks, takes_pair, shifts)
+for each in callers:
     each(np.arange(3.0))  # The compiler holds on to what it has seen.
 values = np.arange(3.0)
 references = sys.getrefcount(values)
-results = [float(each(values)) for each in (borrows, takes_new, picks, shifts)]
+results = [float(each(values)) for each in callers]
+results.append(borrows_pair((values, np.ones(3))))
 view = returns_view(np.arange(3.0))
 results += [np.full(3, 9.0).sum(), *view]
 del view
@@ -51,7 +61,9 @@ print(json.dumps({
     "results": results,
     "leaked": [counts.mi_alloc - counts.mi_free, sys.getrefcount(values) - references],
     "made": counts.mi_alloc,
-    "counts": ["NRT_" in each.inspect_llvm(each.signatures[0]) for each in (borrows, doubled)],
+    "counts": [
+        "NRT_" in each.inspect_llvm(each.signatures[0]) for each in (borrows, borrows_pair, doubled)
+    ],
 }))
 """
 
@@ -63,7 +75,7 @@ def test_only_a_kernel_that_may_own_an_array_counts_references(tmp_path):
         [sys.executable, tmp_path / "kernels.py"], env=os.environ | more
     )
     found = json.loads(output)
-    assert found["results"] == [1.0, 2.0, 2.0, 1.0, 27.0, 1.0, 2.0]
+    assert found["results"] == [1.0, 2.0, 2.0, 5.0, 1.0, 1.0, 27.0, 1.0, 2.0]
     assert found["made"] > 0
     assert found["leaked"] == [0, 0]
-    assert found["counts"] == [False, True]
+    assert found["counts"] == [False, False, True]

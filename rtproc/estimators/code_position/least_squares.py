@@ -10,7 +10,6 @@ import numpy as np
 
 from rtproc.estimators.code_position import raim, reference
 from rtproc.estimators.code_position.equations import (
-    CLOCKS,
     EAST,
     NORTH,
     PLANE,
@@ -26,7 +25,14 @@ from rtproc.estimators.code_position.protection import protection_levels
 from rtproc.estimators.code_position.raim import Findings
 from rtproc.estimators.code_position.reference import Reference
 from rtproc.estimators.code_position.signals import is_covered
-from rtproc.estimators.position import CodeFit, Position, allow_for_faults, set_marker, sigma_3d_m
+from rtproc.estimators.position import (
+    PLANE_TERMS,
+    CodeFit,
+    Position,
+    allow_for_faults,
+    set_marker,
+    sigma_3d_m,
+)
 from rtproc.gnss import status
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.geodesy import local_axes
@@ -289,15 +295,18 @@ def _set_counts(equations: Equations, fit: CodeFit, position: Position) -> None:
 
 @kernel
 def _set_dilutions(equations: Equations, position: Position) -> None:
-    """The geometry's alone. It leaves the equations spent."""
-    count, weights, cofactors = equations.satellite_count, equations.weights, equations.covariance
-    for row in range(len(weights)):
-        weights[row] = 1.0 if weights[row] > 0.0 else 0.0
-        equations.design[row, PLANE:CLOCKS] = 0.0
-    weights[count : count + CLOCKS - PLANE] = 0.0
-    redundancy = least_squares.solve(
-        equations.design, equations.values_m, weights, equations.estimate_m, cofactors
-    )
+    """The geometry's alone: without weights, and without the ionosphere's plane."""
+    rows, size = len(equations.weights), len(equations.estimate_m) - PLANE_TERMS
+    design, weights, cofactors = np.zeros((rows, size)), np.zeros(rows), np.empty((size, size))
+    for row in range(rows):
+        is_prior = 0 <= row - equations.satellite_count < PLANE_TERMS
+        if equations.weights[row] > 0.0 and not is_prior:
+            weights[row] = 1.0
+            for column in range(size):
+                design[row, column] = equations.design[
+                    row, column + PLANE_TERMS * (column >= PLANE)
+                ]
+    redundancy = least_squares.solve(design, equations.values_m, weights, np.empty(size), cofactors)
     if redundancy < 0:
         position.pdop = position.hdop = position.vdop = math.inf
         return

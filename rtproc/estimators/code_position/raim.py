@@ -316,17 +316,19 @@ def _time_error(
     equations: Equations, separation: _Separation
 ) -> tuple[float, float, float, Vector]:
     """Its estimate, that squared over its variance, the variance, and its gains on the position."""
-    gains, product, norm = np.zeros(len(equations.estimate_m)), 0.0, 0.0
+    size = len(equations.estimate_m)
+    gains, loads, product, norm = np.zeros(size), np.zeros(size), 0.0, 0.0
     for sat in range(equations.satellite_count):
-        rate = math.sqrt(equations.weights[sat]) * equations.range_rates_m_s[sat]
-        product, norm = product + rate * separation.residuals[sat], norm + rate**2
-        for unknown in range(len(gains)):
-            gains[unknown] += rate * separation.gains[sat, unknown]
+        if equations.weights[sat] > 0.0:
+            root = math.sqrt(equations.weights[sat])
+            rate = root * equations.range_rates_m_s[sat]
+            product, norm = product + rate * separation.residuals[sat], norm + rate**2
+            for unknown in range(size):
+                gains[unknown] += rate * separation.gains[sat, unknown]
+                loads[unknown] += rate * root * equations.design[sat, unknown]
     information = norm
-    for sat in range(equations.satellite_count):
-        for unknown in range(len(gains)):
-            rate = equations.weights[sat] * equations.range_rates_m_s[sat]
-            information -= rate * equations.design[sat, unknown] * gains[unknown]
+    for unknown in range(size):
+        information -= loads[unknown] * gains[unknown]
     if not information > _LEAST_CHECK * norm:
         return 0.0, 0.0, math.inf, load(gains)
     return product / information, product**2 / information, 1.0 / information, load(gains)
@@ -363,12 +365,9 @@ def _cover_one_more_fault(
     for axis in range(3):
         _cover(findings, axis, estimate_m[axis], factor * covariance[axis, axis])
     for sat in range(equations.satellite_count):
-        gains = separation.gains[sat]
-        influence = max(
-            gains[0] ** 2 / covariance[0, 0],
-            gains[1] ** 2 / covariance[1, 1],
-            gains[2] ** 2 / covariance[2, 2],
-        )
+        influence = 0.0
+        for axis in range(3):
+            influence = max(influence, separation.gains[sat, axis] ** 2 / covariance[axis, axis])
         check = separation.checks[sat]
         if influence < _LEAST_CHECK:  # It is out, or serves only its own clock.
             continue
