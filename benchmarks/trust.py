@@ -35,7 +35,7 @@ _SIMULATED_TRIALS = (
     ("open", _GPS | {"mask": 20.0}),
     ("street", {}),
 )
-_SEEDS = range(100, 126)
+_SEEDS = range(200, 226)
 """Others served while the method was developed."""
 
 

@@ -27,7 +27,7 @@ from rtproc.engine.totals import Totals
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.code_position.estimator import CodePosition
-from rtproc.estimators.position import CodeFit, Position, Solution
+from rtproc.estimators.position import CodeFit, Position, Solution, allow_for_detours
 from rtproc.estimators.ppp import Ppp
 from rtproc.estimators.tec.content import ElectronContent, Tec
 from rtproc.estimators.velocity.motion import Motion
@@ -142,6 +142,7 @@ def _exercise_estimators() -> None:
     code = CodePosition(biases, systems=1, mask_deg=10.0, frequencies="auto", takes_uncovered=True)
     code.covered(SSR_MODE, observed)
     solution.has_position = True
+    allow_for_detours(solution.position)
     Publication((), biases.stored, new_table(Tec, 0), new_ref(Motion)).fix(observed, solution)
     biases.learn(observed, solution, _PLACE_M)
     ElectronContent(corrections, 10.0).update(observed, Station())

@@ -13,7 +13,7 @@ from rtproc.gnss.status import FAULT, USED
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, Table2D
-from rtproc.numerics.vectors import norm
+from rtproc.numerics.vectors import load, norm
 
 CLOCK_GROUP_NAMES = (*CLOCK_NAMES, *(f"{name}-uncovered" for name in CLOCK_NAMES))
 CLOCK_GROUPS = len(CLOCK_GROUP_NAMES)
@@ -43,6 +43,7 @@ class Position(Row):
     vpl_m: float
     noise_m2: Annotated[Floats, 3]  # The part of each variance that averages out.
     fault_sigmas_m: Annotated[Floats, 3]  # The least that a possible fault allows; or zeros.
+    detour_shift_m: Annotated[Floats, 3]  # What the detours would do together.
     # The receiver's clock, and how east, north and up vary with it.
     clock: int  # Which of the receiver's clocks it is.
     clock_m: float
@@ -232,13 +233,22 @@ def is_used(fit: CodeFit, sat: int) -> bool:
 
 
 @kernel
+def allow_for_detours(position_ref: Ref[Position]) -> None:
+    """One wall lengthens many ranges together, for as long as it is there. Residuals hardly show
+    that and filters do not average it, so it is added to the sigmas last.
+    """
+    position = position_ref[0]
+    east_m, north_m, up_m = load(position.detour_shift_m)
+    position.sigma_east_m = math.hypot(position.sigma_east_m, east_m)
+    position.sigma_north_m = math.hypot(position.sigma_north_m, north_m)
+    position.sigma_up_m = math.hypot(position.sigma_up_m, up_m)
+    position.east_north_covariance_m2 += east_m * north_m
+
+
+@kernel
 def allow_for_faults(position: Position) -> None:
     """Widen the stated errors to what RAIM has found a fault could do."""
-    east_m, north_m, up_m = (
-        position.fault_sigmas_m[0],
-        position.fault_sigmas_m[1],
-        position.fault_sigmas_m[2],
-    )
+    east_m, north_m, up_m = load(position.fault_sigmas_m)
     position.sigma_east_m = max(position.sigma_east_m, east_m)
     position.sigma_north_m = max(position.sigma_north_m, north_m)
     position.sigma_up_m = max(position.sigma_up_m, up_m)

@@ -43,7 +43,7 @@ from rtproc.numerics import kalman
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, new_ref
-from rtproc.numerics.vectors import ZERO, dot, load, norm, store, subtract
+from rtproc.numerics.vectors import ZERO, add_scaled, dot, load, norm, store, subtract
 
 _MOST_ARCS = 64
 _AMBIGUITY_NAMES = numbered("ambiguity", _MOST_ARCS)
@@ -467,6 +467,7 @@ def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
     position.sigma_up_m = math.hypot(_sigma_m(own, up), kept * position.sigma_up_m)
     position.east_north_covariance_m2 *= kept**2
     position.east_north_covariance_m2 += _covariance_m2(own, east, north)
+    store(position.detour_shift_m, add_scaled(ZERO, kept, load(position.detour_shift_m)))
     store(position.noise_m2, ZERO)  # The filter has averaged what can be.
     allow_for_faults(position)
     # Protection levels bound the code's own solution, so they grow by the distance from it.

@@ -3,7 +3,7 @@
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.dead_reckoning import DeadReckoning
-from rtproc.estimators.position import Solution
+from rtproc.estimators.position import Solution, allow_for_detours
 from rtproc.estimators.ppp import Ppp
 from rtproc.estimators.static_ppp import StaticPpp
 from rtproc.estimators.velocity.estimator import Velocity
@@ -38,6 +38,12 @@ class Selector:
         return {name: part for each in estimators for name, part in each.stored_state().items()}
 
     def solve(self, observed: Observed, events: list[Event]) -> Solution:
+        solution = self._best(observed, events)
+        if solution.has_position:
+            allow_for_detours(solution.position)
+        return solution
+
+    def _best(self, observed: Observed, events: list[Event]) -> Solution:
         """The code position comes first, since it alone has RAIM and protection levels.
 
         What earlier epochs know then refines it: the float ambiguities or the antenna's measured

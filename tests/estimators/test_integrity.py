@@ -79,6 +79,17 @@ def test_seeded_faults_on_a_real_day_mislead_no_fix(mask):
     assert tally.withheld["one satellite"] < 0.05 * tally.faulty["one satellite"]
 
 
+@pytest.mark.parametrize(
+    ("mask", "seed"),
+    [(10.0, 119), (30.0, 112), (30.0, 124)],
+    ids=["jammed ranges agree once", "a fault spoils the steps", "wrong tags and four satellites"],
+)
+def test_a_fault_does_not_displace_the_reference(mask, seed):
+    known = BROADCAST_DAYS["ESBC"]
+    station = Station(known.paths, systems=("G",), mask=mask)
+    assert not faulting.trial(station, known.marker_m, seed, faulting.Tally()).misleading
+
+
 def test_a_fix_without_a_spare_satellite_is_tested_against_the_last_ones():
     known = BROADCAST_DAYS["ESBC"]
     station = Station(known.paths, keep=lambda rows: rows["satellite"] < 64, epochs=120)

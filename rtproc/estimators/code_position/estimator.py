@@ -212,6 +212,6 @@ def _learn(
     if verdict.final.redundancy >= 0 and is_telling:
         noise.learn(memory[0].noise, epoch, fit_ref[0], redundancy)
     axes = local_axes(epoch.origin.geodetic[0], epoch.origin.geodetic[1])
-    reference.renew(
-        memory[0].reference, verdict.alone, verdict.final, verdict.overrules_reference, epoch, axes
-    )
+    earlier = memory[0].reference
+    earlier.dissents = earlier.dissents + 1 if verdict.dissents else 0
+    reference.renew(earlier, verdict.alone, verdict.final, verdict.overrules_reference, epoch, axes)

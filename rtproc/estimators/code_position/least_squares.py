@@ -53,6 +53,8 @@ _AMPLE_REDUNDANCY = 4
 _PATIENCE_S = 60.0
 """Unless their interval is narrow, they must do so for this long: the reflections from one wall
 agree on the antenna's mirror image."""
+_LEAST_DISSENTS = 4
+"""And in so many epochs before, without a break: noisy ranges can agree once by chance."""
 _FITTING_FACTOR = 4.0
 _NARROWING_REDUNDANCY = 20
 _LEAST_UNCHECKED_DBHZ = 27.0
@@ -65,6 +67,7 @@ class Verdict(Row):
     alone: Findings  # With the satellites alone.
     final: Findings  # With the reference as well, where that was needed and fits.
     overrules_reference: bool
+    dissents: bool  # Enough satellites agree on another place than the reference's.
     faults: int
     service: int  # Whose datum the position's clock has.
     covered: int  # The satellites in use that have the mode's own orbits and clocks.
@@ -85,7 +88,7 @@ def solve_position(
     equations = form_equations(epoch, fit, axes, known_clock)
     first_weights = equations.weights.copy()
     raim.examine(equations, verdict.alone)
-    verdict.final, verdict.overrules_reference = verdict.alone, False
+    verdict.final, verdict.overrules_reference, verdict.dissents = verdict.alone, False, False
     redundancy, chi_square = verdict.alone.redundancy, verdict.alone.chi_square
     if redundancy >= 0 and earlier.is_known:
         reference_m = reference.offset_m(earlier, epoch, axes)
@@ -145,8 +148,9 @@ def _needs_reference(
         _AMPLE_REDUNDANCY * (2 if alone.has_alarm else 1) if earlier.is_checked else 1
     )
     is_narrow = norm(_reach_m(equations, alone)) <= _ALERT_LIMIT_M
-    is_convincing = is_narrow or earlier.unconfirmed_s > _PATIENCE_S or not earlier.is_checked
-    if is_contradicted and is_sound and is_convincing and alone.redundancy >= least_redundancy:
+    has_lasted = earlier.unconfirmed_s > _PATIENCE_S and earlier.dissents >= _LEAST_DISSENTS
+    verdict.dissents = is_contradicted and is_sound and alone.redundancy >= least_redundancy
+    if verdict.dissents and (is_narrow or has_lasted or not earlier.is_checked):
         verdict.overrules_reference = True
         return False
     return is_contradicted or not (is_sound and is_narrow)
@@ -243,6 +247,19 @@ def _service(equations: Equations, epoch: EpochTables, fit: CodeFit) -> int:
 
 
 @kernel
+def _shift_by_detours_m(equations: Equations, fit: CodeFit) -> Vector:
+    """Of the position, if every range were long by its detour's sigma."""
+    shift_m = ZERO
+    for sat in range(equations.satellite_count):
+        if equations.weights[sat] > 0.0 and fit.signals[sat].detour_m2 > 0.0:
+            pull = equations.weights[sat] * math.sqrt(fit.signals[sat].detour_m2)
+            for unknown in range(len(equations.estimate_m)):
+                load_on_unknown = pull * equations.design[sat, unknown]
+                shift_m = add_scaled(shift_m, load_on_unknown, load(equations.covariance[unknown]))
+    return shift_m
+
+
+@kernel
 def _set_errors(
     equations: Equations, fit: CodeFit, factor: float, findings: Findings, position: Position
 ) -> None:
@@ -252,6 +269,7 @@ def _set_errors(
     position.clock_variance_m2 = factor * covariance[column, column]
     with_clock_m2 = add_scaled(ZERO, factor, load(covariance[column]))
     store(position.clock_covariances_m2, with_clock_m2)
+    store(position.detour_shift_m, _shift_by_detours_m(equations, fit))
     position.sigma_east_m = math.sqrt(factor * covariance[EAST, EAST])
     position.sigma_north_m = math.sqrt(factor * covariance[NORTH, NORTH])
     position.sigma_up_m = math.sqrt(factor * covariance[UP, UP])
@@ -275,11 +293,10 @@ def _set_errors(
             noise += weight * fit.weighted[sat].noise_m2 / fit.weighted[sat].variance_m2
             total += weight
     for axis in range(3):  # All that the variance factor adds is the receiver's.
-        noise_m2 = (max(factor - 1.0, 0.0) + min(factor, 1.0) * noise / total) * covariance[
-            axis, axis
-        ]
+        noise_factor = max(factor - 1.0, 0.0) + min(factor, 1.0) * noise / total
         faultless_m2 = factor * covariance[axis, axis] - position.fault_sigmas_m[axis] ** 2
-        position.noise_m2[axis] = min(noise_m2, max(faultless_m2, 0.0))
+        noise_m2 = min(noise_factor * covariance[axis, axis], faultless_m2)
+        position.noise_m2[axis] = max(noise_m2, 0.0)
 
 
 @kernel

@@ -34,6 +34,8 @@ _CHECKED_PATIENCE_S, _UNCHECKED_PATIENCE_S = 3600.0, 600.0
 class Reference(Row):
     is_known: bool
     is_checked: bool  # Spare satellites confirmed its fix.
+    is_disputed: bool  # It has shown a fault in the latest fix, which had no check of its own.
+    dissents: int  # In so many epochs in a row, the satellites have agreed on another place.
     unconfirmed_s: float  # Since a fix without doubt.
     suspicion_s: float  # For how much longer a fault that was never placed may still be there.
     antenna_m: Annotated[Floats, 3]
@@ -53,6 +55,8 @@ def carry(reference: Reference, motion: Motion) -> None:
     patience_s = _CHECKED_PATIENCE_S if reference.is_checked else _UNCHECKED_PATIENCE_S
     is_precise = norm(load(reference.sigmas_m)) < _LARGEST_SIGMA_M
     reference.is_known = is_precise and reference.unconfirmed_s <= patience_s
+    if reference.is_disputed and not is_precise:  # The fault has spoilt the steps too.
+        reference.suspicion_s = max(reference.suspicion_s, patience_s - reference.unconfirmed_s)
 
 
 @kernel
@@ -97,6 +101,9 @@ def renew(
     """From what RAIM found with the satellites alone."""
     if final.redundancy >= 0 and final.doubt == NO_DOUBT:
         reference.unconfirmed_s = 0.0
+    if alone.redundancy >= 0:
+        is_faulty = final.doubt != NO_DOUBT or final.has_alarm
+        reference.is_disputed = is_faulty and not alone.is_checked
     reference.is_known &= not is_overruled
     if alone.redundancy > 0 and alone.factor > _SUSPECT_FACTOR:
         reference.suspicion_s = _SUSPICION_S
