@@ -5,9 +5,9 @@ import subprocess
 import numpy as np
 
 from benchmarks.processes import cpu_s, memory_trace_mb
-from tests.support import slipping
+from tests.support import slipping, truth
 from tests.support.calibrating import DAYS
-from tests.support.running import HWSIM, RTPROC
+from tests.support.running import HWSIM, RTPROC, local_errors_m, process
 from tests.support.slipping import add_slips, random_slips, score
 from tests.support.stations import false_alarm_rate, one_signal_score, peers_ppp, station
 
@@ -63,9 +63,17 @@ def measure_gaps(folder):
             f"One signal, {name}, {np.linalg.norm(offset_m):.1f} m off",
             f"{result.found:.2%} found",
         )
+    for orbits, known in (("broadcast", truth.DAYS["BRUX"]), ("precise", DAYS["BRUX"])):
+        figures = (f"{_height_rms_m(known, aids):.3f}" for aids in (False, True))
+        yield f"Vertical RMS without and with clock aiding, {orbits}", ", ".join(figures) + " m"
     errors_m, seen = peers_ppp(folder)
     yield "RTKLIB's kinematic PPP, 3D", ", ".join(f"{n} {e:.3f} m" for n, e in errors_m.items())
     yield "Slips that RTKLIB's detector sees", f"{seen:.1%}"
+
+
+def _height_rms_m(known, clock_aiding):
+    positions_m = process(*known.paths, clock_aiding=clock_aiding).positions_m
+    return np.sqrt(np.mean(local_errors_m(positions_m, known.marker_m)[:, 2] ** 2))
 
 
 def measure_speed(folder):

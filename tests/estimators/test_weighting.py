@@ -31,6 +31,7 @@ def test_a_car_among_towers_is_within_22_m():
     scored = truth.score(truth.URBAN)
     assert len(scored.fixes) > 0.95 * len(truth.URBAN.track.seconds)
     assert truth.percentiles_m(scored.errors_m)[2] < 22.0
+    assert scored.sigma_over_rms > 0.75  # Without the detours' common shift, it is 0.56.
 
 
 @pytest.mark.parametrize(
