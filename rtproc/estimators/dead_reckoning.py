@@ -22,6 +22,7 @@ from rtproc.estimators.position import (
     Solution,
     allow_for_faults,
     marker_of,
+    move_bounds,
     set_marker,
     sigma_3d_m,
 )
@@ -199,11 +200,8 @@ def _clear_measured(position: Position) -> None:
 
 @kernel
 def _report(own: _Filter, position: Position) -> None:
-    """Protection levels bound the code's own solution, so they grow by the distance from it."""
-    east_m, north_m, up_m = _local_m(subtract(load(own.marker_m), marker_of(position)), position)
+    move_bounds(position, _local_m(subtract(load(own.marker_m), marker_of(position)), position))
     set_marker(position, load(own.marker_m))
-    position.hpl_m += math.hypot(east_m, north_m)
-    position.vpl_m += abs(up_m)
     correlation = position.east_north_covariance_m2 / (
         position.sigma_east_m * position.sigma_north_m
     )

@@ -22,6 +22,8 @@ whose broadcast clocks do not share the service's datum.
 """
 PLANE_TERMS = 3
 """Of the ionosphere model's error over the sky: its vertical part, and its east and north tilts."""
+STATED_SIGMAS = 5.0
+"""So many cover what a fault could do."""
 
 
 class Position(Row):
@@ -243,6 +245,16 @@ def allow_for_detours(position_ref: Ref[Position]) -> None:
     position.sigma_north_m = math.hypot(position.sigma_north_m, north_m)
     position.sigma_up_m = math.hypot(position.sigma_up_m, up_m)
     position.east_north_covariance_m2 += east_m * north_m
+
+
+@kernel
+def move_bounds(position: Position, shift_m: Vector) -> None:
+    """Protection levels and fault sigmas grow by any shift of the position: east, north and up."""
+    position.hpl_m += math.hypot(shift_m[0], shift_m[1])
+    position.vpl_m += abs(shift_m[2])
+    if norm(load(position.fault_sigmas_m)) > 0.0:
+        for axis in range(3):
+            position.fault_sigmas_m[axis] += abs(shift_m[axis]) / STATED_SIGMAS
 
 
 @kernel

@@ -25,6 +25,7 @@ from rtproc.estimators.position import (
     allow_for_faults,
     is_used,
     marker_of,
+    move_bounds,
     set_marker,
     sigma_3d_m,
 )
@@ -74,6 +75,8 @@ _GRADIENT_M2, _GRADIENT_WALK_M2_S = 0.002**2, 1e-10
 """A tenth of that walk."""
 _CODE_ERROR_M = 0.8
 """Of the ionosphere-free raw code from the zenith: three times that of one code."""
+_SUDDEN_NOISE_SIGMAS = 2.0
+"""A raw code is never more sigmas from the smoothed one, so sudden noise counts at once."""
 _GLONASS_FACTOR = 2.0
 """On its code's sigma, since its chips are twice as long. It also scales its phase's variance,
 which is empirical.
@@ -312,11 +315,12 @@ def _add_code(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int) -> float
     """The raw code, since the errors of the smoothed one are far from white. Returns its OMC."""
     ranged = fit.ranges[sat]
     weight = computed.second_weight(epoch, ranged.primary_row, ranged.secondary_row)
-    value_m = ranged.misclosure_m
+    raw_noise_m = 0.0
     for obs, share in ((ranged.primary_row, 1.0 - weight), (ranged.secondary_row, weight)):
-        value_m += share * (epoch.observations[obs].code_m - epoch.codes[obs].code_m)
+        raw_noise_m += share * (epoch.observations[obs].code_m - epoch.codes[obs].code_m)
+    value_m = ranged.misclosure_m + raw_noise_m
     noise_m = _system_factor(epoch, sat) * _CODE_ERROR_M * epoch.sights[sat].noise_scale
-    noise_m2 = max(noise_m**2, ranged.noise_m2)
+    noise_m2 = max(noise_m**2, ranged.noise_m2, (raw_noise_m / _SUDDEN_NOISE_SIGMAS) ** 2)
     noise_m2 += _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2
     _append(own, sat, _CODE, value_m, own.samples * noise_m2)
     return value_m
@@ -469,10 +473,8 @@ def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
     position.east_north_covariance_m2 += _covariance_m2(own, east, north)
     store(position.detour_shift_m, add_scaled(ZERO, kept, load(position.detour_shift_m)))
     store(position.noise_m2, ZERO)  # The filter has averaged what can be.
+    move_bounds(position, (dot(east, shift_m), dot(north, shift_m), dot(up, shift_m)))
     allow_for_faults(position)
-    # Protection levels bound the code's own solution, so they grow by the distance from it.
-    position.hpl_m += math.hypot(dot(east, shift_m), dot(north, shift_m))
-    position.vpl_m += abs(dot(up, shift_m))
 
     clock = 0
     while clock < CLOCK_COUNT - 1 and not own.state[_CLOCKS + clock]:

@@ -22,8 +22,6 @@ _BROADCAST_KLOBUCHAR_ERROR = 0.25
 _AVERAGE_KLOBUCHAR_ERROR = 0.33
 _STRONG_SIGNAL_DBHZ = 42.0
 """Below it, tracking noise grows as one over the square root of C/N0."""
-LOWEST_STRENGTH_DBHZ = 9.5
-"""Old files give a scale of 1 to 9 in place of a strength."""
 _LARGEST_NOISE_SCALE = 6.0
 
 
@@ -43,7 +41,7 @@ def model_sights(klobuchar: Array, is_broadcast: bool, epoch: EpochTables) -> No
         sight, orbit = epoch.sights[sat], epoch.orbits[sat]
         _clear(sight)
         sight.noise_scale = _noise_of_strength(
-            epoch.observations[epoch.satellites[sat].first_row].cn0_dbhz
+            strength_dbhz(epoch, sat, epoch.satellites[sat].first_row)
         )
         if math.isnan(orbit.clock_m):
             continue
@@ -78,6 +76,13 @@ def modelled_ionosphere_m(epoch: EpochTables, sat: int) -> float:
 
 
 @kernel
+def strength_dbhz(epoch: EpochTables, sat: int, obs: int) -> float:
+    """NaN where the source gives none. Some write zero for that."""
+    cn0_dbhz = epoch.observations[obs].cn0_dbhz
+    return cn0_dbhz if 0.0 < cn0_dbhz <= epoch.satellites[sat].strongest_dbhz else math.nan
+
+
+@kernel
 def obliquity_or_middling(sight: LineOfSight) -> float:
     """Without an orbit, that of a satellite 25 degrees up."""
     return 2.0 if math.isnan(sight.obliquity) else sight.obliquity
@@ -103,6 +108,6 @@ def _geometry(origin_m: Vector, satellite_m: Vector) -> tuple[Vector, float]:
 
 @kernel
 def _noise_of_strength(cn0_dbhz: float) -> float:
-    if not LOWEST_STRENGTH_DBHZ < cn0_dbhz < _STRONG_SIGNAL_DBHZ:
+    if not cn0_dbhz < _STRONG_SIGNAL_DBHZ:
         return 1.0
     return min(10.0 ** ((_STRONG_SIGNAL_DBHZ - cn0_dbhz) / 20.0), _LARGEST_NOISE_SCALE)

@@ -26,6 +26,8 @@ from rtproc.numerics.rows import Ints, Ints16, Ref, Row, Table, Table2D, new_ref
 _LEAST_CODE_M, _LARGEST_CODE_M = 1e6, 3e8
 """Wide, since a receiver that never steers its clock is tens of milliseconds off."""
 _LARGEST_PHASE_CYCLES, _LARGEST_DOPPLER_HZ = 1e13, 1e6
+_TOP_OF_OLD_SCALE = 9.5
+"""Old files give a scale of 1 to 9 in place of a strength."""
 _EVIDENCE_LIFE_NS = DAY_NS
 """Of a satellite's generation. It bridges lost signals, and lets a number pass to another."""
 
@@ -195,6 +197,21 @@ def _list_satellites(epoch: EpochTables) -> None:
         if is_new or math.isnan(tracked.code_m):
             tracked.code_m = observation.code_m
         tracked.end_row = obs + 1
+    _note_strengths(epoch)
+
+
+@kernel
+def _note_strengths(epoch: EpochTables) -> None:
+    """Beside real strengths, a value under ten is no mark of the old scale, but a faint signal."""
+    is_in_dbhz = False
+    for observation in epoch.observations[: epoch.observation_count]:
+        is_in_dbhz |= observation.cn0_dbhz > _TOP_OF_OLD_SCALE
+    for tracked in epoch.satellites[: epoch.satellite_count]:
+        strongest_dbhz = 0.0
+        for obs in range(tracked.first_row, tracked.end_row):
+            if epoch.observations[obs].cn0_dbhz > strongest_dbhz:
+                strongest_dbhz = epoch.observations[obs].cn0_dbhz
+        tracked.strongest_dbhz = strongest_dbhz if is_in_dbhz and strongest_dbhz else math.nan
 
 
 @kernel

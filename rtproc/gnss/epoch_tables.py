@@ -21,6 +21,7 @@ class Tracked(Row):
     end_row: int
     receiver_clock: int  # Which of a solution's clocks it shares.
     code_m: float  # Its most preferred code, which gives the time of transmission.
+    strongest_dbhz: float  # Of its signals. NaN where the source gives no strength in dB-Hz.
 
 
 class EphemerisInUse(Row):

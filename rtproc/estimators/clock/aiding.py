@@ -13,7 +13,14 @@ import math
 from rtproc.estimators.clock import model as models
 from rtproc.estimators.clock.model import OFFSET, ClockModel, Noise
 from rtproc.estimators.code_position.equations import KnownClock
-from rtproc.estimators.position import Position, Solution, allow_for_faults, marker_of, set_marker
+from rtproc.estimators.position import (
+    Position,
+    Solution,
+    allow_for_faults,
+    marker_of,
+    move_bounds,
+    set_marker,
+)
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.records import Event
 from rtproc.numerics.jit import kernel
@@ -118,13 +125,11 @@ def _aid(
 
 @kernel
 def _shift(position: Position, misfit_m: float, total_m2: float) -> None:
-    """Protection levels bound the position as it was, so they grow by the distance from it."""
     gain_per_m = misfit_m / total_m2
     east_m2, north_m2, up_m2 = load(position.clock_covariances_m2)
     east_m, north_m, up_m = gain_per_m * east_m2, gain_per_m * north_m2, gain_per_m * up_m2
     set_marker(position, displaced(marker_of(position), (east_m, north_m, up_m)))
     position.clock_m += position.clock_variance_m2 * gain_per_m
     position.sigma_up_m = math.sqrt(max(position.sigma_up_m**2 - up_m2**2 / total_m2, 0.0))
+    move_bounds(position, (east_m, north_m, up_m))
     allow_for_faults(position)
-    position.hpl_m += math.hypot(east_m, north_m)
-    position.vpl_m += abs(up_m)

@@ -20,13 +20,13 @@ from rtproc.estimators.code_position.equations import (
     residual_m,
     solve_equations,
 )
-from rtproc.estimators.code_position.noise import strongest_dbhz
 from rtproc.estimators.code_position.protection import protection_levels
 from rtproc.estimators.code_position.raim import Findings
 from rtproc.estimators.code_position.reference import Reference
 from rtproc.estimators.code_position.signals import is_covered
 from rtproc.estimators.position import (
     PLANE_TERMS,
+    STATED_SIGMAS,
     CodeFit,
     Position,
     allow_for_faults,
@@ -43,7 +43,7 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Row
 from rtproc.numerics.vectors import ZERO, add_scaled, load, norm, store
 
-_ALERT_LIMIT_M, _STATED_SIGMAS = 10.0, 5.0
+_ALERT_LIMIT_M = 10.0
 _LARGEST_PDOP = 30.0
 """Beyond it, a metre of range error is tens in the fix."""
 _LARGEST_SIGMA_M, _LARGEST_DOUBTED_SIGMA_M = 1000.0, 50.0
@@ -207,7 +207,10 @@ def _note_residuals(
 @kernel
 def _has_weak_signal(epoch: EpochTables, equations: Equations) -> bool:
     for sat in range(equations.satellite_count):
-        if equations.weights[sat] > 0.0 and strongest_dbhz(epoch, sat) < _LEAST_UNCHECKED_DBHZ:
+        if (
+            equations.weights[sat] > 0.0
+            and epoch.satellites[sat].strongest_dbhz < _LEAST_UNCHECKED_DBHZ
+        ):
             return True
     return False
 
@@ -277,9 +280,9 @@ def _set_errors(
 
     reach_m = _reach_m(equations, findings)
     sigma_m = sigma_3d_m(position)
-    is_telling = findings.doubt != raim.NO_DOUBT or norm(reach_m) > _STATED_SIGMAS * sigma_m
+    is_telling = findings.doubt != raim.NO_DOUBT or norm(reach_m) > STATED_SIGMAS * sigma_m
     is_wide = is_telling and norm(reach_m) > _ALERT_LIMIT_M
-    store(position.fault_sigmas_m, add_scaled(ZERO, is_wide / _STATED_SIGMAS, reach_m))
+    store(position.fault_sigmas_m, add_scaled(ZERO, is_wide / STATED_SIGMAS, reach_m))
     allow_for_faults(position)
     hpl_m, vpl_m = protection_levels(equations, fit)
     # The service bounds its own corrections, and knows nothing of a fault at the receiver.

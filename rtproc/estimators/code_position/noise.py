@@ -22,7 +22,7 @@ from typing import Annotated
 import numpy as np
 
 from rtproc.estimators.position import CLOCK_GROUPS, CodeFit
-from rtproc.frontend.line_of_sight import LOWEST_STRENGTH_DBHZ
+from rtproc.frontend.line_of_sight import strength_dbhz
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.satellites import GPS, PER_SYSTEM, SATELLITE_COUNT
 from rtproc.gnss.signals import SIGNAL_NAMES
@@ -84,15 +84,14 @@ def start(noise: Noise) -> None:
 def reflection_m2(epoch: EpochTables, sat: int, obs: int) -> float:
     """g squared. Zero where the receiver gives no strength."""
     observation = epoch.observations[obs]
-    cn0_dbhz = observation.cn0_dbhz
     if observation.satellite // PER_SYSTEM == GPS and _CODELESS[observation.signal]:
-        cn0_dbhz = epoch.observations[epoch.satellites[sat].first_row].cn0_dbhz
-    return _shape_m2(cn0_dbhz)
+        obs = epoch.satellites[sat].first_row
+    return _shape_m2(strength_dbhz(epoch, sat, obs))
 
 
 @kernel
 def _shape_m2(cn0_dbhz: float) -> float:
-    if not cn0_dbhz > LOWEST_STRENGTH_DBHZ:
+    if math.isnan(cn0_dbhz):
         return 0.0
     decades = (_REFLECTION_AT_DBHZ - cn0_dbhz) / _DB_PER_DECADE
     return min(_REFLECTION_M * math.exp(math.log(10.0) * decades), _LONGEST_REFLECTION_M) ** 2
@@ -101,22 +100,12 @@ def _shape_m2(cn0_dbhz: float) -> float:
 @kernel
 def _unit_detour_m2(epoch: EpochTables, sat: int) -> float:
     """A signal of full strength has come straight."""
-    return max(_shape_m2(strongest_dbhz(epoch, sat)) - _DIRECT_M**2, 0.0)
+    return max(_shape_m2(epoch.satellites[sat].strongest_dbhz) - _DIRECT_M**2, 0.0)
 
 
 @kernel
 def detour_m2(noise: Noise, epoch: EpochTables, sat: int) -> float:
     return min(noise.levels.detour * _unit_detour_m2(epoch, sat), _LONGEST_DETOUR_M**2)
-
-
-@kernel
-def strongest_dbhz(epoch: EpochTables, sat: int) -> float:
-    """NaN if the receiver gives no strength."""
-    cn0_dbhz = 0.0
-    for obs in range(epoch.satellites[sat].first_row, epoch.satellites[sat].end_row):
-        if epoch.observations[obs].cn0_dbhz > cn0_dbhz:
-            cn0_dbhz = epoch.observations[obs].cn0_dbhz
-    return cn0_dbhz if cn0_dbhz > LOWEST_STRENGTH_DBHZ else math.nan
 
 
 @kernel

@@ -27,7 +27,7 @@ _UNCHECKED_MARGIN = 1.5
 _SUSPECT_FACTOR, _SUSPICION_S = 4.5**2, 7200.0
 """After such a misfit, no fix goes without a check until a checked one is clean again, or the
 satellites have long changed."""
-_CHECKED_PATIENCE_S, _UNCHECKED_PATIENCE_S = 3600.0, 600.0
+_PATIENCE_S = 3600.0
 """For so long it may stand against the fixes. Then it is likelier that the antenna was moved."""
 
 
@@ -52,11 +52,10 @@ def carry(reference: Reference, motion: Motion) -> None:
     for axis in range(3):
         reference.sigmas_m[axis] += motion.drift_m[axis]
     reference.unconfirmed_s += motion.interval_s
-    patience_s = _CHECKED_PATIENCE_S if reference.is_checked else _UNCHECKED_PATIENCE_S
     is_precise = norm(load(reference.sigmas_m)) < _LARGEST_SIGMA_M
-    reference.is_known = is_precise and reference.unconfirmed_s <= patience_s
+    reference.is_known = is_precise and reference.unconfirmed_s <= _PATIENCE_S
     if reference.is_disputed and not is_precise:  # The fault has spoilt the steps too.
-        reference.suspicion_s = max(reference.suspicion_s, patience_s - reference.unconfirmed_s)
+        reference.suspicion_s = max(reference.suspicion_s, _PATIENCE_S - reference.unconfirmed_s)
 
 
 @kernel

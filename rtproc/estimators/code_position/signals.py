@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from rtproc.estimators.code_position.codes import NO_BAND, code_on_band
-from rtproc.estimators.code_position.noise import Noise, detour_m2, reflection_m2, strongest_dbhz
+from rtproc.estimators.code_position.noise import Noise, detour_m2, reflection_m2
 from rtproc.estimators.code_position.ranges import c1_p1_dcb_m
 from rtproc.estimators.code_position.rules import DUAL, SINGLE, Rules, admission, code_omc_m
 from rtproc.estimators.position import CLOCK_GROUPS, CodeFit, CodeRange, Signals
@@ -113,7 +113,7 @@ def _choose_codes(epoch: EpochTables, sat: int, fit: CodeFit, counts: Array) -> 
 
 @kernel
 def _is_too_weak(epoch: EpochTables, sat: int) -> bool:
-    return strongest_dbhz(epoch, sat) < _WEAKEST_DBHZ
+    return epoch.satellites[sat].strongest_dbhz < _WEAKEST_DBHZ
 
 
 @kernel

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from rtproc.estimators.velocity.motion import ACCELERATIONS_M_S2, Motion
-from rtproc.frontend.line_of_sight import LOWEST_STRENGTH_DBHZ
+from rtproc.frontend.line_of_sight import strength_dbhz
 from rtproc.frontend.orbits import is_among
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
@@ -105,9 +105,9 @@ def _measured_m_s(epoch: EpochTables, sat: int) -> tuple[float, float]:
         rate_m_s = -observation.doppler_hz * LIGHT_SPEED_M_S / observation.frequency_hz
         if rate_m_s == 0.0 or math.isnan(rate_m_s):  # Some converters write zero for none.
             continue
-        scale = epoch.sights[sat].noise_scale
-        if observation.cn0_dbhz > LOWEST_STRENGTH_DBHZ:
-            scale = 10.0 ** ((_AT_DBHZ - observation.cn0_dbhz) / _DB_PER_DECADE)
+        scale, cn0_dbhz = epoch.sights[sat].noise_scale, strength_dbhz(epoch, sat, obs)
+        if not math.isnan(cn0_dbhz):
+            scale = 10.0 ** ((_AT_DBHZ - cn0_dbhz) / _DB_PER_DECADE)
         weight = min(_NOISE_M_S * max(scale, 1.0), _LARGEST_NOISE_M_S) ** -2
         total_m_s, total_weight = total_m_s + weight * rate_m_s, total_weight + weight
         best_weight = max(best_weight, weight)

@@ -29,7 +29,8 @@ _PHASE_KEPT, _DOPPLER_KEPT = 0.8, 0.9
 _LARGEST_JITTER_M2_S2 = 0.5**2
 """Of one sample. A larger one is a manoeuvre."""
 _GENTLE_ACCELERATION_M_S2 = 0.1
-"""It is always allowed for. More is allowed as soon as Doppler shows it."""
+"""It is always allowed for, as is a change that Doppler is too noisy to show. More is allowed as
+soon as Doppler shows it."""
 _BEND, _MANOEUVRE_S = 0.15, 5.0
 """The trapezoid rule misses this share of a change of velocity. Over longer intervals, a whole
 manoeuvre can pass unseen."""
@@ -239,8 +240,8 @@ def _by_doppler(
     innovation_m_s = doppler_m_s - state.former_m_s[axis]
     if math.isnan(innovation_m_s):
         return doppler_m_s, noise_m2_s2
-    gentle_m2_s2 = (_GENTLE_ACCELERATION_M_S2 * motion.interval_s) ** 2
-    predicted_m2_s2 = state.former_sigmas_m_s[axis] ** 2 + gentle_m2_s2
+    unseen_m_s = max(_GENTLE_ACCELERATION_M_S2 * motion.interval_s, sigma_m_s)
+    predicted_m2_s2 = state.former_sigmas_m_s[axis] ** 2 + unseen_m_s**2
     predicted_m2_s2 = max(predicted_m2_s2, innovation_m_s**2 - 4.0 * noise_m2_s2)
     gain = 1.0 / (1.0 + noise_m2_s2 / predicted_m2_s2)
     return doppler_m_s - (1.0 - gain) * innovation_m_s, gain * noise_m2_s2
