@@ -53,6 +53,7 @@ class _Filter(Row):
     marker_m: Annotated[Floats, 3]
     noise_m2: Annotated[Floats, 3]
     lasting_m2: Annotated[Floats, 3]
+    detour_shift_m: Annotated[Floats, 3]  # Its size, in the fixes that the position rests on.
 
 
 class DeadReckoning:
@@ -139,6 +140,7 @@ def _start(own: _Filter, code: Position) -> None:
     store(own.marker_m, marker_of(code))
     for axis, variance_m2 in enumerate(_variances_m2(code)):
         own.noise_m2[axis] = code.noise_m2[axis]
+        own.detour_shift_m[axis] = abs(code.detour_shift_m[axis])
         own.lasting_m2[axis] = max(variance_m2 - code.noise_m2[axis], 0.0)
 
 
@@ -188,6 +190,7 @@ def _absorb(own: _Filter, code: Position, motion: Motion, axis: int) -> float:
     at_worst_m2 = (1.0 - gain) * own_noise_m2 + gain * fix_noise_m2
     own.noise_m2[axis] = min(independent_m2, at_worst_m2)
     own.lasting_m2[axis] = (own_m + gain * (fix_m - own_m)) ** 2
+    own.detour_shift_m[axis] += gain * (abs(code.detour_shift_m[axis]) - own.detour_shift_m[axis])
     return gain
 
 
@@ -202,6 +205,9 @@ def _clear_measured(position: Position) -> None:
 def _report(own: _Filter, position: Position) -> None:
     move_bounds(position, _local_m(subtract(load(own.marker_m), marker_of(position)), position))
     set_marker(position, load(own.marker_m))
+    for axis in range(3):
+        shift_m = math.copysign(own.detour_shift_m[axis], position.detour_shift_m[axis])
+        position.detour_shift_m[axis] = shift_m
     correlation = position.east_north_covariance_m2 / (
         position.sigma_east_m * position.sigma_north_m
     )

@@ -125,7 +125,9 @@ def learn(noise: Noise, epoch: EpochTables, fit: CodeFit, redundancy: int) -> No
     kept = math.exp(-elapsed_s / _FADING_S) if levels.epochs > 1 else 1.0
     level = kept * levels.multipath + quick_gain * _step(sums[_MULTIPATH])
     levels.multipath = min(max(level, 0.0), _LARGEST_MULTIPATH_LEVEL)
-    level = kept * levels.detour + quick_gain * _step(sums[_DETOUR])
+    # Detours can agree with each other for a while, and jamming hides them, so this falls slowly.
+    step = _step(sums[_DETOUR])
+    level = kept * levels.detour + (quick_gain if step > 0.0 else slow_gain) * step
     levels.detour = min(max(level, 0.0), _LARGEST_DETOUR_LEVEL)
     factor = levels.scatter_factor + slow_gain * _step(sums[_SCATTER])
     levels.scatter_factor = min(max(factor, _LEAST_SCATTER_FACTOR), _LARGEST_SCATTER_FACTOR)

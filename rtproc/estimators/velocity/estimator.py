@@ -35,6 +35,7 @@ _BEND, _MANOEUVRE_S = 0.15, 5.0
 """The trapezoid rule misses this share of a change of velocity. Over longer intervals, a whole
 manoeuvre can pass unseen."""
 _LARGEST_SIGMA_M_S = 5.0
+_CONTRADICTION_SIGMAS = 8.0
 _STANDING_SIGMAS, _LARGEST_STANDING_SIGMA_M_S = 4.0, 0.1
 _FEIGNED_M_S = 0.00125
 """The sigma of the speed that unmodelled ionosphere and orbit errors feign."""
@@ -140,6 +141,8 @@ def _update(
         _note_step(step_m, step_sigmas_m, _DOPPLER_MEMORY_S, axes, motion)
     else:
         motion.is_standing = stands_by_phase
+        miss_m = _miss_of_doppler_m(step_m, doppler_m_s, doppler_sigmas_m_s, interval_s)
+        step_sigmas_m = add_scaled(step_sigmas_m, 1.0, miss_m)
         _note_step(step_m, step_sigmas_m, _PHASE_MEMORY_S, axes, motion)
     _presume(state, is_checked, motion)
     # One still epoch is the start of a stand, which the next may confirm.
@@ -187,6 +190,22 @@ def _step_by_phase(epoch: EpochTables, axes: Axes, interval_s: float) -> tuple[V
     east, north, up = axes
     sigmas_m = _sigma(covariance, east), _sigma(covariance, north), _sigma(covariance, up)
     return (dot(step_m, east), dot(step_m, north), dot(step_m, up)), sigmas_m
+
+
+@kernel
+def _miss_of_doppler_m(
+    step_m: Vector, doppler_m_s: Vector, sigmas_m_s: Vector, interval_s: float
+) -> Vector:
+    """How far a step is from Doppler's, if no manoeuvre explains that; else zeros.
+
+    One spare satellite can confirm a step that has two faults in it.
+    """
+    miss_m = add_scaled(step_m, -interval_s, doppler_m_s)
+    for axis in range(3):
+        sigma_m_s = math.hypot(sigmas_m_s[axis], 0.5 * ACCELERATIONS_M_S2[axis] * interval_s)
+        if abs(miss_m[axis]) > _CONTRADICTION_SIGMAS * sigma_m_s * interval_s:
+            return abs(miss_m[0]), abs(miss_m[1]), abs(miss_m[2])
+    return ZERO
 
 
 @kernel
