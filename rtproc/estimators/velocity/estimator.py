@@ -39,7 +39,7 @@ _CONTRADICTION_SIGMAS = 8.0
 _STANDING_SIGMAS, _LARGEST_STANDING_SIGMA_M_S = 4.0, 0.1
 _FEIGNED_M_S = 0.00125
 """The sigma of the speed that unmodelled ionosphere and orbit errors feign."""
-_PHASE_MEMORY_S, _DOPPLER_MEMORY_S = 30.0, 3.0
+_PHASE_MEMORY_S, _DOPPLER_MEMORY_S = 30.0, 10.0
 """The errors of steps that are closer than this add up as if they were the same."""
 _CREEP_M_S = 2e-4
 """How far an antenna may drift that seems to stand: under a metre in an hour."""
