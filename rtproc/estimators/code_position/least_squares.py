@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rtproc.estimators.code_position import raim, reference
+from rtproc.estimators.code_position.detours import shift_by_detours_m
 from rtproc.estimators.code_position.equations import (
     EAST,
     NORTH,
@@ -107,6 +108,7 @@ def solve_position(
     position.is_doubted = verdict.final.doubt != raim.NO_DOUBT
     _set_place(equations, epoch, axes, antenna_offset_m, position)
     _set_errors(equations, fit, _stated_factor(redundancy, chi_square), verdict.final, position)
+    store(position.detour_shift_m, shift_by_detours_m(equations, fit, redundancy, chi_square))
     _set_counts(equations, fit, position)
     verdict.service = _service(equations, epoch, fit)
     if verdict.final.doubt != raim.NO_DOUBT or known_clock.is_known:
@@ -250,19 +252,6 @@ def _service(equations: Equations, epoch: EpochTables, fit: CodeFit) -> int:
 
 
 @kernel
-def _shift_by_detours_m(equations: Equations, fit: CodeFit) -> Vector:
-    """Of the position, if every range were long by its detour's sigma."""
-    shift_m = ZERO
-    for sat in range(equations.satellite_count):
-        if equations.weights[sat] > 0.0 and fit.signals[sat].detour_m2 > 0.0:
-            pull = equations.weights[sat] * math.sqrt(fit.signals[sat].detour_m2)
-            for unknown in range(len(equations.estimate_m)):
-                load_on_unknown = pull * equations.design[sat, unknown]
-                shift_m = add_scaled(shift_m, load_on_unknown, load(equations.covariance[unknown]))
-    return shift_m
-
-
-@kernel
 def _set_errors(
     equations: Equations, fit: CodeFit, factor: float, findings: Findings, position: Position
 ) -> None:
@@ -272,7 +261,6 @@ def _set_errors(
     position.clock_variance_m2 = factor * covariance[column, column]
     with_clock_m2 = add_scaled(ZERO, factor, load(covariance[column]))
     store(position.clock_covariances_m2, with_clock_m2)
-    store(position.detour_shift_m, _shift_by_detours_m(equations, fit))
     position.sigma_east_m = math.sqrt(factor * covariance[EAST, EAST])
     position.sigma_north_m = math.sqrt(factor * covariance[NORTH, NORTH])
     position.sigma_up_m = math.sqrt(factor * covariance[UP, UP])
