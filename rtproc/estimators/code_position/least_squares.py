@@ -107,7 +107,12 @@ def solve_position(
     position.is_checked = verdict.final.is_checked
     position.is_doubted = verdict.final.doubt != raim.NO_DOUBT
     _set_place(equations, epoch, axes, antenna_offset_m, position)
-    _set_errors(equations, fit, _stated_factor(redundancy, chi_square), verdict.final, position)
+    factor = _stated_factor(redundancy, chi_square)
+    _set_errors(equations, fit, factor, position)
+    # Once an exclusion has taken the last spare satellite, a second fault would pass into PPP.
+    is_suspect = position.is_doubted or (verdict.faults > 0 and redundancy == 0)
+    _set_bounds(equations, fit, verdict.final, is_suspect, position)
+    _set_noise(equations, fit, factor, position)
     store(position.detour_shift_m, shift_by_detours_m(equations, fit, redundancy, chi_square))
     _set_counts(equations, fit, position)
     verdict.service = _service(equations, epoch, fit)
@@ -252,9 +257,7 @@ def _service(equations: Equations, epoch: EpochTables, fit: CodeFit) -> int:
 
 
 @kernel
-def _set_errors(
-    equations: Equations, fit: CodeFit, factor: float, findings: Findings, position: Position
-) -> None:
+def _set_errors(equations: Equations, fit: CodeFit, factor: float, position: Position) -> None:
     covariance, group = equations.covariance, _first_group(equations, fit)
     column = equations.columns[group]
     position.clock, position.clock_m = group % CLOCK_COUNT, equations.estimate_m[column]
@@ -266,9 +269,14 @@ def _set_errors(
     position.sigma_up_m = math.sqrt(factor * covariance[UP, UP])
     position.east_north_covariance_m2 = factor * covariance[EAST, NORTH]
 
+
+@kernel
+def _set_bounds(
+    equations: Equations, fit: CodeFit, findings: Findings, is_suspect: bool, position: Position
+) -> None:
     reach_m = _reach_m(equations, findings)
     sigma_m = sigma_3d_m(position)
-    is_telling = findings.doubt != raim.NO_DOUBT or norm(reach_m) > STATED_SIGMAS * sigma_m
+    is_telling = is_suspect or norm(reach_m) > STATED_SIGMAS * sigma_m
     is_wide = is_telling and norm(reach_m) > _ALERT_LIMIT_M
     store(position.fault_sigmas_m, add_scaled(ZERO, is_wide / STATED_SIGMAS, reach_m))
     allow_for_faults(position)
@@ -277,7 +285,10 @@ def _set_errors(
     position.hpl_m = np.maximum(hpl_m, math.hypot(reach_m[EAST], reach_m[NORTH]))
     position.vpl_m = np.maximum(vpl_m, reach_m[UP])
 
-    noise = total = 0.0
+
+@kernel
+def _set_noise(equations: Equations, fit: CodeFit, factor: float, position: Position) -> None:
+    covariance, noise, total = equations.covariance, 0.0, 0.0
     for sat in range(equations.satellite_count):
         weight = equations.weights[sat]
         if weight > 0.0:
