@@ -35,7 +35,7 @@ _SIMULATED_TRIALS = (
     ("open", _GPS | {"mask": 20.0}),
     ("street", {}),
 )
-_SEEDS = range(200, 226)
+_SEEDS = range(400, 426)
 """Others served while the method was developed."""
 
 
@@ -101,11 +101,7 @@ def _simulated_trial(trial):
     (drive, settings), path = trial
     tally = faulting.Tally()
     for seed in _SEEDS:
-        stream = simulated.__wrapped__(duration_s=3600, drive=drive, seed=seed)
-        (own_path := path.with_suffix(f".{seed}.ubx")).write_bytes(stream.data)
-        station = Station([own_path], **settings)
-        numbers = truth.nearest_simulated(stream, [epoch.time_ns for epoch in station.fresh()])
-        faulting.trial(station, stream.positions_m[numbers], seed, tally, 120)
+        faulting.simulated_trial(path.with_suffix(f".{seed}.ubx"), drive, seed, tally, **settings)
     return f"simulated, {drive or 'standing'} {settings}", tally
 
 

@@ -9,7 +9,7 @@ import pytest
 from hwsim.troubles import AntennaMove, Jamming, SatelliteFault, TagFault
 from rtproc.formats.nmea_writer import encode_nmea
 from rtproc.gnss.satellites import parse_satellite
-from rtproc.gnss.status import FAULT
+from rtproc.gnss.status import FAULT, TOO_WEAK, USED
 from tests.support import faulting
 from tests.support.calibrating import DAYS
 from tests.support.data import field_case
@@ -81,13 +81,66 @@ def test_seeded_faults_on_a_real_day_mislead_no_fix(mask):
 
 @pytest.mark.parametrize(
     ("mask", "seed"),
-    [(10.0, 119), (30.0, 112), (30.0, 124)],
-    ids=["jammed ranges agree once", "a fault spoils the steps", "wrong tags and four satellites"],
+    [(10.0, 119), (30.0, 112), (30.0, 124), (30.0, 208)],
+    ids=[
+        "jammed ranges agree once",
+        "a fault spoils the steps",
+        "wrong tags and four satellites",
+        "ten minutes of faults and four satellites",
+    ],
 )
 def test_a_fault_does_not_displace_the_reference(mask, seed):
     known = BROADCAST_DAYS["ESBC"]
     station = Station(known.paths, systems=("G",), mask=mask)
     assert not faulting.trial(station, known.marker_m, seed, faulting.Tally()).misleading
+
+
+@pytest.mark.parametrize(
+    ("solution", "seed"),
+    [("phase", 204), ("code", 206), ("phase", 254)],
+    ids=["sudden noise", "it leaves a doubted fix", "a second fault among four satellites"],
+)
+def test_the_phase_filter_states_no_less_than_a_fault_can_do(solution, seed):
+    known = DAYS["ESBC"]
+    station = Station(known.paths, systems=("G",), mask=20.0, solution=solution)
+    assert not faulting.trial(station, known.marker_m, seed, faulting.Tally()).misleading
+
+
+@pytest.mark.parametrize(
+    ("seed", "duration_s"),
+    [(266, 60), (257, 1100), (208, 1500), (212, 1800), (248, 3000)],
+    ids=[
+        "a start among strong reflections",
+        "reflected Dopplers agree",
+        "the car brakes while jammed",
+        "jamming hides the detours",
+        "two faults in a step",
+    ],
+)
+def test_faults_in_a_street_mislead_no_fix(tmp_path, seed, duration_s):
+    path, tally = tmp_path / "drive.ubx", faulting.Tally()
+    faulting.simulated_trial(path, "street", seed, tally, duration_s)
+    assert sum(tally.withheld.values()) < 0.1 * tally.epochs
+    assert not tally.misleading
+    assert not tally.beyond_level
+
+
+def test_a_faint_signal_is_told_from_the_old_scale_of_strengths():
+    station, g13 = Station(BROADCAST_DAYS["ESBC"].paths, epochs=20), parse_satellite("G13")
+
+    def last_epoch(own_strength, others_strength):
+        for epoch in (epochs := station.fresh()):
+            is_own = epoch.rows["satellite"] == g13
+            epoch.rows["cn0_dbhz"] = np.where(is_own, own_strength, others_strength)
+        return station.run(epochs).epochs[-1]
+
+    def status(epoch):
+        return epoch.satellites["status"][epoch.satellites["satellite"] == g13][0]
+
+    assert status(last_epoch(7.0, 45.0)) == TOO_WEAK
+    assert status(last_epoch(0.0, 45.0)) == USED
+    assert status(on_old_scale := last_epoch(4.0, 8.0)) == USED
+    assert on_old_scale.fix.position_m == last_epoch(math.nan, math.nan).fix.position_m
 
 
 def test_a_fix_without_a_spare_satellite_is_tested_against_the_last_ones():

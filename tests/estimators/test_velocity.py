@@ -63,6 +63,21 @@ def test_doppler_alone_serves_with_either_sign(sign):
     assert truth.speed_error_m_s(*truth.velocities_of_simulated_m_s(stream, results)) < 0.05
 
 
+def test_the_sigma_allows_for_braking_that_noisy_doppler_cannot_show():
+    random = np.random.default_rng(1)
+
+    def weakened(_, epoch):
+        epoch.rows["phase_cycles"] = np.nan
+        epoch.rows["cn0_dbhz"] -= 26.0
+        epoch.rows["doppler_hz"] += random.normal(0.0, 6.0, len(epoch.rows))
+
+    results = edited(stream := simulated(**DRIVE), weakened)
+    found_m_s, true_m_s = truth.velocities_of_simulated_m_s(stream, results)
+    sigmas_m_s = np.array([fix.sigma_velocity_east_m_s for fix in results.fixes])
+    assert np.isfinite(found_m_s).all(1).mean() > 0.95
+    assert np.mean(np.abs(found_m_s - true_m_s)[:, 0] > 3.0 * sigmas_m_s) < 0.05
+
+
 def test_phase_alone_follows_a_steady_turn():
     def without_doppler(_, epoch):
         epoch.rows["doppler_hz"] = np.nan

@@ -8,8 +8,9 @@ import numpy as np
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.signals import carrier_frequency_hz
 from rtproc.gnss.status import USED
-from tests.support.running import local_errors_m
-from tests.support.truth import horizontal_and_vertical, sigmas_m
+from tests.support.running import local_errors_m, simulated
+from tests.support.slipping import Station
+from tests.support.truth import horizontal_and_vertical, nearest_simulated, sigmas_m
 
 KINDS = ("one satellite", "two satellites", "time tag", "jamming")
 
@@ -118,3 +119,12 @@ def trial(station, truth_m, seed, tally, period=40):
     for place in np.flatnonzero(is_misleading(errors_m, fixes)):
         tally.misleading.append((numbers[place], kinds[numbers[place]]))
     return tally
+
+
+def simulated_trial(path, drive, seed, tally, duration_s=3600, **settings):
+    """The simulated recording is written to `path`."""
+    stream = simulated.__wrapped__(duration_s=duration_s, drive=drive, seed=seed)
+    path.write_bytes(stream.data)
+    station = Station([path], **settings)
+    numbers = nearest_simulated(stream, [epoch.time_ns for epoch in station.fresh()])
+    return trial(station, stream.positions_m[numbers], seed, tally, 120)
