@@ -41,7 +41,7 @@ STATUS_NAMES = (
     TIMED_OUT,
     EPHEMERIS_MISMATCH,
     NO_GRID,
-    NO_ERROR_BOUND,
+    NO_ERROR_BOUND,  # Never given. Its place keeps the later numbers as programs know them.
     FAULT,
     NO_SOLUTION,
     TOO_WEAK,
