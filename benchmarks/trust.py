@@ -35,7 +35,7 @@ _SIMULATED_TRIALS = (
     ("open", _GPS | {"mask": 20.0}),
     ("street", {}),
 )
-_SEEDS = range(400, 426)
+_SEEDS = range(500, 526)
 """Others served while the method was developed."""
 
 

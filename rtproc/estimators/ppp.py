@@ -6,7 +6,7 @@
 OMC is observed minus computed, m_w is Niell's wet mapping, and e and A are elevation and azimuth.
 The states are the antenna's position, a clock for each system, the residual zenith wet delay (ZWD)
 with its two gradients, and a float ambiguity for each arc. Clocks are white noise, and so is the
-position unless it is static. This is the standard ionosphere-free model; docs/methods/ has more.
+position unless it is static. This is the standard ionosphere-free model; see methods-ppp.md.
 
 With phase trusted only to a decimetre, and ambiguities that are forgotten within hours, the same
 filter smooths the code of all satellites together. A new arc, whose own code is still metres off,
@@ -23,12 +23,12 @@ from rtproc.estimators.position import (
     Position,
     Solution,
     allow_for_faults,
-    is_used,
     marker_of,
     move_bounds,
     set_marker,
     sigma_3d_m,
 )
+from rtproc.estimators.ppp_noise import has_pair, raw_noise, sudden_noise_factor, system_factor
 from rtproc.frontend import computed
 from rtproc.frontend.records import Observed
 from rtproc.frontend.slips.verdicts import NO_PHASE
@@ -37,7 +37,7 @@ from rtproc.gnss.geodesy import displaced, geodetic, local_axes
 from rtproc.gnss.modes import HAS_PRODUCT, MODES, SBAS_MODE
 from rtproc.gnss.receiver_clocks import CLOCK_COUNT, CLOCK_NAMES
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SATELLITE_COUNT
+from rtproc.gnss.satellites import SATELLITE_COUNT
 from rtproc.gnss.stored_state import StoredFilter, StoredState, StoredTable, numbered
 from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics import kalman
@@ -73,14 +73,6 @@ _ZWD_M2, _ZWD_WALK_M2_S = 0.15**2, 1e-8
 """The seasonal model's error, and a walk of 6 mm in an hour."""
 _GRADIENT_M2, _GRADIENT_WALK_M2_S = 0.002**2, 1e-10
 """A tenth of that walk."""
-_CODE_ERROR_M = 0.8
-"""Of the ionosphere-free raw code from the zenith: three times that of one code."""
-_SUDDEN_NOISE_SIGMAS = 2.0
-"""A raw code is never more sigmas from the smoothed one, so sudden noise counts at once."""
-_GLONASS_FACTOR = 2.0
-"""On its code's sigma, since its chips are twice as long. It also scales its phase's variance,
-which is empirical.
-"""
 _CORRELATED_EPOCHS = 3.0
 """Empirical. Errors of interpolated clocks last several epochs, but pass for white."""
 _CORRELATED_BIAS_EPOCHS = 100.0
@@ -238,19 +230,19 @@ def _update(
     antenna_offset_m: Vector,
     result: Ref[Position],
 ) -> tuple[int, int, float, float]:
-    """One epoch. Returns the number of phases that were used, and the result's clock, its sigma and
-    its distance from the code position.
+    """One epoch. Returns the number of phases that were used, and the result's clock, its sigma
+    without a fault, and its distance from the code position.
     """
     own, epoch, fit = filter_ref[0], tables[0], fit_ref[0]
     if not (own.is_static and own.has_position):
         for axis, value_m in enumerate(displaced(marker_of(code[0]), antenna_offset_m)):
             kalman.reset(own.state, own.covariance, axis, value_m, _FREE_M2)
     _predict(own, epoch, mode)
-    own.measurement_count = 0
+    own.measurement_count, noise_factor = 0, sudden_noise_factor(epoch, fit)
     for sat in range(epoch.satellite_count):
-        if is_used(fit, sat) and fit.ranges[sat].secondary_row >= 0:
+        if has_pair(fit, sat):
             measured_code = own.measurements[own.measurement_count]
-            code_m = _add_code(own, epoch, fit, sat)
+            code_m = _add_code(own, epoch, fit, sat, noise_factor)
             epochs = _add_phase(own, epoch, fit, sat, mode, code_m)
             # A lasting error is in each code of the arc, so each tells less than the one before.
             repeats = min(epochs, _CORRELATED_BIAS_EPOCHS * own.samples)
@@ -262,8 +254,10 @@ def _update(
     own.has_position |= phases >= _LEAST_PHASES
     result[0] = code[0]
     _report(own, antenna_offset_m, result[0])
+    sigma_m = sigma_3d_m(result[0])
+    allow_for_faults(result[0])
     apart_m = norm(subtract(marker_of(result[0]), marker_of(code[0])))
-    return phases, result[0].clock, sigma_3d_m(result[0]), apart_m
+    return phases, result[0].clock, sigma_m, apart_m
 
 
 @kernel
@@ -306,24 +300,13 @@ def _append(own: _Filter, sat: int, ambiguity: int, value_m: float, variance_m2:
 
 
 @kernel
-def _system_factor(epoch: EpochTables, sat: int) -> float:
-    return _GLONASS_FACTOR if epoch.satellites[sat].satellite // PER_SYSTEM == GLONASS else 1.0
-
-
-@kernel
-def _add_code(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int) -> float:
+def _add_code(own: _Filter, epoch: EpochTables, fit: CodeFit, sat: int, factor: float) -> float:
     """The raw code, since the errors of the smoothed one are far from white. Returns its OMC."""
     ranged = fit.ranges[sat]
-    weight = computed.second_weight(epoch, ranged.primary_row, ranged.secondary_row)
-    raw_noise_m = 0.0
-    for obs, share in ((ranged.primary_row, 1.0 - weight), (ranged.secondary_row, weight)):
-        raw_noise_m += share * (epoch.observations[obs].code_m - epoch.codes[obs].code_m)
-    value_m = ranged.misclosure_m + raw_noise_m
-    noise_m = _system_factor(epoch, sat) * _CODE_ERROR_M * epoch.sights[sat].noise_scale
-    noise_m2 = max(noise_m**2, ranged.noise_m2, (raw_noise_m / _SUDDEN_NOISE_SIGMAS) ** 2)
-    noise_m2 += _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2
-    _append(own, sat, _CODE, value_m, own.samples * noise_m2)
-    return value_m
+    noise_m, noise_m2 = raw_noise(epoch, fit, sat)
+    variance_m2 = factor * noise_m2 + _CORRELATED_BIAS_EPOCHS * ranged.bias_variance_m2
+    _append(own, sat, _CODE, ranged.misclosure_m + noise_m, own.samples * variance_m2)
+    return ranged.misclosure_m + noise_m
 
 
 @kernel
@@ -346,7 +329,7 @@ def _add_phase(
     value_m = (1.0 - weight) * computed.phase_omc_m(mode, epoch, sat, first)
     value_m += weight * computed.phase_omc_m(mode, epoch, sat, second)
     noise_m2 = (
-        _system_factor(epoch, sat)
+        system_factor(epoch, sat)
         * (own.tunings[mode].phase_error_m * epoch.sights[sat].noise_scale) ** 2
     )
     product_m2 = _CORRELATED_EPOCHS * epoch.small_terms[sat].product_variance_m2
@@ -474,7 +457,6 @@ def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
     store(position.detour_shift_m, add_scaled(ZERO, kept, load(position.detour_shift_m)))
     store(position.noise_m2, ZERO)  # The filter has averaged what can be.
     move_bounds(position, (dot(east, shift_m), dot(north, shift_m), dot(up, shift_m)))
-    allow_for_faults(position)
 
     clock = 0
     while clock < CLOCK_COUNT - 1 and not own.state[_CLOCKS + clock]:

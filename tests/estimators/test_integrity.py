@@ -97,8 +97,13 @@ def test_a_fault_does_not_displace_the_reference(mask, seed):
 
 @pytest.mark.parametrize(
     ("solution", "seed"),
-    [("phase", 204), ("code", 206), ("phase", 254)],
-    ids=["sudden noise", "it leaves a doubted fix", "a second fault among four satellites"],
+    [("phase", 204), ("code", 206), ("phase", 254), ("phase", 403)],
+    ids=[
+        "sudden noise",
+        "it leaves a doubted fix",
+        "a second fault among four satellites",
+        "stale trends after jamming",
+    ],
 )
 def test_the_phase_filter_states_no_less_than_a_fault_can_do(solution, seed):
     known = DAYS["ESBC"]

@@ -7,7 +7,7 @@ import numpy as np
 from rtproc.frontend.slips import integers
 from rtproc.frontend.slips.integers import MOST_SIGNALS, StepPrior, TestedPhase
 from rtproc.frontend.slips.residuals import LIMIT_SIGMAS, leading_phases
-from rtproc.frontend.slips.state import Arc, Prediction, SlipState, Track
+from rtproc.frontend.slips.state import LEAST_CLEAN_STEPS, Arc, Prediction, SlipState, Track
 from rtproc.frontend.slips.trend import LONG, MEAN, sample_count
 from rtproc.frontend.slips.verdicts import (
     CONTINUOUS,
@@ -147,7 +147,7 @@ def decide(slips: SlipState, epoch: EpochTables, sat: int, is_last_round: bool) 
         is_sure = test.outcome == integers.SURE
         if phase.cause == OUTLIERS and is_disturbed and is_fast:
             is_sure &= arc.steady_epochs >= _STEADY_TO_RETURN  # An outlier may hit a whole cycle.
-        is_repairable = may_repair and arc.clean_steps >= _LEAST_SAMPLES
+        is_repairable = may_repair and arc.clean_steps >= LEAST_CLEAN_STEPS
 
         if test.outcome == integers.NO_SLIP or (is_sure and not (test.units or test.is_flagged)):
             phase.verdict = CONTINUOUS

@@ -12,6 +12,8 @@ from rtproc.numerics.rows import Floats, Row, Table, Table2D
 NEW_PASS_NS = 15 * MINUTE_NS
 LONGEST_GAP_NS = 11 * MINUTE_NS + SECOND_NS
 """Ten minutes without data, and an epoch on either side."""
+LEAST_CLEAN_STEPS = 3
+"""Of a signal, before it is repaired."""
 
 
 class Arc(Row):

@@ -11,7 +11,7 @@ from rtproc.frontend.slips.residuals import (
     ionosphere_residual,
     leading_phases,
 )
-from rtproc.frontend.slips.state import Arc, SlipState, Track
+from rtproc.frontend.slips.state import LEAST_CLEAN_STEPS, Arc, SlipState, Track
 from rtproc.frontend.slips.trend import BATCH_S
 from rtproc.frontend.slips.verdicts import (
     CONTINUOUS,
@@ -39,6 +39,7 @@ _SQUARE_AT_RESET = 2.0
 """What a reset counts for in the trends' variance factors, where a usual residual is one."""
 _BURST_MEMORY_NS = 5 * SECOND_NS
 _STALE_IONOSPHERE_NS = 120 * SECOND_NS
+_STALE_TREND_S = 120.0
 _IONOSPHERE_MEMORY_S = 1800.0
 _SAMPLE_OF_STEP, _SAMPLE_OF_TWO_STEPS = 0.7, 0.5
 """A step holds the noise of two samples, and the difference of two signals' steps that of four."""
@@ -253,6 +254,9 @@ def _set_ambiguities(
             continue
         _apply_verdict(phase, arc, is_lead, has_continuous_pair)
         is_lead = False
+        if phase.verdict == RESET and slips.predictions[sat].interval_s > _STALE_TREND_S:
+            # Stale trends would learn a wrong repair, and then call for it in every epoch.
+            arc.clean_steps = min(arc.clean_steps, LEAST_CLEAN_STEPS - 1)
         phase_m = (
             (phase.measured_cycles - arc.repair_cycles) * LIGHT_SPEED_M_S / observation.frequency_hz
         )
