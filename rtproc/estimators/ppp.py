@@ -6,7 +6,7 @@
 OMC is observed minus computed, m_w is Niell's wet mapping, and e and A are elevation and azimuth.
 The states are the antenna's position, a clock for each system, the residual zenith wet delay (ZWD)
 with its two gradients, and a float ambiguity for each arc. Clocks are white noise, and so is the
-position unless it is static. This is the standard ionosphere-free model; see methods-ppp.md.
+position unless it is static. This is the standard ionosphere-free model; see docs/methods-ppp.md.
 
 With phase trusted only to a decimetre, and ambiguities that are forgotten within hours, the same
 filter smooths the code of all satellites together. A new arc, whose own code is still metres off,
@@ -238,7 +238,8 @@ def _update(
         for axis, value_m in enumerate(displaced(marker_of(code[0]), antenna_offset_m)):
             kalman.reset(own.state, own.covariance, axis, value_m, _FREE_M2)
     _predict(own, epoch, mode)
-    own.measurement_count, noise_factor = 0, sudden_noise_factor(epoch, fit)
+    own.measurement_count = 0
+    noise_factor = sudden_noise_factor(epoch, fit)
     for sat in range(epoch.satellite_count):
         if has_pair(fit, sat):
             measured_code = own.measurements[own.measurement_count]

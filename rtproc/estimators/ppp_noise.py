@@ -44,5 +44,6 @@ def sudden_noise_factor(epoch: EpochTables, fit: CodeFit) -> float:
     for sat in range(epoch.satellite_count):
         if has_pair(fit, sat):
             noise_m, variance_m2 = raw_noise(epoch, fit, sat)
-            squares, count = squares + noise_m**2 / variance_m2, count + (noise_m != 0.0)
+            squares += noise_m**2 / variance_m2
+            count += noise_m != 0.0  # A code that is not smoothed gives exactly zero.
     return squares / count if squares > _SUDDEN_NOISE_FACTOR * count else 1.0

@@ -79,7 +79,8 @@ def modelled_ionosphere_m(epoch: EpochTables, sat: int) -> float:
 def strength_dbhz(epoch: EpochTables, sat: int, obs: int) -> float:
     """NaN where the source gives none. Some write zero for that."""
     cn0_dbhz = epoch.observations[obs].cn0_dbhz
-    return cn0_dbhz if 0.0 < cn0_dbhz <= epoch.satellites[sat].strongest_dbhz else math.nan
+    is_in_dbhz = not math.isnan(epoch.satellites[sat].strongest_dbhz)
+    return cn0_dbhz if is_in_dbhz and cn0_dbhz > 0.0 else math.nan
 
 
 @kernel

@@ -16,10 +16,10 @@ from rtproc.estimators.position import CLOCK_GROUPS, PLANE_TERMS, CodeFit
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.status import USED
 from rtproc.numerics import least_squares
-from rtproc.numerics.arrays import Array, Axes
+from rtproc.numerics.arrays import Array, Axes, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Row
-from rtproc.numerics.vectors import dot, load
+from rtproc.numerics.vectors import ZERO, add_scaled, dot, load
 
 EAST, NORTH, UP, PLANE = range(4)
 CLOCKS = PLANE + PLANE_TERMS
@@ -104,6 +104,15 @@ def form_equations(
 @kernel
 def residual_m(equations: Equations, row: int) -> float:
     return least_squares.residual(equations.design, equations.values_m, row, equations.estimate_m)
+
+
+@kernel
+def position_gains(design: Array, weights: Array, covariance: Array, row: int) -> Vector:
+    """How far a metre in one row moves a solution east, north and up."""
+    gains = ZERO
+    for unknown in range(len(covariance)):
+        gains = add_scaled(gains, weights[row] * design[row, unknown], load(covariance[unknown]))
+    return gains
 
 
 @kernel

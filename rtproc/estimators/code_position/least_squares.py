@@ -288,7 +288,8 @@ def _set_bounds(
 
 @kernel
 def _set_noise(equations: Equations, fit: CodeFit, factor: float, position: Position) -> None:
-    covariance, noise, total = equations.covariance, 0.0, 0.0
+    covariance = equations.covariance
+    noise = total = 0.0
     for sat in range(equations.satellite_count):
         weight = equations.weights[sat]
         if weight > 0.0:

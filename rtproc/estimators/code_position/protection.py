@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rtproc.estimators.code_position.equations import EAST, NORTH, UP, Equations
+from rtproc.estimators.code_position.equations import EAST, NORTH, UP, Equations, position_gains
 from rtproc.estimators.position import CodeFit, is_used
 from rtproc.gnss import status
 from rtproc.gnss.receiver_clocks import CLOCK_COUNT
@@ -76,15 +76,11 @@ def _bounding_sigmas(
     east_m2 = north_m2 = cross_m2 = up_m2 = 0.0
     for sat in range(len(weights)):
         if weights[sat] > 0.0:
-            east = north = up = 0.0
-            for unknown in range(_UNKNOWNS):
-                east += covariance[EAST, unknown] * design[sat, unknown]
-                north += covariance[NORTH, unknown] * design[sat, unknown]
-                up += covariance[UP, unknown] * design[sat, unknown]
-            scale = weights[sat] ** 2 * fit.ranges[sat].bound_variance_m2
-            east_m2 += scale * east**2
-            north_m2 += scale * north**2
-            cross_m2 += scale * east * north
-            up_m2 += scale * up**2
+            east, north, up = position_gains(design, weights, covariance, sat)
+            bound_m2 = fit.ranges[sat].bound_variance_m2
+            east_m2 += bound_m2 * east**2
+            north_m2 += bound_m2 * north**2
+            cross_m2 += bound_m2 * east * north
+            up_m2 += bound_m2 * up**2
     major_m = math.sqrt((east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, cross_m2))
     return major_m, math.sqrt(up_m2)

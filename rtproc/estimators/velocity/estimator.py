@@ -36,6 +36,7 @@ _BEND, _MANOEUVRE_S = 0.15, 5.0
 manoeuvre can pass unseen."""
 _LARGEST_SIGMA_M_S = 5.0
 _CONTRADICTION_SIGMAS = 8.0
+"""Between the steps by phase and by Doppler. It is wide, since reflections spoil Doppler too."""
 _STANDING_SIGMAS, _LARGEST_STANDING_SIGMA_M_S = 4.0, 0.1
 _FEIGNED_M_S = 0.00125
 """The sigma of the speed that unmodelled ionosphere and orbit errors feign."""
@@ -141,8 +142,8 @@ def _update(
         _note_step(step_m, step_sigmas_m, _DOPPLER_MEMORY_S, axes, motion)
     else:
         motion.is_standing = stands_by_phase
-        miss_m = _miss_of_doppler_m(step_m, doppler_m_s, doppler_sigmas_m_s, interval_s)
-        step_sigmas_m = add_scaled(step_sigmas_m, 1.0, miss_m)
+        conflict_m = _conflict_with_doppler_m(step_m, doppler_m_s, doppler_sigmas_m_s, interval_s)
+        step_sigmas_m = add_scaled(step_sigmas_m, 1.0, conflict_m)
         _note_step(step_m, step_sigmas_m, _PHASE_MEMORY_S, axes, motion)
     _presume(state, is_checked, motion)
     # One still epoch is the start of a stand, which the next may confirm.
@@ -193,18 +194,18 @@ def _step_by_phase(epoch: EpochTables, axes: Axes, interval_s: float) -> tuple[V
 
 
 @kernel
-def _miss_of_doppler_m(
+def _conflict_with_doppler_m(
     step_m: Vector, doppler_m_s: Vector, sigmas_m_s: Vector, interval_s: float
 ) -> Vector:
     """How far a step is from Doppler's, if no manoeuvre explains that; else zeros.
 
     One spare satellite can confirm a step that has two faults in it.
     """
-    miss_m = add_scaled(step_m, -interval_s, doppler_m_s)
+    conflict_m = add_scaled(step_m, -interval_s, doppler_m_s)
     for axis in range(3):
         sigma_m_s = math.hypot(sigmas_m_s[axis], 0.5 * ACCELERATIONS_M_S2[axis] * interval_s)
-        if abs(miss_m[axis]) > _CONTRADICTION_SIGMAS * sigma_m_s * interval_s:
-            return abs(miss_m[0]), abs(miss_m[1]), abs(miss_m[2])
+        if abs(conflict_m[axis]) > _CONTRADICTION_SIGMAS * sigma_m_s * interval_s:
+            return abs(conflict_m[0]), abs(conflict_m[1]), abs(conflict_m[2])
     return ZERO
 
 

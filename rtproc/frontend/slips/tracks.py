@@ -38,8 +38,8 @@ _MOST_CLEAN_STEPS = 12
 _SQUARE_AT_RESET = 2.0
 """What a reset counts for in the trends' variance factors, where a usual residual is one."""
 _BURST_MEMORY_NS = 5 * SECOND_NS
-_STALE_IONOSPHERE_NS = 120 * SECOND_NS
-_STALE_TREND_S = 120.0
+_STALE_TREND_S = 120
+"""A rate that has not been measured for so long may have changed."""
 _IONOSPHERE_MEMORY_S = 1800.0
 _SAMPLE_OF_STEP, _SAMPLE_OF_TWO_STEPS = 0.7, 0.5
 """A step holds the noise of two samples, and the difference of two signals' steps that of four."""
@@ -226,7 +226,7 @@ def _note_bands(track: Track, epoch: EpochTables, sat: int, first: int, second: 
 
     # On one band the ionosphere's rate is part of the range's, so a change moves it between them.
     range_trend, usual_m2_s2 = track.range_trend, predictions.USUAL_IONOSPHERE_M2_S2
-    is_back = has_pair and time_ns - track.ionosphere_ns > _STALE_IONOSPHERE_NS
+    is_back = has_pair and time_ns - track.ionosphere_ns > _STALE_TREND_S * SECOND_NS
     if is_back and second < 0:
         track.ionosphere_trend.rate_variance_m2_s2 += usual_m2_s2
     has_range_rate = range_trend.batches > 0
@@ -252,11 +252,8 @@ def _set_ambiguities(
         arc = slips.arcs[tracked.satellite, observation.signal]
         if phase.verdict == NO_PHASE:
             continue
-        _apply_verdict(phase, arc, is_lead, has_continuous_pair)
+        _apply_verdict(phase, arc, is_lead, has_continuous_pair, slips.predictions[sat].interval_s)
         is_lead = False
-        if phase.verdict == RESET and slips.predictions[sat].interval_s > _STALE_TREND_S:
-            # Stale trends would learn a wrong repair, and then call for it in every epoch.
-            arc.clean_steps = min(arc.clean_steps, LEAST_CLEAN_STEPS - 1)
         phase_m = (
             (phase.measured_cycles - arc.repair_cycles) * LIGHT_SPEED_M_S / observation.frequency_hz
         )
@@ -270,7 +267,9 @@ def _set_ambiguities(
 
 
 @kernel
-def _apply_verdict(phase: Phase, arc: Arc, is_lead: bool, has_continuous_pair: bool) -> None:
+def _apply_verdict(
+    phase: Phase, arc: Arc, is_lead: bool, has_continuous_pair: bool, interval_s: float
+) -> None:
     if phase.verdict == CONTINUOUS:
         arc.repair_cycles += phase.slip_cycles
         arc.clean_steps = min(arc.clean_steps + (not phase.cause), _MOST_CLEAN_STEPS)
@@ -280,6 +279,9 @@ def _apply_verdict(phase: Phase, arc: Arc, is_lead: bool, has_continuous_pair: b
         if is_unflagged and has_continuous_pair:  # It alone is off, so it may just be noisy.
             arc.noise_factor = min(_NOISE_RISE_AT_RESET * arc.noise_factor, _LARGEST_NOISE_FACTOR)
             arc.clean_steps //= 2
+        if interval_s > _STALE_TREND_S:
+            # Stale trends would learn a wrong repair, and then call for it in every epoch.
+            arc.clean_steps = min(arc.clean_steps, LEAST_CLEAN_STEPS - 1)
     else:
         arc.repair_cycles, arc.clean_steps = 0.0, 0
         arc.noise_factor = _FIRST_NOISE_FACTOR if has_continuous_pair and not is_lead else 1.0
