@@ -92,6 +92,7 @@ def compile_kernels() -> None:
 @groups.SOURCE
 @groups.CHAIN
 @groups.SOLUTION
+@groups.MONITOR
 def calibrate(config: str | None, **options: Any) -> None:
     """Calibrate a receiver's GLONASS code biases against GPS.
 
@@ -114,6 +115,7 @@ def calibrate(config: str | None, **options: Any) -> None:
 @groups.SOURCE
 @groups.CHAIN
 @groups.BIAS
+@groups.MONITOR
 def survey(config: str | None, **options: Any) -> None:
     """Find a standing marker's coordinates.
 

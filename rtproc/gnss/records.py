@@ -83,6 +83,8 @@ class Station:
     firmware: str = ""
     antenna: str = ""
     antenna_serial: str = ""
+    antenna_setup_id: int = 0
+    """RTCM's DF031, which the operator raises whenever the antenna is changed."""
     antenna_offset_m: Vector = (0.0, 0.0, 0.0)
     """East, north and up from the marker to the antenna reference point."""
     antenna_position_m: Vector | None = None
