@@ -4,6 +4,7 @@ Every record has `time_ns`, the GPS time at which it became known. That orders i
 records of other sources; zero means before everything.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, TypeAlias
@@ -28,12 +29,16 @@ class Observations:
     more_follow: bool = False
     legacy: bool = False
     """From a coarse message that the sender may repeat in a finer one."""
+    text: "RinexText | None" = None
+    """The epoch as a RINEX file has it, if its reader was asked to keep that."""
 
 
 @dataclass(slots=True)
 class Ephemerides:
     time_ns: int
     rows: Table[Ephemeris]
+    message: Mapping[str, float] = field(default_factory=dict)
+    """All the fields of the message that a single row came from, for the navigation archive."""
 
 
 @dataclass(slots=True)
@@ -52,6 +57,8 @@ class Klobuchar:
     time_ns: int
     coefficients: tuple[float, ...]
     """Alpha 0-3, then beta 0-3."""
+    message: Mapping[str, float] = field(default_factory=dict)
+    """All the fields of the message that they came from, for the navigation archive."""
 
 
 @dataclass(slots=True)
@@ -81,6 +88,8 @@ class Station:
     receiver: str = ""
     receiver_serial: str = ""
     firmware: str = ""
+    maker: str = ""
+    """As the protocol shows it. It stands in for a `receiver` that has not named itself."""
     antenna: str = ""
     antenna_serial: str = ""
     antenna_setup_id: int = 0
@@ -94,6 +103,13 @@ class Station:
     code_phase_aligned: bool = False
     code_phase_biases_m: tuple[tuple[str, float], ...] | None = None
     """GLONASS biases by signal name, as in RTCM 1230. None until a source states them."""
+    marker_number: str = ""
+    observer: str = ""
+    agency: str = ""
+    approximate_position_m: Vector | None = None
+    """The marker, as a RINEX header gives it."""
+    header_records: tuple[tuple[str, str], ...] = ()
+    """The label and the text of each line of its RINEX header."""
 
 
 @dataclass(slots=True)
@@ -142,15 +158,33 @@ class InterferenceFlags:
     """The centres of the jammed bands, where the message names them."""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class RinexLayout:
+    """What the columns and the times of an observation file mean."""
+
+    version: float
+    time_system: str
+    types: tuple[tuple[str, ...], ...]
+    """By system, under their RINEX 3 names. An empty name is a type that the system cannot have."""
+    scale_factors: tuple[tuple[str, str, int], ...]
+    """The system's letter, the type and the factor. An empty type stands for all."""
+
+
 @dataclass(slots=True)
 class RinexText:
-    """A header, an event or an epoch of an observation file, as plain lines."""
+    """A header, an event or an epoch of an observation file, as the lines of plain RINEX 3.
+
+    A header stays as it was written. A navigation file is given whole.
+    """
 
     time_ns: int
     lines: list[bytes]
     is_epoch: bool = False
     written_ns: int = 0
     """The epoch on the file's own time scale."""
+    layout: RinexLayout | None = None
+    """Of an epoch or an event."""
+    is_navigation: bool = False
 
 
 @dataclass(slots=True)
