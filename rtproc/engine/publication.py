@@ -58,6 +58,7 @@ class Publication:
             sbas_test=sbas.in_test(observed.time_ns) if sbas else False,
             solution=solution.kind,
             clock_aided=solution.is_clock_aided,
+            time_ns=observed.time_ns,
         )
 
     def observations(self, observed: Observed, solution: Solution) -> Table[Observation]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import Epoch, SatelliteReport
+from rtproc.gnss.results import Epoch, SatelliteReport, fields_without_time
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
 from rtproc.gnss.status import STATUS_NAMES, TEC_CALIBRATIONS
@@ -115,8 +115,8 @@ def encode_epoch(epoch: Epoch) -> bytes:
     fields = {
         "time_gps": iso_text(epoch.time_ns),
         "kind": "epoch",
-        **(epoch.fix._asdict() if epoch.fix else {"mode": None}),
-        "clock": epoch.clock._asdict(),
+        **(fields_without_time(epoch.fix) if epoch.fix else {"mode": None}),
+        "clock": fields_without_time(epoch.clock),
         "sky": list(satellites),
         "observations": list(observations),
     }

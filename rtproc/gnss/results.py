@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import ReceiverFix, Station
+from rtproc.gnss.time import iso_text
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Floats, Row, Table
 
@@ -52,6 +53,11 @@ class Fix(NamedTuple):
     sigma_velocity_up_m_s: float = math.nan
     standing: bool = False
     """The antenna has not moved since the epoch before."""
+    time_ns: int = 0
+
+    @property
+    def time_gps(self) -> str:
+        return iso_text(self.time_ns)
 
     @property
     def position_m(self) -> Vector:
@@ -77,9 +83,21 @@ class Clock(NamedTuple):
     """By carrier phase, from an arbitrary start, which changes after a NaN."""
     frequency_offset: float = math.nan
     state: str = "undecided"
+    time_ns: int = 0
+
+    @property
+    def time_gps(self) -> str:
+        return iso_text(self.time_ns)
 
 
 _UNKNOWN_CLOCK = Clock()
+
+
+def fields_without_time(record: Fix | Clock) -> dict[str, Any]:
+    """For JSON, which states an epoch's time once."""
+    fields = record._asdict()
+    del fields["time_ns"]
+    return fields
 
 
 class SatelliteReport(Row):
@@ -133,3 +151,7 @@ class Epoch:
     clock: Clock = _UNKNOWN_CLOCK
     leap: LeapCount | None = None
     """The count with its change, for an output that rounds the time."""
+
+    @property
+    def time_gps(self) -> str:
+        return iso_text(self.time_ns)

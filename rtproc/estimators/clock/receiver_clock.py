@@ -97,6 +97,7 @@ class ReceiverClock:
             phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
             frequency_offset=monitor.rate_m_s / LIGHT_SPEED_M_S,
             state=STATES[monitor.state],
+            time_ns=observed.time_ns,
         )
 
     def _note_offset(self, observed: Observed, clock_m: float, is_gps: bool) -> None:
