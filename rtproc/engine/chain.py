@@ -105,6 +105,7 @@ class Chain:
         # Publication.
         fix = self._fix = publication.fix(observed, solution)
         observations = publication.observations(observed, solution)
+        variants = publication.variants(observed, solution, site)
         satellites = publication.satellites(observed, solution)
         events += self._fix_events.note(time_ns, fix, solution, observations, satellites)
         antenna_m = site.known_antenna_m(fix)
@@ -130,6 +131,7 @@ class Chain:
             leap_seconds=leap.at(time_ns),
             leap=leap,
             receiver_fix=site.recent_receiver_fix(time_ns),
+            variants=variants,
         )
 
     def _prior(self, time_ns: int) -> Prior:

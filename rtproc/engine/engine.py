@@ -144,6 +144,11 @@ class Engine:
         """For a job that edits or adjusts whole arcs afterwards, and cannot check these."""
         self._chain.publication.noisy_phases.are_published = False
 
+    def add_variants(self, choices: Iterable[frozenset[str]]) -> None:
+        """Have `Epoch.variants` hold the observations with each of these choices of `apply`."""
+        for apply in choices:
+            self._chain.publication.add_variant(apply)
+
     def take(self, item: Record | Parts) -> list[Epoch | Event]:
         """For a job that has decoded and ordered its input itself: a record, or one epoch's."""
         return self._chain.process(item) if isinstance(item, list) else [*self._chain.take(item)]

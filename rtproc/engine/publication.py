@@ -4,8 +4,11 @@ The published observations are a copy, with what `--apply` names put in.
 """
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 from rtproc.engine.noisy_phases import NoisyPhases
+from rtproc.engine.site import Site
 from rtproc.estimators.channel_biases.stored import StoredBias, StoredBiases, stored_code_bias_m
 from rtproc.estimators.position import CodeFit, CodeRange, Position, Solution, status_in
 from rtproc.estimators.tec.content import Tec
@@ -15,7 +18,7 @@ from rtproc.frontend.records import Observed
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.modes import HAS_PRODUCT, MODES, SBAS_MODE
 from rtproc.gnss.observations import LOSS_OF_LOCK, Observation
-from rtproc.gnss.results import Fix, SatelliteReport
+from rtproc.gnss.results import Fix, SatelliteReport, Variant
 from rtproc.gnss.status import NO_SOLUTION, USED
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import RecordMaker, Ref, Row, Table, new_ref, new_table
@@ -33,17 +36,44 @@ class _Wishes(Row):
     corrections: bool
 
 
+class _Copier:
+    """Copies the observations with one choice of `--apply`."""
+
+    def __init__(self, apply: Iterable[str], stored: StoredBiases) -> None:
+        self._stored, self._wishes = stored, new_ref(_Wishes)
+        for wish in apply:
+            self._wishes[wish] = True
+        self.noisy_phases = NoisyPhases()
+        self.has_calibrated = False
+
+    def copy(self, observed: Observed, solution: Solution) -> Table[Observation]:
+        rows = new_table(Observation, observed.observation_count)
+        mode = solution.mode if solution.has_position else observed.product_mode
+        states_noise, is_calibrated = _copy_observations(
+            self._wishes, self._stored.table, mode, observed.tables, solution.fit, rows
+        )
+        self.has_calibrated |= is_calibrated
+        if states_noise:
+            self.noisy_phases.publish(observed.tables, rows)
+        return rows
+
+
 class Publication:
     def __init__(
         self, apply: tuple[str, ...], stored: StoredBiases, tec: Table[Tec], motion: Ref[Motion]
     ) -> None:
         self._stored, self._tec, self._motion = stored, tec, motion
-        self._wishes = new_ref(_Wishes)
-        for wish in apply:
-            self._wishes[wish] = True
-        self.noisy_phases = NoisyPhases()
-        self.has_calibrated = False
-        """A channel bias has been taken off a code."""
+        self._copier = _Copier(apply, stored)
+        self._other_copiers: dict[frozenset[str], _Copier] = {}
+        self.noisy_phases = self._copier.noisy_phases
+
+    @property
+    def has_calibrated(self) -> bool:
+        """A channel bias has been taken off a code of `Epoch.observations`."""
+        return self._copier.has_calibrated
+
+    def add_variant(self, apply: frozenset[str]) -> None:
+        self._other_copiers[apply] = _Copier(apply, self._stored)
 
     def fix(self, observed: Observed, solution: Solution) -> Fix | None:
         if not solution.has_position:
@@ -62,15 +92,19 @@ class Publication:
         )
 
     def observations(self, observed: Observed, solution: Solution) -> Table[Observation]:
-        rows = new_table(Observation, observed.observation_count)
-        mode = solution.mode if solution.has_position else observed.product_mode
-        states_noise, is_calibrated = _copy_observations(
-            self._wishes, self._stored.table, mode, observed.tables, solution.fit, rows
-        )
-        self.has_calibrated |= is_calibrated
-        if states_noise:
-            self.noisy_phases.publish(observed.tables, rows)
-        return rows
+        return self._copier.copy(observed, solution)
+
+    def variants(
+        self, observed: Observed, solution: Solution, site: Site
+    ) -> dict[frozenset[str], Variant] | None:
+        if not self._other_copiers:
+            return None
+        variants = {}
+        for apply, copier in self._other_copiers.items():
+            rows = copier.copy(observed, solution)
+            is_calibrated = site.reported.calibrated or copier.has_calibrated
+            variants[apply] = Variant(rows, replace(site.station, calibrated=is_calibrated))
+        return variants
 
     def satellites(self, observed: Observed, solution: Solution) -> Table[SatelliteReport]:
         reports = new_table(SatelliteReport, observed.satellite_count)

@@ -208,8 +208,11 @@ def _report(own: _Filter, position: Position) -> None:
     for axis in range(3):
         shift_m = math.copysign(own.detour_shift_m[axis], position.detour_shift_m[axis])
         position.detour_shift_m[axis] = shift_m
-    correlation = position.east_north_covariance_m2 / (
-        position.sigma_east_m * position.sigma_north_m
-    )
-    position.sigma_east_m, position.sigma_north_m, position.sigma_up_m = _sigmas_m(own)
-    position.east_north_covariance_m2 = correlation * position.sigma_east_m * position.sigma_north_m
+    # The sigmas become the filter's, and the correlations stay.
+    east_m, north_m, up_m = _sigmas_m(own)
+    east_ratio, north_ratio = east_m / position.sigma_east_m, north_m / position.sigma_north_m
+    up_ratio = up_m / position.sigma_up_m
+    position.sigma_east_m, position.sigma_north_m, position.sigma_up_m = east_m, north_m, up_m
+    position.east_north_covariance_m2 *= east_ratio * north_ratio
+    position.east_up_covariance_m2 *= east_ratio * up_ratio
+    position.north_up_covariance_m2 *= north_ratio * up_ratio

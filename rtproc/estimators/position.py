@@ -41,6 +41,8 @@ class Position(Row):
     sigma_north_m: float
     sigma_up_m: float
     east_north_covariance_m2: float
+    east_up_covariance_m2: float
+    north_up_covariance_m2: float
     hpl_m: float
     vpl_m: float
     noise_m2: Annotated[Floats, 3]  # The part of each variance that averages out.
@@ -245,6 +247,8 @@ def allow_for_detours(position_ref: Ref[Position]) -> None:
     position.sigma_north_m = math.hypot(position.sigma_north_m, north_m)
     position.sigma_up_m = math.hypot(position.sigma_up_m, up_m)
     position.east_north_covariance_m2 += east_m * north_m
+    position.east_up_covariance_m2 += east_m * up_m
+    position.north_up_covariance_m2 += north_m * up_m
 
 
 @kernel

@@ -455,6 +455,10 @@ def _report(own: _Filter, antenna_offset_m: Vector, position: Position) -> None:
     position.sigma_up_m = math.hypot(_sigma_m(own, up), kept * position.sigma_up_m)
     position.east_north_covariance_m2 *= kept**2
     position.east_north_covariance_m2 += _covariance_m2(own, east, north)
+    position.east_up_covariance_m2 *= kept**2
+    position.east_up_covariance_m2 += _covariance_m2(own, east, up)
+    position.north_up_covariance_m2 *= kept**2
+    position.north_up_covariance_m2 += _covariance_m2(own, north, up)
     store(position.detour_shift_m, add_scaled(ZERO, kept, load(position.detour_shift_m)))
     store(position.noise_m2, ZERO)  # The filter has averaged what can be.
     move_bounds(position, (dot(east, shift_m), dot(north, shift_m), dot(up, shift_m)))

@@ -1,6 +1,7 @@
 """What the engine hands out."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -54,6 +55,8 @@ class Fix(NamedTuple):
     standing: bool = False
     """The antenna has not moved since the epoch before."""
     time_ns: int = 0
+    east_up_covariance_m2: float = math.nan
+    north_up_covariance_m2: float = math.nan
 
     @property
     def time_gps(self) -> str:
@@ -133,6 +136,13 @@ class SatelliteReport(Row):
     roti_tecu_min: float
 
 
+class Variant(NamedTuple):
+    """An epoch's observations with another choice of `--apply`, and what that makes true."""
+
+    observations: Table[Observation]
+    station: Station
+
+
 @dataclass(slots=True)
 class Epoch:
     """One processed epoch. Its tables are its own and stay valid."""
@@ -151,6 +161,8 @@ class Epoch:
     clock: Clock = _UNKNOWN_CLOCK
     leap: LeapCount | None = None
     """The count with its change, for an output that rounds the time."""
+    variants: Mapping[frozenset[str], Variant] | None = None
+    """By what is applied, for the targets that choose this for themselves."""
 
     @property
     def time_gps(self) -> str:

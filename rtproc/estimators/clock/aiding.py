@@ -131,5 +131,7 @@ def _shift(position: Position, misfit_m: float, total_m2: float) -> None:
     set_marker(position, displaced(marker_of(position), (east_m, north_m, up_m)))
     position.clock_m += position.clock_variance_m2 * gain_per_m
     position.sigma_up_m = math.sqrt(max(position.sigma_up_m**2 - up_m2**2 / total_m2, 0.0))
+    position.east_up_covariance_m2 -= east_m2 * up_m2 / total_m2
+    position.north_up_covariance_m2 -= north_m2 * up_m2 / total_m2
     move_bounds(position, (east_m, north_m, up_m))
     allow_for_faults(position)

@@ -268,6 +268,8 @@ def _set_errors(equations: Equations, fit: CodeFit, factor: float, position: Pos
     position.sigma_north_m = math.sqrt(factor * covariance[NORTH, NORTH])
     position.sigma_up_m = math.sqrt(factor * covariance[UP, UP])
     position.east_north_covariance_m2 = factor * covariance[EAST, NORTH]
+    position.east_up_covariance_m2 = factor * covariance[EAST, UP]
+    position.north_up_covariance_m2 = factor * covariance[NORTH, UP]
 
 
 @kernel
