@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from rtproc.engine.engine import Engine, Inlet
+from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.modes import MODES
 from rtproc.gnss.records import Event, Station
 from rtproc.gnss.results import Epoch, SatelliteReport
 from rtproc.gnss.satellites import SATELLITE_COUNT, satellite_name
 from rtproc.gnss.status import STATUS_NAMES
-from rtproc.gnss.time import iso_text
+from rtproc.gnss.time import from_datetime, iso_text
 from rtproc.gnss.version import __version__
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
 
@@ -25,6 +26,8 @@ class Totals:
         self.epochs = self.fixes = self.protected_fixes = self.first_ns = 0
         self.latest: Epoch | None = None
         self.events: Counter[str] = Counter()
+        self._arrived_ns: int | None = None
+        """The computer's clock at the latest epoch, in a live run or a recording of one."""
         self._modes: defaultdict[str, int] = defaultdict(int)  # It counts faster than a Counter.
         self._sum_m = (0.0, 0.0, 0.0)
         self._statuses = np.zeros((SATELLITE_COUNT, len(STATUS_NAMES)), np.int64)
@@ -33,6 +36,7 @@ class Totals:
     def add_epoch(self, epoch: Epoch) -> None:
         self.epochs += 1
         self.first_ns, self.latest = self.first_ns or epoch.time_ns, epoch
+        self._arrived_ns = self._engine.hints.host_ns
         _count(epoch.satellites, self._statuses, self._corrected)
         if fix := epoch.fix:
             self.fixes += 1
@@ -62,13 +66,16 @@ class Totals:
     def corrected_satellites(self) -> list[str]:
         return [satellite_name(satellite) for satellite in np.flatnonzero(self._corrected).tolist()]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, host_ns: int = 0) -> dict[str, Any]:
+        """A live run passes the computer's clock, which goes on when the input does not."""
         status = self._engine.status
         chosen = status.sbas_chosen()
         return {
             "rtproc_version": __version__,
             "first_time_gps": iso_text(self.first_ns) if self.latest else None,
             "last_time_gps": iso_text(self.latest.time_ns) if self.latest else None,
+            "input_end_gps": self._input_end_gps(),
+            "silent_s": self._silent_s(host_ns),
             "epochs": self.epochs,
             "repeated_epochs": status.repeated_epochs,
             "fixes": self.fixes,
@@ -86,6 +93,7 @@ class Totals:
             "signals": status.signal_quality(),
             "directions": status.quality_by_direction(),
             "known_position_m": status.known_marker_m,
+            "source_position_m": self._source_marker_m(),
             "station": names_of(self.latest.station) if self.latest else {},
             "glonass_biases": status.channel_biases(),
             "satellites": {
@@ -96,6 +104,34 @@ class Totals:
                 if any(counts)
             },
         }
+
+    def _silent_s(self, host_ns: int) -> float | None:
+        now_ns = host_ns or self._engine.hints.host_ns
+        if not (now_ns and self._arrived_ns):
+            return None
+        return round(max(now_ns - self._arrived_ns, 0) * 1e-9, 1)
+
+    def _input_end_gps(self) -> str | None:
+        """It lies after the last epoch if a receiver went on with no satellite in its messages."""
+        engine = self._engine
+        if engine.status.is_past_end and engine.settings.end:
+            return iso_text(from_datetime(engine.settings.end))
+        if not self.latest or any(each.lane.queue or not each.exhausted for each in engine.inlets):
+            return None
+        well_dated = [each for each in engine.inlets if not each.tags.dropped_epochs]
+        ends_ns = [self.latest.time_ns, *(each.decoder.calendar.epoch_ns for each in well_dated)]
+        return iso_text(max(ends_ns))
+
+    def _source_marker_m(self) -> Vector | None:
+        """By RTCM 1005 or 1006. A known position takes its place in the station's record."""
+        if not self.latest or self._engine.status.known_marker_m:
+            return None
+        station = self.latest.station
+        if station.antenna_position_m is None:
+            return None
+        east_m, north_m, up_m = station.antenna_offset_m
+        x_m, y_m, z_m = displaced(station.antenna_position_m, (-east_m, -north_m, -up_m))
+        return round(x_m, 4), round(y_m, 4), round(z_m, 4)
 
 
 def names_of(station: Station) -> dict[str, str]:
