@@ -7,6 +7,8 @@ from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
 
 if TYPE_CHECKING:
+    from rtproc.app.notebook.processing import process
+    from rtproc.app.notebook.tables import Tables
     from rtproc.engine.engine import Engine
     from rtproc.engine.settings import Settings
     from rtproc.gnss.records import Event
@@ -24,9 +26,11 @@ __all__ = [
     "Fix",
     "RtprocError",
     "Settings",
+    "Tables",
     "__version__",
     "epochs",
     "load_calibration",
+    "process",
     "satellite_name",
     "signal_name",
 ]
@@ -42,6 +46,8 @@ _HOMES = {
     "signal_name": "gnss.signals",
     "epochs": "streams.session",
     "load_calibration": "streams.calibrations",
+    "process": "app.notebook.processing",
+    "Tables": "app.notebook.tables",
 }
 
 
@@ -49,3 +55,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'rtproc' has no attribute {name!r}")
     return getattr(importlib.import_module(f"rtproc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

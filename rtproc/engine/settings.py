@@ -1,37 +1,50 @@
 """What the user can choose about the processing."""
 
 import datetime
+import difflib
 import math
+import reprlib
+from typing import Any, get_args
 
 import msgspec
 
+from rtproc.engine.setting_values import CHOICES as CHOICES
+from rtproc.engine.setting_values import EXPECTED, as_builtin, as_setting
 from rtproc.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M
 from rtproc.gnss.errors import ConfigurationError
-from rtproc.gnss.modes import MODES
 from rtproc.gnss.satellites import (
     GLONASS,
     HIGHEST_CHANNEL,
     LOWEST_CHANNEL,
     PER_SYSTEM,
-    POSITIONING_SYSTEMS,
     SBAS_PRNS,
     SYSTEM_LETTERS,
     parse_satellite,
 )
 
-CHOICES = {
-    "systems": tuple(SYSTEM_LETTERS[system] for system in POSITIONING_SYSTEMS),
-    "corrections": ("auto", *(mode for mode in MODES if mode != "broadcast"), "broadcast"),
-    "solution": ("code", "phase"),
-    "frequencies": ("auto", "single", "dual"),
-    "clock": ("auto", "atomic", "free"),
-    "oscillator": ("quartz", "rubidium", "caesium", "maser"),
-    "apply": ("repair", "calibration", "smoothing", "corrections"),
-}
 _YEARS = range(1980, 2095)
+_KINDS = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
 
 
-class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class _AsTyped(msgspec.StructMeta):
+    """A struct's own constructor checks no type, and raises TypeError for a misspelt name."""
+
+    def __call__(cls, *unnamed: Any, **values: Any) -> Any:  # noqa: N805
+        _require(not unnamed, "Settings are given by name, as in Settings(mask=15).")
+        for name in sorted(values.keys() - cls.__struct_fields__):
+            close = difflib.get_close_matches(name.lower(), cls.__struct_fields__, n=1)
+            remedy = (
+                f"did you mean {close[0]}?"
+                if close
+                else f"choose from {', '.join(cls.__struct_fields__)}."
+            )
+            raise ConfigurationError(f"There is no setting {name!r}; {remedy}")
+        return super().__call__(**{name: _typed(name, value) for name, value in values.items()})
+
+
+class Settings(
+    msgspec.Struct, metaclass=_AsTyped, frozen=True, kw_only=True, forbid_unknown_fields=True
+):
     """Each field is the command-line option and the configuration key of the same name."""
 
     date: datetime.date | None = None
@@ -123,6 +136,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 "glonass_channels takes GLONASS slots and channels from -7 to 13, as in R09=-2.",
             )
         return channels
+
+
+def _typed(name: str, value: Any) -> Any:
+    if (kind := Settings.__annotations__.get(name)) is None:
+        return value  # A subclass's own.
+    try:
+        return msgspec.convert(as_setting(name, as_builtin(value)), kind, strict=False)
+    except msgspec.ValidationError:
+        if name in CHOICES:
+            remedy = f"choose from {', '.join(CHOICES[name])}"
+        else:
+            remedy = f"give {EXPECTED.get(name) or _KINDS[(*get_args(kind), kind)[0]]}"
+        raise ConfigurationError(f"{name} cannot be {reprlib.repr(value)}; {remedy}.") from None
 
 
 def is_on_surface(position_m: tuple[float, float, float]) -> bool:

@@ -16,6 +16,8 @@ from rtproc.app.station.wiring import link_options, open_session
 from rtproc.app.warm_up import warm_up
 from rtproc.engine.engine import Inlet
 from rtproc.engine.totals import Totals
+from rtproc.formats.dump.titles import UNKNOWN, title_of
+from rtproc.formats.tally import Tally
 from rtproc.formats.unread import name_unread_messages
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
@@ -203,11 +205,7 @@ def _source_lines(inlet: Inlet) -> list[str]:
         f"Source       {inlet.name}",
         f"  Format     {', '.join(tally.layers) or 'unknown'}; {tally.bytes} bytes",
     ]
-    protocols: defaultdict[str, list[str]] = defaultdict(list)
-    for name, count in tally.message_counts().items():
-        protocol, kind = name.split(" ", 1)
-        protocols[protocol].append(f"{kind} ({count})")
-    lines += [f"  {protocol:11}{', '.join(kinds)}" for protocol, kinds in protocols.items()]
+    lines += _message_lines(tally)
     if damaged := tally.damaged_frames + tally.damaged_messages + tally.skipped_bytes:
         damaged -= tally.skipped_bytes
         lines.append(
@@ -216,3 +214,22 @@ def _source_lines(inlet: Inlet) -> list[str]:
         )
     name_unread_messages(tally, 0)  # Those of the last seconds.
     return lines + [f"  Not used   {what}; {reason}." for what, reason in tally.unused.items()]
+
+
+def _message_lines(tally: Tally) -> list[str]:
+    """A line for each type that has a name, and one for the others of each protocol."""
+    rows: list[tuple[str, str, str]] = []
+    unknown: defaultdict[str, list[str]] = defaultdict(list)
+    for (protocol, kind), count in tally.messages.items():
+        name, words = title_of(protocol, kind)
+        if words == UNKNOWN:
+            unknown[protocol].append(f"{name} ({count})")
+        else:  # The summary and the notes know some types only by their number.
+            rows.append((protocol, f"{name} ({count})", words + f" [{kind}]" * (name != str(kind))))
+    width = max((len(counted) for _, counted, _ in rows), default=0)
+    lines = [(protocol, 0, f"{counted:{width}}  {words}") for protocol, counted, words in rows]
+    lines += [
+        (protocol, 1, f"Unknown types: {', '.join(sorted(kinds))}")
+        for protocol, kinds in unknown.items()
+    ]
+    return [f"  {protocol:11}{text}" for protocol, _, text in sorted(lines)]

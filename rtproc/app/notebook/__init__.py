@@ -1,0 +1,1 @@
+"""`rtproc.process`: sources in, flat tables out."""

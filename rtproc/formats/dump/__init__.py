@@ -1,0 +1,1 @@
+"""Every message of a source as text, for `rtproc dump`. No run imports it."""
