@@ -17,6 +17,7 @@ CHOICES = {
     "oscillator": ("quartz", "rubidium", "caesium", "maser"),
     "apply": ("repair", "calibration", "smoothing", "corrections"),
 }
+TIMES = ("date", "start", "end")
 EXPECTED = {
     "date": "a date such as 2020-06-25",
     "start": "a GPS time such as 2020-06-25T06:00:00",
@@ -32,8 +33,8 @@ def as_builtin(value: Any) -> Any:
     """Numbers and arrays of numpy or pandas, and any other collection, as Python's own."""
     if isinstance(value, Mapping):
         return {as_builtin(key): as_builtin(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        is_time = getattr(getattr(value, "dtype", None), "kind", "") == "M"
+    if hasattr(type(value), "tolist"):
+        is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m")
         value = str(value) if is_time else value.tolist()  # Or a time would become a count.
     if isinstance(value, Iterable) and not isinstance(value, str | bytes):
         return [as_builtin(item) for item in value]
@@ -44,7 +45,7 @@ def as_setting(name: str, value: Any) -> Any:
     """Lists may have commas, words any case, and times any ISO 8601 form. Nothing is checked."""
     if value is None:
         return None
-    if name in ("date", "start", "end"):
+    if name in TIMES:
         return as_time(name, value)
     if isinstance(value, str):
         if name == "position":

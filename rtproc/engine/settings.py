@@ -9,7 +9,7 @@ from typing import Any, get_args
 import msgspec
 
 from rtproc.engine.setting_values import CHOICES as CHOICES
-from rtproc.engine.setting_values import EXPECTED, as_builtin, as_setting
+from rtproc.engine.setting_values import EXPECTED, TIMES, as_builtin, as_setting
 from rtproc.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.satellites import (
@@ -105,7 +105,7 @@ class Settings(
         self.channels()
 
     def _check_times(self) -> None:
-        for name in ("date", "start", "end"):
+        for name in TIMES:
             value = getattr(self, name)
             _require(
                 value is None or value.year in _YEARS, f"{name} must lie between 1980 and 2094."
@@ -141,8 +141,8 @@ class Settings(
 def _typed(name: str, value: Any) -> Any:
     if (kind := Settings.__annotations__.get(name)) is None:
         return value  # A subclass's own.
-    try:
-        return msgspec.convert(as_setting(name, as_builtin(value)), kind, strict=False)
+    try:  # Unless it is strict, msgspec takes a number for a Unix time.
+        return msgspec.convert(as_setting(name, as_builtin(value)), kind, strict=name in TIMES)
     except msgspec.ValidationError:
         if name in CHOICES:
             remedy = f"choose from {', '.join(CHOICES[name])}"
