@@ -47,6 +47,8 @@ def as_setting(name: str, value: Any) -> Any:
         return None
     if name in TIMES:
         return as_time(name, value)
+    if name.endswith(("_number", "_serial")) and type(value) is int:
+        return str(value)
     if isinstance(value, str):
         if name == "position":
             return split_numbers(value)

@@ -22,6 +22,16 @@ from rtproc.gnss.satellites import (
     parse_satellite,
 )
 
+STATED_TEXT_WIDTHS = {
+    "marker": 60,
+    "marker_number": 20,
+    "observer": 20,
+    "agency": 40,
+    "receiver": 20,
+    "receiver_serial": 20,
+    "antenna_serial": 20,
+}
+"""The fields of `Station` that the user may state, with their room in a RINEX header."""
 _YEARS = range(1980, 2095)
 _KINDS = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
 
@@ -55,6 +65,13 @@ class Settings(
     survey_accuracy: float = 2.0
     antenna: str | None = None
     antenna_height: float | None = None
+    marker: str | None = None
+    marker_number: str | None = None
+    observer: str | None = None
+    agency: str | None = None
+    receiver: str | None = None
+    receiver_serial: str | None = None
+    antenna_serial: str | None = None
     systems: tuple[str, ...] = CHOICES["systems"]
     corrections: str = "auto"
     frequencies: str = "auto"
@@ -101,6 +118,12 @@ class Settings(
             _require(abs(getattr(self, name)) < 1e6, f"{name} is too large; give nanoseconds.")
         _require(0.0 <= (self.survey_in or 0.0) < 1e4, "survey_in must be a number of hours.")
         _require(self.survey_accuracy > 0.0, "survey_accuracy must be metres, above zero.")
+        for name, width in STATED_TEXT_WIDTHS.items():
+            text = getattr(self, name) or ""
+            _require(
+                text.isascii() and text.isprintable() and len(text) <= width,
+                f"{name} must be at most {width} letters of ASCII, as RINEX requires.",
+            )
         self._check_times()
         self.channels()
 
