@@ -1,11 +1,9 @@
 """Reads a run folder, also one that is being written or whose run was killed."""
 
-import csv
-import gzip
-import zlib
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,142 +12,168 @@ import numpy as np
 
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic, local_axes
+from rtproc.monitor.report.file_sets import (
+    XYZ,
+    FileSet,
+    Table,
+    choose_sets,
+    find_sets,
+    parse_table,
+    read_lines,
+)
 from rtproc.numerics.arrays import Array
 from rtproc.streams.documents import read_text
-from rtproc.streams.retention import our_files
 
-MOST_ROWS = 700_000
-_POSITION_COLUMNS = ("x_m", "y_m", "z_m", "satellites", "pdop", "hpl_m", "vpl_m")
-_CLOCK_COLUMNS = ("offset_s", "frequency_offset")
-_TEC_COLUMNS = ("elevation_deg", "vertical_tec_tecu", "roti_tecu_min")
-Table = dict[str, Array]
-"""Columns, with `time` among them."""
+SECOND = np.timedelta64(1, "s")
+SIGMAS = ("sigma_east_m", "sigma_north_m", "sigma_up_m")
+_VELOCITY = ("velocity_east_m_s", "velocity_north_m_s")
+_COLUMNS = {
+    "positions": (*XYZ, "satellites", "pdop", "hpl_m", "vpl_m", *SIGMAS, *_VELOCITY),
+    "clock": ("offset_s", "frequency_offset"),
+    "tec": ("elevation_deg", "vertical_tec_tecu", "roti_tecu_min"),
+}
+_MOVING_M_S, _MOVED_M = 0.2, 5.0
+"""A slow walk, and a way that the noise of a standing receiver's velocity does not add up to."""
 
 
 @dataclass
 class Run:
     name: str
-    summary: dict[str, Any] = field(default_factory=dict)
-    positions: Table = field(default_factory=dict)
-    clock: Table = field(default_factory=dict)
-    tec: Table = field(default_factory=dict)
+    summary: dict[str, Any]
+    positions: Table
+    clock: Table
+    tec: Table
     """A time has a row for each satellite."""
-    events: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    events: list[dict[str, Any]]
+    sets: list[FileSet]
+    notes: list[str]
     """What is missing or left out."""
-    errors_m: Array = field(default_factory=lambda: np.empty((0, 3)))
-    """East, north and up from the reference."""
-    reference: str = "mean position"
+
+    @cached_property
+    def epoch_times(self) -> Array:
+        return np.union1d(self.clock["time"], self.positions["time"])
+
+    @cached_property
+    def intervals_s(self) -> Array:
+        """The nominal interval at each epoch. Runs into one folder may differ in it."""
+        times = self.epoch_times
+        steps_s = np.diff(times) / SECOND
+        intervals_s = np.full(len(times), _usual_s(steps_s) if len(steps_s) else 1.0)
+        for each in self.sets:
+            start, end = np.searchsorted(times, np.array([each.first, each.last]))
+            if end - start > 2:
+                intervals_s[start : end + 1] = _usual_s(steps_s[start:end])
+        return intervals_s
+
+    @cached_property
+    def positions_m(self) -> Array:
+        return np.column_stack([self.positions[name] for name in XYZ])
+
+    @cached_property
+    def has_moved(self) -> bool:
+        """By the velocity, since the fixes of a standing antenna wander too."""
+        times = self.positions["time"]
+        velocities_m_s = np.column_stack([self.positions[name] for name in _VELOCITY])
+        steps_m = velocities_m_s * self.intervals_s[self.epoch_times.searchsorted(times), None]
+        way_m = np.cumsum(steps_m[np.hypot(*velocities_m_s.T) > _MOVING_M_S], axis=0)
+        return bool(np.abs(way_m).max(initial=0.0) > _MOVED_M)
 
     @property
     def is_known(self) -> bool:
         return self.reference == "known position"
 
     @property
-    def epoch_times(self) -> Array:
-        return max(self.clock["time"], self.positions["time"], key=len)
+    def reference(self) -> str:
+        if "x_m" in self.summary:
+            return "surveyed position"
+        return "known position" if self.summary.get("known_position_m") else "mean position"
 
-    @property
-    def interval_s(self) -> float:
-        steps_s = np.diff(self.epoch_times) / np.timedelta64(1, "s")
-        return max(float(np.median(steps_s)), 0.001) if len(steps_s) else 1.0
+    @cached_property
+    def errors_m(self) -> Array:
+        """East, north and up from the reference."""
+        if not len(self.positions_m):
+            return np.empty((0, 3))
+        if "x_m" in self.summary:
+            return self.offsets_m([self.summary[name] for name in XYZ])
+        return self.offsets_m(self.summary.get("known_position_m") or self.positions_m.mean(0))
+
+    def offsets_m(self, origin_m: Sequence[float] | Array) -> Array:
+        """The fixes' east, north and up from a place."""
+        x_m, y_m, z_m = map(float, origin_m)
+        axes = np.array(local_axes(*geodetic((x_m, y_m, z_m))[:2]))
+        return (self.positions_m - (x_m, y_m, z_m)) @ axes.T
+
+    def of_kind(self, kind: str) -> list[dict[str, Any]]:
+        return [event for event in self.events if event["kind"] == kind]
 
     def count(self, kind: str, key: str) -> Counter[str]:
-        return Counter(str(event.get(key)) for event in self.events if event["kind"] == kind)
+        return Counter(str(event.get(key)) for event in self.of_kind(kind))
+
+
+def _usual_s(steps_s: Array) -> float:
+    """The median, taken from among the steps so that a gap cannot be averaged into it."""
+    return max(float(np.percentile(steps_s, 50, method="lower")), 0.001)
 
 
 def read_run(folder: Path) -> Run:
     if not folder.is_dir():
         raise RtprocError(f"{folder} is not a folder; name the one that was given as --out.")
-    run, paths = Run(folder.resolve().name), [path for _, path in our_files(folder)]
-    paths = [path for path in paths if path.suffix != ".gz" or path.with_suffix("") not in paths]
-    run.positions = _table(run, paths, "positions", _POSITION_COLUMNS)
-    run.clock = _table(run, paths, "clock", _CLOCK_COLUMNS)
-    run.tec = _table(run, paths, "tec", _TEC_COLUMNS)
-    if not len(run.epoch_times):
+    if not (sets := find_sets(folder)):
         raise RtprocError(
             f"{folder} has no positions_*.csv or clock_*.csv with a row in it; name the --out "
             "folder of a run that has had an epoch."
         )
+    notes: list[str] = []
+    summary = _summary(folder, notes)
+    sets = choose_sets(sets, summary, notes)
+    if np.datetime64(summary.get("first_time_gps") or "NaT") > sets[0].first:
+        notes.append(
+            "The report joins several runs. Multipath, the slips of each signal, clock stability, "
+            "biases and settings are those of the latest."
+        )
+    positions, clock, tec = (_table(sets, kind, notes) for kind in _COLUMNS)
+    is_whole = np.isfinite(sum(positions[name] for name in XYZ))
+    return Run(
+        name=folder.resolve().name,
+        summary=summary,
+        positions={name: column[is_whole] for name, column in positions.items()},
+        clock=clock,
+        tec=tec,
+        events=[event for each in sets for event in _events(each, notes)],
+        sets=sets,
+        notes=notes,
+    )
+
+
+def _summary(folder: Path, notes: list[str]) -> dict[str, Any]:
     try:
-        run.summary = msgspec.json.decode(read_text(folder / "summary.json", 64, "it"), type=dict)
+        return msgspec.json.decode(read_text(folder / "summary.json", 64, "it"), type=dict)
     except (RtprocError, msgspec.DecodeError, RecursionError):
-        run.notes.append(
+        notes.append(
             "summary.json is missing or damaged, so quality, biases and settings are not shown."
         )
-    first = str(run.epoch_times[0])[:19]
-    for path in (each for each in paths if each.name.startswith("events")):
-        run.events += [each for each in _events(run, path) if each["time_gps"] >= first]
-    if (run.summary.get("first_time_gps") or "")[:19] > first:
-        run.notes.append(
-            "The folder holds several runs. Quality, biases and settings are of the latest."
-        )
-    _refer(run)
-    return run
+        return {}
 
 
-def _lines(run: Run, path: Path) -> Iterator[str]:
-    try:
-        with (gzip.open if path.suffix == ".gz" else open)(
-            path, "rt", encoding="utf-8-sig", errors="replace"
-        ) as file:
-            yield from (line for line in file if line.endswith("\n") and "\0" not in line)
-    except (OSError, EOFError, zlib.error):
-        run.notes.append(f"{path.name} cannot be read to its end.")
-
-
-def _events(run: Run, path: Path) -> Iterator[dict[str, Any]]:
-    for line in _lines(run, path):
+def _events(files: FileSet, notes: list[str]) -> Iterator[dict[str, Any]]:
+    """Each has its `time_gps` once more, parsed, as `time`."""
+    for line in read_lines(files.paths.get("events"), notes):
         try:
             event = msgspec.json.decode(line, type=dict)
-        except (msgspec.DecodeError, RecursionError):
+            if all(isinstance(event.get(key), str) for key in ("time_gps", "kind", "message")):
+                yield event | {"time": np.datetime64(event["time_gps"], "ms")}
+        except (msgspec.DecodeError, RecursionError, ValueError):
             continue
-        if all(isinstance(event.get(key), str) for key in ("time_gps", "kind", "message")):
-            yield event
 
 
-def _table(run: Run, paths: list[Path], kind: str, names: tuple[str, ...]) -> Table:
-    """The newest files, up to the limit."""
-    times, blocks, count = [np.empty(0, "M8[ms]")], [np.empty((0, len(names)))], 0
-    for path in reversed([each for each in paths if each.name.startswith(kind)]):
-        if count > MOST_ROWS:
-            run.notes.append(f"Only the latest {count} rows of the {kind} files are used.")
-            break
-        stamps, rows, damaged = [], [], 0
-        for row in csv.DictReader(line[:1000] for line in _lines(run, path)):
-            try:
-                stamp, values = (
-                    np.datetime64(row["time_gps"], "ms"),
-                    [float(row[name] or "nan") for name in names],
-                )
-            except (KeyError, ValueError):
-                stamp = np.datetime64("NaT")
-            if np.isnat(stamp):
-                damaged += 1
-            else:
-                stamps.append(stamp)
-                rows.append(values)
-        run.notes += [f"{damaged} rows of {path.name} cannot be read."] * (damaged > 0)
-        times.append(np.array(stamps, "M8[ms]"))
-        blocks.append(np.reshape(rows, (-1, len(names))))
-        count += len(rows)
-    time = np.concatenate(times)
+def _table(sets: list[FileSet], kind: str, notes: list[str]) -> Table:
+    tables = []
+    for path in (each.paths.get(kind) for each in sets):
+        table, damaged = parse_table(read_lines(path, notes), _COLUMNS[kind])
+        if path and damaged:
+            notes.append(f"{damaged} rows of {path.name} cannot be read.")
+        tables.append(table)
+    joined = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+    time = joined["time"]
     kept = np.argsort(time) if kind == "tec" else np.unique(time, return_index=True)[1]
-    return {"time": time[kept], **dict(zip(names, np.concatenate(blocks)[kept].T, strict=True))}
-
-
-def _refer(run: Run) -> None:
-    positions_m = np.column_stack([run.positions[name] for name in _POSITION_COLUMNS[:3]])
-    if not np.isfinite(positions_m).any():
-        return
-    reference_m = np.nanmean(positions_m, axis=0).tolist()
-    if "x_m" in run.summary:
-        run.reference, reference_m = (
-            "surveyed position",
-            [run.summary[name] for name in _POSITION_COLUMNS[:3]],
-        )
-    elif known_m := run.summary.get("known_position_m"):
-        run.reference, reference_m = "known position", known_m
-    x_m, y_m, z_m = map(float, reference_m)
-    axes = np.array(local_axes(*geodetic((x_m, y_m, z_m))[:2]))
-    run.errors_m = (positions_m - (x_m, y_m, z_m)) @ axes.T
+    return {name: column[kept] for name, column in joined.items()}

@@ -7,22 +7,31 @@ from pathlib import Path
 
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.version import __version__
-from rtproc.monitor.report.findings import find
+from rtproc.monitor.report.coverage import Coverage
+from rtproc.monitor.report.findings import Findings
 from rtproc.monitor.report.folder import Run, read_run
+from rtproc.monitor.report.verdict import find
+from rtproc.monitor.report.wording import when
 from rtproc.streams.documents import replace_file
 
 _LISTED_EVENTS = 30
 _NOTABLE = ("alarm", "warning", "clock_step", "clock_frequency_jump", "clock_reference_lost")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1f24; background: white;
-       max-width: 50rem; margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { font-size: 1.1rem; margin: 1.6rem 0 .4rem } svg { width: 100%; height: auto }
+       max-width: 60rem; margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem } h2 { font-size: 1.1rem; margin: 1.6rem 0 .4rem }
+ul { padding-left: 1.2rem; margin: .4rem 0 } p { margin: .4rem 0 } svg { width: 100%; height: auto }
 .verdict { border-left: 8px solid #0072b2; background: #eef5fa; padding: .1rem 1rem .4rem }
 .verdict.concerns { border-color: #d55e00; background: #fdf1e7 } .verdict h2 { margin-top: .7rem }
+.plots { display: grid; grid-template-columns: 1fr 1fr; column-gap: 2rem }
 table { border-collapse: collapse; width: 100% } td:first-child { width: 35% }
 td, th { text-align: left; vertical-align: top; padding: .15rem .6rem .15rem 0;
-         border-bottom: 1px solid #ddd }
+         border-bottom: 1px solid #ddd; white-space: pre-line }
 .plot, tr { break-inside: avoid } h2 { break-after: avoid }
+@media screen and (max-width: 44rem) {
+  .plots { display: block } .pairs td { display: block; width: auto }
+  .pairs td:first-child { border: 0; padding-bottom: 0; color: #57606a; font-size: .85rem }
+}
 @media print { body { margin: 0; max-width: none; font-size: 11pt } }
 """
 
@@ -42,61 +51,69 @@ def write_report(folder: Path) -> Path:
 
 
 def _parts(run: Run) -> Iterable[str]:
-    from rtproc.monitor.report import plots
+    from rtproc.monitor.report.plots import draw_all
 
-    station, (concerns, figures) = run.summary.get("station", {}), find(run)
+    station, coverage = run.summary.get("station", {}), Coverage(run)
+    found, plots = find(run, coverage), draw_all(run, coverage)
     title = escape(f"GNSS report: {station.get('marker') or run.name}")
     yield '<!doctype html><html lang="en"><meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
-    yield f'<div class="verdict{" concerns" * bool(concerns)}">'
-    if concerns:
-        yield f"<h2>Verdict: this run needs a look.</h2>{_list(concerns)}</div>"
-    else:
-        yield "<h2>Verdict: all is well.</h2>"
-        yield "<p>Data and positions are complete or nearly so, and no alarm opened.</p></div>"
-    yield _list(run.notes) + "<h2>In figures</h2>"
-    yield _table(
-        [
-            *figures,
-            *(
-                (name.replace("_", " ").capitalize(), text)
-                for name, text in station.items()
-                if text
-            ),
-        ]
-    )
-    for heading, picture in plots.draw_all(run):
+    yield _verdict(found) + _list(run.notes)
+    names = {name.replace("_", " ").capitalize(): text for name, text in station.items() if text}
+    yield "<h2>In figures</h2>" + _table((found.figures | names).items())
+    yield '<div class="plots">'
+    for heading, picture in plots.pictures.items():
         yield f'<section class="plot"><h2>{escape(heading)}</h2>{picture}</section>'
-    if "calibration" in run.summary:
-        rows = [
-            (
-                f"{each['satellite']} {each['signal']}",
-                each["channel"],
-                f"{each['bias_m']:+.3f}",
-                f"{each['sigma_m']:.3f}",
-            )
-            for each in plots.biases_of(run)
-        ]
-        yield "<h2>The calibration</h2>" + _table(
-            rows, ("Code", "Channel", "Bias (m)", "Sigma (m)")
+    yield "</div>"
+    if plots.left_out:
+        rows = [(", ".join(titles), reason) for reason, titles in plots.left_out.items()]
+        yield "<h2>Plots left out</h2>" + _table(rows)
+    yield _calibration(run) + _notable_events(run) + _settings(run)
+    yield f"<p>Made by rtproc {__version__}.</p></html>"
+
+
+def _verdict(found: Findings) -> str:
+    remarks = f"<p>Worth knowing:</p>{_list(found.remarks)}" if found.remarks else ""
+    if found.concerns:
+        heading = "<h2>Verdict: this run needs a look.</h2>"
+        return f'<div class="verdict concerns">{heading}{_list(found.concerns)}{remarks}</div>'
+    return (
+        '<div class="verdict"><h2>Verdict: all is well.</h2><p>From the first position on, data '
+        f"and positions are complete or nearly so, and no alarm opened.</p>{remarks}</div>"
+    )
+
+
+def _calibration(run: Run) -> str:
+    rows = [
+        (
+            f"{each['satellite']} {each['signal']}",
+            each["channel"],
+            f"{each['bias_m']:+.3f}",
+            f"{each['sigma_m']:.3f}",
         )
+        for each in run.summary.get("calibration", {}).get("biases", [])
+    ]
+    headings = ("Code", "Channel", "Bias (m)", "Sigma (m)")
+    return "<h2>The calibration</h2>" + _table(rows, headings) if rows else ""
+
+
+def _notable_events(run: Run) -> str:
     notable = [each for each in run.events if each["kind"] in _NOTABLE]
-    if notable:
-        yield f"<h2>Alarms and warnings ({len(notable[:_LISTED_EVENTS])} of {len(notable)})</h2>"
-        yield _table(
-            (each["time_gps"][:19].replace("T", " "), each["message"])
-            for each in notable[:_LISTED_EVENTS]
-        )
+    rows = [(when(each["time"]), each["message"]) for each in notable[:_LISTED_EVENTS]]
+    if not rows:
+        return ""
+    return f"<h2>Alarms and warnings ({len(rows)} of {len(notable)})</h2>" + _table(rows)
+
+
+def _settings(run: Run) -> str:
     sources = [("source", each["name"]) for each in run.summary.get("sources", [])[:_LISTED_EVENTS]]
     settings = [
         (name, _plain(value))
         for name, value in run.summary.get("settings", {}).items()
         if value not in (None, {})
     ]
-    if sources or settings:
-        yield "<h2>Settings used</h2>" + _table(sources + settings)
-    yield f"<p>Made by rtproc {__version__}.</p></html>"
+    return "<h2>Settings used</h2>" + _table(sources + settings) if sources or settings else ""
 
 
 def _plain(value: object) -> str:
@@ -112,4 +129,5 @@ def _list(texts: list[str]) -> str:
 def _table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str:
     lines = ["".join(f"<th>{text}</th>" for text in headings)] * bool(headings)
     lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    kind = "" if headings else ' class="pairs"'
+    return f"<table{kind}>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
