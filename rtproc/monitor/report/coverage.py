@@ -76,17 +76,19 @@ class Coverage:
 
 def _early_end(run: Run) -> EarlyEnd | None:
     """A receiver that dies leaves no gap, so the end that was due must come from elsewhere."""
-    least_s = max(_LEAST_SILENCE_S, _LEAST_SILENT_INTERVALS * run.intervals_s[-1])
-    if ends := [each for each in _stated_ends(run) if each.missing_s > least_s]:
+    alarms = [each for each in run.of_kind("alarm") if each.get("alarm") == "no_data"]
+    is_alarmed = any(
+        each.get("state") == "open" and each["time"] >= run.epoch_times[-1] for each in alarms[-1:]
+    )
+    interval_s = run.intervals_s[-1]
+    least_s = max(_LEAST_SILENCE_S, _LEAST_SILENT_INTERVALS * interval_s)
+    if ends := [
+        each
+        for each in _stated_ends(run)
+        if each.missing_s > (interval_s if is_alarmed else least_s)
+    ]:
         return max(ends, key=lambda each: each.missing_s)
-    silences = [each for each in run.of_kind("alarm") if each.get("alarm") == "no_data"]
-    if (
-        silences
-        and silences[-1].get("state") == "open"
-        and silences[-1]["time"] >= run.epoch_times[-1]
-    ):
-        return EarlyEnd(np.nan, "the run went on")
-    return None
+    return EarlyEnd(np.nan, "the run went on") if is_alarmed else None
 
 
 def _stated_ends(run: Run) -> Iterator[EarlyEnd]:

@@ -29,7 +29,7 @@ class Plots(NamedTuple):
 def draw_all(run: Run, coverage: Coverage) -> Plots:
     plots = Plots({}, defaultdict(list))
     with drawing.style():
-        for title, outcome in _outcomes(run, coverage).items():
+        for title, outcome in draw_figures(run, coverage).items():
             if isinstance(outcome, str):
                 plots.left_out[outcome].append(title)
             else:
@@ -37,7 +37,8 @@ def draw_all(run: Run, coverage: Coverage) -> Plots:
     return plots
 
 
-def _outcomes(run: Run, coverage: Coverage) -> dict[str, Figure | str]:
+def draw_figures(run: Run, coverage: Coverage) -> dict[str, Figure | str]:
+    """By title. Where the run lacks a plot's data, the reason stands in its place."""
     return {
         "Availability": position_plots.availability(run, coverage),
         "Satellites and PDOP": position_plots.geometry(run, coverage),
