@@ -125,6 +125,6 @@ def _judge_stretches(run: Run, found: Findings) -> None:
     if strays:
         place = "the known position" if run.is_known else "their usual place"
         found.concerns.append(
-            f"Between {when(strays[0][1])} and {when(strays[-1][2])} the fixes keep up to "
+            f"From about {when(strays[0][1])} to {when(strays[-1][2])} the fixes keep up to "
             f"{max(strays)[0]:.1f} m from {place} for minutes on end."
         )

@@ -131,6 +131,8 @@ def read_run(folder: Path) -> Run:
             "The report joins several runs. Multipath, the slips of each signal, clock stability, "
             "biases and settings are those of the latest."
         )
+    if not all("events" in each.paths for each in sets):
+        notes.append("An events file is missing, so slips and alarms may be missing too.")
     positions, clock, tec = (_table(sets, kind, notes) for kind in _COLUMNS)
     is_whole = np.isfinite(sum(positions[name] for name in XYZ))
     return Run(

@@ -58,7 +58,7 @@ def multipath_by_satellite(run: Run) -> Figure | str:
 def slips_by_satellite(run: Run) -> Figure | str:
     """Every satellite of each system in which any slipped."""
     if not (slips := run.count("slip", "satellite")):
-        return "No phase slipped."
+        return "No slip is recorded."
     resets = Counter(
         str(each.get("satellite")) for each in run.of_kind("slip") if each.get("action") == "reset"
     )

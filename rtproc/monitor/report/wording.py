@@ -26,8 +26,8 @@ def percent(share: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    plural = "es" if noun.endswith("x") else "s"
-    return f"{count} {noun}{plural * (count != 1)}"
+    plural = noun + ("es" if noun.endswith("x") else "s")
+    return f"{count} {noun if count == 1 else plural}"
 
 
 def listed(names: Sequence[str]) -> str:
