@@ -16,7 +16,7 @@ from rtproc.gnss.time import LAST_WEEK, SECOND_NS, WEEK_NS
 _RAW_PRECEDENCE_NS = 35 * SECOND_NS
 _FRAMES_TO_GATHER = 200
 """After a message that is not read, so that one note can name all such types together."""
-_READ_SENTENCES = ("GGA", "XDR", "MDA", "RMC", "ZDA")
+_READ_SENTENCES = ("GGA", "XDR", "MDA", "RMC", "ZDA", "TXT")
 
 
 class ReceiverDecoder:
@@ -106,6 +106,8 @@ class ReceiverDecoder:
             if kind == "GGA":
                 fix = nmea_reader.read_fix(sentence, calendar.now_ns)
                 return [fix] if fix else []
+            if kind == "TXT":
+                return self._ubx.identity.read_banner(sentence, calendar.now_ns)
             if kind in ("XDR", "MDA"):
                 return [nmea_reader.read_weather(sentence, calendar.now_ns)]
             if kind in ("RMC", "ZDA") and not calendar.epoch_ns:

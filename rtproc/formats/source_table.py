@@ -16,7 +16,17 @@ _SYSTEMS = {
     SBAS: "SBAS",
     NAVIC: "IRS",
 }
-_FORMATS = {"rtcm": "RTCM 3.3", "nmea": "NMEA", "json": "JSON"}
+_FORMATS = {"rtcm": "RTCM 3.3", "nmea": "NMEA", "json": "JSON", "pos": "RTKLIB POS"}
+
+
+class StreamContents(NamedTuple):
+    intervals_ns: dict[int, int]
+    """By message number; zero where it is not known yet."""
+    carriers: int
+    """As the table has it: 0 without phase, 1 with one band, and 2 with more."""
+    systems: set[int]
+    place_deg: tuple[float, float] | None = None
+    """The latitude and longitude that the stream states."""
 
 
 class Mountpoint(NamedTuple):
@@ -43,24 +53,32 @@ def read_mountpoints(table: bytes) -> list[Mountpoint]:
     return found
 
 
-def stream_line(name: str, published: str, epoch: Epoch | None, needs_login: bool) -> bytes:
-    """The place is given to a kilometre, as the table has it."""
-    systems = ""
-    latitude_deg = longitude_deg = 0.0
-    if epoch:
-        numbers = sorted(set((epoch.satellites["satellite"] // PER_SYSTEM).tolist()))
-        systems = "+".join(_SYSTEMS[number] for number in numbers)
-        if epoch.fix:
-            latitude_deg, longitude_deg = epoch.fix.latitude_deg, epoch.fix.longitude_deg
-    is_rtcm = published == "rtcm"
+def stream_line(
+    name: str,
+    published: str,
+    contents: StreamContents | None,
+    epoch: Epoch | None,
+    needs_login: bool,
+) -> bytes:
+    """Only RTCM has `contents`. The place is given to a kilometre, as the table has it."""
+    if contents is None:
+        tracked = (epoch.satellites["satellite"] // PER_SYSTEM).tolist() if epoch else []
+        contents = StreamContents({}, 0, set(tracked))
+    messages = (
+        f"{message}({interval_ns * 1e-9:g})" if interval_ns else str(message)
+        for message, interval_ns in sorted(contents.intervals_ns.items())
+    )
+    fix = epoch.fix if epoch else None
+    fix_deg = (fix.latitude_deg, fix.longitude_deg) if fix else (0.0, 0.0)
+    latitude_deg, longitude_deg = contents.place_deg or fix_deg
     fields = {
         "type": "STR",
         "mountpoint": name,
         "identifier": name,
         "format": _FORMATS[published],
-        "format_details": "MSM7" if is_rtcm else "",
-        "carrier": "2" if is_rtcm else "0",
-        "systems": systems,
+        "format_details": ",".join(messages),
+        "carrier": str(contents.carriers),
+        "systems": "+".join(_SYSTEMS[system] for system in sorted(contents.systems)),
         "network": "",
         "country": "",
         "latitude": f"{latitude_deg:.2f}",

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import ReceiverFix, Station
-from rtproc.gnss.time import iso_text
+from rtproc.gnss.time import MILLISECOND_NS, iso_text, nearest
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Floats, Row, Table
 
@@ -61,6 +62,12 @@ class Fix(NamedTuple):
     @property
     def time_gps(self) -> str:
         return iso_text(self.time_ns)
+
+    @property
+    def measured_ns(self) -> int:
+        """True GPS time to the millisecond: the time tag less the receiver clock's offset."""
+        offset_ns = 0 if math.isnan(self.clock_m) else round(self.clock_m / LIGHT_SPEED_M_S * 1e9)
+        return nearest(0, MILLISECOND_NS, self.time_ns - offset_ns)
 
     @property
     def position_m(self) -> Vector:

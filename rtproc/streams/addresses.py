@@ -5,13 +5,16 @@ import re
 import stat
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar, TypeAlias, TypeVar
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 from urllib.parse import unquote
 
+from rtproc.formats.rtcm.choices import RtcmChoices
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.streams.documents import read_text, user_path
+from rtproc.streams.target_options import parse_choices, split_options
 
-FORMATS = ("rtcm", "nmea", "json")
+TRACK_FORMATS = ("gpx", "kml")
+FORMATS = ("rtcm", "nmea", "json", "pos", *TRACK_FORMATS)
 LOOPBACK = "127.0.0.1"
 _DEFAULT_BAUD = 115_200
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://(.*)", re.DOTALL)
@@ -106,6 +109,14 @@ Target: TypeAlias = File | Serial | Tcp | Ntrip | Caster | Mqtt
 Service = TypeVar("Service", bound=_Service)
 
 
+class Wish(NamedTuple):
+    """One `--publish`."""
+
+    format: str
+    target: Target
+    choices: RtcmChoices
+
+
 def authority(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
@@ -142,22 +153,38 @@ def parse_source(text: str, *, whole_caster: bool = False) -> Source:
 
 
 def parse_publication(text: str) -> tuple[str, Target]:
-    """`FORMAT=TARGET`."""
-    name, _, target = (part.strip() for part in text.partition("="))
-    if name.lower() not in FORMATS or not target:
+    """The format and the target of `FORMAT=TARGET`, for a caller that needs no more."""
+    return parse_wish(text)[:2]
+
+
+def parse_wish(text: str) -> Wish:
+    """`FORMAT=TARGET`, with any options at its end."""
+    name, _, rest = (part.strip() for part in text.partition("="))
+    name = name.lower()
+    if name not in FORMATS or not rest:
         raise ConfigurationError(
             f"publish takes FORMAT=TARGET, as in nmea=-; the formats are {', '.join(FORMATS)}."
         )
+    address, options = split_options(rest)
+    target, choices = _parse_target(address), parse_choices(options)
+    if options and name != "rtcm":
+        raise ConfigurationError(f"Only an rtcm target takes options; leave them out for {name}.")
+    if name in TRACK_FORMATS and (not isinstance(target, File) or target.path == "-"):
+        raise ConfigurationError(f"{name} goes only to a file, as in {name}=track.{name}.")
+    return Wish(name, target, choices)
+
+
+def _parse_target(target: str) -> Target:
     scheme, rest = _split(target)
     if scheme == "listen":
         host, port = _host_and_port(rest, "listen://[host]:port", default_host=LOOPBACK)
-        return name.lower(), Tcp(host, port, listen=True)
+        return Tcp(host, port, listen=True)
     if scheme in ("ntrip", "ntrips"):
-        return name.lower(), _service(Ntrip, rest, scheme, NAME.pattern)
+        return _service(Ntrip, rest, scheme, NAME.pattern)
     if scheme in ("caster", "casters"):
-        return name.lower(), _service(Caster, rest, scheme, NAME.pattern, LOOPBACK)
+        return _service(Caster, rest, scheme, NAME.pattern, LOOPBACK)
     if scheme in ("mqtt", "mqtts"):
-        return name.lower(), _service(Mqtt, rest, scheme, r"[^\0-\x1f+#\ud800-\udfff]{1,1000}")
+        return _service(Mqtt, rest, scheme, r"[^\0-\x1f+#\ud800-\udfff]{1,1000}")
     if scheme not in ("", "serial", "tcp"):
         raise ConfigurationError(
             f"{scheme}:// is not a kind of target; use a file, -, a serial port, tcp://, "
@@ -166,7 +193,7 @@ def parse_publication(text: str) -> tuple[str, Target]:
     folder, has_folder, _ = rest.partition("/")
     if not (scheme or (has_folder and ":" not in folder and os.path.isdir(folder))):  # noqa: PTH112
         refuse_address(rest, is_target=True)
-    return name.lower(), _plain(scheme, rest)
+    return _plain(scheme, rest)
 
 
 def refuse_address(text: str, *, is_target: bool) -> None:

@@ -1,21 +1,22 @@
 """Encodes each result once for every format that is asked for, and hands it to the targets."""
 
+import itertools
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rtproc.engine.settings import Settings
-from rtproc.formats.json_lines import encode_epoch, encode_event, encode_quality
-from rtproc.formats.nmea_writer import encode_nmea
-from rtproc.formats.rtcm.encoder import RtcmEncoder
+from rtproc.formats.json_lines import encode_event, encode_quality
+from rtproc.formats.rtcm.choices import RtcmChoices
 from rtproc.gnss.errors import ConfigurationError
-from rtproc.gnss.records import Event
+from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Epoch
+from rtproc.gnss.time import SECOND_NS
 from rtproc.streams import addresses
-from rtproc.streams.addresses import FORMATS, File, Source, Target, parse_publication
+from rtproc.streams.addresses import FORMATS, TRACK_FORMATS, File, Source, Target, Wish, parse_wish
+from rtproc.streams.feeds import make_feed
 from rtproc.streams.ntrip import NtripOptions
 from rtproc.streams.outlets.base import Context, Outlet
 from rtproc.streams.outlets.caster import CasterOptions, CasterOutlet, Casters
@@ -23,6 +24,9 @@ from rtproc.streams.outlets.files import file_outlet
 from rtproc.streams.outlets.mqtt import MqttOutlet
 from rtproc.streams.outlets.peers import DiallingOutlet, ListeningOutlet
 from rtproc.streams.outlets.upload import UploadOutlet
+
+_POSITION_PATIENCE_NS = 30 * SECOND_NS
+"""A source may send its own position this seldom."""
 
 
 @dataclass(frozen=True)
@@ -42,70 +46,94 @@ class Publishers:
         options: OutletOptions,
         report: Callable[[Event], None],
     ) -> None:
-        wishes = list(dict.fromkeys(map(parse_publication, publications)))
-        _refuse_sources([target for _, target in wishes], sources)
-        self.formats = {name for name, _ in wishes}
+        self._wishes = wishes = _distinct_wishes(publications, settings)
+        _refuse_clashes(wishes)
+        _refuse_sources([wish.target for wish in wishes], sources)
+        self._report, self._is_surveying = report, settings.survey_in is not None
+        self.formats = {wish.format for wish in wishes}
+        self.variants = {each.choices.apply for each in wishes if each.choices.apply is not None}
+        """For `Engine.add_variants`."""
+        self.uses_standard_output = any(wish.target == File("-") for wish in wishes)
         self._latest: Epoch | None = None
-        self._latest_greeting = b""
-        self._bytes: Counter[str] = Counter()
-        self._wishes, self._report = wishes, report
-        encoders: dict[str, Callable[[Epoch], bytes]] = {"nmea": encode_nmea, "json": encode_epoch}
-        if "rtcm" in self.formats:
-            self._rtcm = RtcmEncoder(settings.smoothing and "smoothing" in settings.apply)
-            encoders["rtcm"] = self._rtcm.encode
-        self._outlets: dict[Target, Outlet] = {}
-        for target in dict.fromkeys(target for _, target in wishes):
-            names = tuple(name for name in FORMATS if (name, target) in wishes)
-            greeting = self._greeting if "rtcm" in names else bytes
-            context = Context(
-                options.live, report, options.client, names, greeting, lambda: self._latest
-            )
-            self._outlets[target] = _make_outlet(target, context, options)
-        self._routes = {
-            name: (
-                encoders[name],
-                [self._outlets[each] for wished, each in wishes if wished == name],
-            )
-            for name in FORMATS
-            if name in self.formats
+        self._warned: set[str] = set()
+        self._awaits_position, self._first_ns = "rtcm" in self.formats, 0
+        self._feeds = {
+            kind: make_feed(*kind, settings)
+            for kind in dict.fromkeys((wish.format, wish.choices) for wish in wishes)
         }
+        self._outlets = {
+            target: self._connect(target, options)
+            for target in dict.fromkeys(wish.target for wish in wishes)
+        }
+        json = self._feeds.get(("json", RtcmChoices()))
+        self._json_outlets = json.outlets if json else []
+
+    def _connect(self, target: Target, options: OutletOptions) -> Outlet:
+        own = [wish for wish in self._wishes if wish.target == target]
+        feeds = [self._feeds[wish.format, wish.choices] for wish in own]
+        context = Context(
+            live=options.live,
+            report=self._report,
+            options=options.client,
+            formats=tuple(wish.format for wish in own),
+            greeting=lambda: b"".join(feed.greeting() for feed in feeds),
+            latest=lambda: self._latest,
+            contents=feeds[0].contents,
+        )
+        outlet = _make_outlet(target, context, options)
+        for feed in feeds:
+            feed.outlets.append(outlet)
+        return outlet
 
     async def open(self) -> None:
         for outlet in self._outlets.values():
             await outlet.open()
 
     def send_epoch(self, epoch: Epoch) -> None:
-        self._latest, self._latest_greeting = epoch, b""
-        for name, (encode, outlets) in self._routes.items():
-            data = encode(epoch)
-            self._bytes[name] += len(data)
-            for outlet in outlets:
-                outlet.write(data)
-        for event in self._rtcm.uncarried(epoch) if "rtcm" in self.formats else ():
-            self._report(event)
+        self._latest = epoch
+        for feed in self._feeds.values():
+            if data := feed.encode(epoch):
+                feed.sent_bytes += len(data)
+                for outlet in feed.outlets:
+                    outlet.write(data)
+        for feed in self._feeds.values():
+            for event in feed.warnings(epoch):
+                if event.message not in self._warned:
+                    self._warned.add(event.message)
+                    self._report(event)
+        if self._awaits_position:
+            self._first_ns = self._first_ns or epoch.time_ns
+            self._awaits_position = epoch.station.antenna_position_m is None
+            if abs(epoch.time_ns - self._first_ns) >= _POSITION_PATIENCE_NS:
+                self.warn_if_unplaced()
+
+    def warn_if_unplaced(self) -> None:
+        """Once, if RTCM has gone out and none of it had a position. Call it at the end of a run."""
+        if self._awaits_position and self._latest:
+            self._awaits_position = False
+            remedy = "give the right --position, or --survey-in"
+            if self._is_surveying:
+                remedy = "that follows when the survey is done"
+            text = f"RTCM goes out without the station's position, which rovers need; {remedy}."
+            self._report(warning(self._latest.time_ns, "no_base_position", text))
 
     def describe(self) -> list[dict[str, Any]]:
         return [
             {
                 "name": str(target),
                 "format": name,
-                "bytes": self._bytes[name],
+                "bytes": self._feeds[name, choices].sent_bytes,
                 "readers": self._outlets[target].readers,
             }
-            for name, target in self._wishes
+            for name, target, choices in self._wishes
         ]
 
-    def _greeting(self) -> bytes:
-        if self._latest and not self._latest_greeting:
-            self._latest_greeting = self._rtcm.greeting(self._latest)
-        return self._latest_greeting
-
     def send_event(self, event: Event) -> None:
-        for outlet in self._routes["json"][1] if "json" in self._routes else ():
+        for outlet in self._json_outlets:
             outlet.write(encode_event(event))
 
     def send_quality(self, time_ns: int, quality: dict[str, Any]) -> None:
-        for outlet in self._routes["json"][1] if "json" in self._routes else ():
+        for outlet in self._json_outlets:
             outlet.write(encode_quality(time_ns, quality))
 
     async def catch_up(self) -> None:
@@ -130,6 +158,27 @@ def _make_outlet(target: Target, context: Context, options: OutletOptions) -> Ou
         case addresses.Tcp(listen=True):
             return ListeningOutlet(target, context)
     return DiallingOutlet(target, context)
+
+
+def _distinct_wishes(publications: Iterable[str], settings: Settings) -> list[Wish]:
+    """In the order of the formats. A target that chooses the run's own `apply` needs no variant."""
+    wishes = (
+        wish._replace(choices=wish.choices._replace(apply=None))
+        if wish.choices.apply == frozenset(settings.apply)
+        else wish
+        for wish in map(parse_wish, publications)
+    )
+    return sorted(dict.fromkeys(wishes), key=lambda wish: FORMATS.index(wish.format))
+
+
+def _refuse_clashes(wishes: list[Wish]) -> None:
+    """Different formats may share a target, except for those that make a document."""
+    for first, second in itertools.combinations(wishes, 2):
+        is_exclusive = first.format == second.format or second.format in TRACK_FORMATS
+        if first.target == second.target and is_exclusive:
+            raise ConfigurationError(
+                f"{first.target} cannot take both of its streams; give each a target of its own."
+            )
 
 
 def _refuse_sources(targets: list[Target], sources: list[Source]) -> None:

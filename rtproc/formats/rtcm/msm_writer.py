@@ -1,4 +1,4 @@
-"""Encodes observations as MSM7."""
+"""Encodes observations as MSM4 or MSM7."""
 
 import math
 
@@ -22,11 +22,7 @@ class PhaseOffset(Row):
     shifted_ns: int
 
 
-_MSM7 = 3
-"""Its row in the layout's tables, which begin with MSM4."""
-_SATELLITE_BITS = msm.SATELLITE_BITS[_MSM7]
-_CELL_BITS = msm.CELL_BITS[_MSM7]
-_CELL_SCALES = msm.CELL_SCALES[_MSM7]
+_ROUGH_RATE_BITS = int(msm.SATELLITE_BITS[-1, msm.ROUGH_RATE])
 _PHASE_SPAN_MS = 2.0**-8 * 0.999
 
 
@@ -103,7 +99,11 @@ def plan_messages(rows: Table[Observation], spans: Array) -> int:
 
 @kernel
 def encode_body(
-    rows: Table[Observation], time_ns: int, offsets: Table2D[PhaseOffset], payload: Array
+    rows: Table[Observation],
+    level: int,
+    time_ns: int,
+    offsets: Table2D[PhaseOffset],
+    payload: Array,
 ) -> int:
     """Write the masks and data of one planned span into a zeroed payload; returns its bytes."""
     system = rows[0].satellite // PER_SYSTEM
@@ -121,8 +121,9 @@ def encode_body(
             grid[members - 1, place], in_use[place] = index, True
             write_bits(payload, msm.SATELLITE_MASK_BIT + previous % PER_SYSTEM - first_number, 1, 1)
             write_bits(payload, msm.SIGNAL_MASK_BIT + place, 1, 1)
-    satellite_fields = np.zeros((members, len(_SATELLITE_BITS)), np.int64)
-    cell_fields = np.zeros((msm.MAXIMUM_CELLS, len(_CELL_BITS)), np.int64)
+    satellite_bits, cell_bits = msm.SATELLITE_BITS[level - 4], msm.CELL_BITS[level - 4]
+    satellite_fields = np.zeros((members, len(satellite_bits)), np.int64)
+    cell_fields = np.zeros((msm.MAXIMUM_CELLS, len(cell_bits)), np.int64)
     position, cells = msm.CELL_MASK_BIT, 0
     for member in range(members):
         rough_ms, rate_m_s = _fill_satellite(rows, grid[member], satellite_fields[member])
@@ -132,16 +133,16 @@ def encode_body(
             if grid[member, place] >= 0:
                 row = rows[grid[member, place]]
                 offset = offsets[row.satellite, row.signal]
-                _fill_cell(row, rough_ms, rate_m_s, time_ns, offset, cell_fields[cells])
+                _fill_cell(row, level, rough_ms, rate_m_s, time_ns, offset, cell_fields[cells])
                 cells += 1
-    position = _write_fields(payload, position, satellite_fields, members, _SATELLITE_BITS)
-    return (_write_fields(payload, position, cell_fields, cells, _CELL_BITS) + 7) // 8
+    position = _write_fields(payload, position, satellite_fields, members, satellite_bits)
+    return (_write_fields(payload, position, cell_fields, cells, cell_bits) + 7) // 8
 
 
 @kernel
 def _write_fields(payload: Array, position: int, fields: Array, count: int, widths: Array) -> int:
     for field in range(len(widths)):
-        for index in range(count):
+        for index in range(count if widths[field] else 0):
             position = write_bits(payload, position, widths[field], fields[index, field])
     return position
 
@@ -167,21 +168,23 @@ def _fill_satellite(rows: Table[Observation], indices: Array, fields: Array) -> 
                 fields[msm.EXTENDED] = row.channel + 7 if -7 <= row.channel <= 6 else 15
     fields[msm.WHOLE_MS] = 255 if math.isnan(rough_ms) else int(rough_ms)
     fields[msm.FRACTION_MS] = 0 if math.isnan(rough_ms) else int(rough_ms * 1024.0) % 1024
-    fields[msm.ROUGH_RATE] = _signed_field(rate_m_s, _SATELLITE_BITS[msm.ROUGH_RATE])
+    fields[msm.ROUGH_RATE] = _signed_field(rate_m_s, _ROUGH_RATE_BITS)
     return rough_ms, rate_m_s
 
 
 @kernel
 def _fill_cell(
     row: Observation,
+    level: int,
     rough_ms: float,
     rate_m_s: float,
     time_ns: int,
     offset: PhaseOffset,
     fields: Array,
 ) -> None:
+    widths, scales = msm.CELL_BITS[level - 4], msm.CELL_SCALES[level - 4]
     cycle_ms = 1e3 / row.frequency_hz
-    if row.indicators & LOSS_OF_LOCK:
+    if row.indicators & LOSS_OF_LOCK or time_ns < offset.shifted_ns:
         offset.cycles, offset.shifted_ns = 0.0, time_ns
     if abs((row.phase_cycles - offset.cycles) * cycle_ms - rough_ms) > _PHASE_SPAN_MS:
         offset.cycles = np.rint(row.phase_cycles - rough_ms / cycle_ms)
@@ -194,10 +197,23 @@ def _fill_cell(
         (msm.PHASE, fine_phase_ms),
         (msm.FINE_RATE, fine_rate_m_s),
     ):
-        fields[field] = _signed_field(value / _CELL_SCALES[field], _CELL_BITS[field])
+        if widths[field]:
+            fields[field] = _signed_field(value / scales[field], widths[field])
     if row.lock_time_s > 0.0:
-        lock_s = min(row.lock_time_s, max(time_ns - offset.shifted_ns, 0) * 1e-9)
-        fields[msm.LOCK] = msm.extended_lock_indicator(lock_s)
+        lock_s = min(row.lock_time_s, (time_ns - offset.shifted_ns) * 1e-9)
+        fields[msm.LOCK] = _lock_indicator(lock_s, widths[msm.LOCK])
     fields[msm.HALF_CYCLE] = (row.indicators & HALF_CYCLE_UNRESOLVED) != 0
     if row.cn0_dbhz > 0.0:
-        fields[msm.STRENGTH] = round(min(row.cn0_dbhz / _CELL_SCALES[msm.STRENGTH], 1023.0))
+        highest = (1 << widths[msm.STRENGTH]) - 1.0
+        fields[msm.STRENGTH] = round(min(row.cn0_dbhz / scales[msm.STRENGTH], highest))
+
+
+@kernel
+def _lock_indicator(lock_s: float, bits: int) -> int:
+    """The highest that stands for no more than the lock time."""
+    if bits > 4:
+        return msm.extended_lock_indicator(lock_s)
+    indicator = 15
+    while msm.lock_time_s(indicator, bits) > lock_s:
+        indicator -= 1
+    return indicator

@@ -1,10 +1,13 @@
 """Station messages 1005-1008, 1013, 1029, 1033 and 1230."""
 
+from collections.abc import Container
+from dataclasses import replace
 from typing import Any
 
 from rtproc.formats.bits import Field, Layout
 from rtproc.formats.text import readable
 from rtproc.gnss.records import Station
+from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, SYSTEM_COUNT
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, SECOND_NS
 
 STATION_MESSAGES = frozenset({1005, 1006, 1007, 1008, 1029, 1033, 1230})
@@ -15,6 +18,8 @@ DATE_WRAP_NS = 2**16 * DAY_NS
 
 _TEXTS = ("antenna", "antenna_serial", "receiver", "firmware", "receiver_serial")
 _TEXT_COUNTS = {1007: 1, 1008: 2, 1033: 5}
+_SYSTEM_BITS = {GPS: 4, GLONASS: 2, GALILEO: 1}
+"""DF022 to DF024."""
 _BIASES = ("1C", "1P", "2C", "2P")
 _BIAS_UNIT_M = 0.02
 _INVALID_BIAS = -32768
@@ -66,18 +71,19 @@ def decode_station(message: int, payload: bytes) -> dict[str, Any]:
     return facts
 
 
-def _read_texts(payload: bytes, count: int) -> dict[str, str]:
+def _read_texts(payload: bytes, count: int) -> dict[str, Any]:
     """Each follows its length. The antenna's is followed by a set-up number."""
-    texts, start = {}, _HEADER.bits // 8
+    facts: dict[str, Any] = {}
+    start = first = _HEADER.bits // 8
     for fact in _TEXTS[:count]:
         if start >= len(payload) or (end := start + 1 + payload[start]) > len(payload):
             raise ValueError("the message is too short")
         if text := payload[start + 1 : end].decode("latin-1"):
-            texts[fact] = readable(text.replace("\0", ""))
+            facts[fact] = readable(text.replace("\0", ""))
         start = end + (fact == "antenna")
     if start > len(payload):
         raise ValueError("the message is too short")
-    return texts
+    return facts | {"antenna_setup_id": payload[first + 1 + payload[first]]}
 
 
 def _bias_layout(mask: int) -> Layout:
@@ -93,7 +99,9 @@ def decode_date(payload: bytes) -> tuple[int, int | None]:
     return int(utc_ns), None if leap_seconds in (0, _UNKNOWN_LEAP_SECONDS) else leap_seconds
 
 
-def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[bytes]:
+def encode_station(
+    station: Station, time_ns: int, leap_seconds: int, systems: Container[int] = range(SYSTEM_COUNT)
+) -> list[bytes]:
     """Payloads for the date and for all that is known of the station."""
     start = {"station_id": station.station_id}
     day, of_day_ns = divmod(time_ns - leap_seconds * SECOND_NS, DAY_NS)
@@ -108,14 +116,11 @@ def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[by
         place = dict(zip(("x_m", "y_m", "z_m"), station.antenna_position_m, strict=True))
         height_m = station.antenna_offset_m[2]
         place["height_m"] = height_m if 0.0 <= height_m <= 6.5535 else 0.0
-        place |= {"message": 1006, "systems": 7}
+        place["systems"] = sum(bit for system, bit in _SYSTEM_BITS.items() if system in systems)
+        place["message"] = 1006
         payloads.append(_POSITION_AND_HEIGHT.pack_bytes(start | place))
-    texts = [getattr(station, fact).encode("latin-1", "replace")[:31] for fact in _TEXTS]
-    if any(texts):
-        antenna, *others = (bytes([len(text)]) + text for text in texts)
-        header = _HEADER.pack_bytes(start | {"message": 1033})
-        payloads.append(header + antenna + b"\0" + b"".join(others))
-    if station.code_phase_biases_m is not None:
+    payloads += _encode_texts(station)
+    if station.code_phase_biases_m is not None and GLONASS in systems:
         biases_m = dict(station.code_phase_biases_m)
         mask = sum(8 >> place for place, signal in enumerate(_BIASES) if signal in biases_m)
         header = _BIAS_HEADER.pack_bytes(
@@ -123,3 +128,17 @@ def encode_station(station: Station, time_ns: int, leap_seconds: int) -> list[by
         )
         payloads.append(header + _bias_layout(mask).pack_bytes(biases_m))
     return payloads
+
+
+def _encode_texts(station: Station) -> list[bytes]:
+    """1033, and for older rovers 1008 if the antenna has a name."""
+    named = replace(station, receiver=station.receiver or station.maker)
+    texts = [getattr(named, fact).encode("latin-1", "replace")[:31] for fact in _TEXTS]
+    fields = [bytes([len(text)]) + text for text in texts]
+    fields[0] += bytes([station.antenna_setup_id])
+    return [
+        _HEADER.pack_bytes({"message": message, "station_id": station.station_id})
+        + b"".join(fields[: _TEXT_COUNTS[message]])
+        for message in (1008, 1033)
+        if any(texts[: _TEXT_COUNTS[message]])
+    ]

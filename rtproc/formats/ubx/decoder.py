@@ -15,6 +15,7 @@ from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words, l
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout
+from rtproc.formats.ubx.identity import Identity
 from rtproc.formats.ubx.interference import read_flags
 from rtproc.formats.ubx.observations import decode_raw, decode_rawx
 from rtproc.formats.unread import UnreadSignals
@@ -50,6 +51,7 @@ class UbxDecoder:
         self._navigation = NavigationDecoder(calendar)
         self._unread = UnreadSignals("UBX", tally)
         self._undated: deque[tuple[int, bytes]] = deque(maxlen=_MAXIMUM_UNDATED_FRAMES)
+        self.identity = Identity(tally)
         self.epoch_ns = 0
         """The time of the latest raw observations."""
 
@@ -79,6 +81,8 @@ class UbxDecoder:
                     return self._raw(payload)
                 case layout.SFRB:
                     return self._sfrb(payload)
+                case layout.MON_VER:
+                    return self.identity.read_version(payload, self._calendar.now_ns)
                 case _ if message in layout.INTERFERENCE_FLAGS:
                     return [read_flags(message, payload, self._calendar.now_ns)]
             self._tally.skip_message("UBX", layout.message_name(message))
@@ -114,7 +118,7 @@ class UbxDecoder:
             return []
         self._calendar.observe(time_ns)
         self.epoch_ns = time_ns
-        return [Observations(time_ns, rows)]
+        return [*self.identity.note_epoch(rows, time_ns), Observations(time_ns, rows)]
 
     def _sfrbx(self, payload: bytes) -> list[Record]:
         gnss_id, number, signal_id, frequency_id, count, _, _ = layout.SFRBX_HEADER.unpack_from(

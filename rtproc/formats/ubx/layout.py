@@ -13,6 +13,7 @@ from rtproc.numerics.rows import Float32, Int8, Row
 Byte = Annotated[int, "u1"]
 
 RAW, SFRB, SFRBX, RAWX = 0x0210, 0x0211, 0x0213, 0x0215
+MON_VER = 0x0A04
 MON_RF, MON_HW, NAV_STATUS, SEC_SIG = 0x0A38, 0x0A09, 0x0103, 0x2709
 INTERFERENCE_FLAGS = (MON_RF, MON_HW, NAV_STATUS, SEC_SIG)
 MESSAGE_NAMES = {
@@ -20,6 +21,7 @@ MESSAGE_NAMES = {
     SFRB: "RXM-SFRB",
     SFRBX: "RXM-SFRBX",
     RAWX: "RXM-RAWX",
+    MON_VER: "MON-VER",
     MON_RF: "MON-RF",
     MON_HW: "MON-HW",
     NAV_STATUS: "NAV-STATUS",

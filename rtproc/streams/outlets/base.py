@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from rtproc.formats.source_table import StreamContents
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
@@ -24,6 +25,8 @@ class Context:
     greeting: Callable[[], bytes]
     """For a new reader, before its first epoch."""
     latest: Callable[[], Epoch | None]
+    contents: Callable[[], StreamContents | None] = lambda: None
+    """Of its first format, for a source table."""
 
 
 class Outlet:

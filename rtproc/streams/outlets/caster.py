@@ -67,7 +67,11 @@ class CasterOutlet(PeerOutlet):
     def table_line(self) -> bytes:
         context = self._context
         return source_table.stream_line(
-            self.target.path, context.formats[0], context.latest(), bool(self._logins)
+            self.target.path,
+            context.formats[0],
+            context.contents(),
+            context.latest(),
+            bool(self._logins),
         )
 
 

@@ -8,12 +8,14 @@ import threading
 from pathlib import Path
 from queue import SimpleQueue
 
+from rtproc.formats.track_writer import TRACK_LAYOUTS
 from rtproc.gnss.errors import RtprocError
 from rtproc.streams.addresses import File
 from rtproc.streams.documents import append_whole
 from rtproc.streams.folder_lock import is_still_at
 from rtproc.streams.links import reason
 from rtproc.streams.outlets.base import MOST_QUEUED_BYTES, Context, Outlet
+from rtproc.streams.outlets.track_file import TrackFile
 from rtproc.streams.tasks import in_own_thread
 from rtproc.streams.write_queue import WriteQueue
 
@@ -32,7 +34,7 @@ def file_outlet(target: File, context: Context) -> Outlet:
         mode = (os.fstat(1) if target.path == "-" else Path(target.path).stat()).st_mode
     except OSError:
         mode = stat.S_IFREG
-    is_on_disk = stat.S_ISREG(mode) or stat.S_ISDIR(mode)
+    is_on_disk = stat.S_ISREG(mode) or stat.S_ISDIR(mode) or context.formats[0] in TRACK_LAYOUTS
     return (LiveFileOutlet if is_on_disk else PipeOutlet)(target, context)
 
 
@@ -45,13 +47,13 @@ class _CannotWriteError(RtprocError):
         self.may_pass = error.errno in _PASSING_ERRORS
 
 
-class _AppendedFile:
-    """It is made anew if it is removed, and leaves no empty file of its own behind."""
+class _Buffer:
+    """Keeps what is added until it has been written."""
 
-    def __init__(self, target: File) -> None:
+    def __init__(self, target: File, context: Context) -> None:
         self._path = None if target.path == "-" else Path(target.path)
-        self._descriptor = None if self._path else 1
-        self._is_ours_and_empty = False
+        layout = TRACK_LAYOUTS.get(context.formats[0])
+        self._file = TrackFile(Path(target.path), layout) if layout else _AppendedFile(self._path)
         self._waiting = bytearray()
 
     def add(self, data: bytes, /) -> None:
@@ -59,13 +61,28 @@ class _AppendedFile:
 
     def flush(self) -> None:
         try:
-            append_whole(self._open(), self._waiting)
+            self._file.write(self._waiting)
         except BrokenPipeError:
             raise ReaderGoneError from None
         except OSError as error:
             raise _CannotWriteError(self._path, error) from None
-        self._is_ours_and_empty &= not self._waiting
         self._waiting = bytearray()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _AppendedFile:
+    """It is made anew if it is removed, and leaves no empty file of its own behind."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._descriptor = None if path else 1
+        self._is_ours_and_empty = False
+
+    def write(self, data: bytearray) -> None:
+        append_whole(self._open(), data)
+        self._is_ours_and_empty &= not data
 
     def close(self) -> None:
         if self._path and self._descriptor is not None:
@@ -94,7 +111,7 @@ class FileOutlet(Outlet):
 
     def __init__(self, target: File, context: Context) -> None:
         super().__init__(target, context)
-        self._file = _AppendedFile(target)
+        self._file = _Buffer(target, context)
 
     async def open(self) -> None:
         self._file.flush()
@@ -112,7 +129,7 @@ class LiveFileOutlet(Outlet):
 
     def __init__(self, target: File, context: Context) -> None:
         super().__init__(target, context)
-        self._file = _AppendedFile(target)
+        self._file = _Buffer(target, context)
         self._queue: WriteQueue[bytes] | None = None
 
     async def open(self) -> None:
