@@ -3,8 +3,7 @@
 import re
 from typing import NamedTuple
 
-from rtproc.gnss.results import Epoch
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, PER_SYSTEM, QZSS, SBAS
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS
 
 END = b"ENDSOURCETABLE"
 _SYSTEMS = {
@@ -25,8 +24,6 @@ class StreamContents(NamedTuple):
     carriers: int
     """As the table has it: 0 without phase, 1 with one band, and 2 with more."""
     systems: set[int]
-    place_deg: tuple[float, float] | None = None
-    """The latitude and longitude that the stream states."""
 
 
 class Mountpoint(NamedTuple):
@@ -56,21 +53,16 @@ def read_mountpoints(table: bytes) -> list[Mountpoint]:
 def stream_line(
     name: str,
     published: str,
-    contents: StreamContents | None,
-    epoch: Epoch | None,
+    contents: StreamContents,
+    place_deg: tuple[float, float],
     needs_login: bool,
 ) -> bytes:
-    """Only RTCM has `contents`. The place is given to a kilometre, as the table has it."""
-    if contents is None:
-        tracked = (epoch.satellites["satellite"] // PER_SYSTEM).tolist() if epoch else []
-        contents = StreamContents({}, 0, set(tracked))
+    """The place is given to a kilometre, as the table has it."""
     messages = (
         f"{message}({interval_ns * 1e-9:g})" if interval_ns else str(message)
         for message, interval_ns in sorted(contents.intervals_ns.items())
     )
-    fix = epoch.fix if epoch else None
-    fix_deg = (fix.latitude_deg, fix.longitude_deg) if fix else (0.0, 0.0)
-    latitude_deg, longitude_deg = contents.place_deg or fix_deg
+    latitude_deg, longitude_deg = place_deg
     fields = {
         "type": "STR",
         "mountpoint": name,

@@ -71,7 +71,8 @@ def _extend_arcs(arcs: Table2D[_Arc], phase_shift_ms: float, rows: Table[Observa
         if not math.isnan(row.phase_cycles):
             arc.is_broken |= row.lock_time_s < arc.lock_time_s
             arc.lock_time_s = row.lock_time_s
-        if not math.isnan(divergence_ms := _divergence_ms(row, phase_shift_ms)):
+        divergence_ms = _divergence_ms(row, phase_shift_ms)
+        if not math.isnan(divergence_ms):
             arc.has_divergence, arc.divergence_ms = True, divergence_ms
 
 

@@ -1,6 +1,5 @@
 """Epochs to an RTCM stream from which another program can position."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -14,7 +13,6 @@ from rtproc.formats.rtcm.ephemeris import MESSAGE_OF_SYSTEM, SYSTEM_OF_MESSAGE, 
 from rtproc.formats.rtcm.station import encode_station
 from rtproc.formats.rtcm.time_grid import TimeGrid
 from rtproc.formats.source_table import StreamContents
-from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event, Station, warning
 from rtproc.gnss.results import Epoch, Variant
@@ -155,8 +153,8 @@ class RtcmEncoder:
                 EPHEMERIS_INTERVAL_NS if message in SYSTEM_OF_MESSAGE else STATION_INTERVAL_NS
             )
             intervals_ns[message] = least_ns + (-least_ns % step_ns if step_ns else 0)
-        rows, station = self._variant(latest)
-        return StreamContents(intervals_ns, _carriers(rows, systems), systems, _place_deg(station))
+        rows = self._variant(latest).observations
+        return StreamContents(intervals_ns, _carriers(rows, systems), systems)
 
     def encode(self, epoch: Epoch) -> bytes:
         """Nothing for an epoch that the chosen interval leaves out."""
@@ -221,13 +219,6 @@ def _carriers(rows: Table[Observation], systems: set[int]) -> int:
     if not len(carriers_hz):
         return 0
     return 2 if np.ptp(carriers_hz) > LEAST_BAND_SEPARATION_HZ else 1
-
-
-def _place_deg(station: Station) -> tuple[float, float] | None:
-    if station.antenna_position_m is None:
-        return None
-    latitude_rad, longitude_rad, _ = geodetic(station.antenna_position_m)
-    return math.degrees(latitude_rad), math.degrees(longitude_rad)
 
 
 def _message_numbers(frames: bytes) -> Iterator[int]:

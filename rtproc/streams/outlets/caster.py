@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import math
 import re
 import ssl
 from dataclasses import dataclass, field
@@ -9,7 +10,10 @@ from urllib.parse import unquote_to_bytes
 
 from rtproc.formats import source_table
 from rtproc.gnss.errors import ConfigurationError
+from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Event
+from rtproc.gnss.results import Epoch
+from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.streams.addresses import Caster
 from rtproc.streams.links import Link, reason
 from rtproc.streams.listener import Listener
@@ -65,14 +69,24 @@ class CasterOutlet(PeerOutlet):
         return not self._logins or any(hmac.compare_digest(login, each) for each in self._logins)
 
     def table_line(self) -> bytes:
-        context = self._context
+        context, epoch = self._context, self._context.latest()
+        tracked = (epoch.satellites["satellite"] // PER_SYSTEM).tolist() if epoch else []
         return source_table.stream_line(
             self.target.path,
             context.formats[0],
-            context.contents(),
-            context.latest(),
+            context.contents() or source_table.StreamContents({}, 0, set(tracked)),
+            _place_deg(epoch),
             bool(self._logins),
         )
+
+
+def _place_deg(epoch: Epoch | None) -> tuple[float, float]:
+    """The station's stated position, or else its fix."""
+    if epoch and (position_m := epoch.station.antenna_position_m):
+        latitude_rad, longitude_rad, _ = geodetic(position_m)
+        return math.degrees(latitude_rad), math.degrees(longitude_rad)
+    fix = epoch.fix if epoch else None
+    return (fix.latitude_deg, fix.longitude_deg) if fix else (0.0, 0.0)
 
 
 class Casters:
