@@ -17,7 +17,7 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.alarm }} on {{ $labels.instance }} {{ $labels.station }}"}
       - alert: RtprocSourceFlapping
-        expr: increase(rtproc_source_reconnections_total[30m]) > 5
+        expr: increase(rtproc_source_reconnections_total[30m]) + increase(rtproc_source_failed_attempts_total[30m]) > 5
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.source }} keeps dropping"}
       - alert: RtprocDamagedData

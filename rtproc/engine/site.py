@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from rtproc.engine.known_position import KnownPosition, SourcePosition
-from rtproc.engine.settings import Settings
+from rtproc.engine.settings import STATED_TEXT_WIDTHS, Settings
 from rtproc.engine.survey_in import SurveyIn
 from rtproc.gnss.records import Event, ReceiverFix, Station
 from rtproc.gnss.results import Fix
@@ -37,9 +37,10 @@ class Site:
         stated: dict[str, Any] = {"calibrated": reported.calibrated or self._has_calibrated}
         if (height_m := self._settings.antenna_height) is not None:
             stated["antenna_offset_m"] = (0.0, 0.0, float(height_m))
-        if self._settings.antenna:
-            stated["antenna"] = self._settings.antenna
-        self.known.adopt(self._markers_m.get(reported.marker[:4].upper()))
+        for name in ("antenna", *STATED_TEXT_WIDTHS):
+            if text := getattr(self._settings, name):
+                stated[name] = text
+        self.known.adopt(self._markers_m.get(stated.get("marker", reported.marker)[:4].upper()))
         if self.known.trusted:
             offset_m = stated.get("antenna_offset_m", reported.antenna_offset_m)
             stated["antenna_position_m"] = self.known.antenna_m(offset_m)

@@ -175,6 +175,8 @@ class DiallingOutlet(PeerOutlet):
         while True:
             try:
                 link = link or await self._dial()
+                if self._context.live:
+                    self._tell("connected", "Connected.")
                 await asyncio.wait([listening or self.admit(link)])
                 with contextlib.suppress(OSError):
                     await link[1].wait_closed()  # A peer may close its own half and read on.
