@@ -5,7 +5,6 @@ of its own, in a thread. The caller's thread only waits, which leaves it free to
 """
 
 import asyncio
-import concurrent.futures
 import contextlib
 import glob
 import math
@@ -125,22 +124,34 @@ def _matching(pattern: str) -> list[str]:
 class _Run:
     def __init__(self, session: Session, collector: Collector) -> None:
         self._session, self.collector, self.totals = session, collector, Totals(session.engine)
-        self._interrupted = threading.Event()
+        self._interrupted, self._ended = threading.Event(), threading.Event()
+        self._failure: Exception | None = None
         self._connected: set[str | None] = set()
 
     def complete(self, seconds: float | None) -> None:
         """Part of a file must not pass for the whole, so only a live run survives interruption."""
-        with concurrent.futures.ThreadPoolExecutor(1, "rtproc") as pool:
-            try:
-                outcome = pool.submit(asyncio.run, self._collect(seconds))
-                while not outcome.done():
-                    concurrent.futures.wait([outcome], _POLL_S)
-            except KeyboardInterrupt:
-                if not (self._session.is_live and self.totals.epochs):
-                    raise
-            finally:
-                self._interrupted.set()
-        outcome.result()
+        worker = threading.Thread(target=self._work, args=[seconds], name="rtproc run", daemon=True)
+        try:
+            worker.start()
+            while not self._ended.wait(_POLL_S):
+                pass
+        except KeyboardInterrupt:
+            if not (self._session.is_live and self.totals.epochs):
+                raise
+        finally:
+            self._interrupted.set()
+            if worker.is_alive():
+                worker.join()
+        if self._failure:
+            raise self._failure
+
+    def _work(self, seconds: float | None) -> None:
+        try:
+            asyncio.run(self._collect(seconds))
+        except Exception as error:
+            self._failure = error
+        finally:
+            self._ended.set()
 
     async def _collect(self, seconds: float | None) -> None:
         if seconds is not None:

@@ -21,8 +21,9 @@ class Message(NamedTuple):
     def lines(self) -> Iterator[str]:
         """Each names the type, so that grep finds a message whole."""
         yield f"{self.protocol} {self.kind}: {self.heading}"
+        start = f"{self.kind} "
         for line in self.details:
-            yield f"  {self.kind} {line}"
+            yield f"  {start}{line.removeprefix(start)}"
 
 
 def value_text(value: object) -> str:
