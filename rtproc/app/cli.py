@@ -10,6 +10,7 @@ import click
 from rtproc.app import options as groups
 from rtproc.app.iono.commands import iono
 from rtproc.app.orbit.commands import orbit
+from rtproc.app.receiver.dump_command import dump
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
 
@@ -160,6 +161,25 @@ def repair(config: str | None, **options: Any) -> None:
 
 
 @commands.command()
+@groups.CONVERT
+def convert(config: str | None, **options: Any) -> None:
+    """Write observations and navigation data as RINEX, untouched.
+
+    The sources are those of `run`. The files get RINEX's long names.
+
+    \b
+    rtproc convert receiver.ubx --out rinex --marker ROOF00DNK
+    rtproc convert day.sbf --out rinex --interval 30 --hatanaka --compress
+    """
+    from rtproc.app.configuration import load
+
+    configuration = load(config, options)
+    from rtproc.app.receiver import convert as job
+
+    job.convert(configuration)
+
+
+@commands.command()
 @groups.SOURCE
 @click.option(
     "--seconds",
@@ -227,6 +247,7 @@ def report(folder: str) -> None:
     show([f"Wrote {write_report(user_path(folder))}"])
 
 
+commands.add_command(dump)
 commands.add_command(iono)
 commands.add_command(orbit)
 

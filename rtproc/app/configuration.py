@@ -1,6 +1,5 @@
 """The TOML file and the command line, joined into one checked configuration."""
 
-import datetime
 import difflib
 import os
 import re
@@ -10,34 +9,20 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from rtproc.engine.settings import CHOICES, Settings
+from rtproc.engine.setting_values import EXPECTED, as_setting, split_list, split_numbers
+from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.streams.documents import read_text
 
-_WORDS = (
-    "corrections",
-    "frequencies",
-    "solution",
-    "group",
-    "clock",
-    "oscillator",
-    "rotate",
-    "log_format",
-    "method",
-    "frame",
-    "glonass_receiver",
-)
-_EXPECTED = {
-    "date": "a date such as 2020-06-25",
-    "start": "a GPS time such as 2020-06-25T06:00:00",
-    "end": "a GPS time such as 2020-06-25T18:00:00",
-    "position": "three numbers X,Y,Z in metres or LAT,LON,HEIGHT, or the folder of a survey",
+_WORDS = ("group", "rotate", "log_format", "method", "frame", "glonass_receiver")
+_EXPECTED = EXPECTED | {
+    "position": f"{EXPECTED['position']}, or the folder of a survey",
     "gga": "latitude and longitude in degrees, as in 55.49,8.46",
     "hours": "a number of hours",
+    "interval": "a number of seconds, from 0.001 to 86400",
+    "rinex_version": "3.05 or 4.02",
     "alarms": f"NAME=NUMBER for any of {', '.join(AlarmLimits.__struct_fields__)}",
-    "mask": "a number of degrees",
-    "glonass_channels": "slots with their channels, as in R09=-2,R10=-7",
 }
 
 
@@ -69,6 +54,10 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     record: bool = False
     rotate: str = "daily"
     compress: bool = False
+    archive: bool = False
+    interval: float | None = None
+    rinex_version: float | None = None
+    hatanaka: bool = False
     keep_days: float | None = None
     keep_mb: float | None = None
     checkpoint: bool | None = None
@@ -92,7 +81,11 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
         for name, most in (("hours", 1e5), ("timeout", 1e6), ("keep_days", 1e5), ("keep_mb", 1e12)):
             if (value := getattr(self, name)) is not None and not 0.0 < value < most:
                 raise ConfigurationError(f"{name} must be a number above zero and below {most:g}.")
-        for name in ("record", "checkpoint", "compress", "keep_days", "keep_mb"):
+        if self.rinex_version not in (None, 3.05, 4.02):
+            raise ConfigurationError(f"rinex_version must be {_EXPECTED['rinex_version']}.")
+        if self.interval is not None and not 0.001 <= self.interval <= 86_400.0:
+            raise ConfigurationError(f"interval must be {_EXPECTED['interval']}.")
+        for name in ("record", "checkpoint", "compress", "archive", "keep_days", "keep_mb"):
             if getattr(self, name) and self.out is None:
                 raise ConfigurationError(f"{name} needs a run folder; give --out.")
         if self.calibration == "":
@@ -199,46 +192,14 @@ def _as_meant(key: str, value: Any) -> Any:
         return str(value).strip()
     if key == "alarms":
         if isinstance(value, str):
-            value = dict(item.partition("=")[::2] for item in re.findall(r"[^\s,;]+", value))
+            value = dict(item.partition("=")[::2] for item in split_list(value))
         return with_plain_keys(value) if isinstance(value, dict) else value
-    if key in ("date", "start", "end"):
-        return _as_time(key, value)
     if key in _WORDS and isinstance(value, str):
         return value.strip().lower()
     if key == "position" and isinstance(value, str) and os.path.exists(value):  # noqa: PTH110
         return _surveyed_position(Path(value))
-    if isinstance(value, str) and key in (
-        "systems",
-        "apply",
-        "position",
-        "gga",
-        "glonass_channels",
-        "pairs",
-        "names",
-    ):
-        value = re.findall(r"[^\s,;]+", value)
-        if key == "glonass_channels":
-            return {name: channel for name, _, channel in (item.partition("=") for item in value)}
-        if key in ("position", "gga"):
-            return [_as_number(item.removesuffix("°")) for item in value]
-    if key in CHOICES and isinstance(value, list):
-        words = [str(item).upper() if key == "systems" else str(item).lower() for item in value]
-        if key == "systems" and len(words) == 1 and set(words[0]) <= set(CHOICES[key]):
-            return list(words[0])
-        return [] if key == "apply" and words == ["none"] else words
-    return value
-
-
-def _as_number(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _as_time(key: str, value: Any) -> Any:
-    try:
-        moment = datetime.datetime.fromisoformat(str(value).strip())
-    except ValueError:
-        return str(value)
-    return moment.date() if key == "date" else moment
+    if key == "gga" and isinstance(value, str):
+        return split_numbers(value)
+    if key in ("pairs", "names") and isinstance(value, str):
+        return split_list(value)
+    return as_setting(key, value)

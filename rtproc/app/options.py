@@ -84,6 +84,41 @@ SOURCE = _options(
         help="Reconnect after this much silence. Default 25, or 2.4 epochs.",
     ),
 )
+_EQUIPMENT = _options(
+    click.option("--marker", metavar="NAME", help="One of nine letters also names RINEX files."),
+    click.option("--marker-number", metavar="TEXT", help="Such as a DOMES number."),
+    click.option("--observer", metavar="TEXT", help="For the RINEX header."),
+    click.option("--agency", metavar="TEXT", help="For the RINEX header."),
+    click.option("--receiver", metavar="NAME", help="Its IGS name, in place of the source's."),
+    click.option("--receiver-serial", metavar="TEXT", help="Its serial number."),
+    click.option(
+        "--antenna", metavar="NAME", help="ANTEX type and radome, in place of the source's."
+    ),
+    click.option("--antenna-serial", metavar="TEXT", help="Its serial number."),
+    click.option(
+        "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
+    ),
+)
+_SPAN_OF_RUN = _options(
+    click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
+    click.option("--end", metavar="TIME", help="Last epoch to process."),
+)
+_ONCE = click.option(
+    "--once/--reconnect",
+    default=None,
+    help="End when a live source closes, or reconnect (the default).",
+)
+_ARCHIVE_FILES = _options(
+    click.option("--rotate", metavar="daily|hourly", help="When new files begin. Default: daily."),
+    click.option("--compress/--no-compress", default=None, help="Gzip finished files."),
+    click.option("--interval", metavar="S", help="Of the archive's epochs. Default: all of them."),
+    click.option(
+        "--rinex-version", metavar="3.05|4.02", help="Of the archive. Default: 4.02 only from 4."
+    ),
+    click.option(
+        "--hatanaka/--no-hatanaka", default=None, help="Archive observations as Compact RINEX."
+    ),
+)
 CHAIN = _options(
     click.option(
         "--out", metavar="DIR", help="Folder for positions, events, observations and a summary."
@@ -98,8 +133,7 @@ CHAIN = _options(
             "or mqtt://host/topic. Repeatable."
         ),
     ),
-    click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
-    click.option("--end", metavar="TIME", help="Last epoch to process."),
+    _SPAN_OF_RUN,
     click.option(
         "--systems",
         metavar="G,R,E,C,J,I",
@@ -133,12 +167,7 @@ CHAIN = _options(
         for part in ("antenna", "cable", "receiver")
     ),
     click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
-    click.option(
-        "--antenna-height", metavar="M", help="Above the marker, in place of what the source says."
-    ),
-    click.option(
-        "--antenna", metavar="NAME", help="ANTEX type and radome, in place of the source's."
-    ),
+    _EQUIPMENT,
     click.option(
         "--ssr-centre-of-mass/--ssr-phase-centre",
         default=None,
@@ -153,11 +182,7 @@ CHAIN = _options(
     click.option(
         "--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."
     ),
-    click.option(
-        "--once/--reconnect",
-        default=None,
-        help="End when a live source closes, or reconnect (the default).",
-    ),
+    _ONCE,
     _QUIET,
 )
 BIAS = _options(
@@ -192,8 +217,12 @@ STATION = _options(
     click.option(
         "--record/--no-record", default=None, help="Keep the raw input, with arrival times."
     ),
-    click.option("--rotate", metavar="daily|hourly", help="When new files begin. Default: daily."),
-    click.option("--compress/--no-compress", default=None, help="Gzip finished files."),
+    click.option(
+        "--archive/--no-archive",
+        default=None,
+        help="Also keep untouched RINEX, as `convert` writes it, in the run folder's archive/.",
+    ),
+    _ARCHIVE_FILES,
     click.option("--keep-days", metavar="N", help="Delete our data files once they are older."),
     click.option("--keep-mb", metavar="N", help="Delete our oldest data files beyond this size."),
     click.option(
@@ -226,6 +255,16 @@ MONITOR = _options(
     click.option("--webhook", metavar="URL", help="Where to post alarms as they open and close."),
 )
 RUN = _options(SOURCE, CHAIN, BIAS, SOLUTION, STATION, MONITOR)
+CONVERT = _options(
+    SOURCE,
+    click.option("--out", metavar="DIR", help="Folder for the RINEX files."),
+    _SPAN_OF_RUN,
+    click.option("--systems", metavar="G,R,E,C,J,I", help="Default: all, with SBAS."),
+    _ARCHIVE_FILES,
+    _EQUIPMENT,
+    _ONCE,
+    _QUIET,
+)
 FILES = _options(
     click.argument("sources", nargs=-1, metavar="SOURCE..."),
     _CONFIG,

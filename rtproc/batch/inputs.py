@@ -107,7 +107,7 @@ def _read(recording: Recording, date_ns: int | None) -> InputFile:
                     file.first_epoch = file.first_epoch or record
                 case Event():
                     file.warnings += [f"{file.path}: {record.message}"] * (record.kind == "warning")
-                case RinexText(is_epoch=True):
+                case RinexText(is_epoch=True) | RinexText(is_navigation=True):
                     pass
                 case _:
                     file.records.append(record)

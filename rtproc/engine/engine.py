@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 from rtproc.engine.assembly import Assembler, Parts
 from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
+from rtproc.engine.originals import Originals
 from rtproc.engine.resumption import Resumption, take_checkpoint
+from rtproc.engine.rough_position import RoughPosition, fix_among
 from rtproc.engine.settings import Settings
 from rtproc.engine.shared_products import FileDecoder
 from rtproc.engine.status import Status
@@ -113,6 +115,8 @@ class Engine:
         self.status = Status(self._chain)
         self.inlets: list[Inlet] = []
         self._merger = Merger()
+        self._originals: Originals | None = None
+        self._rough_position: RoughPosition | None = None
 
     def feed(self, data: bytes) -> list[Epoch | Event]:
         """The epochs and events that these bytes complete."""
@@ -127,7 +131,7 @@ class Engine:
 
     def name_unused(self, *, goes_on: bool = False) -> list[Event]:
         """Each file that has served no epoch, once. Call it at the end, or while a run goes on."""
-        if not self.status.time_ns:
+        if not self.status.time_ns or self._rough_position:
             return []
         return [
             event
@@ -137,8 +141,16 @@ class Engine:
 
     def add_inlet(self, name: str, *, live: bool = False, optional: bool = False) -> Inlet:
         self.inlets.append(Inlet(name, self.hints, live, optional))
+        self.inlets[-1].decoder.keeps_text = self._originals is not None
         self._merger.lanes.append(self.inlets[-1].lane)
         return self.inlets[-1]
+
+    def keep_originals(self, originals: Originals, *, only: bool = False) -> None:
+        """Before the first bytes. With `only`, the engine gives out nothing but events."""
+        self._originals = originals
+        self._rough_position = RoughPosition(self._chain) if only else None
+        for inlet in self.inlets:
+            inlet.decoder.keeps_text = True
 
     def withhold_noisy_phases(self) -> None:
         """For a job that edits or adjusts whole arcs afterwards, and cannot check these."""
@@ -198,9 +210,28 @@ class Engine:
     def drain(self, *, patient: bool = True) -> Iterator[Epoch | Event]:
         """Process all that the inlets hold and that is in its turn."""
         self._share_date()
-        chain = self._chain
+        chain, originals = self._chain, self._originals
         for item in self._merger.drain(patient=patient):
-            yield from chain.process(item) if isinstance(item, list) else chain.take(item)
+            if originals:
+                yield from self._take_with_originals(item, originals)
+            else:
+                yield from chain.process(item) if isinstance(item, list) else chain.take(item)
+
+    def _take_with_originals(
+        self, item: Record | Parts, originals: Originals
+    ) -> list[Epoch | Event]:
+        rough = self._rough_position
+        results = [] if rough else self.take(item)
+        if isinstance(item, list):
+            fix = rough.fix(item) if rough else fix_among(results)
+            originals.add_epoch(item, self._chain.site, fix)
+            return results
+        originals.add_record(item)
+        if rough and isinstance(item, Event):
+            return [item]
+        if rough:
+            rough.take(item)
+        return results
 
     def _share_date(self) -> None:
         for inlet in self.inlets:

@@ -21,8 +21,12 @@ class Timeline:
         self.repeated_epochs = self.epochs_outside_span = 0
         self.is_past_end = False
 
+    def covers(self, time_ns: int) -> bool:
+        return self._start_ns <= time_ns <= self._end_ns
+
     def is_in_span(self, time_ns: int) -> bool:
-        if self._start_ns <= time_ns <= self._end_ns:
+        """For an epoch, which is counted if it is not."""
+        if self.covers(time_ns):
             return True
         self.epochs_outside_span += 1
         self.is_past_end |= time_ns > self._end_ns

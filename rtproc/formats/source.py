@@ -9,6 +9,7 @@ from rtproc.formats.dating import Calendar, TimeHints
 from rtproc.formats.framing import Framer
 from rtproc.formats.products.reader import ProductReader
 from rtproc.formats.receiver import ReceiverDecoder
+from rtproc.formats.rinex.header import NAVIGATION_TYPES
 from rtproc.formats.rinex.navigation_reader import RinexNavigationReader
 from rtproc.formats.rinex.observation_reader import RinexObservationReader
 from rtproc.formats.tally import Tally
@@ -48,7 +49,8 @@ class SourceDecoder:
     """Bytes of any one source to records. A live source that makes no sense is only warned of."""
 
     def __init__(self, hints: TimeHints, *, live: bool = False, keeps_text: bool = False) -> None:
-        self._keeps_text = keeps_text
+        self.keeps_text = keeps_text
+        """Whether RINEX also comes as `RinexText`. It may be set until the first bytes come."""
         self.calendar, self.tally = Calendar(hints), Tally()
         self._live = live
         self._wrappings: list[wrappings.Wrapping] = []
@@ -144,10 +146,10 @@ class SourceDecoder:
         if rinex := _RINEX.match(start):
             kind = rinex[2].upper()
             if (compact := b"CRINEX" in rinex[1].upper()) or kind == b"O":
-                reader = RinexObservationReader(calendar, tally, compact, self._keeps_text)
+                reader = RinexObservationReader(calendar, tally, compact, self.keeps_text)
                 return reader, "compact " * compact + "RINEX observations"
-            if kind in b"NGHELJI":
-                return RinexNavigationReader(calendar, tally), "RINEX navigation"
+            if kind.decode() in NAVIGATION_TYPES:
+                return RinexNavigationReader(calendar, tally, self.keeps_text), "RINEX navigation"
             raise RtprocError("This RINEX file is of a kind that is not read; leave it out.")
         if sbas_log.LINE.search(start):
             return sbas_log.SbasLogReader(calendar, tally), "SBAS log"

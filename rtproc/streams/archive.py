@@ -16,9 +16,12 @@ from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS
 from rtproc.streams import saved_state
+from rtproc.streams.data_files import ARCHIVE_FOLDER
 from rtproc.streams.folder_lock import FolderInUseError
 from rtproc.streams.recorder import InputDating, RecordedInput, Recorder
 from rtproc.streams.retention import Housekeeper, Retention
+from rtproc.streams.rinex_archive.archiver import Archiver
+from rtproc.streams.rinex_archive.options import RinexOptions
 from rtproc.streams.run_folder import BATCH, RunFolder
 from rtproc.streams.session import Session
 from rtproc.streams.tasks import Tasks, from_any_thread, in_own_thread, log_internal_error
@@ -41,6 +44,8 @@ class ArchiveOptions:
     checkpoint: bool = False
     retention: Retention = field(default_factory=Retention)
     queue_bytes: int = QUEUE_BYTES
+    rinex: RinexOptions | None = None
+    """For an archive of untouched RINEX in a folder of its own."""
 
 
 class _DataFiles:
@@ -96,6 +101,7 @@ class Archive:
         self._failure: Exception | None = None
         """Of a replay's saving, which its next write raises."""
         self._survey = saved_state.SurveyFile(path)
+        self._archiver: Archiver | None = None
 
     async def open(self) -> None:
         """Lock the folder and read the saved state. A live run goes on if it cannot."""
@@ -116,6 +122,9 @@ class Archive:
             self._queue = WriteQueue(self._files, "The run folder", most_bytes, self._report)
         if trouble:
             self._fail(trouble)
+        if rinex := self._options.rinex:
+            path, most_bytes = self._folder.path / ARCHIVE_FOLDER, self._options.queue_bytes
+            self._archiver = Archiver(path, rinex, session, self._report, most_bytes)
         if self._options.record:
             session.on_entry = self._record
 
@@ -145,6 +154,8 @@ class Archive:
         if not self._is_open:
             return
         try:
+            if self._archiver:
+                await self._archiver.close(leaves_open=self._session.is_live)
             if await self._close_files():
                 if self._saving:
                     await asyncio.wait([self._saving])
@@ -218,6 +229,12 @@ class Archive:
             checkpoint = engine.checkpoint()
         expiry_ns = min(self._times_ns, default=0) - self._options.period_ns
         await in_own_thread(partial(self._write_state, summary, checkpoint, expiry_ns, is_last))
+        if self._archiver and not is_last:
+            await self._archiver.finish_ended()
+
+    def _open_paths(self) -> list[Path]:
+        archived = self._archiver.folder.open_paths if self._archiver else []
+        return self._files.open_paths() + archived
 
     def _write_state(
         self, summary: dict[str, Any], checkpoint: Checkpoint | None, expiry_ns: int, is_last: bool
@@ -226,7 +243,7 @@ class Archive:
         if folder.keeps_summary(had_epochs=bool(self._times_ns)):
             return
         folder.claim()
-        self._housekeeper.tidy(self._files.open_paths, expiry_ns)
+        self._housekeeper.tidy(self._open_paths, expiry_ns)
         self._survey.save()
         if checkpoint:
             saved_state.save_checkpoint(folder.path, checkpoint)

@@ -8,12 +8,14 @@ import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from rtproc.formats.rinex.long_names import LongName
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import to_datetime
 from rtproc.streams.documents import append_whole
 from rtproc.streams.folder_lock import is_still_at
 from rtproc.streams.links import reason
 
+ARCHIVE_FOLDER = "archive"
 ENDINGS = {
     "positions": ".csv",
     "clock": ".csv",
@@ -40,6 +42,15 @@ def fresh_paths(folder: Path, time_ns: int, kinds: Iterable[str]) -> dict[str, P
         if not any(path.exists() or Path(f"{path}.gz").exists() for path in paths.values()):
             break
     return paths
+
+
+def archive_files(folder: Path) -> list[tuple[LongName, Path]]:
+    """Those with RINEX's long names, by the time in their names."""
+    with contextlib.suppress(OSError):
+        named = ((LongName.of(path.name), path) for path in folder.iterdir())
+        found = [(name, path) for name, path in named if name and not path.is_symlink()]
+        return sorted(found, key=lambda each: each[0].start_ns)
+    return []
 
 
 def write_failure(folder: Path, error: OSError) -> RtprocError:

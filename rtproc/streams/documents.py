@@ -80,3 +80,13 @@ def append_whole(descriptor: int, data: bytes | bytearray) -> None:
         with contextlib.suppress(OSError):  # A pipe cannot take it back.
             os.ftruncate(descriptor, os.lseek(descriptor, -written, os.SEEK_END))
         raise
+
+
+def sync_names(folder: Path) -> None:
+    """Or a power cut could keep the removal of an original, and lose the name of its copy."""
+    with contextlib.suppress(OSError):  # Not every system can.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

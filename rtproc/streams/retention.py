@@ -7,13 +7,14 @@ import shutil
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from rtproc.formats.rinex.long_names import LongName
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.time import to_datetime
-from rtproc.streams.data_files import OUR_NAME
+from rtproc.gnss.time import DAY_NS, to_datetime
+from rtproc.streams.data_files import ARCHIVE_FOLDER, OUR_NAME, archive_files
+from rtproc.streams.documents import sync_names
 from rtproc.streams.file_ages import FileAges
 from rtproc.streams.links import reason
 
@@ -34,6 +35,8 @@ class Retention:
     compress: bool = False
     days: float | None = None
     megabytes: float | None = None
+    has_archive: bool = False
+    """Whether the files of the RINEX archive count too."""
 
     @property
     def deletes(self) -> bool:
@@ -64,15 +67,19 @@ class Housekeeper:
         if self._rules.deletes:
             files = self._delete_old(files, busy, expiry_ns)
         for file in files if self._rules.compress else ():
-            if file.path not in busy and file.path.suffix != ".gz":
+            is_in_archive = file.path.parent != self._folder  # It compresses its own.
+            if file.path not in busy and file.path.suffix != ".gz" and not is_in_archive:
                 _compress(file.path)
 
     def save_ages(self, *, is_last: bool) -> None:
         self._ages.save(is_last=is_last)
 
     def _listing(self) -> list[_Stored]:
-        files = []
-        for stamp, path in our_files(self._folder):
+        files, named = [], our_files(self._folder)
+        if self._rules.has_archive:
+            archived = archive_files(self._folder / ARCHIVE_FOLDER)
+            named += [(_stamp(name.start_ns), path) for name, path in archived]
+        for stamp, path in named:
             with contextlib.suppress(OSError):
                 status = path.stat()
                 files.append(_Stored(status.st_mtime, stamp, path, status.st_size))
@@ -102,7 +109,7 @@ class Housekeeper:
             return True
         if expiry_ns <= 0 or _host_unix_s() - file.changed_unix_s <= days * _DAY_S:
             return False
-        return file.stamp < f"{to_datetime(expiry_ns) - timedelta(days=days):%Y%m%d_%H%M%S}"
+        return file.stamp < _stamp(expiry_ns - round(days * DAY_NS))
 
     def _delete(self, file: _Stored, rule: str) -> bool:
         name = file.path.name
@@ -130,9 +137,15 @@ class Housekeeper:
 
 def _set_of(path: Path) -> str:
     """The key that the files of one set share. A recording is a set of its own."""
+    if name := LongName.of(path.name):
+        return f"{ARCHIVE_FOLDER}_{_stamp(name.start_ns)}"
     match = OUR_NAME.fullmatch(path.name)
     assert match is not None
     return f"{'recording_' * path.name.startswith('recording')}{match[1]}_{match[2]}"
+
+
+def _stamp(time_ns: int) -> str:
+    return f"{to_datetime(time_ns):%Y%m%d_%H%M%S}"
 
 
 def _host_unix_s() -> float:
@@ -153,17 +166,7 @@ def _compress(path: Path) -> None:
                 os.fsync(file.fileno())
             os.utime(draft, ns=(status.st_atime_ns, status.st_mtime_ns))  # It keeps its age.
             draft.replace(f"{path}.gz")
-            _sync_names(path.parent)
+            sync_names(path.parent)
             path.unlink()
         finally:
             draft.unlink(missing_ok=True)
-
-
-def _sync_names(folder: Path) -> None:
-    """Or a power cut could keep the removal of the original, and lose the name of the copy."""
-    with contextlib.suppress(OSError):  # Not every system can.
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

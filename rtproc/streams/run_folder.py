@@ -12,7 +12,7 @@ import msgspec
 
 from rtproc.formats import positions_csv
 from rtproc.formats.json_lines import encode_event
-from rtproc.formats.rinex.writer import HEADER_LINES, MOST_HEADER_LINES, RinexWriter
+from rtproc.formats.rinex.writer import MOST_SPARE_LINES, SPARE_LINES, RinexWriter
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS, iso_text
@@ -261,7 +261,7 @@ class RunFolder:
         is_outgrown = self._open is not None and self._open.is_outgrown
         self.end_files()
         self._lock.take()
-        lines = MOST_HEADER_LINES if is_outgrown else HEADER_LINES
+        lines = MOST_SPARE_LINES if is_outgrown else SPARE_LINES
         self._open = _FileSet(
             fresh_paths(self.path, time_ns, self._kinds),
             time_ns // self.period_ns,

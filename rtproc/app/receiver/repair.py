@@ -17,7 +17,6 @@ from rtproc.batch.repair.second_pass import Outcome, second_pass
 from rtproc.engine.engine import Inlet
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.rinex.editor import RinexEditor
-from rtproc.formats.rinex.header import kept_lines
 from rtproc.formats.source import SourceDecoder
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.records import Event, RinexText
@@ -104,20 +103,12 @@ class _FirstPass:
         recording = self._job.session.files.get(inlet)
         return bool(recording and recording.can_reread and inlet.decoder.rinex_version >= 3)
 
-    def originals(self) -> tuple[list[str], list[bytes]]:
-        """The files to edit, and the lines of a RINEX 2 header that their own header lacks."""
-        files = [each for each in self._observing() if each in self._job.session.files]
+    def originals(self) -> list[str]:
+        """The files to edit."""
         if self._draft is None:
-            return [inlet.name for inlet in files], []
+            return [each.name for each in self._observing() if each in self._job.session.files]
         self._draft.close(None)
-        recordings = self._job.session.files
-        old = [
-            each.name
-            for each in files
-            if each.decoder.rinex_version and recordings[each].can_reread
-        ]
-        header = next(self.texts(old[0])).lines if old else []
-        return [str(path) for path in sorted(self._scratch.iterdir())], header
+        return [str(path) for path in sorted(self._scratch.iterdir())]
 
     def texts(self, name: str) -> Iterator[RinexText]:
         leap_seconds = self._job.session.engine.settings.leap_seconds
@@ -132,13 +123,11 @@ def _write(first: _FirstPass, outcome: Outcome, folder: RunFolder) -> list[Path]
     if any(event.details.get("synthetic") for event in outcome.events):
         comments.append("Phases of signal strength 1 may be synthetic: see the events")
     editor = RinexEditor(outcome.edits, comments, range(times_ns[0] - 100, times_ns[-1] + 101))
-    names, old_header = first.originals()
+    names = first.originals()
 
     def pieces(name: str) -> Iterator[bytes]:
         editor.start_file()
         for text in first.texts(name):
-            if old_header and not text.is_epoch:
-                text.lines = kept_lines(old_header, text.lines)
             yield from editor.rewrite(text)
 
     starts_ns = [

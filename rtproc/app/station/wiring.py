@@ -6,9 +6,11 @@ from typing import Any
 
 from rtproc.app.configuration import Configuration
 from rtproc.app.station import systemd
-from rtproc.engine.settings import Settings
+from rtproc.engine.originals import EVERY_SYSTEM
+from rtproc.engine.settings import CHOICES, Settings
 from rtproc.gnss.errors import ConfigurationError
-from rtproc.gnss.time import DAY_NS, HOUR_NS
+from rtproc.gnss.records import Station
+from rtproc.gnss.time import DAY_NS, HOUR_NS, SECOND_NS, from_datetime
 from rtproc.streams.addresses import Source, Tcp, parse_listener, secret
 from rtproc.streams.archive import LEAST_QUEUE_BYTES, QUEUE_BYTES, ArchiveOptions
 from rtproc.streams.calibrations import load_calibration
@@ -18,11 +20,14 @@ from rtproc.streams.outlets.caster import CasterOptions
 from rtproc.streams.product_folder import ProductFolder
 from rtproc.streams.receiver_setup import Baud, Step
 from rtproc.streams.retention import Retention
+from rtproc.streams.rinex_archive.options import RinexOptions
 from rtproc.streams.session import Session
 from rtproc.streams.sharing import SharedSource
 
 _FOLDER_DESCRIPTORS = 8
 """Five data files, a recording, the lock, and a file that is being saved."""
+_ARCHIVE_DESCRIPTORS = 3
+"""A file that is being flushed, and one that is being compressed with its copy."""
 
 
 def link_options(configuration: Configuration) -> LinkOptions:
@@ -94,12 +99,39 @@ def caster_options(configuration: Configuration) -> CasterOptions:
 def archive_options(configuration: Configuration, live: bool, stations: int) -> ArchiveOptions:
     return ArchiveOptions(
         applied=applied_text(configuration, bool(configuration.calibration)),
-        period_ns=HOUR_NS if configuration.rotate == "hourly" else DAY_NS,
+        period_ns=_period_ns(configuration),
         record=configuration.record,
         checkpoint=live if configuration.checkpoint is None else configuration.checkpoint,
-        retention=Retention(configuration.compress, configuration.keep_days, configuration.keep_mb),
+        retention=Retention(
+            configuration.compress,
+            configuration.keep_days,
+            configuration.keep_mb,
+            configuration.archive,
+        ),
         queue_bytes=max(QUEUE_BYTES // stations, LEAST_QUEUE_BYTES),
+        rinex=rinex_options(configuration) if configuration.archive else None,
     )
+
+
+def rinex_options(configuration: Configuration, *, is_conversion: bool = False) -> RinexOptions:
+    start, end, interval_s = configuration.start, configuration.end, configuration.interval
+    # In a run, --systems is for the position. Its default leaves out only SBAS.
+    is_choosy = is_conversion and set(configuration.systems) != set(CHOICES["systems"])
+    return RinexOptions(
+        version=configuration.rinex_version,
+        period_ns=_period_ns(configuration),
+        interval_ns=round(interval_s * SECOND_NS) if interval_s else None,
+        hatanaka=configuration.hatanaka,
+        gzip=configuration.compress,
+        span_ns=range(from_datetime(start) if start else 0, from_datetime(end) if end else 2**63),
+        station=Station(marker=configuration.marker or "", agency=configuration.agency or ""),
+        systems=configuration.system_bits() if is_choosy else EVERY_SYSTEM,
+        is_conversion=is_conversion,
+    )
+
+
+def _period_ns(configuration: Configuration) -> int:
+    return HOUR_NS if configuration.rotate == "hourly" else DAY_NS
 
 
 def descriptors_needed(configuration: Configuration) -> int:
@@ -108,6 +140,7 @@ def descriptors_needed(configuration: Configuration) -> int:
         len(configuration.sources)
         + len(configuration.publish)
         + _FOLDER_DESCRIPTORS * (configuration.out is not None)
+        + _ARCHIVE_DESCRIPTORS * configuration.archive
     )
 
 

@@ -9,10 +9,12 @@ _DATA_BITS = 26 + 9 * 22
 _HEADER = BEIDOU_FIELDS.layout("preamble:11 :4 subframe:3 second:20 page:4")
 
 _START = "health:1 iodc:5 accuracy:4 week:13 clock_time_s group_delay_s second_group_delay_s "
+_IONOSPHERE = "alpha0 alpha1 alpha2 alpha3 beta0 beta1 beta2 beta3 "
 _D1 = BEIDOU_FIELDS.layout(
-    _START + ":64 clock_drift_rate_hz clock_bias_s clock_drift iode:5 mean_motion_offset_rad_s "
-    "cuc_rad mean_anomaly_rad eccentricity cus_rad crc_m crs_m root_semi_major_axis orbit_time_s "
-    "inclination_rad cic_rad node_rate_rad_s cis_rad inclination_rate_rad_s node_rad perigee_rad :1"
+    _START + _IONOSPHERE + "clock_drift_rate_hz clock_bias_s clock_drift iode:5 "
+    "mean_motion_offset_rad_s cuc_rad mean_anomaly_rad eccentricity cus_rad crc_m crs_m "
+    "root_semi_major_axis orbit_time_s inclination_rad cic_rad node_rate_rad_s cis_rad "
+    "inclination_rate_rad_s node_rad perigee_rad :1"
 )
 _D2 = BEIDOU_FIELDS.layout(
     _START + "clock_bias_s clock_drift clock_drift_rate_hz iode:5 mean_motion_offset_rad_s "

@@ -10,18 +10,22 @@ from rtproc.gnss.satellites import GPS, QZSS
 MESSAGE_BITS, _CRC_BITS = 300, 24
 _START = "preamble:8 number:6 message:6 :18 "
 HEADER = CNAV_FIELDS.layout(_START)
-_CLOCK = ":22 clock_time_s clock_bias_s clock_drift clock_drift_rate_hz "
+_CLOCK = (
+    ":11 ura_ned0 ura_ned1:3 ura_ned2:3 clock_time_s clock_bias_s clock_drift clock_drift_rate_hz "
+)
 MESSAGES = {
     10: CNAV_FIELDS.layout(
-        _START + "week:13 health:3 :11 accuracy orbit_time_s axis_offset_m axis_rate_m_s "
-        "mean_motion_offset_rad_s mean_motion_rate_rad_s2 mean_anomaly_rad eccentricity perigee_rad"
+        _START + "week:13 health:3 prediction_time_s accuracy orbit_time_s axis_offset_m "
+        "axis_rate_m_s mean_motion_offset_rad_s mean_motion_rate_rad_s2 mean_anomaly_rad "
+        "eccentricity perigee_rad"
     ),
     11: CNAV_FIELDS.layout(
         _START + "repeated_time_s node_rad inclination_rad node_rate_rad_s inclination_rate_rad_s "
         "cis_rad cic_rad crs_m crc_m cus_rad cuc_rad"
     ),
     30: CNAV_FIELDS.layout(
-        _START + _CLOCK + "group_delay_s isc_l1ca_s isc_l2c_s isc_l5i_s isc_l5q_s"
+        _START + _CLOCK + "group_delay_s isc_l1ca_s isc_l2c_s isc_l5i_s isc_l5q_s :64 "
+        "prediction_week:8"
     ),
 }
 _QZSS_REGIONAL_MESSAGE = 61

@@ -104,7 +104,7 @@ def to_record(system: int, fields: dict[str, float], calendar: Calendar) -> Ephe
         calendar.advance(on_air_ns)
     row["orbit_time_ns"], row["clock_time_ns"] = orbit_time_ns, clock_time_ns
     row["sent_ns"] = min(calendar.now_ns, on_air_ns if system == GLONASS else orbit_time_ns)
-    return Ephemerides(calendar.now_ns, ephemeris_table(row))
+    return Ephemerides(calendar.now_ns, ephemeris_table(row), fields)
 
 
 def cnav_accuracy_m(index: float) -> float:

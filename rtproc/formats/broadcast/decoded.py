@@ -58,7 +58,7 @@ def glonass(fields: dict[str, float], age_ns: int, calendar: Calendar) -> list[R
 def klobuchar(fields: dict[str, float], calendar: Calendar) -> list[Record]:
     GPS_FIELDS.check(fields)
     coefficients = tuple(fields[name] for name in KLOBUCHAR_FIELDS)
-    return [Klobuchar(calendar.now_ns, coefficients)] if any(coefficients) else []
+    return [Klobuchar(calendar.now_ns, coefficients, fields)] if any(coefficients) else []
 
 
 def leap(fields: dict[str, float], calendar: Calendar) -> list[Record]:

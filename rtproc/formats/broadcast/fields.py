@@ -41,6 +41,10 @@ _KEPLER = (
     Field("inclination_rad", 32, "signed", math.pi * 2**-31),
     Field("inclination_rate_rad_s", 14, "signed", math.pi * 2**-43),
 )
+_KLOBUCHAR = (
+    *(Field(f"alpha{n}", 8, "signed", 2.0**power) for n, power in enumerate((-30, -27, -24, -24))),
+    *(Field(f"beta{n}", 8, "signed", 2.0**power) for n, power in enumerate((11, 14, 16, 16))),
+)
 
 
 def _harmonics(bits: int, angle_scale: float, radius_scale: float) -> list[Field]:
@@ -58,8 +62,10 @@ GPS_FIELDS = FieldSet(
     Field("clock_drift", 16, "signed", 2**-43),
     Field("clock_drift_rate_hz", 8, "signed", 2**-55),
     Field("group_delay_s", 8, "signed", 2**-31),
-    *(Field(f"alpha{n}", 8, "signed", 2.0**power) for n, power in enumerate((-30, -27, -24, -24))),
-    *(Field(f"beta{n}", 8, "signed", 2.0**power) for n, power in enumerate((11, 14, 16, 16))),
+    *_KLOBUCHAR,
+    Field("utc_offset_s", 32, "signed", 2**-30),
+    Field("utc_rate", 24, "signed", 2**-50),
+    Field("utc_time_s", 8, "unsigned", 2**12),
     Field("leap_seconds", 8, "signed"),
 )
 
@@ -73,6 +79,9 @@ GALILEO_FIELDS = FieldSet(
     Field("clock_drift_rate_hz", 6, "signed", 2**-59),
     Field("group_delay_s", 10, "signed", 2**-32),
     Field("second_group_delay_s", 10, "signed", 2**-32),
+    Field("nequick0", 11, "unsigned", 2**-2),
+    Field("nequick1", 11, "signed", 2**-8),
+    Field("nequick2", 14, "signed", 2**-15),
 )
 
 BEIDOU_FIELDS = FieldSet(
@@ -85,6 +94,7 @@ BEIDOU_FIELDS = FieldSet(
     Field("clock_drift_rate_hz", 11, "signed", 2**-66),
     Field("group_delay_s", 10, "signed", 1e-10),
     Field("second_group_delay_s", 10, "signed", 1e-10),
+    *_KLOBUCHAR,
 )
 
 NAVIC_FIELDS = FieldSet(
@@ -121,6 +131,8 @@ CNAV_FIELDS = FieldSet(
     *_CNAV_ORBIT,
     Field("node_rate_rad_s", 17, "signed", math.pi * 2**-44),
     Field("accuracy", 5, "signed"),
+    Field("ura_ned0", 5, "signed"),
+    Field("prediction_time_s", 11, "unsigned", 300),
     Field("clock_bias_s", 26, "signed", 2**-35),
     Field("clock_drift", 20, "signed", 2**-48),
     Field("clock_drift_rate_hz", 10, "signed", 2**-60),

@@ -16,8 +16,8 @@ _WORDS = {
         ":16 number:6 cic_rad cis_rad clock_time_s clock_bias_s clock_drift clock_drift_rate_hz"
     ),
     5: GALILEO_FIELDS.layout(
-        ":47 group_delay_s second_group_delay_s e5b_health:2 e1_health:2 e5b_invalid:1 "
-        "e1_invalid:1 week:12"
+        ":6 nequick0 nequick1 nequick2 storm_flags:5 group_delay_s second_group_delay_s "
+        "e5b_health:2 e1_health:2 e5b_invalid:1 e1_invalid:1 week:12"
     ),
 }
 

@@ -6,15 +6,18 @@ from rtproc.gnss.time import SECOND_NS
 STRING_BITS = 85
 STRINGS = {
     1: GLONASS_FIELDS.layout(
-        ":1 string:4 :4 hour:5 minute:6 half_minute:1 x_rate_m_s x_acceleration_m_s2 x_m :8"
+        ":1 string:4 :2 p1:2 hour:5 minute:6 half_minute:1 x_rate_m_s x_acceleration_m_s2 x_m :8"
     ),
     2: GLONASS_FIELDS.layout(
-        ":1 string:4 health:1 :3 orbit_time_s :5 y_rate_m_s y_acceleration_m_s2 y_m :8"
+        ":1 string:4 health:1 :2 p2:1 orbit_time_s :5 y_rate_m_s y_acceleration_m_s2 y_m :8"
     ),
     3: GLONASS_FIELDS.layout(
-        ":1 string:4 :1 clock_drift :3 unhealthy:1 z_rate_m_s z_acceleration_m_s2 z_m :8"
+        ":1 string:4 p3:1 clock_drift :1 p:2 unhealthy:1 z_rate_m_s z_acceleration_m_s2 z_m :8"
     ),
-    4: GLONASS_FIELDS.layout(":1 string:4 clock_bias_s group_delay_s :27 day:11 number:5 :2 :8"),
+    4: GLONASS_FIELDS.layout(
+        ":1 string:4 clock_bias_s group_delay_s age_days:5 :14 p4:1 accuracy:4 :3 day:11 number:5 "
+        "modernised:2 :8"
+    ),
 }
 
 # Data bits take, in order, the places of a Hamming code that are not powers of two.

@@ -10,20 +10,21 @@ _START = "preamble:8 :16 time_count:17 :2 subframe:3 :2 "
 HEADER = GPS_FIELDS.layout(_START + "data_id:2 page:6")
 SUBFRAMES = {
     1: GPS_FIELDS.layout(
-        _START + "week:10 :2 accuracy:4 health:6 iodc_high:2 :88 group_delay_s "
+        _START + "week:10 l2_code:2 accuracy:4 health:6 iodc_high:2 l2_p_flag:1 :87 group_delay_s "
         "iodc:8 clock_time_s clock_drift_rate_hz clock_drift clock_bias_s :2"
     ),
     2: GPS_FIELDS.layout(
         _START + "iode:8 crs_m mean_motion_offset_rad_s mean_anomaly_rad cuc_rad eccentricity "
-        "cus_rad root_semi_major_axis orbit_time_s :8"
+        "cus_rad root_semi_major_axis orbit_time_s fit_flag:1 :7"
     ),
     3: GPS_FIELDS.layout(
         _START + "cic_rad node_rad cis_rad inclination_rad crc_m perigee_rad node_rate_rad_s "
         "repeated_iode:8 inclination_rate_rad_s :2"
     ),
     4: GPS_FIELDS.layout(
-        _START + "data_id:2 page:6 alpha0 alpha1 alpha2 alpha3 beta0 beta1 beta2 beta3 :72 "
-        "leap_seconds leap_week:8 leap_day:8 next_leap_seconds:8 :16"
+        _START + "data_id:2 page:6 alpha0 alpha1 alpha2 alpha3 beta0 beta1 beta2 beta3 "
+        "utc_rate utc_offset_s utc_time_s utc_week:8 leap_seconds leap_week:8 leap_day:8 "
+        "next_leap_seconds:8 :16"
     ),
 }
 KLOBUCHAR_FIELDS = tuple(f"{name}{order}" for name in ("alpha", "beta") for order in range(4))

@@ -88,7 +88,7 @@ GLONASS_STRING = struct.Struct("<BbIBB4I")
 """Slot, channel, second, signal, length, and words of 25 bits."""
 
 KEPLER = Block(
-    "number:B second:I :1 iodc:h clock_time_s:i accuracy:b health:B week:h group_delay_s:f "
+    "number:B second:I flags:B iodc:h clock_time_s:i accuracy:b health:B week:h group_delay_s:f "
     "clock_drift_rate_hz:f clock_drift:f clock_bias_s:f orbit_time_s:i iode:h "
     "root_semi_major_axis:d eccentricity:d mean_anomaly_rad:d*pi node_rad:d*pi "
     "inclination_rad:d*pi perigee_rad:d*pi mean_motion_offset_rad_s:f*pi node_rate_rad_s:f*pi "
@@ -99,9 +99,10 @@ GALILEO_CLOCK_REST = Block("clock_rest_s:f")
 """What the clock bias lost by being rounded to single precision, from newer firmware."""
 BEIDOU_TAIL = Block("second_group_delay_s:f source:B")
 GLONASS_EPHEMERIS = Block(
-    "number:B channel:b frame_day:h frame_second:i orbit_time_s:i health:B :2 x_m:d*1e3 y_m:d*1e3 "
-    "z_m:d*1e3 x_rate_m_s:f*1e3 y_rate_m_s:f*1e3 z_rate_m_s:f*1e3 x_acceleration_m_s2:f*1e3 "
-    "y_acceleration_m_s2:f*1e3 z_acceleration_m_s2:f*1e3 :8 clock_bias_s:f*-1 clock_drift:f"
+    "number:B channel:b frame_day:h frame_second:i orbit_time_s:i health:B age_days:B :1 "
+    "x_m:d*1e3 y_m:d*1e3 z_m:d*1e3 x_rate_m_s:f*1e3 y_rate_m_s:f*1e3 z_rate_m_s:f*1e3 "
+    "x_acceleration_m_s2:f*1e3 y_acceleration_m_s2:f*1e3 z_acceleration_m_s2:f*1e3 :8 "
+    "clock_bias_s:f*-1 clock_drift:f"
 )
 GLONASS_TAIL = Block("group_delay_s:f")
 IONOSPHERE = Block(":6 alpha0:f alpha1:f alpha2:f alpha3:f beta0:f beta1:f beta2:f beta3:f")

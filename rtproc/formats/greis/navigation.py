@@ -43,6 +43,8 @@ class GreisNavigation:
             return []  # From CNAV, whose orbit has more terms.
         fields = layout.KEPLER.unpack(body)
         fields["number"] -= _PRN_OFFSETS[system]
+        flags = int(fields["flags"])
+        fields |= {"fit_flag": flags & 1, "l2_p_flag": flags >> 1 & 1, "l2_code": flags >> 2 & 3}
         return decoded.kepler(system, fields, self._calendar)
 
     def _navic(self, body: bytes) -> list[Record]:

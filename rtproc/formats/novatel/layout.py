@@ -100,7 +100,8 @@ GPS_EPHEMERIS = Block(
 GLONASS_EPHEMERIS = Block(
     "prn:H channel:H :2 week:H milliseconds:I :8 orbit_time_s:I*900 health:I x_m:d y_m:d z_m:d "
     "x_rate_m_s:d y_rate_m_s:d z_rate_m_s:d x_acceleration_m_s2:d y_acceleration_m_s2:d "
-    "z_acceleration_m_s2:d clock_bias_s:d*-1 group_delay_s:d clock_drift:d"
+    "z_acceleration_m_s2:d clock_bias_s:d*-1 group_delay_s:d clock_drift:d frame_second:I :4 "
+    "accuracy:I age_days:I"
 )
 GLONASS_FIRST_BAD_HEALTH = 4
 BEIDOU_EPHEMERIS = Block(
@@ -135,6 +136,6 @@ GALILEO_INAV = Block(
 )
 GALILEO_FNAV = Block(f"number:I e5a_health:B e5a_invalid:B :2 {_GALILEO_MESSAGE}")
 IONOSPHERE_AND_UTC = Block(
-    "alpha0:d alpha1:d alpha2:d alpha3:d beta0:d beta1:d beta2:d beta3:d :24 leap_week:I "
-    "leap_day:I leap_seconds:i next_leap_seconds:i"
+    "alpha0:d alpha1:d alpha2:d alpha3:d beta0:d beta1:d beta2:d beta3:d utc_week:I utc_time_s:I "
+    "utc_offset_s:d utc_rate:d leap_week:I leap_day:I leap_seconds:i next_leap_seconds:i"
 )

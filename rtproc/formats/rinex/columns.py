@@ -12,6 +12,7 @@ from rtproc.gnss.observations import (
     has_measurement,
     start_row,
 )
+from rtproc.gnss.records import RinexLayout
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
@@ -47,7 +48,7 @@ class Columns(Row):
 
 
 UNREAD_COLUMN, UNLISTED_SYSTEM, NUMBER_OUT_OF_RANGE = 1, 2, 4
-_SYSTEM_OF_LETTER = constant(
+SYSTEM_OF_LETTER = constant(
     [GPS if byte == SPACE else SYSTEM_LETTERS.find(chr(byte & ~32)) for byte in range(256)], "i8"
 )
 
@@ -91,6 +92,24 @@ def column_table(header: ObservationHeader) -> Table[Columns]:
     return table
 
 
+def layout_of(header: ObservationHeader) -> RinexLayout:
+    """For whoever copies the file's fields without reading them."""
+    types, scale_factors = [], []
+    for system, letter in enumerate(SYSTEM_LETTERS):
+        key = letter if header.version >= 3 else " "
+        written = header.types.get(key, [])
+        names = {name: modern_name(name, system, written, header.version) for name in written}
+        if header.version < 3:
+            names = {old: new if len(new) == 3 else "" for old, new in names.items()}
+        types.append(tuple(map(names.__getitem__, written)))
+        scale_factors += [
+            (letter, names.get(name, ""), int(factor))
+            for (owner, name), factor in header.scale_factors.items()
+            if owner == key and (not name or names.get(name))
+        ]
+    return RinexLayout(header.version, header.time_system, tuple(types), tuple(scale_factors))
+
+
 def modern_name(name: str, system: int, types: list[str], version: float) -> str:
     """The observation type as RINEX 3.05 names it. `types` are all that its system lists."""
     if version < 3:
@@ -131,7 +150,7 @@ def read_satellite(data: Array, start: int, end: int) -> int:
     """A name such as `G08`, `G 8` or ` 8`; zero for one out of our range, -1 for no name."""
     if start + 3 > end:
         return -1
-    system, number = _SYSTEM_OF_LETTER[data[start]], read_number(data, start + 1, 2, end)
+    system, number = SYSTEM_OF_LETTER[data[start]], read_number(data, start + 1, 2, end)
     if system < 0 or not 0 <= number < 100:
         return -1
     return system * PER_SYSTEM + int(number) if 0 < number < PER_SYSTEM else 0

@@ -7,7 +7,13 @@ import numpy as np
 
 from rtproc.formats.rinex.columns import NUMBER_OUT_OF_RANGE, Columns, append_rows, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
-from rtproc.formats.rinex.plain import EPOCH_MARK, FIELD_WIDTH, NOT_AN_EPOCH, read_epoch_line
+from rtproc.formats.rinex.plain import (
+    EPOCH_MARK,
+    FIELD_WIDTH,
+    NOT_AN_EPOCH,
+    modern_title,
+    read_epoch_line,
+)
 from rtproc.formats.text import MINUS, NEWLINE, NINE, SPACE, ZERO, write_thousandths
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_COUNT
@@ -64,28 +70,31 @@ class CompactBody:
         return count + (1 if flag > 1 else 2)  # Observations have a clock line too.
 
     def read(self, data: Array, lines: Array, count: int, rows: Table[Observation]) -> int:
-        names = byte_view(self._text or b"")[41 if self._version >= 3 else 32 :]
-        self._epoch += 1
+        names, self._epoch = self._names(), self._epoch + 1
         count = _read_record(data, lines, names, self._epoch, self._columns, self._series, rows)
         if count < 0:
             self._text = None
             self._epoch += 1
         return count
 
-    def plain_lines(self, lines: list[bytes], is_epoch: bool) -> list[bytes]:
+    def plain_lines(self, lines: list[bytes], flag: int, count: int) -> list[bytes]:
         """The record that was read last, as a version 3 file would have it."""
-        text, epoch = self._text or b"", self._epoch
-        if not is_epoch:
-            return [text[:41].rstrip(), *lines[1:]]
-        title = text[:35]
-        if (
-            lines[1]
-            and _read_field(byte_view(lines[1]), 0, len(lines[1]), epoch, self._clock[0]) > 0
-        ):
-            title += b"%21.12f" % (self._clock[0].differences[0] * 1e-12)
-        out = np.empty((len(lines) - 2) * (4 + FIELD_WIDTH * self._series.shape[1]), np.uint8)
-        length = _write_records(byte_view(text)[41:], len(lines) - 2, epoch, self._series, out)
+        text, epoch, is_old = self._text or b"", self._epoch, self._version < 3
+        if flag > 1:
+            return [modern_title(text, math.nan) if is_old else text[:41].rstrip(), *lines[1:]]
+        clock, clock_s = self._clock[0], math.nan
+        if lines[1] and _read_field(byte_view(lines[1]), 0, len(lines[1]), epoch, clock) > 0:
+            clock_s = clock.differences[0] * (1e-9 if is_old else 1e-12)
+        if is_old:
+            title = modern_title(text, clock_s)
+        else:
+            title = text[:35] + (b"" if math.isnan(clock_s) else b"%21.12f" % clock_s)
+        out = np.empty(count * (4 + FIELD_WIDTH * self._series.shape[1]), np.uint8)
+        length = _write_records(self._names(), count, epoch, self._series, out)
         return [title, *out[:length].tobytes().splitlines()]
+
+    def _names(self) -> Array:
+        return byte_view(self._text or b"")[41 if self._version >= 3 else 32 :]
 
     def ends_at_field(self, length: int) -> bool:
         return False

@@ -1,18 +1,21 @@
 """Changes phases in the text of a RINEX 3 or 4 file, and leaves all else as it was."""
 
 import bisect
+import dataclasses
 import enum
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from rtproc.formats.rinex.columns import PHASE, column_table
+from rtproc.formats.rinex.columns import PHASE, column_table, read_satellite
 from rtproc.formats.rinex.header import ObservationHeader, label_of
-from rtproc.formats.rinex.plain import FIELD_WIDTH
-from rtproc.formats.rinex.writer import epoch_title
+from rtproc.formats.rinex.plain import FIELD_WIDTH, epoch_title
 from rtproc.formats.text import decode_text
-from rtproc.gnss.observations import LOSS_OF_LOCK
+from rtproc.gnss.observations import LOSS_OF_LOCK, Observation
 from rtproc.gnss.records import RinexText
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
+from rtproc.gnss.signals import signal_name
+from rtproc.numerics.arrays import byte_view
+from rtproc.numerics.rows import Table
 
 SYNTHETIC_STRENGTH = b"1"
 _COUNTS = ("PRN / # OF OBS", "# OF SATELLITES")
@@ -121,6 +124,24 @@ class RinexEditor:
         return bytes(line.rstrip())
 
 
+def with_lock_flags(epoch: RinexText, rows: Table[Observation]) -> RinexText:
+    """A copy in which the phases of these rows are flagged for a loss of lock."""
+    title, *records = epoch.lines
+    satellites = [read_satellite(byte_view(record), 0, len(record)) for record in records]
+    for satellite, signal in rows[["satellite", "signal"]].tolist():
+        types = epoch.layout.types[satellite // PER_SYSTEM] if epoch.layout else ()
+        if (name := "L" + signal_name(satellite, signal)) in types and satellite in satellites:
+            place, start = satellites.index(satellite), 3 + FIELD_WIDTH * types.index(name)
+            line = bytearray(records[place].ljust(start + FIELD_WIDTH))
+            line[start + 14] = ord("0") + (_flags(line, start) | LOSS_OF_LOCK)
+            records[place] = bytes(line)
+    return dataclasses.replace(epoch, lines=[title, *records])
+
+
+def _flags(line: bytearray, start: int) -> int:
+    return line[start + 14] & 7 if line[start + 14 : start + 15].isdigit() else 0
+
+
 def _apply(
     line: bytearray,
     start: int,
@@ -129,7 +150,7 @@ def _apply(
     key: tuple[int, int],
     repairs: dict[tuple[int, int], float],
 ) -> None:
-    flags = line[start + 14] & 7 if line[start + 14 : start + 15].isdigit() else 0
+    flags = _flags(line, start)
     if action is Action.REMOVE:
         line[start : start + FIELD_WIDTH] = b" " * FIELD_WIDTH
     elif action is Action.SYNTHETIC:

@@ -1,6 +1,8 @@
 """Header records of RINEX files."""
 
 import contextlib
+import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,29 +18,26 @@ from rtproc.gnss.satellites import (
 )
 
 MAXIMUM_TYPES = 128
+NAVIGATION_TYPES = frozenset("NGHELJI")
+"""The letters with which the first line may name a navigation file."""
 CALIBRATED_COMMENT = "rtproc: GLONASS channel biases removed"
 
+_POSITION_NUMBER = re.compile(r"-?\d*\.\d*|-?\d+")
 _UNUSED_LABELS = """
-CRINEX VERS / TYPE; CRINEX PROG / DATE; PGM / RUN BY / DATE; MARKER NUMBER; MARKER TYPE;
-OBSERVER / AGENCY; APPROX POSITION XYZ; ANTENNA: DELTA X/Y/Z; ANTENNA: PHASECENTER;
+CRINEX VERS / TYPE; CRINEX PROG / DATE; PGM / RUN BY / DATE; MARKER TYPE;
+ANTENNA: DELTA X/Y/Z; ANTENNA: PHASECENTER;
 ANTENNA: B.SIGHT XYZ; ANTENNA: ZERODIR AZI; ANTENNA: ZERODIR XYZ; CENTER OF MASS: XYZ; DOI;
 LICENSE OF USE; STATION INFORMATION; SIGNAL STRENGTH UNIT; INTERVAL; TIME OF LAST OBS;
 RCV CLOCK OFFS APPL; SYS / DCBS APPLIED; SYS / PCVS APPLIED; SYS / PHASE SHIFTS; LEAP SECONDS;
 GLONASS COD/PHS/BIS; # OF SATELLITES; PRN / # OF OBS; WAVELENGTH FACT L1/2; END OF HEADER
 """
-_LASTING_LABELS = (
-    "COMMENT",
-    "MARKER NUMBER",
-    "OBSERVER / AGENCY",
-    "APPROX POSITION XYZ",
-    "INTERVAL",
-    "LEAP SECONDS",
-    "RCV CLOCK OFFS APPL",
-)
 _READERS = {
     "RINEX VERSION / TYPE": "_version",
     "COMMENT": "_comment",
     "MARKER NAME": "_marker",
+    "MARKER NUMBER": "_marker_number",
+    "OBSERVER / AGENCY": "_observer",
+    "APPROX POSITION XYZ": "_position",
     "REC # / TYPE / VERS": "_receiver",
     "ANT # / TYPE": "_antenna",
     "ANTENNA: DELTA H/E/N": "_antenna_offset",
@@ -73,16 +72,24 @@ def _by_columns(line: str) -> str:
     return line
 
 
-def kept_lines(old: list[bytes], new: list[bytes]) -> list[bytes]:
-    """A header that rtproc wrote, with what only the RINEX 2 header of its source says."""
-    kept = [line for line in old if label_of(line.decode("latin-1")) in _LASTING_LABELS]
-    replaced = {label_of(line.decode("latin-1")) for line in kept} - {"COMMENT"}
-    own = [
-        line
-        for line in new
-        if label_of(line.decode("latin-1")) not in replaced and line.strip() != b"COMMENT"
-    ]
-    return [*own[:-1], *kept, own[-1]]
+def header_record(line: str) -> tuple[str, str]:
+    """A line's label, and its text with a byte to each column."""
+    line = _by_columns(line)
+    label = label_of(line)
+    text = line[:60] if len(line.rstrip()) > 60 else line.removesuffix(label)
+    return label, text.encode("latin-1", "replace").decode("latin-1").rstrip()
+
+
+def version_2_letter(first_line: str) -> str:
+    """The system of a RINEX 2 navigation file, which its type stands for."""
+    return {"N": "G", "G": "R", "E": "E", "L": "E", "J": "J"}.get(first_line[20:21].upper(), "S")
+
+
+def joined_files_error(first: str, second: str) -> str:
+    return (
+        f"It holds {first} and then {second}, and one source is one kind of data; give each file "
+        "as a source of its own, as in `rtproc run A B` or `rtproc.epochs(A, B)`."
+    )
 
 
 def read_version(line: str) -> float:
@@ -151,6 +158,20 @@ class ObservationHeader:
 
     def _marker(self, line: str) -> None:
         self.facts["marker"] = readable(line)
+
+    def _marker_number(self, line: str) -> None:
+        self.facts["marker_number"] = readable(line)
+
+    def _observer(self, line: str) -> None:
+        self.facts |= {"observer": readable(line[:20]), "agency": readable(line[20:])}
+
+    def _position(self, line: str) -> None:
+        """No result depends on it, so one that cannot be read is just not known."""
+        self.facts["approximate_position_m"] = None
+        with contextlib.suppress(ValueError):
+            x_m, y_m, z_m = map(float, _POSITION_NUMBER.findall(line[:45]))
+            if 0.0 < math.hypot(x_m, y_m, z_m) < 1e8:
+                self.facts["approximate_position_m"] = (x_m, y_m, z_m)
 
     def _receiver(self, line: str) -> None:
         texts = (readable(line[start : start + 20]) for start in (0, 20, 40))

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from rtproc.formats.dating import Calendar
-from rtproc.formats.rinex.header import read_version
+from rtproc.formats.rinex.header import joined_files_error, read_version, version_2_letter
 from rtproc.formats.rinex.navigation_records import (
     FIELD_WIDTH,
     LEAST_RECORD_LINES,
@@ -18,15 +18,12 @@ from rtproc.formats.tally import Tally
 from rtproc.formats.text import WholeText, decode_text, line_bounds, read_number, read_time_ns
 from rtproc.gnss.ephemeris import VALID_BEFORE_NS, Ephemeris
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.records import Ephemerides, GlonassChannels, Klobuchar, Record, warning
+from rtproc.gnss.records import Ephemerides, GlonassChannels, Klobuchar, Record, RinexText, warning
 from rtproc.gnss.satellites import (
-    GALILEO,
     GLONASS,
-    GPS,
     PER_SYSTEM,
-    QZSS,
-    SBAS,
     SYSTEM_COUNT,
+    SYSTEM_LETTERS,
     SYSTEM_NAMES,
 )
 from rtproc.gnss.system_names import OTHER_LETTERS, positioning_names
@@ -34,8 +31,9 @@ from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.rows import Table, as_table, dtype_of
 
+_LIKELY_JOINED = 100
+"""So many damaged records are more likely to be another kind of data."""
 _BATCH_NS = 10 * MINUTE_NS
-_VERSION_2_SYSTEMS = {"N": GPS, "G": GLONASS, "H": SBAS, "E": GALILEO, "L": GALILEO, "J": QZSS}
 _END_OF_HEADER = re.compile(rb"END OF HEADER[^\n]*\n", re.IGNORECASE)
 _USED_RECORD = re.compile(
     rb"> EPH (?:[GRECJI].. (?=LNAV|FDMA|INAV|FNAV|D1|D2)|[GJ].. (?=CNAV|CNV2)|C.. (?=CNV[123]))"
@@ -48,8 +46,8 @@ _IONOSPHERE_RECORD = re.compile(rb"^> ION G.. LNAV.*\n(.*)\n(.*)\n(.*)\n", re.MU
 
 
 class RinexNavigationReader:
-    def __init__(self, calendar: Calendar, tally: Tally) -> None:
-        self._calendar, self._tally = calendar, tally
+    def __init__(self, calendar: Calendar, tally: Tally, keeps_text: bool = False) -> None:
+        self._calendar, self._tally, self._keeps_text = calendar, tally, keeps_text
         self._text = WholeText("navigation", "split it by day")
 
     def feed(self, data: bytes) -> list[Record]:
@@ -62,7 +60,12 @@ class RinexNavigationReader:
             raise RtprocError("The RINEX header has no END OF HEADER line; get the whole file.")
         header = decode_text(data[: header_end.end()]).lstrip("\r\n").split("\n")
         body = _whole_lines(data[header_end.end() :], read_version(header[0]))
+        if b"OBSERVATION DATA" in body or b"COMPACT RINEX" in body:
+            raise RtprocError(joined_files_error("a navigation file", "an observation file"))
         table, records = self._read_ephemerides(body, header)
+        if self._keeps_text:
+            whole = data[: header_end.end()] + body[: body.rfind(b"\n") + 1]
+            records.append(RinexText(0, [whole], is_navigation=True))
         if not len(table):
             if not (records or self._tally.unused):
                 records += self._tally.leave_out(0, "this navigation file", "it holds no ephemeris")
@@ -90,7 +93,7 @@ class RinexNavigationReader:
     ) -> tuple[Table[Ephemeris], list[Record]]:
         version, view = read_version(header[0]), byte_view(body)
         lines = line_bounds(view)
-        old_system = _VERSION_2_SYSTEMS.get(header[0][20].upper(), SBAS) if version < 3 else -1
+        old_system = SYSTEM_LETTERS.index(version_2_letter(header[0])) if version < 3 else -1
         most_records = len(lines) // LEAST_RECORD_LINES
         records = as_table(NavigationRecord, np.zeros(most_records, dtype_of(NavigationRecord)))
         others = np.zeros(SYSTEM_COUNT, np.int64)
@@ -111,6 +114,8 @@ class RinexNavigationReader:
                 "Navigation records that are damaged or cut short are skipped: "
                 f"{len(damaged) + short}, the first at line {first}."
             )
+            if len(damaged) + short > _LIKELY_JOINED:
+                text += " If another file is joined to it, give each as a source of its own."
             notes.append(warning(0, "damaged_record", text))
         is_sound = ~records["damaged"]
         return to_ephemerides(records[is_sound], kinds[is_sound], self._calendar), notes

@@ -3,9 +3,15 @@
 import numpy as np
 
 from rtproc.formats.dating import Calendar
-from rtproc.formats.rinex.columns import Columns, column_table
+from rtproc.formats.rinex.columns import Columns, column_table, layout_of
 from rtproc.formats.rinex.compact import CompactBody
-from rtproc.formats.rinex.header import ObservationHeader, label_of
+from rtproc.formats.rinex.header import (
+    NAVIGATION_TYPES,
+    ObservationHeader,
+    header_record,
+    joined_files_error,
+    label_of,
+)
 from rtproc.formats.rinex.plain import NOT_AN_EPOCH, PlainBody
 from rtproc.formats.rinex.unread_types import name_unread, note_readings
 from rtproc.formats.tally import Tally
@@ -16,6 +22,7 @@ from rtproc.gnss.records import (
     GlonassChannels,
     Observations,
     Record,
+    RinexLayout,
     RinexText,
     StationFacts,
     warning,
@@ -39,6 +46,7 @@ class RinexObservationReader:
         self._header_lines: list[bytes] = []
         self._calendar, self._tally, self._compact = calendar, tally, compact
         self._header = ObservationHeader()
+        self._layout: RinexLayout | None = None
         self._body: PlainBody | CompactBody | None = None
         self._pending = b""
         self._lines_done = self._header_start = 0
@@ -119,9 +127,11 @@ class RinexObservationReader:
             )
         self._take_header_line(lines, line)
         label = label_of(self._text(lines, line))
-        if self._keeps_text and label and not label.startswith("CRINEX"):
+        if label and not label.startswith("CRINEX"):
             self._header_lines += self._bytes(lines[line : line + 1])
         if label == "END OF HEADER":
+            texts = map(decode_text, self._header_lines)
+            self._header.facts["header_records"] = tuple(map(header_record, texts))
             self._start_body()
             records += [RinexText(0, self._header_lines)] * self._keeps_text
             self._header_lines = []
@@ -136,7 +146,7 @@ class RinexObservationReader:
         header.check()
         body_class = CompactBody if self._compact else PlainBody
         self._columns = columns = column_table(header)
-        self._passed_over = columns["news"]
+        self._passed_over, self._layout = columns["news"], layout_of(header)
         self._body = body_class(int(header.version), columns)
         self._row_count = int(columns["signal_count"].max())
         self._header_news += [
@@ -172,21 +182,24 @@ class RinexObservationReader:
         used = body.line_count(flag, count)
         if line + used > len(lines):
             return 0
+        epoch = None
         if flag <= _POWER_FAILURE:
             rows = empty_observations(min(count * self._row_count, MAXIMUM_ROWS))
             if (row_count := body.read(view, lines[line : line + used], count, rows)) < 0:
                 return self._skip(lines, line, records)
             if flag == _POWER_FAILURE:
                 rows["indicators"] |= LOSS_OF_LOCK
-            self._add_epoch(time_ns, rows[:row_count], records)
+            epoch = self._add_epoch(time_ns, rows[:row_count], records)
         elif flag != _SLIP_RECORDS:
             for special in range(line + 1, line + used):
                 self._take_header_line(lines, special)
             self._start_body()
         if self._keeps_text:
-            own, is_epoch = self._bytes(lines[line : line + used]), flag <= _POWER_FAILURE
-            own = body.plain_lines(own, is_epoch) if isinstance(body, CompactBody) else own
-            records.append(RinexText(self._calendar.epoch_ns, own, is_epoch, time_ns))
+            own = body.plain_lines(self._bytes(lines[line : line + used]), flag, count)
+            text = RinexText(self._calendar.epoch_ns, own, epoch is not None, time_ns, self._layout)
+            records.append(text)
+            if epoch:
+                epoch.text = text
         self._in_damage = False
         return used
 
@@ -199,7 +212,9 @@ class RinexObservationReader:
         self._calendar.observe(time_ns)
         return time_ns
 
-    def _add_epoch(self, written_ns: int, rows: Table[Observation], records: list[Record]) -> None:
+    def _add_epoch(
+        self, written_ns: int, rows: Table[Observation], records: list[Record]
+    ) -> Observations:
         time_ns = self._date(written_ns)
         self._tally.messages["RINEX", "epoch"] += 1
         if any(self._passed_over.tobytes()):
@@ -208,7 +223,8 @@ class RinexObservationReader:
             record.time_ns = time_ns
             records.append(record)
         self._header_news.clear()
-        records.append(Observations(time_ns, rows))
+        records.append(epoch := Observations(time_ns, rows))
+        return epoch
 
     def _skip(self, lines: Array, line: int, records: list[Record]) -> int:
         if lines.item(line, 0) == lines.item(line, 1):  # Blank lines go many at a time.
@@ -216,6 +232,8 @@ class RinexObservationReader:
             return int(np.argmax(ahead[:, 0] < ahead[:, 1])) or len(ahead)
         text, number = self._text(lines, line), self._lines_done + line + 1
         if label_of(text) in ("RINEX VERSION / TYPE", "CRINEX VERS / TYPE"):  # Files end to end.
+            if text[20:21].upper() in NAVIGATION_TYPES and "CRINEX" not in text.upper():
+                raise RtprocError(joined_files_error("an observation file", "a navigation file"))
             self._header, self._body, self._header_start = ObservationHeader(), None, number
             return self._read_header_line(lines, line, records)
         if text and not self._in_damage:

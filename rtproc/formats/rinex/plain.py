@@ -1,5 +1,6 @@
 """The epochs of an uncompressed observation file."""
 
+import functools
 import math
 
 import numpy as np
@@ -11,13 +12,15 @@ from rtproc.gnss.observations import MAXIMUM_ROWS, Observation, empty_observatio
 from rtproc.gnss.records import Observations
 from rtproc.gnss.satellites import PER_SYSTEM
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
-from rtproc.numerics.arrays import Array
+from rtproc.gnss.time import HOUR_NS, MINUTE_NS, to_datetime
+from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
 
 EPOCH_MARK = ord(">")
 NOT_AN_EPOCH = -1
-FIELD_WIDTH = 16
+FIELD_WIDTH, VALUE_WIDTH = 16, 14
+"""A value is followed by its loss-of-lock indicator and its signal strength."""
 _ROWS_AT_ONCE = 2 * MAXIMUM_ROWS
 
 
@@ -35,6 +38,27 @@ def read_epoch_line(data: Array, start: int, end: int, version: int) -> tuple[in
     if not (0 <= flag <= 6 and 0 <= count < 1000) or (time_ns < 0 and not undated_event):
         return 0, NOT_AN_EPOCH, 0
     return time_ns, int(flag), int(count)
+
+
+def epoch_title(time_ns: int, count: int = 0, flag: int = 0) -> bytes:
+    """The epoch line of RINEX 3. An event may have no time, which a negative one stands for."""
+    if time_ns < 0:
+        return b">%31d%3d" % (flag, count)
+    hour, rest_ns = divmod(time_ns, HOUR_NS)
+    clock = rest_ns // MINUTE_NS, rest_ns % MINUTE_NS * 1e-9
+    return b"%s %02d%11.7f  %d%3d" % (_hour_title(hour), *clock, flag, count)
+
+
+@functools.lru_cache(maxsize=2)
+def _hour_title(hour: int) -> bytes:
+    return f"> {to_datetime(hour * HOUR_NS):%Y %m %d %H}".encode()
+
+
+def modern_title(old: bytes, clock_s: float) -> bytes:
+    """The epoch line of RINEX 2, as RINEX 3 has it. The receiver's clock may be NaN."""
+    time_ns, flag, count = read_epoch_line(byte_view(old), 0, len(old), 2)
+    title = epoch_title(time_ns, count, flag)
+    return title + b"%21.12f" % clock_s if abs(clock_s) < 10.0 else title
 
 
 class PlainBody:
@@ -64,6 +88,25 @@ class PlainBody:
             epochs.append(Observations(time_ns, rows[start:end]))
             start = end
         return epochs, used
+
+    def plain_lines(self, lines: list[bytes], flag: int, count: int) -> list[bytes]:
+        """A record as a version 3 file would have it."""
+        if self._version >= 3:
+            return lines
+        clock_s = read_number(byte_view(lines[0]), 68, 12, len(lines[0]))
+        title = modern_title(lines[0], clock_s)
+        if 2 <= flag <= 5:
+            return [title, *lines[1:]]
+        first, step = max((count + 11) // 12, 1), (int(self._columns[0].count) + 4) // 5
+        names = b"".join(line[32:68].ljust(36) for line in lines[:first])
+        fields = [line[:80].ljust(80) for line in lines[first:]]
+        return [
+            title,
+            *(
+                names[3 * at : 3 * at + 3] + b"".join(fields[step * at : step * at + step]).rstrip()
+                for at in range(count)
+            ),
+        ]
 
     def ends_at_field(self, length: int) -> bool:
         """Whether a last line of this length, which lacks its line end, cuts no number."""

@@ -22,19 +22,20 @@ _ORBIT = _SHAPE + "group_delay_s "
 _GALILEO = "message:12 number:6 week:12 iode:10 accuracy:8 inclination_rate_rad_s" + _CLOCK + _ORBIT
 _LAYOUTS = {
     1019: GPS_FIELDS.layout(
-        "message:12 number:6 week:10 accuracy:4 :2 inclination_rate_rad_s iode:8"
-        f"{_CLOCK} iodc:10 {_ORBIT} health:6 :2"
+        "message:12 number:6 week:10 accuracy:4 l2_code:2 inclination_rate_rad_s iode:8"
+        f"{_CLOCK} iodc:10 {_ORBIT} health:6 l2_p_flag:1 fit_flag:1"
     ),
     1020: GLONASS_FIELDS.layout(
-        "message:12 number:6 channel:5 :4 hour:5 minute:6 half_minute:1 health:1 :1 orbit_time_s "
+        "message:12 number:6 channel:5 almanac_health:1 has_almanac_health:1 p1:2 "
+        "hour:5 minute:6 half_minute:1 health:1 p2:1 orbit_time_s "
         "x_rate_m_s x_m x_acceleration_m_s2 y_rate_m_s y_m y_acceleration_m_s2 "
-        "z_rate_m_s z_m z_acceleration_m_s2 :1 clock_drift :2 unhealthy:1 clock_bias_s "
-        "group_delay_s :10 day:11 modernised:2 has_cycle:1 :43 cycle:5 :30"
+        "z_rate_m_s z_m z_acceleration_m_s2 p3:1 clock_drift p:2 unhealthy:1 clock_bias_s "
+        "group_delay_s age_days:5 p4:1 accuracy:4 day:11 modernised:2 has_cycle:1 :43 cycle:5 :30"
     ),
     1041: NAVIC_FIELDS.layout(f"message:12 number:6 {CLOCK_ORDER}{ORBIT_ORDER}:4"),
     1044: GPS_FIELDS.layout(
         f"message:12 number:4 {_CLOCK} iode:8 {_SHAPE} inclination_rate_rad_s l2_code:2 week:10 "
-        "accuracy:4 health:6 group_delay_s iodc:10 :1"
+        "accuracy:4 health:6 group_delay_s iodc:10 fit_flag:1"
     ),
     1042: BEIDOU_FIELDS.layout(
         "message:12 number:6 week:13 accuracy:4 inclination_rate_rad_s iode:5"
@@ -73,5 +74,5 @@ def encode_ephemeris(ephemeris: Ephemeris, leap_seconds: int) -> bytes:
     system = int(fields["satellite"]) // PER_SYSTEM
     message = 1045 if fields["is_fnav"] else MESSAGE_OF_SYSTEM[system]
     extra = {"message": message, "channel": fields["channel"] + 7, "modernised": 1, "cycle": 0}
-    extra["l2_code"] = _QZSS_L2_CODE
+    extra["l2_code"] = _QZSS_L2_CODE if system == QZSS else 0
     return _LAYOUTS[message].pack_bytes(fields | extra)

@@ -89,7 +89,8 @@ _KEPLER = (
     "crc_m:f perigee_rad:d*pi node_rate_rad_s:f*pi inclination_rate_rad_s:f*pi :2 week:H"
 )
 GPS_NAV = Block(
-    "svid:B :4 accuracy:B health:B :1 iodc:H iode:B repeated_iode:B :2 group_delay_s:f " + _KEPLER
+    "svid:B :3 l2_code:B accuracy:B health:B l2_p_flag:B iodc:H iode:B repeated_iode:B "
+    "fit_flag:B :1 group_delay_s:f " + _KEPLER
 )
 BEIDOU_NAV = Block(
     "svid:B :3 accuracy:B health:B iodc:B iode:B :2 group_delay_s:f "
@@ -109,14 +110,17 @@ GALILEO_STATUS_BITS = {"e1": 0, "e5b": 4, "e5a": 8}
 GLONASS_NAV = Block(
     "svid:B channel:B x_m:d*1e3 y_m:d*1e3 z_m:d*1e3 x_rate_m_s:f*1e3 y_rate_m_s:f*1e3 "
     "z_rate_m_s:f*1e3 x_acceleration_m_s2:f*1e3 y_acceleration_m_s2:f*1e3 "
-    "z_acceleration_m_s2:f*1e3 clock_drift:f clock_bias_s:f*-1 group_delay_s:f second:I week:H :3 "
-    "health:B orbit_time_s:H*60 :2 unhealthy:B"
+    "z_acceleration_m_s2:f*1e3 clock_drift:f clock_bias_s:f*-1 group_delay_s:f second:I week:H :2 "
+    "age_days:B health:B orbit_time_s:H*60 :2 unhealthy:B"
 )
 GPS_IONOSPHERE = Block(":2 alpha0:f alpha1:f alpha2:f alpha3:f beta0:f beta1:f beta2:f beta3:f")
 GPS_UTC = Block(":19 leap_seconds:b leap_week:B leap_day:B next_leap_seconds:b")
 
 SETUP_TEXTS = (  # Field of `Station`, start, length. The product's name supersedes the board's.
     ("marker", 2, 60),
+    ("marker_number", 62, 20),
+    ("observer", 82, 20),
+    ("agency", 102, 40),
     ("receiver_serial", 142, 20),
     ("receiver", 162, 20),
     ("firmware", 182, 20),

@@ -1,0 +1,1 @@
+"""The RINEX archive: untouched observations and navigation data, in daily or hourly files."""
