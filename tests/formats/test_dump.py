@@ -126,6 +126,13 @@ def test_every_epoch_has_its_observations(pattern, start, epochs):
     assert len({row["time_gps"] for row in found if "code_m" in row}) == epochs
 
 
+def test_greis_without_a_date_still_has_its_values():
+    frames = [each for each in frames_of(GREIS_SHORT) if each[:2] in (b"~~", b"SI", b"CE")]
+    lines = dumped(*frames[:9])
+    assert rows(lines, "CE")[0]["values"].startswith("172,191,")
+    assert lines[-1].endswith("give --date.")
+
+
 def test_sbas_fields_are_plausible_for_msas():
     found = rows(dump_of(MSAS), "RXM-SFRB sbas prn=129")
     masks = [row["prn_mask"].split(",") for row in found if "prn_mask" in row]
@@ -141,6 +148,7 @@ def test_sbas_fields_are_plausible_for_msas():
         ("sdcm*/glonass.nav", "  ephemeris satellite=R"),
         ("sdcm*/iac.sp3", "  SP3 state time_gps=2025-04-24"),
         ("*/ntrip_chunked.bin", "RTCM 1006: "),
+        ("f9p-hongkong*/*.ubx", "  MON-VER text='FWVER=HPG 1.32'"),
     ],
 )
 def test_logs_files_and_wrapped_streams_are_shown(pattern, words):

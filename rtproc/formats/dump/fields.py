@@ -8,7 +8,7 @@ from typing import NamedTuple
 _LINE_COLUMNS = 110
 _LINE_BYTES = 48
 _BARE_WORD = re.compile(r"[\w.:+/-]+", re.ASCII)
-_TEXT = re.compile(rb"[\t\r\n -~]+")
+_TEXT = re.compile(rb"[\t\r\n -~]{4}[\0\t\r\n -~]*")
 
 
 class Message(NamedTuple):
@@ -65,6 +65,7 @@ def hex_rows(name: str, data: bytes) -> Iterator[str]:
 
 
 def text_or_hex_rows(name: str, data: bytes) -> Iterator[str]:
+    """Texts may be padded with zeros."""
     if _TEXT.fullmatch(data):
-        return (f"text={line!r}" for line in data.decode().splitlines() if line)
+        return (f"text={line!r}" for line in re.findall(r"[^\0\r\n]+", data.decode()))
     return hex_rows(name, data)

@@ -21,7 +21,7 @@ from rtproc.formats.sbf import layout as sbf
 from rtproc.formats.source import MAXIMUM_BYTES_WITHOUT_FRAME
 from rtproc.formats.tally import Tally
 from rtproc.formats.ubx import layout as ubx
-from rtproc.gnss.records import Event, LeapSeconds, Observations, Record
+from rtproc.gnss.records import Event, LeapSeconds, Observations, Record, StationFacts
 from rtproc.gnss.satellites import PER_SYSTEM, SBAS, SBAS_PRN_OFFSET, satellite_name
 
 _UNDECIDED_BYTES = 2 * framing.MAXIMUM_SBF_LENGTH
@@ -29,6 +29,7 @@ _UNDECIDED_BYTES = 2 * framing.MAXIMUM_SBF_LENGTH
 _GAP_BYTES = 4096
 """A longer gap is shown in parts."""
 _NOVATEL_SHORT_HEADER_BYTES = 12
+_UBX_TEXTS = ("INF-", "MON-VER")
 _STARTS = (
     (b"\xd3", "RTCM"),
     (b"\xb5\x62", "UBX"),
@@ -36,8 +37,6 @@ _STARTS = (
     (b"\xaa\x44", "NovAtel"),
     (b"$", "NMEA"),
 )
-_NOISE = ("unused", "cut_short")
-"""Causes of events that tell nothing beside the messages themselves."""
 
 
 class _Frame(NamedTuple):
@@ -71,6 +70,9 @@ class FrameLister(ReceiverDecoder):
         if self._tally.messages:
             self._list_gap(len(self._unlisted))
         self._show_joined([each for each in self._greis.finish() if not isinstance(each, Event)])
+        if self._greis.undated_observations:
+            text = "GREIS measurements are joined into epochs only with a date; give --date."
+            warnings += self._tally.warn_once(0, "no_date", text)
         return warnings
 
     def _list(self, frames: list[bytes]) -> list[Record]:
@@ -80,11 +82,8 @@ class FrameLister(ReceiverDecoder):
             damaged = self._tally.damaged_messages
             self._novatel.epoch_ns = 0  # An epoch that comes in two forms is shown in both.
             records = self._decode([frame])
-            warnings += [
-                each
-                for each in records
-                if isinstance(each, Event) and each.details["cause"] not in _NOISE
-            ]
+            if frame[0] != framing.RTCM:  # Its decoder warns of dates, which are not shown.
+                warnings += filter(_is_telling, records)
             records = [each for each in records if not isinstance(each, Event)]
             self._list_frame(frame, records, is_damaged=self._tally.damaged_messages > damaged)
         return warnings
@@ -132,6 +131,11 @@ class FrameLister(ReceiverDecoder):
         return text
 
 
+def _is_telling(record: Record) -> bool:
+    """That a message is not used goes without saying."""
+    return isinstance(record, Event) and record.details.get("cause") != "unused"
+
+
 def _gap_title(data: bytes, protocol_before: str) -> tuple[str, str]:
     protocol = next((name for start, name in _STARTS if data.startswith(start)), "")
     if protocol_before == "GREIS" and data[2:5].isalnum():
@@ -170,7 +174,7 @@ def _own_and_earlier(frame: _Frame, records: list[Record]) -> tuple[list[Record]
         return records, []
     if frame.protocol == "GREIS":
         return [], records
-    own = (Observations, LeapSeconds)
+    own = (Observations, LeapSeconds, StationFacts)
     return (
         [each for each in records if isinstance(each, own)],
         [each for each in records if not isinstance(each, own)],
@@ -187,7 +191,9 @@ def _maker_rows(frame: _Frame, records: list[Record], is_damaged: bool) -> Itera
         yield row("", fields)
     for record in records:
         yield from record_rows(record)
-    if frame.kind in greis.TEXTS or title_of(frame.protocol, frame.kind).name.startswith("INF-"):
+    if frame.kind in greis.TEXTS or title_of(frame.protocol, frame.kind).name.startswith(
+        _UBX_TEXTS
+    ):
         yield from text_or_hex_rows("payload", frame.payload)
     elif not (records or (fields and frame.protocol == "GREIS")):
         yield from hex_rows("payload", frame.payload)
