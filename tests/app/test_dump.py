@@ -67,6 +67,11 @@ def test_types_are_chosen_by_name_number_or_pattern():
     assert "there are 1006, " in rtproc("dump", real(UNDATED), "--type=1005").errors
 
 
+def test_a_filter_hides_no_warning():
+    cut = gzip.compress(real(UNDATED).read_bytes())[:-900]
+    assert "gzip data is cut short" in rtproc("dump", "-", "--type=1006", input=cut).errors
+
+
 def test_the_folder_gets_the_text_and_keeps_an_earlier_one(text, tmp_path):
     (tmp_path / "dump.txt").write_text("earlier")
     assert not rtproc("dump", real(UNDATED), "--out", tmp_path).stdout

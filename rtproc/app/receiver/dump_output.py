@@ -17,6 +17,8 @@ from rtproc.gnss.time import iso_text
 from rtproc.streams.documents import user_path
 from rtproc.streams.links import reason
 
+_WARNING = ("rtproc", "warning")
+
 
 class OutputError(Exception):
     """It is no RtprocError, so that it is not taken for a fault of the source being read."""
@@ -38,6 +40,8 @@ class Output:
         if kind not in self._verdicts:
             self._verdicts[kind] = self._is_wanted(*kind)
         if not self._verdicts[kind]:
+            if kind == _WARNING:
+                say(f"Warning: {source}: {message.heading}")
             return
         if self.arrival_ns:
             heading = f"{message.heading}; arrived {iso_text(self.arrival_ns)} GPS"
@@ -59,7 +63,7 @@ class Output:
     def conclude(self) -> None:
         """After all has been shown."""
         self.flush()
-        if not self._verdicts:
+        if not self._verdicts.keys() - {_WARNING}:
             raise RtprocError("No GNSS message was found; `rtproc probe` may tell why.")
         if self._file is None:
             found = ", ".join(sorted({kind for _, kind in self._verdicts}))
