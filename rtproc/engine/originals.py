@@ -101,7 +101,9 @@ class Originals:
         self._patience_ns = _LIVE_CHANNEL_PATIENCE_NS if is_live else _CHANNEL_PATIENCE_NS
         self._timeline = Timeline(settings)
         self._channels = settings.channels()
-        self._tabulator = Tabulator(new_ref(EpochTables), BroadcastEphemerides(), self._channels)
+        self._tabulator = Tabulator(
+            new_ref(EpochTables), BroadcastEphemerides(), self._channels, keeps_implausible=True
+        )
         self._lock_flags = LockFlags()
         self._stated_leap_seconds = settings.leap_seconds
         self._leap: LeapCount | None = None
@@ -195,6 +197,7 @@ class Originals:
         is_kept, systems = self._is_on_grid(epoch.time_ns), self._systems
         rows, gains_flags = self._tabulator.observations, False
         if has_messages or self._interval_ns:
+            self._lock_flags.note_messages(parts)
             gains_flags = self._lock_flags.set(epoch.time_ns, rows, is_kept=is_kept) > 0
         if not is_kept:
             self.epochs_off_grid += 1

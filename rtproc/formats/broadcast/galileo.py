@@ -1,4 +1,4 @@
-"""Galileo I/NAV pages (OS SIS ICD), as an even and an odd half of 128 bits each."""
+"""Galileo pages (OS SIS ICD): I/NAV as an even and an odd half of 128 bits each, and F/NAV."""
 
 from rtproc.formats.bits import crc24q_of_bits
 from rtproc.formats.broadcast.fields import GALILEO_FIELDS
@@ -19,6 +19,24 @@ _WORDS = {
         ":6 nequick0 nequick1 nequick2 storm_flags:5 group_delay_s second_group_delay_s "
         "e5b_health:2 e1_health:2 e5b_invalid:1 e1_invalid:1 week:12"
     ),
+}
+FNAV_BITS = 238
+"""With the CRC, and without the tail."""
+_FNAV_PAGES = {
+    1: GALILEO_FIELDS.layout(
+        ":6 number:6 iode:10 clock_time_s clock_bias_s clock_drift clock_drift_rate_hz accuracy:8 "
+        "nequick0 nequick1 nequick2 storm_flags:5 group_delay_s e5a_health:2 week:12 :20 "
+        "e5a_invalid:1"
+    ),
+    2: GALILEO_FIELDS.layout(
+        ":6 iode:10 mean_anomaly_rad node_rate_rad_s eccentricity root_semi_major_axis node_rad "
+        "inclination_rate_rad_s"
+    ),
+    3: GALILEO_FIELDS.layout(
+        ":6 iode:10 inclination_rad perigee_rad mean_motion_offset_rad_s cuc_rad cus_rad crc_m "
+        "crs_m orbit_time_s"
+    ),
+    4: GALILEO_FIELDS.layout(":6 iode:10 cic_rad cis_rad"),
 }
 
 
@@ -47,4 +65,29 @@ class GalileoFrames:
         fields: dict[str, float] = {}
         for number, word in self._words.items():
             fields |= _WORDS[number].unpack(word, _WORD_BITS)
+        return fields
+
+
+class FnavPages:
+    """Collects one satellite's."""
+
+    def __init__(self) -> None:
+        self._pages: dict[int, dict[str, float]] = {}
+
+    def add(self, page: int) -> dict[str, float] | None:
+        """The ephemeris once it is whole or has changed."""
+        if crc24q_of_bits(page, FNAV_BITS):
+            raise ValueError("bad CRC")
+        if (number := page >> FNAV_BITS - 6) not in _FNAV_PAGES:
+            return None
+        own = _FNAV_PAGES[number].unpack(page, FNAV_BITS)
+        if self._pages.get(number) == own:
+            return None
+        self._pages[number] = own
+        iodnavs = {each["iode"] for each in self._pages.values()}
+        if len(self._pages) < len(_FNAV_PAGES) or len(iodnavs) > 1:
+            return None
+        fields: dict[str, float] = {"is_fnav": 1}
+        for each in self._pages.values():
+            fields |= each
         return fields

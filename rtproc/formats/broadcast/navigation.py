@@ -9,7 +9,7 @@ from rtproc.formats.broadcast.beidou import BeidouFrames
 from rtproc.formats.broadcast.beidou_cnav import B1cFrames, B2aMessages, B2bMessages
 from rtproc.formats.broadcast.cnav import CnavMessages
 from rtproc.formats.broadcast.conversion import to_record
-from rtproc.formats.broadcast.galileo import GalileoFrames
+from rtproc.formats.broadcast.galileo import FnavPages, GalileoFrames
 from rtproc.formats.broadcast.glonass import GlonassFrames
 from rtproc.formats.broadcast.gps import GpsFrames
 from rtproc.formats.broadcast.navic import NavicFrames
@@ -48,6 +48,7 @@ class NavigationDecoder:
         self._gps: defaultdict[int, GpsFrames] = defaultdict(GpsFrames)
         self._glonass: defaultdict[int, GlonassFrames] = defaultdict(GlonassFrames)
         self._galileo: defaultdict[int, GalileoFrames] = defaultdict(GalileoFrames)
+        self._fnav: defaultdict[int, FnavPages] = defaultdict(FnavPages)
         self._beidou: dict[int, BeidouFrames] = {}
         self._qzss: defaultdict[int, GpsFrames] = defaultdict(GpsFrames)
         self._navic: defaultdict[int, NavicFrames] = defaultdict(NavicFrames)
@@ -110,6 +111,10 @@ class NavigationDecoder:
         self._forget_after_jump()
         return self._ephemeris(GALILEO, self._galileo[number].add(even, odd))
 
+    def galileo_fnav(self, number: int, page: int) -> list[Record]:
+        self._forget_after_jump()
+        return self._ephemeris(GALILEO, self._fnav[number].add(page))
+
     def beidou(self, number: int, words: Sequence[int]) -> list[Record]:
         self._forget_after_jump()
         if number not in self._beidou:
@@ -133,7 +138,7 @@ class NavigationDecoder:
         """An ephemeris is given out only when it changes, and may have been dated wrongly."""
         if self._jumps != self._calendar.jumps:
             self._jumps = self._calendar.jumps
-            legacy = (self._gps, self._qzss, self._galileo, self._beidou)
+            legacy = (self._gps, self._qzss, self._galileo, self._fnav, self._beidou)
             for frames in (*legacy, self._cnav, self._b1c, self._b2a, self._b2b):
                 frames.clear()
 

@@ -110,7 +110,7 @@ def _compress(
         else:
             length = _write_title(data, record, state, out, length)
             clock_s = read_number(data, start + _CLOCK_COLUMN, _CLOCK_WIDTH, end)
-            if math.isfinite(clock_s):
+            if -10.0 < clock_s < 100.0:  # Some writers overfill the field, which this cannot.
                 length = _write_value(
                     round(clock_s * 1e12), state.epoch, state.clock[0], out, length
                 )

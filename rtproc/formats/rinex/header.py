@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -218,3 +219,11 @@ class ObservationHeader:
                     and LOWEST_CHANNEL <= channel <= HIGHEST_CHANNEL
                 ):
                     self.channels[satellite] = channel
+
+
+def header_of(records: Iterable[tuple[str, str]]) -> ObservationHeader:
+    """From the labels and texts of its lines. Raises RtprocError for a version that is not read."""
+    header = ObservationHeader()
+    for label, text in records:
+        header.read(f"{text:60}{label}", 0)
+    return header

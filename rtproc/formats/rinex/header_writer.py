@@ -9,7 +9,7 @@ import numpy as np
 
 from rtproc.formats.products.lines import plain_text
 from rtproc.formats.rinex.body_writer import BodyWriter
-from rtproc.formats.rinex.header import CALIBRATED_COMMENT
+from rtproc.formats.rinex.header import CALIBRATED_COMMENT, header_of
 from rtproc.formats.rinex.header_lines import HeaderRecord, inherited, opening, wrapped
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.records import RinexLayout, Station
@@ -144,9 +144,18 @@ def _one_byte_a_column(text: str) -> str:
     return re.sub(r"[^ -~\xa1-\xff]", "?", text)
 
 
+def _changed_station_records(content: HeaderContent) -> list[HeaderRecord]:
+    """A line of the source's that still holds stays exactly as it was written."""
+    labels = {label for label, _ in content.source}
+    source_station = Station(**header_of(content.source).facts)
+    unchanged = {record for record in station_records(source_station) if record[0] in labels}
+    records = station_records(content.station, content.mean_fix_m)
+    return [record for record in records if record not in unchanged]
+
+
 def _own_records(content: HeaderContent) -> dict[str, list[HeaderRecord]]:
     """By label. An empty list drops the source's lines."""
-    own = {record[0]: [record] for record in station_records(content.station, content.mean_fix_m)}
+    own = {record[0]: [record] for record in _changed_station_records(content)}
     body, layout = content.body, content.layout
     own[TYPES_LABEL] = [
         record
@@ -185,7 +194,7 @@ def _count_records(body: BodyWriter) -> dict[str, list[HeaderRecord]]:
     lines: list[HeaderRecord] = []
     for satellite in satellites:
         counts = body.counts[satellite, : len(body.types[satellite // PER_SYSTEM])].tolist()
-        fields = [f"{min(count, 99_999) or '':6}" for count in counts]
+        fields = [f"{min(count, 99_999):6d}" for count in counts]
         lines += wrapped(_VALUE_COUNTS, f"   {satellite_name(satellite)}", fields, 9)
     return {_SATELLITE_COUNT: [(_SATELLITE_COUNT, f"{len(satellites):6d}")], _VALUE_COUNTS: lines}
 

@@ -12,6 +12,7 @@ from rtproc.formats.rinex.navigation_entries import (
     PARAMETER_MESSAGES,
     UNKNOWN_DELAY_S,
     UNKNOWN_GLONASS_ACCURACY,
+    UNKNOWN_TIME_S,
     NavigationEntry,
     beidou_message,
     new_entry,
@@ -83,6 +84,8 @@ def ephemeris_entries(record: Ephemerides) -> list[NavigationEntry]:
         "orbit_time_s": orbit_time_ns / SECOND_NS,
         "sent_s": (heard_ns - week * WEEK_NS) / SECOND_NS,
     }
+    if abs(heard_ns - int(ephemeris.orbit_time_ns)) > DAY_NS:  # From the receiver's memory.
+        times["sent_s"] = UNKNOWN_TIME_S
     lay_out = _legacy if not ephemeris.is_cnav else _beidou_cnav if system == BEIDOU else _cnav
     message, rows = lay_out(ephemeris, {**fields, **times})
     entries = [new_entry("EPH", name, message, int(ephemeris.clock_time_ns) - lag_ns, rows)]

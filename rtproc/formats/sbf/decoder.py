@@ -7,6 +7,7 @@ from typing import Any
 from rtproc.formats.blocks import Block, read_text
 from rtproc.formats.broadcast import beidou_cnav, cnav, decoded, navic
 from rtproc.formats.broadcast.conversion import ERA_NS
+from rtproc.formats.broadcast.galileo import FNAV_BITS
 from rtproc.formats.broadcast.glonass import STRING_BITS
 from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words, leading_bits
 from rtproc.formats.dating import Calendar, receiver_time_ns
@@ -35,6 +36,7 @@ _RAW_FRAMES = {  # System, and words.
     "GPSRawCA": (GPS, 10),
     "GLORawCA": (GLONASS, 3),
     "GALRawINAV": (GALILEO, 8),
+    "GALRawFNAV": (GALILEO, 8),
     "BDSRaw": (BEIDOU, 10),
     "GEORawL1": (SBAS, 8),
     "GPSRawL2C": (GPS, 10),
@@ -135,6 +137,8 @@ class SbfDecoder:
             string = bits >> (96 - STRING_BITS)
             frame = time_ns // SECOND_NS - 2 * (string >> 80 & 15)
             return navigation.glonass(number, channel - layout.CHANNEL_OFFSET, string, frame)
+        if name == "GALRawFNAV":
+            return navigation.galileo_fnav(number, leading_bits(words, FNAV_BITS))
         if system == GALILEO:  # The even half comes without its tail, as 114 bits.
             return navigation.galileo(number, bits >> 142 << 14, bits >> 14 & (1 << 128) - 1)
         if system == BEIDOU:

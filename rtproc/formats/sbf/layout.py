@@ -19,6 +19,7 @@ BLOCK_NAMES = {
     4018: "GPSRawL2C",
     4019: "GPSRawL5",
     4020: "GEORawL1",
+    4022: "GALRawFNAV",
     4023: "GALRawINAV",
     4026: "GLORawCA",
     4027: "MeasEpoch",

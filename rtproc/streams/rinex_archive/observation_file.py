@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from rtproc.engine.originals import EVERY_SYSTEM, MeasuredEpoch
 from rtproc.formats.rinex.body_writer import BodyWriter
-from rtproc.formats.rinex.header import ObservationHeader, header_record
+from rtproc.formats.rinex.header import ObservationHeader, header_of, header_record
 from rtproc.formats.rinex.header_lines import HeaderRecord, header_bytes, joined_records
 from rtproc.formats.rinex.header_writer import (
     MEAN_POSITION_COMMENT,
@@ -127,7 +127,9 @@ class ObservationFile:
             self.file.set_header(observation_header(content))
 
     def _write(self, title: bytes, pieces: list[tuple[bytes, int]]) -> None:
-        end = _TITLE_LENGTH_OF_VERSION_3 if self._content.version < 4 else None
+        content = self._content
+        drops_picoseconds = content.layout and content.version < 4 <= content.layout.version
+        end = _TITLE_LENGTH_OF_VERSION_3 if drops_picoseconds else None
         count = sum(count for _, count in pieces)
         self.file.write(b"%b%3d%b\n" % (title[:32], count, title[35:end].rstrip()))
         for lines, _ in pieces:
@@ -154,9 +156,7 @@ class ObservationFile:
         with path.open("r+b") as file:
             if (own := read_own_header(file)) is None:
                 return False
-            header = ObservationHeader()
-            for label, text in own.records:
-                header.read(f"{text:60}{label}", 0)
+            header = header_of(own.records)
             last_ns, whole_bytes = _last_whole_epoch(file, own.size_bytes)
             is_alike = header.version == self._content.version and self._content.layout is None
             if not (is_alike and header.time_system == "GPS" and 0 < last_ns < self.start_ns):
