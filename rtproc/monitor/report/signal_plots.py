@@ -12,11 +12,12 @@ from rtproc.frontend.quality import AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG
 from rtproc.monitor.charts import BLUE, ORANGE
 from rtproc.monitor.report.drawing import new_figure
 from rtproc.monitor.report.folder import Run
+from rtproc.monitor.report.wording import counted
 
 NO_SUMMARY = "summary.json is missing."
 _NO_MULTIPATH = "Multipath needs phase on two bands, or five minutes of unbroken phase on one."
 _SYSTEM_ORDER = "GRECJIS"
-_BARS_IN_A_ROW, _MOST_ON_LINEAR_SCALE = 32, 50
+_BARS_IN_A_ROW, _MOST_ON_LINEAR_SCALE = 32, 100
 
 
 def _satellite_rows(names: Iterable[str]) -> tuple[Figure, list[tuple[Any, list[str]]]]:
@@ -63,8 +64,13 @@ def slips_by_satellite(run: Run) -> Figure | str:
         str(each.get("satellite")) for each in run.of_kind("slip") if each.get("action") == "reset"
     )
     systems = {name[:1] for name in slips}
-    seen = {name for name in run.summary.get("satellites", {}) if name[:1] in systems}
-    figure, rows = _satellite_rows(seen | slips.keys())
+    seen = run.summary.get("satellites", {}).keys()
+    charted = {name for name in seen if name[:1] in systems} | slips.keys()
+    figure, rows = _satellite_rows(charted)
+    if others := len(seen - charted):
+        figure.supxlabel(
+            f"No slips on the other systems' {counted(others, 'satellite')}", size="medium"
+        )
     for axes, names in rows:
         places, counts = range(len(names)), [slips[name] for name in names]
         repaired = axes.bar(places, counts, color=BLUE)

@@ -31,7 +31,7 @@ def judge(run: Run, found: Findings) -> None:
     used = [each for each in signals if statuses.get(each["satellite"], {}).get("used")]
     set_aside = _judge_broken_phases(signals, used, found)
     _judge_slips([each for each in used if each not in set_aside], found)
-    _judge_multipath(used, found)
+    _judge_multipath(used or signals, found)
     _judge_faults(run, found)
 
 
