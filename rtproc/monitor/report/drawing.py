@@ -5,7 +5,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import MINUTELY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from rtproc.monitor.charts import BLUE, ORANGE
@@ -86,7 +86,8 @@ def time_axis(axes: Any, run: Run, coverage: Coverage) -> None:
     """It runs to the end that was due, so that an early end shows."""
     first, last = run.epoch_times[0], coverage.end
     margin = max((last - first) / 100, 2 * SECOND)
-    ticks = AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
+    ticks = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
+    ticks.intervald[MINUTELY] = [1, 2, 5, 10, 15, 30]
     days, minutes, seconds = "%b %d", "%H:%M", "%H:%M:%S"
     formats = ["%Y", "%b", days, minutes, minutes, seconds]
     zeros = ["%Y", "%Y", days, days, minutes, seconds]

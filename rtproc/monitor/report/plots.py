@@ -16,6 +16,8 @@ from rtproc.numerics.arrays import Array
 _HIGH_DEG = 30.0
 _LEAST_TEC_ROWS = 5
 """A satellite has one a minute. Fewer would leave a plot all but blank."""
+_LEAST_CLOCK_SHARE = 0.1
+"""Of the fixes."""
 _PREFIXES = (("m", 1e-3), ("µ", 1e-6), ("n", 1e-9), ("p", 1e-12))
 
 
@@ -67,11 +69,14 @@ def _prefix(values: Array | float) -> tuple[str, float]:
 
 
 def _clock(run: Run, coverage: Coverage) -> Figure | str:
+    least = _LEAST_CLOCK_SHARE * len(run.positions_m)
     names = [
-        name for name in ("offset_s", "frequency_offset") if np.isfinite(run.clock[name]).any()
+        name
+        for name in ("offset_s", "frequency_offset")
+        if np.isfinite(run.clock[name]).sum() > least
     ]
     if not names:
-        return "The clock needs a position."
+        return "Too few epochs give its offset or its frequency; both need a position."
     figure, panels = new_figure(len(names), sharex=True, squeeze=False)
     for axes, name in zip(panels[:, 0], names, strict=True):
         label, unit = ("Offset", "s") if name == "offset_s" else ("Frequency", "s/s")
@@ -81,6 +86,10 @@ def _clock(run: Run, coverage: Coverage) -> Figure | str:
         prefix, scale = _prefix(10 * (values := run.clock[name] - median))
         robust_series(axes, run, run.clock["time"], values / scale, f"{prefix}{unit}")
     time_axis(panels[-1, 0], run, coverage)
+    if "offset_s" not in names:
+        figure.supxlabel(
+            "Few fixes give the offset from GPS time; those under SSR do not", size="small"
+        )
     return figure
 
 
@@ -102,7 +111,7 @@ def _stability(run: Run) -> Figure | str:
         taus_s, deviations = np.array(points).T
         axes.loglog(taus_s, deviations, "o-", color=BLUE, markersize=3)
         decades = np.log10(deviations)
-        limits = 10 ** np.floor(decades.min() - 0.05), 10 ** np.ceil(decades.max() + 0.05)
+        limits = 10 ** (np.floor(decades.min()) - 0.15), 10 ** (np.ceil(decades.max()) + 0.15)
         axes.set(ylabel=label, ylim=limits)
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     taus_s = np.unique([tau_s for points in curves.values() for tau_s, _ in points])

@@ -16,6 +16,8 @@ from rtproc.monitor.report.wording import counted
 
 NO_SUMMARY = "summary.json is missing."
 _NO_MULTIPATH = "Multipath needs phase on two bands, or five minutes of unbroken phase on one."
+_PRIOR_SIGMAS = 0.25
+"""Estimates that are all this close to zero show only the filter's prior."""
 _SYSTEM_ORDER = "GRECJIS"
 _BARS_IN_A_ROW, _MOST_ON_LINEAR_SCALE = 32, 100
 
@@ -69,7 +71,7 @@ def slips_by_satellite(run: Run) -> Figure | str:
     figure, rows = _satellite_rows(charted)
     if others := len(seen - charted):
         figure.supxlabel(
-            f"No slips on the other systems' {counted(others, 'satellite')}", size="medium"
+            f"Not shown: {counted(others, 'satellite')} of systems without slips", size="medium"
         )
     for axes, names in rows:
         places, counts = range(len(names)), [slips[name] for name in names]
@@ -131,7 +133,8 @@ def _biases_of(run: Run) -> list[dict[str, Any]]:
         for each in run.summary.get("glonass_biases", [])
         if modes[each["mode"]] == max(modes.values())
     ]
-    return run.summary.get("calibration", {}).get("biases") or live
+    has_moved = any(abs(each["bias_m"]) > _PRIOR_SIGMAS * each["sigma_m"] for each in live)
+    return run.summary.get("calibration", {}).get("biases") or live * has_moved
 
 
 def biases(run: Run) -> Figure | str:
@@ -139,7 +142,7 @@ def biases(run: Run) -> Figure | str:
     for each in _biases_of(run):
         by_signal[each["signal"]].append((each["channel"], each["bias_m"], each["sigma_m"]))
     if not by_signal:
-        return "No GLONASS bias was estimated." if run.summary else NO_SUMMARY
+        return "They need GLONASS in the fixes for some minutes." if run.summary else NO_SUMMARY
     figure, axes = new_figure()
     for number, (signal, points) in enumerate(sorted(by_signal.items())):
         channels, biases_m, sigmas_m = np.array(points).T
