@@ -163,6 +163,12 @@ def test_a_daily_file_that_ends_at_noon(tmp_path):
         assert found.concerns[0].startswith("The data stops at 2024-01-10 11:59:30")
 
 
+def test_a_short_capture_in_two_daily_files_is_an_excerpt(tmp_path):
+    rtproc("convert", real(STR17), f"--out={tmp_path}/archive")
+    assert len(list(tmp_path.glob("archive/*_01D_*MO.rnx"))) == 2
+    assert judged(tmp_path / "run", tmp_path / "archive").concerns == []
+
+
 def test_data_that_ends_before_the_end_that_was_asked_for(tmp_path):
     found = judged(tmp_path, "-", "--end=2025-06-11T08:00:00", input=stream().data)
     assert found.figures["Availability"].startswith("50.0% of epochs")

@@ -110,16 +110,19 @@ def _stated_ends(run: Run) -> Iterator[EarlyEnd]:
 
 
 def _named_end(run: Run) -> np.datetime64 | None:
-    """The last epoch of a RINEX day or hour, if the data covers its start and so is no excerpt."""
+    """The last epoch of a RINEX day or hour. Data that also begins late is an excerpt."""
     first, last = run.epoch_times[[0, -1]]
     interval = np.timedelta64(round(1e3 * run.intervals_s[-1]), "ms")
-    for source in run.summary.get("sources", []):
-        if period := _named_period(source["name"]):
-            start, length = period
-            is_whole_period = not (start - start.astype("M8[D]")) % length
-            if is_whole_period and first - interval <= start <= last < start + length:
-                return start + length - interval
-    return None
+    names = [source["name"] for source in run.summary.get("sources", [])]
+    periods = [
+        (start, length)
+        for start, length in filter(None, map(_named_period, names))
+        if not (start - start.astype("M8[D]")) % length
+    ]
+    if not any(abs(first - start) <= interval for start, _ in periods):
+        return None
+    ends = [start + length for start, length in periods if start <= last < start + length]
+    return min(ends) - interval if ends else None
 
 
 def _named_period(name: str) -> tuple[np.datetime64, np.timedelta64] | None:

@@ -87,9 +87,7 @@ def _clock(run: Run, coverage: Coverage) -> Figure | str:
         robust_series(axes, run, run.clock["time"], values / scale, f"{prefix}{unit}")
     time_axis(panels[-1, 0], run, coverage)
     if "offset_s" not in names:
-        figure.supxlabel(
-            "Few fixes give the offset from GPS time; those under SSR do not", size="small"
-        )
+        figure.supxlabel("Too few epochs give the offset from GPS time", size="small")
     return figure
 
 
