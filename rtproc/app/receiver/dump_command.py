@@ -38,8 +38,7 @@ def dump(
     """Print every message with its fields.
 
     \b
-    rtproc dump base.rtcm3 | less
-    rtproc dump /dev/ttyACM0 --type RXM-RAWX --seconds 10
+    rtproc dump receiver.ubx --type RXM-RAWX
     """
     from rtproc.app.configuration import load
 
