@@ -15,15 +15,16 @@ from tests.support.running import RTPROC, read_events, rtproc, simulated
 from tests.support.servers import Receiver, child, dial, free_port, program, read_all, wait_for
 from tests.support.stations import sources_and_marker
 
-_STREAM = b"GET /api/stream HTTP/1.1\r\nHost: localhost\r\n\r\n"
+_STALLED = b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n"
 _PAGES = """
-import selectors, sys
-from benchmarks.monitor import _STREAM, dial
-with selectors.DefaultSelector() as selector:
-    for _ in range(20):
-        selector.register(dial(int(sys.argv[1]), _STREAM), selectors.EVENT_READ)
-    while all(key.fileobj.recv(1 << 20) for key, _ in selector.select()):
-        pass
+import json, sys, time, urllib.parse
+from tests.support.dashboard import get
+marks = [{}] * 20
+while True:
+    for page, mark in enumerate(marks):
+        query = urllib.parse.urlencode(mark)
+        marks[page] = json.loads(get(sys.argv[1], f"/api/frame?{query}")[1])["course"]["mark"]
+        time.sleep(1 / len(marks))
 """
 
 
@@ -51,7 +52,7 @@ def measure_pages(_folder, seconds=160, settling=10):
             if label == "twenty pages":
                 stack.enter_context(child(sys.executable, "-c", _PAGES, port))
             elif label == "a stalled page":
-                stack.enter_context(dial(port, _STREAM))
+                stack.enter_context(dial(port, _STALLED))
         for burst in bursts:
             for inward, outward, delays_ms in runs.values():
                 delays_ms.append(exchange(inward, outward, burst))
@@ -75,11 +76,12 @@ def measure(folder):
     ):
         receiver.accept().send(stream.bursts)
         wait_for(lambda: b'"epochs":86400' in read_all(dial(port, status)))
-        page = driver.chromium.launch(executable_path=program("chromium")).new_page()
+        browser = driver.chromium.launch(executable_path=program("chromium"), args=["--no-sandbox"])
+        page = browser.new_page()
         for _ in range(3):
             began_s = time.perf_counter()
             page.goto(f"http://127.0.0.1:{port}/")
-            page.wait_for_selector("#scatter .dots", state="attached")
+            page.wait_for_selector("#scatter .point", state="attached")
         yield "Loading the page with a day of history", f"{time.perf_counter() - began_s:.2f} s"
         run.terminate()
         run.wait()

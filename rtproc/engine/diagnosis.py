@@ -19,6 +19,9 @@ from rtproc.numerics.rows import Table
 
 _PATIENCE_NS = 45 * SECOND_NS
 """A receiver needs half a minute to hear ephemerides."""
+_SLOW_EPHEMERIDES_NS = 180 * SECOND_NS
+"""Some casters send them one by one, and a receiver with a poor view misses subframes."""
+_EPHEMERIS_REASONS = (status.NO_EPHEMERIS, status.STALE_EPHEMERIS, status.NO_CHANNEL)
 _SBAS_REASONS = range(status.NOT_IN_MASK, status.NO_ERROR_BOUND + 1)
 
 
@@ -90,6 +93,26 @@ def explain_no_fix(rows: Table[Observation], sky: Table[SatelliteReport], heard_
     elif cause == status.NO_SECOND_FREQUENCY:
         remedy = "use --frequencies auto"
     return f"Too few satellites are usable ({tally}); {remedy}."
+
+
+def explain_wait(rows: Table[Observation], sky: Table[SatelliteReport], elapsed_ns: int) -> str:
+    """What a run without a position waits for; nothing if waiting is unlikely to bring it."""
+    counts = Counter(_cause(view, rows) for view in sky)
+    del counts[status.SYSTEM_NOT_USED]
+    lacking = sum(counts[code] for code in _EPHEMERIS_REASONS)
+    are_arriving = 0 < lacking < counts.total()
+    if elapsed_ns >= (_SLOW_EPHEMERIDES_NS if are_arriving else _PATIENCE_NS):
+        return ""
+    if counts[status.NO_SOLUTION] + counts[status.FAULT] >= _enough(sky):
+        return ""
+    if any(counts[code] for code in (status.NO_PRODUCT, *_SBAS_REASONS)):
+        return "Waiting for corrections, which can take a few minutes to arrive."
+    if lacking:
+        return (
+            f"Waiting for ephemerides: {counts.total() - lacking} of {counts.total()} satellites "
+            "have one so far. They usually arrive within a minute."
+        )
+    return ""
 
 
 def _explain_doubt(solution: Solution) -> str:
@@ -181,6 +204,8 @@ class FixEvents:
     ) -> list[Event]:
         self._fix_ns = self._fix_ns or time_ns
         if self._complained or time_ns - self._fix_ns < _PATIENCE_NS:
+            return []
+        if self._mode is None and explain_wait(rows, sky, time_ns - self._fix_ns):
             return []
         self._complained = True
         text = _explain_doubt(solution) or explain_no_fix(rows, sky, bool(self._corrections.sbas))

@@ -5,7 +5,6 @@ from typing import Any
 from rtproc.engine.chain import Chain
 from rtproc.estimators.interference.evidence import Evidence
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.modes import MODES
 from rtproc.gnss.records import ReceiverFix
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Ref
@@ -130,10 +129,6 @@ class Status:
 
     def channel_biases(self) -> list[dict[str, Any]]:
         return self._chain.biases.live.estimates()
-
-    def channel_bias_sigma_m(self, mode: str) -> float:
-        """The median over the GLONASS satellites that are being estimated."""
-        return self._chain.biases.live.median_sigma_m(MODES.index(mode), self.time_ns)
 
     @property
     def calibration_drift_m(self) -> float:

@@ -9,11 +9,13 @@ import numpy as np
 
 from rtproc.engine.status import Status
 from rtproc.estimators.interference.evidence import JAMMING, SPOOFING, Evidence, headline
+from rtproc.frontend.slips.lock import GAP_INTERVALS
 from rtproc.gnss.observations import Observation
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.satellites import SATELLITE_COUNT, SATELLITE_NAMES
 from rtproc.gnss.status import USED
+from rtproc.gnss.time import SECOND_NS
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.jit import kernel
@@ -36,7 +38,25 @@ DELAYS_S = {
     "low_disk": (0, 0),
 }
 """To open, and to close. Interference comes first, since it may be the cause of the others."""
+_RECOVERIES = {
+    "spoofing": "The signs of spoofing have gone.",
+    "jamming": "The signs of jamming have gone.",
+    "no_data": "Epochs are coming again, after {:.0f} s.",
+    "few_satellites": "Enough satellites are in use again.",
+    "stale_corrections": "Corrections are coming again.",
+    "position_off": "The position is back on its mark.",
+    "no_base_position": "The station has a position to publish.",
+    "protection_level": "The error and the protection level are within their limits again.",
+    "clock": "The clock is no longer in doubt.",
+    "bias_drift": "The GLONASS biases agree with the calibration again.",
+    "slip_storm": "The cycle slips have died down.",
+    "signal_drop": "The signals are no longer weaker than usual.",
+    "low_disk": "The disk has room again.",
+}
 _CLOSING_SHARE, _LONGEST_STEP_S = 0.8, 30.0
+_LONGEST_RECOVERY_NS = 60 * SECOND_NS
+"""After an outage, a receiver needs about this long to lock on to every signal again."""
+_LONGEST_INTERVAL_NS = 300 * SECOND_NS
 _STORM_WINDOW_S, _STORM_ELEVATION_RAD = 300.0, math.radians(15.0)
 _STRENGTH_MEMORY_S, _SLOW_STRENGTH_MEMORY_S, _LOOK_S = 300.0, 7200.0, 4.5
 
@@ -63,6 +83,10 @@ class Alarms:
         self._new_slips: list[str] = []
         self._strengths_dbhz = np.full(SATELLITE_COUNT, np.nan)
         self._looked_s, self._time_ns, self._corrected_ns = 0.0, 0, 0
+        self._steps_ns = (0, 0)
+        """Between the latest three epochs."""
+        self._recovered_ns = 0
+        """Until then, slips and old corrections are put down to the outage that has just ended."""
         self._news: list[Event] = []
 
     @property
@@ -79,30 +103,48 @@ class Alarms:
         """NaN if there have been none."""
         return max(self._time_ns - self._corrected_ns, 0) * 1e-9 if self._corrected_ns else math.nan
 
+    @property
+    def interval_s(self) -> float:
+        """Of the data. The shorter of two steps is taken, since one may be an outage."""
+        return min(min(self._steps_ns) or max(self._steps_ns), _LONGEST_INTERVAL_NS) * 1e-9
+
     def note(self, event: Event) -> None:
         if event.kind == "slip":
             self._new_slips.append(event.details["satellite"])
+        elif event.kind == "resumed":
+            self._recovered_ns = event.time_ns + _LONGEST_RECOVERY_NS
         elif event.details.get("cause") in ("time_went_back", "time_stepped"):
+            self._recovered_ns = 0
             self._corrected_ns = 0  # The chain's own time of them has moved with the step.
             for state in self._states.values():
                 state.changing_since_s = math.nan
 
-    def judge_epoch(self, epoch: Epoch, status: Status, error_m: Vector | None) -> list[Event]:
-        """`error_m` is east, north and up from a known marker.
+    def judge_epoch(
+        self, epoch: Epoch, status: Status, error_m: Vector | None, silent_s: float = 0.0
+    ) -> list[Event]:
+        """`error_m` is east, north and up from a known marker; `silent_s` is the wait for it.
 
         An alarm is judged only if there is cause for it, or if it may have to close.
         """
-        previous_ns, self._time_ns = self._time_ns, epoch.time_ns
+        step_ns = max(epoch.time_ns - self._time_ns, 0) if self._time_ns else 0
+        if 0 < GAP_INTERVALS * self._steps_ns[1] < step_ns:
+            self._recovered_ns = max(
+                self._recovered_ns, epoch.time_ns + min(step_ns, _LONGEST_RECOVERY_NS)
+            )
+        self._time_ns, self._steps_ns = epoch.time_ns, (self._steps_ns[1], step_ns)
         fix, limits, states, time_s = epoch.fix, self._limits, self._states, epoch.time_ns * 1e-9
+        if "no_data" in states:
+            self._set("no_data", False, 0.0, "", max(silent_s, step_ns * 1e-9))
         if (evidence := status.interference) or JAMMING in states or SPOOFING in states:
             self._judge_interference(evidence, time_s)
         if self._is_base or status.is_source_position_wrong or "no_base_position" in states:
-            self._judge_base(epoch, status, previous_ns)
+            self._judge_base(epoch, status, step_ns)
         corrected_ns = epoch.time_ns if fix and fix.mode == "precise" else status.corrections_ns
         if corrected_ns or self._corrected_ns or "stale_corrections" in states:
             self._corrected_ns = max(self._corrected_ns, corrected_ns)
             age_s, text = self.corrections_age_s, "No correction has come for {:.0f} s."
-            self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
+            if epoch.time_ns >= self._recovered_ns or "stale_corrections" in states:
+                self._above("stale_corrections", age_s, limits.corrections_s, time_s, text)
         self._judge_fix(fix, error_m, time_s)
         if (is_distrusted := epoch.clock.state == "distrusted") or "clock" in states:
             text = "The clock has stepped, changed its frequency or lost its reference."
@@ -123,7 +165,8 @@ class Alarms:
         if evidence:
             self._judge_interference(evidence, self._time_ns * 1e-9)
         limit_s = self._limits.no_data_s and max(self._limits.no_data_s, 1.5 * interval_s)
-        self._above("no_data", silent_s, limit_s, 0.0, "No epoch has come for {:.0f} s.")
+        if 0 < limit_s < silent_s:  # It is dated at the last epoch, and the next one closes it.
+            self._set("no_data", True, 0.0, "No epoch has come for {:.0f} s.", silent_s)
         return self._take_news()
 
     def judge_disk(self, free_mb: float) -> list[Event]:
@@ -140,9 +183,8 @@ class Alarms:
             sentences = (headline(name), *(each.sentence for each in own))
             self._set(name, bool(own), time_s, " ".join(sentences))
 
-    def _judge_base(self, epoch: Epoch, status: Status, previous_ns: int) -> None:
+    def _judge_base(self, epoch: Epoch, status: Status, step_ns: int) -> None:
         """Rovers can do nothing without it. A position that proves wrong needs no waiting."""
-        step_ns = max(epoch.time_ns - previous_ns, 0) if previous_ns else 0
         step_s = min(step_ns * 1e-9, _LONGEST_STEP_S)
         is_placed, limit_s = (
             epoch.station.antenna_position_m is not None,
@@ -180,13 +222,13 @@ class Alarms:
     def _judge_slips(self, epoch: Epoch, time_s: float) -> None:
         """It counts satellites, since one bad signal or a low satellite may slip all the time."""
         sky = epoch.satellites
-        if self._new_slips:
+        if self._new_slips and epoch.time_ns >= self._recovered_ns:
             satellites, elevations_rad = sky["satellite"].tolist(), sky["elevation_rad"].tolist()
             for satellite, elevation_rad in zip(satellites, elevations_rad, strict=True):
                 name = SATELLITE_NAMES[satellite]
                 if name in self._new_slips and elevation_rad > _STORM_ELEVATION_RAD:
                     self._slips_s[name] = time_s
-            self._new_slips = []
+        self._new_slips = []
         for name, at_s in tuple(self._slips_s.items()):
             if not 0 <= time_s - at_s < _STORM_WINDOW_S:
                 del self._slips_s[name]
@@ -223,7 +265,8 @@ class Alarms:
             state.changing_since_s = time_s
         if time_s - state.changing_since_s >= DELAYS_S[name][not holds]:
             state.opened_ns, state.changing_since_s = self._time_ns if holds else None, math.nan
-            text = f"Alarm: {state.message}" if holds else f"The alarm {name} has closed."
+            recovery = f"Recovered: {_RECOVERIES[name].format(value)} The alarm {name} has closed."
+            text = f"Alarm: {state.message}" if holds else recovery
             details = {"alarm": name, "state": "open" if holds else "closed"}
             details |= state.details if holds else {}
             self._news.append(Event(self._time_ns, "alarm", text, details))

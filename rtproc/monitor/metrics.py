@@ -34,7 +34,8 @@ _FAMILIES = {
     "roti_tecu": ("", "Largest rate-of-TEC index above 30 degrees, in TEC units a minute"),
     "source_bytes_total": ("source", "Bytes received"),
     "source_errors_total": ("source", "Damaged frames and records"),
-    "source_reconnections_total": ("source", "Connections lost or refused"),
+    "source_reconnections_total": ("source", "Connections made again after a loss"),
+    "source_failed_attempts_total": ("source", "Attempts to connect that failed"),
     "consumer_bytes_total": ("target format", "Bytes published for epochs"),
     "consumer_readers": ("target format", "Readers connected"),
 }
@@ -75,7 +76,7 @@ def _samples(state: Json, is_up: bool) -> Iterator[tuple[Any, ...]]:
     for each in state["biases"]:
         yield "glonass_bias_meters", each["bias_m"], each["satellite"], each["signal"]
     for each in state["sources"]:
-        for name in ("bytes", "errors", "reconnections"):
+        for name in ("bytes", "errors", "reconnections", "failed_attempts"):
             yield f"source_{name}_total", each[name], each["name"]
     for each in state["consumers"]:
         yield "consumer_bytes_total", each["bytes"], each["name"], each["format"]

@@ -1,12 +1,16 @@
-"""The read-only web server: the page, its stream, the JSON status, metrics and health."""
+"""The read-only web server: the page, its frames, the JSON status, metrics and health.
+
+A page asks for a frame every second. A stream would hold one of the six connections that a browser
+allows itself to a host, so that the sixth tab could load nothing.
+"""
 
 import asyncio
 import contextlib
 import hmac
 import ipaddress
 import logging
+import time
 from collections.abc import Awaitable, Callable
-from importlib import resources
 from urllib.parse import quote, unquote
 
 import msgspec
@@ -15,61 +19,32 @@ from aiohttp import web
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.monitor import status
+from rtproc.monitor.assets import Assets
+from rtproc.monitor.course import Mark, course
 from rtproc.monitor.metrics import Metrics
 from rtproc.monitor.watch import Watch
 from rtproc.streams.addresses import Tcp, authority
 from rtproc.streams.links import reason
 from rtproc.streams.listener import Listener, set_deadline
-from rtproc.streams.tasks import Tasks, log_internal_error
+from rtproc.streams.tasks import log_internal_error
 
-MOST_PAGES, MOST_CONNECTIONS = 200, 256
-_FRAME_S, _IDLE_S, _STALLED_S, _AFTER_EPOCH_S = 0.8, 2.0, 30.0, 0.02
-_ASSETS = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/plots.js": ("plots.js", "text/javascript"),
-}
+MOST_CONNECTIONS = 256
+_STALLED_S = 30.0
+_SHARED_S = 0.5
+"""For this long, all pages of a station get the same state, so that a crowd costs little."""
+_FAREWELL_S = 2.0
+_COOKIE_S = 400 * 86_400
+"""The longest that browsers allow. Each visit renews it."""
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:",
+    # plotly.js writes its styles into the page.
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
+    "style-src 'self' 'unsafe-inline'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-cache",
 }
 
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-
-
-class _Channel:
-    """Makes a station's frame once for all its pages, soon after an epoch. Slow pages skip."""
-
-    def __init__(self, name: str, watches: Callable[[], dict[str, Watch]]) -> None:
-        self._name, self._watches = name, watches
-        self.frame, self.pages, self.renewed = b"", 0, asyncio.Event()
-        self.tasks = Tasks()
-        self.tasks.keep_running(self._run)
-
-    async def _run(self) -> None:
-        epoch_came, since_s = asyncio.Event(), 0.0
-        while True:
-            watches = self._watches()
-            if watch := watches.get(self._name):
-                watch.on_epoch = epoch_came.set
-                now_s = watch.engine.status.time_ns * 1e-9
-                frame = status.full(self._name, watch) | {
-                    "course": status.course(
-                        watch, min(since_s, now_s) - 3.0 if since_s else now_s - 3.0
-                    ),
-                    "stations": [status.brief(*each) for each in watches.items()],
-                }
-                self.frame, since_s = b"data: " + _json(frame) + b"\n\n", now_s
-                self.renewed.set()
-                self.renewed = asyncio.Event()
-            await asyncio.sleep(_FRAME_S)
-            epoch_came.clear()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(epoch_came.wait(), _IDLE_S - _FRAME_S)
-                await asyncio.sleep(_AFTER_EPOCH_S)
 
 
 class MonitorServer:
@@ -83,18 +58,20 @@ class MonitorServer:
     ) -> None:
         self._address, self._token, self._is_private = address, token, is_private
         self._watches, self._report = watches, report
-        page = resources.files("rtproc.monitor") / "page"
-        self._files = {name: (page / name).read_bytes() for name, _ in _ASSETS.values()}
+        self._assets, self._cookie = Assets(), f"rtproc{address.port}"
+        self._open_paths = {"/healthz", *(f"/{name}" for name in self._assets.names)}
+        """They need no token. The page's files hold no data, and it needs them to ask for one."""
         self._listener = Listener(self._new_protocol, self._tell, MOST_CONNECTIONS)
-        self._channels: dict[str, _Channel] = {}
+        self._states: dict[str, msgspec.Raw] = {}
+        self._states_s = -_FAREWELL_S
         application = web.Application(middlewares=[self._attend, self._guard], client_max_size=1024)
-        for path in _ASSETS:
-            application.router.add_get(path, self._asset)
+        for name in ("", *self._assets.names):
+            application.router.add_get(f"/{name}", self._asset)
+        application.router.add_get("/plotly.js", self._assets.plotly)
         application.router.add_get("/healthz", self._health)
         application.router.add_get("/metrics", self._metrics)
         application.router.add_get("/api/status", self._status)
-        application.router.add_get("/api/history", self._history)
-        application.router.add_get("/api/stream", self._stream, allow_head=False)
+        application.router.add_get("/api/frame", self._frame)
         silent = logging.Logger("monitor", logging.CRITICAL)  # Bad requests must not flood the log.
         self._runner = web.AppRunner(
             application, access_log=None, logger=silent, shutdown_timeout=0.2
@@ -117,6 +94,11 @@ class MonitorServer:
     async def close(self) -> None:
         self._listener.close()
         await self._runner.cleanup()
+
+    async def let_pages_catch_up(self) -> None:
+        """Before closing, so that open pages get the final state."""
+        if time.monotonic() - self._states_s < _FAREWELL_S:
+            await asyncio.sleep(_FAREWELL_S)
 
     def _new_protocol(self) -> asyncio.BaseProtocol:
         assert self._runner.server is not None
@@ -142,34 +124,41 @@ class MonitorServer:
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
-        given = request.query.get("token") or request.headers.get("Authorization", "").removeprefix(
-            "Bearer "
+        offered = _given_tokens(request) or [unquote(request.cookies.get(self._cookie, ""))]
+        is_admitted = not self._token or any(
+            hmac.compare_digest(each.encode(errors="replace"), self._token.encode())
+            for each in offered
         )
-        cookie = f"rtproc{self._address.port}"
-        token = (given or unquote(request.cookies.get(cookie, ""))).encode(errors="replace")
-        if (
-            self._token
-            and request.path != "/healthz"
-            and not hmac.compare_digest(token, self._token.encode())
-        ):
-            raise web.HTTPUnauthorized(
-                text="Add ?token=... to the address.", headers={"WWW-Authenticate": "Bearer"}
-            )
+        if not is_admitted and request.path not in self._open_paths:
+            return self._refusal(request, is_wrong=any(offered))
         if self._is_private and not self._token and not _is_local(request.host):
             # Or a web site could read it, by pointing a name of its own at this computer.
             raise web.HTTPForbidden(
                 text="Use localhost, or start it with --monitor-token or --monitor-open."
             )
         response = await handler(request)
-        if not response.prepared:
-            response.headers.update(_HEADERS)
-            if self._token and "token" in request.query:
-                response.set_cookie(cookie, quote(self._token), httponly=True, samesite="Strict")
+        response.headers.update(_HEADERS)
+        if self._token and is_admitted and ("token" in request.query or request.path == "/"):
+            response.set_cookie(
+                self._cookie,
+                quote(self._token),
+                max_age=_COOKIE_S,
+                httponly=True,
+                samesite="Strict",
+            )
+        return response
+
+    def _refusal(self, request: web.Request, is_wrong: bool) -> web.Response:
+        """A browser gets the page all the same, which then asks for the token."""
+        text = "The token is wrong." if is_wrong else "This monitor needs a token."
+        response = web.Response(status=401, text=text)
+        if request.path == "/":
+            response = self._assets.response("index.html", status=401)
+        response.headers.update(_HEADERS | {"WWW-Authenticate": "Bearer"})
         return response
 
     async def _asset(self, request: web.Request) -> web.Response:
-        name, kind = _ASSETS[request.path]
-        return web.Response(body=self._files[name], content_type=kind, charset="utf-8")
+        return self._assets.response(request.path[1:] or "index.html")
 
     async def _health(self, request: web.Request) -> web.Response:
         watches = (
@@ -189,36 +178,34 @@ class MonitorServer:
         )
 
     async def _status(self, request: web.Request) -> web.Response:
-        stations = [status.brief(*each) for each in self._watches().items()]
-        return _json_response(status.full(*self._named(request)) | {"stations": stations})
+        return _json_response(self._state(*self._named(request)))
 
-    async def _history(self, request: web.Request) -> web.Response:
-        watch = self._named(request)[1]
-        since_s = float("inf") if "grid" in request.query else 0.0
-        return _json_response(status.course(watch, since_s) | {"grid": status.grid(watch)})
-
-    async def _stream(self, request: web.Request) -> web.StreamResponse:
-        name = self._named(request)[0]
-        if sum(channel.pages for channel in self._channels.values()) >= MOST_PAGES:
-            raise web.HTTPServiceUnavailable(text="Too many pages are open.")
-        response = web.StreamResponse(headers=_HEADERS | {"Content-Type": "text/event-stream"})
-        channel = self._channels[name] = self._channels.get(name) or _Channel(name, self._watches)
-        channel.pages += 1
+    async def _frame(self, request: web.Request) -> web.Response:
+        """The present state, and the history that the page does not have yet."""
         try:
-            with contextlib.suppress(OSError):
-                await response.prepare(request)
-                while True:
-                    renewed = channel.renewed
-                    async with asyncio.timeout(_STALLED_S):
-                        await response.write(channel.frame or b"\n")
-                        await renewed.wait()
-            if request.transport:
-                request.transport.abort()
-        finally:
-            channel.pages -= 1
-            if not channel.pages:
-                self._channels.pop(name).tasks.cancel()
-        return response
+            name, watch = self._named(request)
+            mark = msgspec.convert(dict(request.query), Mark, strict=False)
+        except web.HTTPNotFound:
+            return _json_response({"stations": self._stations()}, status=404)
+        except msgspec.ValidationError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+        if time.monotonic() - self._states_s > _SHARED_S or watch.has_ended:
+            self._states, self._states_s = {}, time.monotonic()
+        if name not in self._states:
+            self._states[name] = msgspec.Raw(_json(self._state(name, watch)))
+        frame = {
+            "now": self._states[name],
+            "has_ended": watch.has_ended,
+            "course": course(watch, mark),
+            "grid": watch.engine.status.sbas_grid() if "grid" in request.query else None,
+        }
+        return _json_response(frame)
+
+    def _state(self, name: str, watch: Watch) -> status.Json:
+        return status.full(name, watch) | {"stations": self._stations()}
+
+    def _stations(self) -> list[status.Json]:
+        return [status.brief(*each) for each in self._watches().items()]
 
     def _named(self, request: web.Request) -> tuple[str, Watch]:
         watches = self._watches()
@@ -226,6 +213,14 @@ class MonitorServer:
         if name not in watches:
             raise web.HTTPNotFound(text="There is no such station.")
         return name, watches[name]
+
+
+def _given_tokens(request: web.Request) -> list[str]:
+    """A plus in an address stands for a space if a program wrote it, and for itself if typed."""
+    fields = (each.partition("=") for each in request.rel_url.raw_query_string.split("&"))
+    typed = next((unquote(value) for name, _, value in fields if name == "token"), "")
+    bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
+    return [each for each in (request.query.get("token"), typed, bearer) if each]
 
 
 def _is_local(host: str) -> bool:
@@ -239,5 +234,5 @@ def _json(value: object) -> bytes:
     return msgspec.json.encode(value, enc_hook=float)
 
 
-def _json_response(value: object) -> web.Response:
-    return web.Response(body=_json(value), content_type="application/json")
+def _json_response(value: object, status: int = 200) -> web.Response:
+    return web.Response(body=_json(value), status=status, content_type="application/json")

@@ -5,20 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from rtproc.engine.diagnosis import explain_no_fix
 from rtproc.engine.totals import names_of
 from rtproc.estimators.interference.evidence import JAMMING, SPOOFING, headline
-from rtproc.gnss.records import Event
-from rtproc.gnss.results import Epoch
+from rtproc.gnss.results import Epoch, fields_without_time
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.gnss.status import STATUS_NAMES, TEC_CALIBRATIONS, USED
 from rtproc.gnss.time import iso_text
-from rtproc.monitor.history import COLUMNS, overhead
+from rtproc.monitor import wording
+from rtproc.monitor.history import accuracy_m, overhead
+from rtproc.monitor.progress import Progress
 from rtproc.monitor.watch import Watch
-from rtproc.numerics.arrays import Vector
 
-_TIME, _X, _FREQUENCY = map(COLUMNS.index, ("time_s", "x_m", "frequency_offset"))
 Json = dict[str, Any]
 _TEC_FIELDS = ("slant_tec_tecu", "vertical_tec_tecu", "tec_sigma_tecu", "roti_tecu_min")
 
@@ -34,6 +32,7 @@ def brief(name: str, watch: Watch) -> Json:
         "mode": fix.mode if fix else None,
         "satellites_used": fix.satellites if fix else 0,
         "data_age_s": round(watch.data_age_s, 1) if epoch else None,
+        "is_stale": watch.is_stale,
         "corrections_age_s": round(watch.alarms.corrections_age_s + watch.data_age_s, 1),
         "alarms": [
             {"alarm": alarm, "since_gps": iso_text(since_ns) if since_ns else None, "message": text}
@@ -46,75 +45,65 @@ def _state(watch: Watch) -> tuple[str, str]:
     epoch, alarms = watch.totals.latest, watch.alarms.open
     if watch.failure:
         return "alarm", watch.failure
-    no_fix = (
-        epoch
-        and not epoch.fix
-        and explain_no_fix(epoch.observations, epoch.satellites, watch.engine.status.has_sbas)
-    )
+    no_fix = ""
+    if epoch and not epoch.fix:
+        no_fix = wording.why_no_fix_now(epoch, watch.totals, watch.engine.status)
     if alarms:
         name, (_, text) = next(iter(alarms.items()))
         if name in (JAMMING, SPOOFING):  # The list of alarms has the evidence.
             return "alarm", headline(name)
+        if name == "no_data" or watch.is_stale:
+            return "alarm", _silence(watch)
         return "alarm", no_fix if no_fix and name == "few_satellites" else text
-    if epoch is None:
-        return "waiting", "No epoch has come yet."
-    return (
-        ("waiting", no_fix) if no_fix else ("good", "Positions are coming, and no alarm is open.")
-    )
+    if epoch is None or watch.is_stale:
+        return "waiting", _silence(watch)
+    if reason := no_fix or (watch.progress().obstacle if watch.progress else ""):
+        return "waiting", reason
+    return "good", "Positions are coming, and no alarm is open."
+
+
+def _silence(watch: Watch) -> str:
+    span = f"for {watch.data_age_s:.0f} s" if watch.totals.epochs else "yet"
+    links = ((inlet.name, watch.links[inlet.name]) for inlet in watch.engine.inlets)
+    causes = [f"{name}: {link.failure}" for name, link in links if link.failure]
+    return " ".join([f"No epoch has come {span}.", *causes])
 
 
 def full(name: str, watch: Watch) -> Json:
     status, epoch, totals = watch.engine.status, watch.totals.latest, watch.totals
-    mode = epoch.fix.mode if epoch and epoch.fix else "broadcast"
+    fix, settings = epoch.fix if epoch else None, watch.engine.settings
+    progress = watch.progress() if watch.progress else None
     vertical_tecu, roti_tecu_min = overhead(epoch.satellites) if epoch else (math.nan, math.nan)
+    unchosen = "are left out by --systems"
+    if progress and progress.job == "calibration":
+        unchosen = "stay out of the position, since the calibration's reference is GPS alone"
+    reasons = wording.satellite_sentences(epoch, settings.mask, unchosen) if epoch else []
     return brief(name, watch) | {
         "epochs": totals.epochs,
         "fixes": totals.fixes,
         "events": dict(totals.events),
         "equipment": names_of(epoch.station) if epoch else {},
-        "fix": epoch.fix._asdict() if epoch and epoch.fix else None,
+        "fix": fields_without_time(fix) if fix else None,
+        "accuracy_m": [round(each, 4) for each in accuracy_m(epoch)] if epoch and fix else None,
+        "corrections": wording.corrections_sentence(fix, status, settings),
         "known_position_m": status.known_marker_m,
         "error_m": watch.error_m,
-        "sky": _sky(epoch) if epoch else [],
+        "sky": _sky(epoch, reasons) if epoch else [],
         "vertical_tec_tecu": round(vertical_tecu, 2),
         "roti_tecu_min": round(roti_tecu_min, 3),
         "clock": status.clock(),
-        "biases": [each for each in status.channel_biases() if each["mode"] == mode],
+        "biases": watch.biases(),
         "sources": _sources(watch),
         "consumers": [_link(watch, each, each["format"]) for each in watch.consumers()],
+        "progress": _progress(progress) if progress else None,
     }
 
 
-def course(watch: Watch, since_s: float = 0.0) -> Json:
-    """What has happened after a time, in GPS seconds, and the SBAS grid."""
-    rows = watch.history.rows if watch.history else np.empty((0, len(COLUMNS)))
-    known_m, fixed = watch.engine.status.known_marker_m, rows[np.isfinite(rows[:, _X])]
-    reference_m: Vector | None = known_m or (
-        tuple(fixed[0, _X : _X + 3].tolist()) if len(fixed) else None
-    )
-    rows = rows[rows[:, _TIME] > since_s].copy()
-    if reference_m:
-        rows[:, _X : _X + 3] = watch.local_m(rows[:, _X : _X + 3], reference_m)
-    rows[:, _FREQUENCY] *= 1e12
-    events = sorted((*watch.notable, *watch.routine), key=lambda event: event.time_ns)
-    return {
-        "reference_m": reference_m,
-        "is_known": known_m is not None,
-        "rows": rows.round(3).tolist(),
-        "events": [_event(each) for each in events if not 0 < each.time_ns * 1e-9 <= since_s],
-    }
+def _progress(progress: Progress) -> Json:
+    return {name: value for name, value in vars(progress).items() if name != "biases"}
 
 
-def grid(watch: Watch) -> list[tuple[int, int, float]]:
-    """Latitude, longitude and vertical delay of the chosen service's fresh, monitored points."""
-    return watch.engine.status.sbas_grid()
-
-
-def _event(event: Event) -> Json:
-    return {"time_s": event.time_ns * 1e-9, "kind": event.kind, "message": event.placed_message}
-
-
-def _sky(epoch: Epoch) -> list[Json]:
+def _sky(epoch: Epoch, reasons: list[str]) -> list[Json]:
     sky, rows, entries = epoch.satellites, epoch.observations, []
     mode = epoch.fix.mode if epoch.fix else ""
     signals, strengths, locks = (
@@ -132,15 +121,17 @@ def _sky(epoch: Epoch) -> list[Json]:
         "ionosphere_m": sky["grid_delay_m"],
     } | {name: sky[name] for name in _TEC_FIELDS}
     values = np.column_stack([*columns.values()]).round(2).tolist()
-    for (satellite, first, end, status, calibration), own in zip(
+    for (satellite, first, end, status, calibration), own, reason in zip(
         sky[["satellite", "first_row", "end_row", "status", "tec_calibration"]].tolist(),
         values,
+        reasons,
         strict=True,
     ):
         entries.append(
             {
                 "satellite": satellite_name(satellite),
                 "status": STATUS_NAMES[status],
+                "reason": reason,
                 **dict(zip(columns, own, strict=True)),
                 "tec_calibration": TEC_CALIBRATIONS[calibration],
                 "arc_s": round(locks[first], 1),
@@ -167,9 +158,12 @@ def _sources(watch: Watch) -> list[Json]:
 
 def _link(watch: Watch, facts: Json, role: str) -> Json:
     name = facts["name"]
+    link = watch.links[name]
     return facts | {
-        "connected": watch.connected.get(name),
+        "connected": link.connected,
+        "has_connected": link.connections > 0,
         "bytes_per_s": watch.rate_per_s(f"{role} {name}", facts["bytes"]),
-        "reconnections": watch.link_events[name, "disconnected"],
-        "errors": watch.link_events[name, "peer_dropped"] + watch.link_events[name, "warning"],
+        "reconnections": link.reconnections,
+        "failed_attempts": link.failed_attempts,
+        "errors": link.errors,
     }

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any
 
@@ -13,12 +13,16 @@ from rtproc.engine.totals import Totals
 from rtproc.gnss.geodesy import geodetic, local_axes
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
+from rtproc.gnss.time import SECOND_NS
 from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.history import History
 from rtproc.monitor.limits import AlarmLimits
+from rtproc.monitor.links import LinkState
+from rtproc.monitor.progress import Progress
 from rtproc.numerics.arrays import Array, Vector
 
 HEALTHY_S = 45.0
+_FRESH_S, _FRESH_INTERVALS = 10.0, 1.5
 _KEPT_EVENTS, _KEPT_SLIPS, _RATE_SPAN_S = 100, 300, 10.0
 ROUTINE_KINDS = ("slip", "bridged", "outlier", "fault", "clock_jump", "bias_applied", "channel")
 
@@ -34,16 +38,16 @@ class Watch:
     ) -> None:
         self.engine, self.totals, self.alarms = engine, totals, Alarms(limits, is_base)
         self.history = History() if keeps_history else None
-        self.notable: deque[Event] = deque(maxlen=_KEPT_EVENTS)
-        self.routine: deque[Event] = deque(maxlen=_KEPT_SLIPS)
-        """Kept apart, so that slips do not push an alarm out."""
-        self.link_events: Counter[tuple[str, str]] = Counter()
-        self.connected: dict[str, bool] = {}
+        self.notable: deque[tuple[int, Event]] = deque(maxlen=_KEPT_EVENTS)
+        self.routine: deque[tuple[int, Event]] = deque(maxlen=_KEPT_SLIPS)
+        """Each has its number. They are kept apart, so that slips do not push an alarm out."""
+        self.event_count = 0
+        self.links: defaultdict[str, LinkState] = defaultdict(LinkState)
         self.consumers: Callable[[], list[dict[str, Any]]] = list
-        self.on_epoch: Callable[[], None] | None = None
-        self.failure, self._was_silent = "", False
+        self.progress: Callable[[], Progress] | None = None
+        self.failure, self.has_ended = "", False
         self.error_m: Vector | None = None
-        self._epoch_s, self._time_ns, self._previous_ns = time.monotonic(), 0, 0
+        self._epoch_s = time.monotonic()
         self._frame: tuple[Vector, Array] | None = None
         self._counts: dict[str, tuple[float, int, float]] = {}
 
@@ -56,41 +60,57 @@ class Watch:
         """It goes by recent epochs, not by open connections."""
         return self.totals.epochs > 0 and self.data_age_s < HEALTHY_S and not self.failure
 
+    @property
+    def is_stale(self) -> bool:
+        """Whether the latest epoch is too old to be shown as the present."""
+        limit_s = max(_FRESH_S, _FRESH_INTERVALS * self.alarms.interval_s)
+        return self.totals.epochs > 0 and (
+            self.data_age_s > limit_s or bool(self.failure) or "no_data" in self.alarms.open
+        )
+
+    @property
+    def now_ns(self) -> int:
+        """GPS time, which runs on by this computer's clock while the receiver is silent."""
+        time_ns = self.engine.status.time_ns
+        return time_ns + round(self.data_age_s) * SECOND_NS if self.is_stale else time_ns
+
     def start(self) -> None:
         self._epoch_s = time.monotonic()
 
     def add_epoch(self, epoch: Epoch) -> list[Event]:
-        status = self.engine.status
-        self._previous_ns, self._time_ns = self._time_ns, epoch.time_ns
-        self._epoch_s, self.error_m = time.monotonic(), None
+        status, now_s = self.engine.status, time.monotonic()
+        silent_s, self._epoch_s, self.error_m = now_s - self._epoch_s, now_s, None
         if epoch.fix and status.known_marker_m:
             east_m, north_m, up_m = self.local_m(
                 np.array(epoch.fix.position_m), status.known_marker_m
             ).tolist()
             self.error_m = (east_m, north_m, up_m)
-        if self.history and self.history.is_due(epoch.time_ns):
-            mode = epoch.fix.mode if epoch.fix else "broadcast"
-            self.history.add(epoch, status.channel_bias_sigma_m(mode))
-        if self.on_epoch:
-            self.on_epoch()
-        resumed = self.tick() if self._was_silent else []
-        return resumed + self.alarms.judge_epoch(epoch, status, self.error_m)
+        if history := self.history:
+            history.add(epoch)
+            if history.biases.is_due(history.latest_s):
+                history.add_biases(self.biases())
+        return self.alarms.judge_epoch(epoch, status, self.error_m, silent_s)
 
     def tick(self) -> list[Event]:
-        step_ns = self._time_ns - self._previous_ns if self._previous_ns else 0
-        events = self.alarms.judge_silence(
-            self.data_age_s, min(step_ns * 1e-9, 30.0), self.engine.status.interference
+        return self.alarms.judge_silence(
+            self.data_age_s, self.alarms.interval_s, self.engine.status.interference
         )
-        self._was_silent = "no_data" in self.alarms.open
-        return events
 
     def add_event(self, event: Event) -> None:
         self.alarms.note(event)
-        (self.routine if event.kind in ROUTINE_KINDS else self.notable).append(event)
+        self.event_count += 1
+        kept = self.routine if event.kind in ROUTINE_KINDS else self.notable
+        kept.append((self.event_count, event))
         if place := event.place:
-            self.link_events[place, event.kind] += 1
-            if event.kind in ("connected", "disconnected"):
-                self.connected[place] = event.kind == "connected"
+            self.links[place].note(event)
+
+    def biases(self) -> list[dict[str, Any]]:
+        """The GLONASS channel biases, for the orbits and clocks in use."""
+        if self.progress and (own := self.progress().biases) is not None:
+            return own
+        fix = self.totals.latest.fix if self.totals.latest else None
+        mode = fix.mode if fix else "broadcast"
+        return [each for each in self.engine.status.channel_biases() if each["mode"] == mode]
 
     def local_m(self, positions_m: Array, reference_m: Vector) -> Array:
         if self._frame is None or self._frame[0] != reference_m:

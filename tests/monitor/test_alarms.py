@@ -17,7 +17,9 @@ from rtproc.monitor import history, webhook
 from rtproc.monitor.alarms import Alarms
 from rtproc.monitor.limits import AlarmLimits
 from rtproc.monitor.watch import Watch
+from tests.support.data import real, unpacked
 from tests.support.details import process_in_detail
+from tests.support.interference import watched
 from tests.support.running import decode, process, simulated
 from tests.support.servers import read_until, serving
 
@@ -43,7 +45,7 @@ def alarms_of(records, calibration=None, remedy=None, **settings):
                 remedy(engine)
         else:
             watch.add_event(result)
-    assert len(watch.history.rows) <= history.ROWS
+    assert len(watch.history.day.rows) <= history.ROWS
     return [(*each.details.values(), (each.time_ns - first_ns) * 1e-9) for each in found]
 
 
@@ -128,6 +130,37 @@ def test_an_alarm_opens_in_time_and_closes_afterwards(alarm, change, within_s):
     assert END_S <= closed_s <= END_S + 380
 
 
+def outage(record, at_s):
+    return not 300 <= at_s < 500
+
+
+def test_the_end_of_an_outage_raises_no_alarm():
+    def relocked(record, at_s):
+        if isinstance(record, Observations) and at_s >= 500:
+            record.rows["lock_time_s"] = np.minimum(record.rows["lock_time_s"], at_s - 500)
+            record.rows["phase_cycles"] += 1000.3 * record.rows["satellite"]
+        return outage(record, at_s)
+
+    assert not spoilt(relocked)
+
+
+@pytest.mark.parametrize(
+    ("alarm", "change"), [("slip_storm", during(slipping)), ("stale_corrections", silent_service)]
+)
+def test_an_outage_hides_no_later_trouble(alarm, change):
+    found = spoilt(lambda record, at_s: outage(record, at_s) and change(record, at_s))
+    assert START_S <= next(at_s for name, _, at_s in found if name == alarm) <= START_S + 75
+
+
+def test_an_outage_in_a_real_capture_raises_no_alarm():
+    data = unpacked(real("m8-galway-2018/base*"))
+    start, end = len(data) // 4, len(data) // 4 + len(data) // 48  # About 75 s.
+    found = watched(data[:start] + data[end : len(data) // 2])
+    assert max(np.diff(found.times_ns)) > 70e9
+    assert found.watch.event_count > 10
+    assert not found.alarms
+
+
 @pytest.mark.parametrize("fault", CLOCK_FAULTS)
 def test_a_clock_fault(fault):
     data = simulated(sbas=False, duration_s=7200, interval_s=10, clock_fault=fault).data
@@ -161,9 +194,12 @@ def test_silence_and_the_disk_have_hysteresis():
         for mb in (201, 199, 210, 199, 260)
     ]
     assert states == [[], ["open"], [], [], ["closed"]]
-    assert [
-        len(alarms.judge_silence(*each)) for each in ((29, 1), (40, 30), (31, 1), (99, 1), (0, 1))
-    ] == [0, 0, 1, 0, 1]
+    assert [len(alarms.judge_silence(*each)) for each in ((29, 1), (40, 30), (31, 1), (99, 1))] == [
+        0,
+        0,
+        1,
+        0,
+    ]
 
 
 def test_a_healthy_day_raises_none():

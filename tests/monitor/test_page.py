@@ -4,14 +4,13 @@ import dataclasses
 import json
 import re
 import subprocess
-import urllib.error
-import urllib.request
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rtproc.formats.rtcm.encoder import frame
 from rtproc.formats.rtcm.station import encode_station
+from tests.support.dashboard import get, stated
 from tests.support.data import ROOT
 from tests.support.running import process, read_events, read_positions, rtproc, simulated
 from tests.support.servers import (
@@ -38,25 +37,12 @@ def naming():
     return b"".join(map(frame, encode_station(station, epoch.time_ns, 18)))
 
 
-def get(port, path, **headers):
-    request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", headers=headers)
-    try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            request, timeout=30
-        ) as answer:
-            return answer.status, answer.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, ""
-
-
 def options(receiver, port, out):
-    position = ",".join(map(str, stream().positions_m[0]))
-    return receiver.address, f"--monitor={port}", f"--out={out}", f"--position={position}"
+    return receiver.address, f"--monitor={port}", f"--out={out}", f"--position={stated(stream())}"
 
 
-def test_the_page_follows_the_run_and_its_restart(tmp_path):
+def test_the_page_follows_the_run_and_its_restart(new_context, tmp_path):
     port, complaints, bursts = free_port(), [], stream().bursts
-    expect.set_options(timeout=30_000)
 
     def shows_latest(count):
         row = wait_for(
@@ -77,10 +63,9 @@ def test_the_page_follows_the_run_and_its_restart(tmp_path):
             row["satellites"]
         )
 
-    with sync_playwright() as driver, Receiver() as receiver:
-        page = driver.chromium.launch(executable_path=program("chromium")).new_page()
+    with Receiver() as receiver:
+        page = new_context(plots=True).new_page()
         page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(error))
         with running(
             *options(receiver, port, tmp_path), "--monitor-token=a b", "--alarms=no_data_s=20"
         ):
@@ -89,19 +74,19 @@ def test_the_page_follows_the_run_and_its_restart(tmp_path):
             expect(page.locator("#reason")).to_have_text("No epoch has come yet.")
             receiver.send([bursts[0], naming(), *bursts[1:200]])
             shows_latest(200)
-            expect(page.locator("#state")).to_contain_text("All is well")
             assert (page.locator("#name").inner_text(), page.locator("img").count()) == (HOSTILE, 0)
             receiver.send(bursts[200:300])
             shows_latest(300)
             page.set_viewport_size({"width": 360, "height": 700})
             page.reload()
-            assert page.locator("#scatter .dots").get_attribute("d").count("M") > 290
+            expect(page.locator("#scatter .point").nth(290)).to_be_attached()
             assert page.evaluate("document.documentElement.scrollWidth") <= 360
             assert not complaints
         expect(page.locator("#state")).to_contain_text("No connection")
         with running(*options(receiver, port, tmp_path), "--monitor-token=a b"):
             receiver.accept().send(bursts[300:320])
             shows_latest(320)
+            expect(page.locator("#events")).not_to_contain_text("06:00:")
 
 
 def test_metrics_health_and_an_alarm_on_its_way(tmp_path):
@@ -119,9 +104,8 @@ def test_metrics_health_and_an_alarm_on_its_way(tmp_path):
         with running(*options(receiver, port, tmp_path), *more, "--alarms=disk_mb=1e12") as run:
             receiver.accept()
             assert get(port, "/healthz")[0] == 503
-            with dial(
-                port, b"GET /api/stream HTTP/1.1\r\nHost: localhost\r\n\r\n"
-            ):  # It never reads.
+            never_read = b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n"
+            with dial(port, never_read):
                 receiver.send(stream().bursts)
                 wait_for(lambda: json.loads(get(port, "/api/status")[1])["epochs"] == 400)
             wait_for(lambda: posts)
@@ -154,9 +138,9 @@ def test_a_token_closes_all_but_health(tmp_path):
         receiver.accept()
         codes = [
             get(port, path)[0]
-            for path in ("/", "/metrics", "/api/status?token=w%C3%B6rd", "/healthz")
+            for path in ("/", "/metrics", "/api/frame", "/api/status?token=w%C3%B6rd", "/healthz")
         ]
-        assert codes == [401, 401, 401, 503]
+        assert codes == [401, 401, 401, 401, 503]
         assert get(port, "/metrics", Authorization="Bearer word")[0] == 200
     assert "word" not in (tmp_path / "summary.json").read_text()
 

@@ -10,12 +10,12 @@ from rich.table import Table
 from rich.text import Text
 
 from rtproc.app.console.terminal import printable
-from rtproc.engine.diagnosis import explain_no_fix
 from rtproc.engine.totals import Totals
 from rtproc.gnss import status
 from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.time import iso_text
+from rtproc.monitor.wording import why_no_fix_now
 from rtproc.streams.session import Session
 
 _HEADING = "Sat  El  Az C/N0  Resid  SBAS  Bias"
@@ -53,9 +53,7 @@ class StatusView:
         if epoch is None:
             top.append(_line("Waiting for observations.", "yellow"))
         elif epoch.fix is None:
-            cause = explain_no_fix(
-                epoch.observations, epoch.satellites, self._session.engine.status.has_sbas
-            )
+            cause = why_no_fix_now(epoch, self._totals, self._session.engine.status)
             top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
         else:
             top += self._fix_lines(epoch, epoch.fix)

@@ -18,6 +18,7 @@ from rtproc.batch.calibration.session import FULL_HOURS, LEAST_HOURS, Calibratio
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.results import Epoch
+from rtproc.monitor.progress import Progress
 from rtproc.streams.calibrations import calibrations_in, is_json, load_calibration
 from rtproc.streams.documents import user_path
 from rtproc.streams.run_folder import RunFolder
@@ -124,9 +125,8 @@ class _Observer:
     def observe(self) -> bool:
         """Returns whether a signal ended it early."""
         job, session = self._job, self._session
-        job.execute(
-            Hooks(self._add, partial(calibration_text.progress_view, session, self._target_hours))
-        )
+        view = partial(calibration_text.progress_view, session, self._target_hours)
+        job.execute(Hooks(self._add, view, progress=self._progress))
         if self._saving:
             self._saving.join()
         interrupted = job.session.stopped and session.hours < self._target_hours
@@ -147,6 +147,12 @@ class _Observer:
                 job.reporter.say(calibration_text.progress_line(session, self._target_hours))
             if job.session.may_pause:
                 self._checkpoint()
+
+    def _progress(self) -> Progress:
+        obstacle = self._what_is_lacking() if self._job.totals.fixes else ""
+        return calibration_text.progress(
+            self._session, self._target_hours, obstacle or self._complaint
+        )
 
     def _checkpoint(self) -> None:
         """What would spoil the result is said now, not at the end of the day."""

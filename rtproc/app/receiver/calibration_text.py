@@ -7,9 +7,10 @@ from rich.columns import Columns
 from rich.console import RenderableType
 from rich.text import Text
 
-from rtproc.batch.calibration.session import CalibrationSession
-from rtproc.batch.calibration.sums import NAMES
+from rtproc.batch.calibration.session import FULL_HOURS, LEAST_HOURS, CalibrationSession
+from rtproc.batch.calibration.sums import GLONASS_PASSES, NAMES
 from rtproc.gnss.calibration import Calibration
+from rtproc.monitor.progress import Progress
 
 _CONSTELLATION_SLOTS = 24
 
@@ -41,6 +42,56 @@ def progress_view(session: CalibrationSession, target_hours: float) -> list[Rend
         Text(f"Bias and sigma of {NAMES[session.main_series]}, in metres:"),
         Columns(cells.values(), padding=(0, 2), column_first=True),
     ]
+
+
+def progress(session: CalibrationSession, target_hours: float, obstacle: str) -> Progress:
+    """For the monitor."""
+    biases, result = [], {}
+    if found := session.main_estimate():
+        channels = session.sums.passes[GLONASS_PASSES].channels.tolist()
+        columns = found.slots.tolist(), found.biases_m.tolist(), found.sigmas_m.tolist()
+        biases = [
+            {
+                "satellite": f"R{slot + 1:02d}",
+                "channel": channels[slot],
+                "signal": NAMES[session.main_series],
+                "bias_m": round(bias_m, 3),
+                "sigma_m": round(sigma_m, 3),
+                "applied": False,
+                "mode": session.source.mode if session.source else "broadcast",
+            }
+            for slot, bias_m, sigma_m in zip(*columns, strict=True)
+        ]
+        result = {
+            "Satellites covered": str(len(biases)),
+            "Median sigma": f"{np.median(found.sigmas_m):.2f} m",
+        }
+    return Progress(
+        job="calibration",
+        hours=session.hours,
+        target_hours=target_hours,
+        obstacle=obstacle,
+        waiting_for=_still_needed(session.hours, found.slots.tolist() if found else []),
+        result=result,
+        biases=biases,
+    )
+
+
+def _still_needed(hours: float, covered_slots: list[int]) -> list[str]:
+    needs = []
+    if hours < LEAST_HOURS:
+        minutes = math.ceil(60 * (LEAST_HOURS - hours))
+        needs.append(f"{minutes} min more of data, before a file can be written.")
+    if hours < FULL_HOURS:
+        needs.append(f"{FULL_HOURS - hours:.1f} h more of data, for a complete calibration.")
+    others = [
+        f"R{slot + 1:02d}" for slot in range(_CONSTELLATION_SLOTS) if slot not in covered_slots
+    ]
+    if not covered_slots:
+        needs.append("Ten minutes of data from three GLONASS satellites, for a first estimate.")
+    elif others:
+        needs.append(f"Ten minutes of data from each of {', '.join(others)}.")
+    return needs
 
 
 def report(calibration: Calibration, session: CalibrationSession) -> list[str]:

@@ -13,6 +13,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import iso_text
+from rtproc.monitor.progress import Progress
 
 _UNMODELLED_M = (0.005, 0.005, 0.015)
 """East, north and up: loading, antenna patterns and the products' frame, which no span removes."""
@@ -23,25 +24,29 @@ _WIDENED_RATIO = 1.5
 def survey(configuration: Configuration) -> None:
     job = Job(msgspec.structs.replace(configuration, solution="phase", static=True, apply=()))
     progress = _Progress(job, configuration.hours or math.inf)
-    job.execute(Hooks(progress.add, summary=progress.summary, on_event=progress.note))
+    job.execute(
+        Hooks(
+            progress.add, summary=progress.summary, on_event=progress.note, progress=progress.so_far
+        )
+    )
     if complaint := progress.complaint():
         if not job.session.stopped:
             raise RtprocError(complaint)
         say(f"Warning: {complaint}")
         return
     found = progress.summary()
-    show(
-        [
-            "Marker     {x_m:.4f},{y_m:.4f},{z_m:.4f}".format(**found),
-            "Geodetic   {latitude_deg:.9f}°, {longitude_deg:.9f}°, {height_m:.4f} m".format(
-                **found
-            ),
-            "Sigma      east {sigma_east_m:.3f}, north {sigma_north_m:.3f}, "
-            "up {sigma_up_m:.3f} m".format(**found),
-            "Data       {hours:.1f} h, in the frame of the {mode} orbits".format(**found),
-            *(f"Caveat     {text}" for text in found["caveats"]),
-        ]
-    )
+    lines = [*_labelled(found).items(), *(("Caveat", text) for text in found["caveats"])]
+    show([f"{label:<11}{text}" for label, text in lines])
+
+
+def _labelled(found: dict[str, Any]) -> dict[str, str]:
+    forms = {
+        "Marker": "{x_m:.4f},{y_m:.4f},{z_m:.4f}",
+        "Geodetic": "{latitude_deg:.9f}°, {longitude_deg:.9f}°, {height_m:.4f} m",
+        "Sigma": "east {sigma_east_m:.3f}, north {sigma_north_m:.3f}, up {sigma_up_m:.3f} m",
+        "Data": "{hours:.1f} h, in the frame of the {mode} orbits",
+    }
+    return {label: form.format(**found) for label, form in forms.items()}
 
 
 class _Progress:
@@ -65,6 +70,22 @@ class _Progress:
     def note(self, event: Event) -> None:
         if event.details.get("cause") == "antenna_moved":
             self._moved_ns = self._moved_ns or event.time_ns
+
+    def so_far(self) -> Progress:
+        found, needs = self.summary(), []
+        if self._fix is None:
+            needs.append("A first PPP position, from precise orbits and two frequencies.")
+        if (lacking_hours := _SHORTEST_SOUND_HOURS - self._hours) > 0.0:
+            minutes = math.ceil(60 * lacking_hours)
+            needs.append(f"{minutes} min more of data, for a marker good to centimetres.")
+        return Progress(
+            job="survey",
+            hours=round(self._hours, 3),
+            target_hours=self._target_hours,
+            obstacle=self.complaint() if self._job.totals.fixes else "",
+            waiting_for=needs,
+            result=_labelled(found) if found else {},
+        )
 
     def complaint(self) -> str:
         engine, totals = self._job.session.engine, self._job.totals

@@ -11,6 +11,7 @@ from rtproc.app.console.log import Log
 from rtproc.app.station import systemd, wiring
 from rtproc.app.station.job import Commons, Hooks, Job, on_signal
 from rtproc.app.station.memory import release_unused_soon
+from rtproc.app.station.monitoring import monitoring
 from rtproc.app.station.site import Site, fingerprint
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
@@ -120,25 +121,8 @@ class Daemon:
 
     async def run(self) -> None:
         on_signal(self.stop)
-        if self._monitor is None:
+        async with monitoring(self.site.common, self._watches):
             await self._run_stations()
-            return
-        from rtproc.monitor.server import MonitorServer  # It is slow to import.
-
-        address, token = self._monitor
-        is_private = not self.site.common.monitor_open
-        server = MonitorServer(address, token, is_private, self._watches, self._warn)
-        await server.open()
-        if not self.site.common.quiet:
-            self._log.write(Event(0, "note", f"The monitor is at {server.url}"))
-        try:
-            await self._run_stations()
-        finally:
-            await server.close()
-
-    def _warn(self, event: Event) -> None:
-        if not self.site.common.quiet:
-            self._log.tell(event)
 
     def _watches(self) -> dict[str, Watch]:
         return {name: station.job.watch for name, station in sorted(self._stations.items())}

@@ -14,11 +14,15 @@ from rtproc.app.configuration import Configuration
 from rtproc.app.console.log import Log, logging_for_a_run
 from rtproc.app.console.reporting import Reporter
 from rtproc.app.station import wiring
+from rtproc.app.station.monitoring import monitoring
 from rtproc.app.station.watching import Watching
 from rtproc.app.warm_up import warm_up
 from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
+from rtproc.gnss.time import from_unix
+from rtproc.monitor.progress import Progress
+from rtproc.monitor.watch import HEALTHY_S
 from rtproc.streams.addresses import Source
 from rtproc.streams.archive import Archive
 from rtproc.streams.documents import user_path
@@ -68,6 +72,8 @@ class Hooks:
     view: "Body | None" = None
     summary: Callable[[], dict[str, Any]] = dict
     on_event: Callable[[Event], None] | None = None
+    progress: Callable[[], Progress] | None = None
+    """With it, a job that runs alone can be watched on the monitor."""
 
 
 class Job:
@@ -89,6 +95,7 @@ class Job:
         self._publishers = Publishers(
             configuration.publish, configuration, session.addresses, options, self._announce
         )
+        session.engine.add_variants(self._publishers.variants)
         log = Log(configuration.log_format == "json", name)
         self.reporter = Reporter(self.totals, configuration.quiet, log, session.is_live)
         self.opened = asyncio.Event()
@@ -102,19 +109,30 @@ class Job:
 
     @property
     def keeps_observations(self) -> bool:
-        return self.configuration.out is not None or bool(self._publishers.formats - {"nmea"})
+        return self.configuration.out is not None or bool(
+            self._publishers.formats & {"rtcm", "json"}
+        )
 
     def execute(self, hooks: Hooks) -> None:
         """Run to the end, as the only job of the process."""
 
         async def run_alone() -> None:
             on_signal(self.stop)
-            await self.run(hooks)
+            await (self._run_watched(hooks) if has_monitor else self.run(hooks))
 
+        has_monitor = bool(hooks.progress and wiring.monitor_address(self.configuration))
         self.check_folder()
         prepare_process(self.session.is_live, self.configuration.quiet)
         with logging_for_a_run(self.configuration.log_format == "json", self.session.is_live):
             asyncio.run(run_alone())
+
+    async def _run_watched(self, hooks: Hooks) -> None:
+        self._is_watched, self.watch.progress = True, hooks.progress
+        async with monitoring(self.configuration, lambda: {"": self.watch}) as server:
+            await self.run(hooks)
+            self.watch.has_ended = True
+            if server:
+                await server.let_pages_catch_up()
 
     def check_folder(self) -> None:
         """Raises now what would end the run, so that the error need not wait for the compiler."""
@@ -141,7 +159,7 @@ class Job:
             closing.push_async_callback(self._close_folder)
             closing.push_async_callback((chores := Tasks()).close)
             await self._open_folder()
-            if not (self._name or any(wish.endswith("=-") for wish in self.configuration.publish)):
+            if not (self._name or self._publishers.uses_standard_output):
                 self.reporter.open_view(self.session, hooks.view)
             self._opening = asyncio.create_task(self._publishers.open())
             if self.session.stopped:
@@ -151,10 +169,12 @@ class Job:
                 self.watch.start()
                 chores.keep_running(self._watching.keep_checking)
                 chores.keep_running(self._watching.keep_checking_disk)
+                chores.keep_running(self._keep_saving_in_silence)
             with contextlib.suppress(asyncio.CancelledError):
                 await self._opening
             self.opened.set()
             await self._pump()
+            self._publishers.warn_if_unplaced()
         for inlet in self.session.engine.inlets:
             tally = inlet.decoder.tally
             if damaged := tally.damaged_frames + tally.damaged_messages:
@@ -204,7 +224,15 @@ class Job:
 
     def summary(self) -> dict[str, Any]:
         settings = {"settings": wiring.shown_settings(self.configuration)}
-        return self._hooks.summary() | self.totals.summary() | settings
+        host_ns = from_unix(time.time_ns()) if self.session.is_live else 0
+        return self._hooks.summary() | self.totals.summary(host_ns) | settings
+
+    async def _keep_saving_in_silence(self) -> None:
+        """Epochs prompt the other saves. The summary must also tell how long none has come."""
+        while self._archive:
+            await asyncio.sleep(SAVE_INTERVAL_S)
+            if self.totals.epochs and self.watch.data_age_s > HEALTHY_S:
+                self._archive.save(self.summary())
 
     def _save(self, epoch: Epoch) -> None:
         self._save_s, summary = time.monotonic() + SAVE_INTERVAL_S, self.summary()
@@ -216,7 +244,9 @@ class Job:
     def _announce(self, event: Event) -> None:
         self.totals.add_event(event)
         self.reporter.tell(event)
-        event.time_ns = event.time_ns or self.session.engine.status.time_ns
+        if not event.time_ns:
+            is_live = self.session.is_live
+            event.time_ns = self.watch.now_ns if is_live else self.session.engine.status.time_ns
         self._publishers.send_event(event)
         if self._is_watched:
             self._watching.add_event(event)

@@ -1,110 +1,111 @@
-// Small SVG plots. Text is only ever set as text.
+// Keeps all the plots up to date, without making the page slow to answer.
 
-export const gpsClock = seconds => new Date((seconds + 315964800) * 1000).toISOString();
+import {byId, element, keepChildren, setText} from "./dom.js";
+import * as history from "./history_figures.js";
+import {Plot, loadPlotly} from "./plot.js";
+import * as present from "./present_figures.js";
+import {TimePlot} from "./time_plot.js";
+import {view} from "./view.js";
 
-export function add(parent, tag, attributes, text) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  if (text !== undefined) node.textContent = text;
-  return parent.appendChild(node);
+const OFF_SCREEN_INTERVAL_MS = 10000, DOUBLE_CLICK_MS = 400;
+const CALIBRATIONS = {self: "self-calibrated", map: "fitted to a map", file: "biases from a file"};
+const CLOCK_STATES = {atomic: "as steady as an atomic clock", free: "running free", distrusted: "distrusted after a fault"};
+
+const plots = [
+  new Plot("strengths", present.strengths),
+  new Plot("scatter", present.scatter),
+  new TimePlot("errors", history.errors),
+  new TimePlot("accuracy", history.accuracy),
+  new TimePlot("offset", history.offset),
+  new TimePlot("detrended", history.detrendedOffset),
+  new TimePlot("frequency", history.frequency),
+  new Plot("allan", present.allan),
+  new Plot("biases", present.biases),
+  new TimePlot("bias-history", history.biasHistory),
+  new TimePlot("convergence", history.convergence),
+  new TimePlot("tec", history.tec),
+  new Plot("slants", present.slants),
+  new TimePlot("roti", history.roti),
+  new Plot("grid", present.grid),
+  new TimePlot("timeline", history.timeline),
+];
+// The plots that are not drawn as they should be, each with the time by which it must be.
+const dueMs = new Map();
+let latest, shownVersion, library, isDrawing = false, heldUntilMs = 0;
+
+export function showPlots(now, past) {
+  const version = JSON.stringify([past.mark, past.grid.length]);
+  if (version !== shownVersion && !document.hidden) {
+    update(now, past, latest ? OFF_SCREEN_INTERVAL_MS : 0);
+    shownVersion = version;
+  }
+  drawDue();
 }
 
-export function cleared(id) {
-  const svg = document.getElementById(id);
-  svg.replaceChildren();
-  return {svg, width: svg.clientWidth, height: svg.clientHeight};
+function update(now, past, delayMs) {
+  latest = {now, past};
+  showHeadings(now, past);
+  const data = {now, past, ...view.window(past)};
+  for (const plot of plots) {
+    const wasEmpty = typeof plot.figure === "string";
+    plot.update(data);
+    dueMs.set(plot, Math.min(dueMs.get(plot) ?? Infinity, Date.now() + (wasEmpty ? 0 : delayMs)));
+  }
 }
 
-export function nothing(id, words) {
-  const {svg, width, height} = cleared(id);
-  add(svg, "text", {x: width / 2, y: height / 2}, words);
+function showHeadings(now, past) {
+  setText("reference", past.isKnown ? "from the known position" : "from the median of those shown");
+  setText("clock-state", CLOCK_STATES[now.clock.state] ?? "");
+  const calibrations = new Set(now.sky.map(each => CALIBRATIONS[each.tec_calibration]).filter(Boolean));
+  setText("tec-calibration", [...calibrations].sort().join(", "));
+  keepChildren(byId("bias-choice"), ["All satellites", ...[...past.biasNames].sort()], {
+    key: name => name, make: () => element("option"), update: setText,
+  });
 }
 
-export function span(values, least) {
-  const known = values.filter(Number.isFinite), low = Math.min(...known), high = Math.max(...known);
-  const margin = Math.max(0.06 * (high - low), (least - high + low) / 2);
-  return known.length ? [low - margin, high + margin] : [-least, least];
+function nextDue() {
+  if (document.hidden || Date.now() < heldUntilMs) return null;
+  const due = plots.filter(plot => dueMs.has(plot));
+  return due.find(plot => plot.isOnScreen) ?? due.find(plot => dueMs.get(plot) <= Date.now());
 }
 
-function multiples([low, high], step) {
-  const first = Math.ceil(low / step);
-  return Array.from({length: Math.floor(high / step) - first + 1}, (_, at) => (first + at) * step);
-}
-
-function numberTicks(range, count) {
-  const rough = (range[1] - range[0]) / count, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find(each => each * power >= rough);
-  return multiples(range, step).map(value => [value, String(+value.toPrecision(12))]);
-}
-
-export function timeTicks(range, count) {
-  const rough = (range[1] - range[0]) / count;
-  const steps = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200];
-  const step = steps.find(each => each >= rough) ?? 86400 * Math.ceil(rough / 86400);
-  const [from, to] = step < 60 ? [11, 19] : step < 86400 ? [11, 16] : [5, 10];
-  return multiples(range, step).map(value => [value, gpsClock(value).slice(from, to)]);
-}
-
-export const decadeTicks = (range, count) =>
-  multiples(range, Math.ceil((range[1] - range[0]) / count)).map(power => [power, power >= 0 ? String(10 ** power) : `1e${power}`]);
-
-// Each axis is {range, label, ticks}. With `square`, x is widened so that a metre is as long as on y.
-export class Plot {
-  constructor(id, x, y, square = false) {
-    const {svg, width, height} = cleared(id);
-    const yTicks = (y.ticks ?? numberTicks)(y.range, height / 50);
-    const left = (y.label ? 24 : 10) + 7 * Math.max(...yTicks.map(([, text]) => text.length), 2);
-    Object.assign(this, {svg, left, right: width - 22, top: 16, bottom: height - 38, xRange: x.range, yRange: y.range});
-    if (square) this.xRange = y.range.map(end => end * (this.right - left) / (this.bottom - this.top));
-    for (const [value, text] of (x.ticks ?? numberTicks)(this.xRange, (this.right - left) / 64)) {
-      add(svg, "path", {class: "rule", d: `M${this.x(value)} ${this.top}V${this.bottom}`});
-      add(svg, "text", {x: this.x(value), y: this.bottom + 14}, text);
+// One at a time, and those on the screen first.
+async function drawDue() {
+  if (isDrawing || !latest) return;
+  isDrawing = true;
+  try {
+    if (!await hasLibrary()) return;
+    for (let plot; (plot = nextDue());) {
+      dueMs.delete(plot);
+      await plot.draw();
+      await new Promise(resolve => setTimeout(resolve));
     }
-    for (const [value, text] of yTicks) {
-      add(svg, "path", {class: "rule", d: `M${left} ${this.y(value)}H${this.right}`});
-      add(svg, "text", {class: "end", x: left - 4, y: this.y(value) + 4}, text);
-    }
-    add(svg, "text", {x: (left + this.right) / 2, y: height - 6}, x.label);
-    add(svg, "text", {transform: `translate(10 ${(this.top + this.bottom) / 2}) rotate(-90)`}, y.label);
+  } finally {
+    isDrawing = false;
   }
+}
 
-  x(value) {
-    return +(this.left + (value - this.xRange[0]) / (this.xRange[1] - this.xRange[0]) * (this.right - this.left)).toFixed(1);
-  }
+function hasLibrary() {
+  return library ??= loadPlotly().then(() => true, ({target: script}) => {
+    script.remove();
+    library = null;
+    for (const plot of plots) plot.showAbsence("plotly.js could not be loaded; is plotly installed?");
+    return false;
+  });
+}
 
-  y(value) {
-    return +(this.bottom - (value - this.yRange[0]) / (this.yRange[1] - this.yRange[0]) * (this.bottom - this.top)).toFixed(1);
-  }
+view.addEventListener("change", () => {
+  if (latest) update(latest.now, latest.past, 0);
+  drawDue();
+});
+addEventListener("scroll", drawDue, {passive: true});
 
-  holds([x, y]) {
-    return x !== null && y !== null && x >= this.xRange[0] && x <= this.xRange[1] && y >= this.yRange[0] && y <= this.yRange[1];
-  }
-
-  // It breaks at missing values, and at steps in x longer than `gap`.
-  line(points, style, gap = Infinity) {
-    const joined = at => at && this.holds(points[at - 1]) && points[at][0] - points[at - 1][0] <= gap;
-    const steps = points.map((point, at) => this.holds(point) ? `${joined(at) ? "L" : "M"}${this.x(point[0])} ${this.y(point[1])}` : "");
-    add(this.svg, "path", {class: `line ${style}`, d: steps.join("")});
-  }
-
-  dots(points, style) {
-    const steps = points.filter(point => this.holds(point)).map(([x, y]) => `M${this.x(x)} ${this.y(y)}h0`);
-    add(this.svg, "path", {class: `dots ${style}`, d: steps.join("")});
-  }
-
-  mark(x, y, style, title) {
-    add(add(this.svg, "circle", {class: style, cx: this.x(x), cy: this.y(y), r: 3.5}), "title", {}, title);
-  }
-
-  box([x0, x1], [y0, y1], style, title) {
-    const size = {x: this.x(x0), y: this.y(y1), width: this.x(x1) - this.x(x0), height: this.y(y0) - this.y(y1)};
-    const node = add(this.svg, "rect", {class: style, ...size});
-    add(node, "title", {}, title);
-    return node;
-  }
-
-  legend(entries) {
-    entries.forEach(([text, style], at) =>
-      add(this.svg, "text", {class: `start solid ${style}`, x: this.left + 80 * at, y: 10}, `■ ${text}`));
-  }
+// Drawing would break off a drag or a double click.
+for (const plot of plots) plot.box.addEventListener("pointerdown", () => heldUntilMs = Infinity);
+for (const kind of ["pointerup", "pointercancel", "blur"]) {
+  addEventListener(kind, () => {
+    if (heldUntilMs !== Infinity) return;
+    heldUntilMs = Date.now() + DOUBLE_CLICK_MS;
+    setTimeout(drawDue, DOUBLE_CLICK_MS + 1);
+  });
 }

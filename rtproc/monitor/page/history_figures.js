@@ -1,0 +1,105 @@
+// The figures over time. Each takes {now, past, rows, range_s}, where the rows are those in the span.
+
+import {byId} from "./dom.js";
+import {isoTime} from "./format.js";
+import {colour} from "./plot.js";
+import {detrended, lessMedian, median, nearest} from "./series.js";
+import {clockAt, lineFigure} from "./time_plot.js";
+import {within} from "./view.js";
+
+const DISTURBED_ROTI = 0.5;
+const NO_ARC = "No arc on two frequencies is long enough yet";
+const GOLDEN_ANGLE_DEG = 137.5;
+const LANES = [
+  {name: "other", tint: "third", symbol: "circle"},
+  {name: "slips", tint: "first", symbol: "circle", kinds: ["slip", "bridged", "outlier"]},
+  {name: "recovery", tint: "first", symbol: "triangle-down", kinds: ["recovery", "connected"]},
+  {name: "trouble", tint: "second", symbol: "triangle-up", kinds: ["alarm", "warning", "disconnected"]},
+];
+
+const column = (rows, name) => rows.map(row => row[name]);
+const thousandths = (rows, name) => rows.map(row => row[name] === null ? null : row[name] / 1000);
+
+// From the known position, or else from the median of those shown.
+export const offsets = ({rows, past}, name) => past.isKnown ? column(rows, name) : lessMedian(column(rows, name));
+
+export const noTec = ({rows}) =>
+  rows.some(row => row.roti_tecu_min !== null) ? "The code biases are not known yet" : NO_ARC;
+
+export function errors(data) {
+  const lines = Object.entries({east: "first", north: "second", up: "third"}).map(([name, tint]) =>
+    ({name, tint: colour(tint), values: offsets(data, `${name}_m`)}));
+  return lineFigure(data.rows, lines, {title: "Offset", unit: "m", digits: 3, least: 0.05, floor: 0, absent: "No position yet"});
+}
+
+export function accuracy({rows}) {
+  const lines = [
+    {name: "horizontal", tint: colour("first"), values: column(rows, "horizontal_m")},
+    {name: "height", tint: colour("third"), values: column(rows, "vertical_m")},
+    {name: "HPL", tint: colour("first"), values: column(rows, "hpl_m"), dash: "dot"},
+    {name: "VPL", tint: colour("third"), values: column(rows, "vpl_m"), dash: "dot"},
+  ];
+  return lineFigure(rows, lines, {title: "Accuracy", unit: "m", digits: 2, least: 0.05, isLog: true, absent: "No position yet"});
+}
+
+export const offset = ({rows}) =>
+  lineFigure(rows, [{values: thousandths(rows, "offset_ns")}], {title: "Offset", unit: "µs", digits: 4, least: 0.002, absent: "No offset yet"});
+
+export const detrendedOffset = ({rows}) =>
+  lineFigure(rows, [{values: detrended(rows)}], {title: "Residual", unit: "ns", digits: 2, least: 0.5, absent: "No offset yet"});
+
+export function frequency({rows}) {
+  const isQuartz = Math.abs(median(column(rows, "frequency_ps_s"))) > 1000;
+  const [unit, values] = isQuartz ? ["ns/s", thousandths(rows, "frequency_ps_s")] : ["ps/s", column(rows, "frequency_ps_s")];
+  return lineFigure(rows, [{values}], {title: "Offset", unit, digits: 2, least: 0.1, absent: "No frequency yet"});
+}
+
+export const tec = data =>
+  lineFigure(data.rows, [{values: column(data.rows, "vertical_tec_tecu")}], {title: "TEC", unit: "TECU", digits: 1, least: 5, absent: noTec(data)});
+
+export function roti({rows}) {
+  const values = column(rows, "roti_tecu_min");
+  const limit = {name: "disturbed above", values: values.map(() => DISTURBED_ROTI), tint: colour("second"), dash: "dot"};
+  return lineFigure(rows, values.some(Number.isFinite) ? [{values}, limit] : [],
+    {title: "ROTI", unit: "TECU/min", digits: 2, least: 0.1, floor: 0, keepsPeaks: true, absent: NO_ARC});
+}
+
+// A row of the biases has a value and then a sigma for each name that was known by its time.
+const biasRows = ({past, range_s}) => range_s ? within(past.biases, range_s) : [];
+const biasColumn = (rows, at) => rows.map(row => row.values[at] ?? null);
+
+export function biasHistory(data) {
+  const rows = biasRows(data), choice = byId("bias-choice").value, names = data.past.biasNames;
+  const hasOneSignal = new Set(names.map(name => name.slice(3))).size === 1;
+  let lines = names.map((name, at) => ({
+    name: hasOneSignal ? name.slice(0, 3) : name,
+    values: biasColumn(rows, 2 * at),
+    tint: `hsl(${Math.round(GOLDEN_ANGLE_DEG * name.slice(1, 3)) % 360}, 65%, 44%)`,
+  })).sort((a, b) => a.name.localeCompare(b.name));
+  if (names.includes(choice)) {
+    const at = 2 * names.indexOf(choice), values = biasColumn(rows, at), sigmas = biasColumn(rows, at + 1);
+    const bound = (name, sign) => ({name, dash: "dot", values: values.map((value, row) => value === null ? null : value + sign * sigmas[row])});
+    lines = [{name: choice, values}, bound("less sigma", -1), bound("plus sigma", 1)];
+  }
+  return lineFigure(rows, lines, {title: "Bias", unit: "m", digits: 2, least: 0.5, absent: "No estimate yet"});
+}
+
+export function convergence(data) {
+  const rows = biasRows(data), values = rows.map(row => median(row.values.filter((_, at) => at % 2)));
+  return lineFigure(rows, [{values}], {title: "Median sigma", unit: "m", digits: 2, least: 0.1, floor: 0, absent: "No estimate yet"});
+}
+
+export function timeline({past, range_s}) {
+  if (!range_s) return "No epoch yet";
+  const events = within(past.events, range_s), times = events.map(each => each.time_s);
+  const lanes = events.map(each => Math.max(LANES.findIndex(lane => lane.kinds?.includes(each.kind)), 0));
+  const marker = {size: 8, color: lanes.map(at => colour(LANES[at].tint)), symbol: lanes.map(at => LANES[at].symbol)};
+  return {
+    traces: [{x: times.map(isoTime), y: lanes, mode: "markers", marker, cliponaxis: false}],
+    y: {range: [-0.5, LANES.length - 0.5], tickvals: [...LANES.keys()], ticktext: LANES.map(lane => lane.name)},
+    read(time_s) {
+      const event = time_s === null ? events.at(-1) : events[nearest(times, time_s)];
+      return event ? [clockAt(event.time_s), {text: event.message}] : [];
+    },
+  };
+}
