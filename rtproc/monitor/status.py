@@ -74,10 +74,8 @@ def full(name: str, watch: Watch) -> Json:
     fix, settings = epoch.fix if epoch else None, watch.engine.settings
     progress = watch.progress() if watch.progress else None
     vertical_tecu, roti_tecu_min = overhead(epoch.satellites) if epoch else (math.nan, math.nan)
-    unchosen = "are left out by --systems"
-    if progress and progress.job == "calibration":
-        unchosen = "stay out of the position, since the calibration's reference is GPS alone"
-    reasons = wording.satellite_sentences(epoch, settings.mask, unchosen) if epoch else []
+    is_calibrating = progress is not None and progress.job == "calibration"
+    reasons = wording.satellite_sentences(epoch, settings.mask, is_calibrating) if epoch else []
     return brief(name, watch) | {
         "epochs": totals.epochs,
         "fixes": totals.fixes,

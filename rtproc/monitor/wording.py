@@ -8,7 +8,7 @@ from rtproc.engine.status import Status
 from rtproc.engine.totals import Totals
 from rtproc.gnss import status as codes
 from rtproc.gnss.results import Epoch, Fix
-from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_NAMES
+from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_NAMES
 
 _CORRECTION_FAULTS = {
     codes.NO_PRODUCT: "the precise orbits and clocks do not cover it",
@@ -40,8 +40,8 @@ def why_no_fix_now(epoch: Epoch, totals: Totals, status: Status) -> str:
     return waiting or explain_no_fix(rows, sky, status.has_sbas)
 
 
-def satellite_sentences(epoch: Epoch, mask_deg: float, unchosen: str) -> list[str]:
-    """Why each is used or not. `unchosen` is the reason why a whole system is left out."""
+def satellite_sentences(epoch: Epoch, mask_deg: float, is_calibrating: bool) -> list[str]:
+    """Why each is used or not."""
     mode = epoch.fix.mode if epoch.fix else "broadcast"
     correction = "sbas_status" if mode == "sbas" else "product_status"
     columns = ["satellite", "status", correction, "elevation_rad", "residual_m"]
@@ -54,9 +54,7 @@ def satellite_sentences(epoch: Epoch, mask_deg: float, unchosen: str) -> list[st
         elif code == codes.FAULT:
             sentence = f"Faulty: its range is {abs(residual_m):.1f} m off what the others give."
         elif code == codes.SYSTEM_NOT_USED:
-            system = satellite // PER_SYSTEM
-            reason = unchosen if system in POSITIONING_SYSTEMS else "serve only for corrections"
-            sentence = f"{SYSTEM_NAMES[system]} satellites {reason}."
+            sentence = _system_not_used(satellite // PER_SYSTEM, is_calibrating)
         else:
             sentence = _LEFT_OUT[code]
         sentences.append(sentence)
@@ -68,6 +66,14 @@ def _use_of_corrections(code: int) -> str:
         return "In use, with corrections."
     fault = _CORRECTION_FAULTS.get(code, "the service does not cover it")
     return f"In use without corrections: {fault}."
+
+
+def _system_not_used(system: int, is_calibrating: bool) -> str:
+    if system not in POSITIONING_SYSTEMS:
+        return f"{SYSTEM_NAMES[system]} satellites serve only for corrections."
+    if not is_calibrating:
+        return f"{SYSTEM_NAMES[system]} is left out by --systems."
+    return "To be calibrated against GPS." if system == GLONASS else "Not part of a calibration."
 
 
 def _too_low(elevation_deg: float, mask_deg: float) -> str:

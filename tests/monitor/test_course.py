@@ -55,7 +55,7 @@ def test_every_status_has_a_sentence_of_its_own(epoch):
     sentences = set()
     for code in range(len(status.STATUS_NAMES)):
         epoch.satellites["status"] = code
-        sentences.add(satellite_sentences(epoch, 10.0, "are not chosen")[0])
+        sentences.add(satellite_sentences(epoch, 10.0, False)[0])
     assert len(sentences) == len(status.STATUS_NAMES)
 
 
@@ -63,7 +63,7 @@ def test_every_status_has_a_sentence_of_its_own(epoch):
 def test_a_low_satellite_never_seems_to_reach_the_limit(epoch, elevation_deg, shown):
     epoch.satellites["status"] = status.BELOW_MASK
     epoch.satellites["elevation_rad"] = np.radians(elevation_deg)
-    assert satellite_sentences(epoch, 10.0, "")[0] == f"Too low: {shown}°, the limit is 10°."
+    assert satellite_sentences(epoch, 10.0, False)[0] == f"Too low: {shown}°, the limit is 10°."
 
 
 @pytest.mark.parametrize(

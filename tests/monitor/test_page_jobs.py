@@ -30,7 +30,7 @@ def test_a_calibration_from_a_configuration_file(page, tmp_path):
         )
         expect(page.locator("#job-needs")).to_contain_text(re.compile("2[56] min more.*a file"))
         expect(page.locator("#job-needs")).to_contain_text("for a first estimate")
-        expect(page.locator("#satellites")).to_contain_text("the calibration's reference is GPS")
+        expect(page.locator("#satellites")).to_contain_text("To be calibrated against GPS")
 
         receiver.send(stream.bursts[10:])
         expect(page.locator("#reason")).to_contain_text("The calibration has ended")

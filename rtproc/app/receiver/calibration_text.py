@@ -83,7 +83,7 @@ def _still_needed(hours: float, covered_slots: list[int]) -> list[str]:
         minutes = math.ceil(60 * (LEAST_HOURS - hours))
         needs.append(f"{minutes} min more of data, before a file can be written.")
     if hours < FULL_HOURS:
-        needs.append(f"{FULL_HOURS - hours:.1f} h more of data, for a complete calibration.")
+        needs.append(f"{FULL_HOURS:g} h of data in all, for a complete calibration.")
     others = [
         f"R{slot + 1:02d}" for slot in range(_CONSTELLATION_SLOTS) if slot not in covered_slots
     ]

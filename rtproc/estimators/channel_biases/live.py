@@ -101,12 +101,6 @@ class LiveBiases:
             for kind, slot in np.argwhere(table["time_ns"] > 0).tolist()
         ]
 
-    def median_sigma_m(self, mode: int, time_ns: int) -> float:
-        """Over the satellites that were estimated in that epoch."""
-        table = self._tables[mode]
-        variances_m2 = sorted(table["variance_m2"][table["time_ns"] == time_ns].tolist())
-        return math.sqrt(variances_m2[len(variances_m2) // 2]) if variances_m2 else math.nan
-
 
 def _entry(mode: str, slot: int, state: ChannelBias) -> dict[str, Any]:
     satellite, signals = GLONASS * PER_SYSTEM + slot, (state.first_signal, state.second_signal)

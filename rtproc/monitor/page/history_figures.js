@@ -8,6 +8,7 @@ import {clockAt, lineFigure} from "./time_plot.js";
 import {within} from "./view.js";
 
 const DISTURBED_ROTI = 0.5;
+const NO_OFFSET = "No offset yet; it needs GPS satellites in use";
 const NO_ARC = "No arc on two frequencies is long enough yet";
 const GOLDEN_ANGLE_DEG = 137.5;
 const LANES = [
@@ -43,10 +44,10 @@ export function accuracy({rows}) {
 }
 
 export const offset = ({rows}) =>
-  lineFigure(rows, [{values: thousandths(rows, "offset_ns")}], {title: "Offset", unit: "µs", digits: 4, least: 0.002, absent: "No offset yet"});
+  lineFigure(rows, [{values: thousandths(rows, "offset_ns")}], {title: "Offset", unit: "µs", digits: 4, least: 0.002, absent: NO_OFFSET});
 
 export const detrendedOffset = ({rows}) =>
-  lineFigure(rows, [{values: detrended(rows)}], {title: "Residual", unit: "ns", digits: 2, least: 0.5, absent: "No offset yet"});
+  lineFigure(rows, [{values: detrended(rows)}], {title: "Residual", unit: "ns", digits: 2, least: 0.5, absent: NO_OFFSET});
 
 export function frequency({rows}) {
   const isQuartz = Math.abs(median(column(rows, "frequency_ps_s"))) > 1000;
@@ -96,7 +97,7 @@ export function timeline({past, range_s}) {
   const marker = {size: 8, color: lanes.map(at => colour(LANES[at].tint)), symbol: lanes.map(at => LANES[at].symbol)};
   return {
     traces: [{x: times.map(isoTime), y: lanes, mode: "markers", marker, cliponaxis: false}],
-    y: {range: [-0.5, LANES.length - 0.5], tickvals: [...LANES.keys()], ticktext: LANES.map(lane => lane.name)},
+    y: {range: [-0.5, LANES.length - 0.5], tickvals: [...LANES.keys()], ticktext: LANES.map(lane => lane.name), ticklabelstandoff: 6},
     read(time_s) {
       const event = time_s === null ? events.at(-1) : events[nearest(times, time_s)];
       return event ? [clockAt(event.time_s), {text: event.message}] : [];

@@ -29,7 +29,7 @@ function show() {
     const age = duration(now.data_age_s + feed.sinceFrame_s);
     setText("old", `The values below are ${age} old. They are as of ${timeOfDay(now.time_gps)} GPS time.`);
   }
-  showProgress(now.progress);
+  showProgress(now.progress, failure?.cause === "ended");
   showSky(now.sky);
   showSatellites(now.sky);
   showLinks(now);

@@ -5,7 +5,7 @@ import {duration} from "./format.js";
 
 const JOBS = {calibration: "Calibration", survey: "Survey"};
 
-export function showProgress(progress) {
+export function showProgress(progress, hasEnded) {
   byId("progress").hidden = !progress;
   if (!progress) return;
   const {hours, target_hours, waiting_for} = progress, span = count => duration(3600 * count);
@@ -14,8 +14,10 @@ export function showProgress(progress) {
     ? `${span(hours)} of ${span(target_hours)}; ${span(Math.max(target_hours - hours, 0))} to go`
     : `${span(hours)} of usable data so far`);
   Object.assign(byId("job-bar"), {hidden: !target_hours, max: target_hours ?? 1, value: hours});
+  setText("job-obstacle", progress.obstacle && `▲ ${progress.obstacle}`);
   setFacts("job-result", Object.entries(progress.result));
-  const needs = [progress.obstacle, ...waiting_for].filter(Boolean);
-  byId("job-waits").hidden = !needs.length;
-  setList("job-needs", needs);
+  byId("progress").classList.toggle("ended", hasEnded);
+  setText("job-waits", hasEnded ? "It ended without" : "Still waiting for");
+  byId("job-waits").hidden = !waiting_for.length;
+  setList("job-needs", waiting_for);
 }
