@@ -111,6 +111,13 @@ def test_a_faulty_satellite_and_a_gap_are_named(tmp_path):
     assert "no position" not in text  # Its alarm opened in the 81 s before the first fix.
 
 
+def test_an_alarm_from_before_the_first_fix_counts_if_its_cause_lasts(tmp_path):
+    sources = real("*/ROVRMSG.bin"), real("rtcm-sc134/*CORR.bin")
+    found = judged(tmp_path, *sources, "--end=2026-02-06T20:08:00", "--alarms=satellites=30")
+    (concern,) = found.concerns
+    assert concern.startswith("2026-02-06 20:01:39: Alarm:")
+
+
 def test_the_computed_position_is_given(esbc):
     text = findings(esbc).figures["Computed position, mean of the fixes"]
     names = ("latitude_deg", "longitude_deg", "height_m", "x_m", "y_m", "z_m")
@@ -221,6 +228,7 @@ def test_a_live_receiver_that_falls_silent(tmp_path):
     for found in (during, after):
         assert found.concerns[0].startswith("The data stops at 2025-06-11 06:01:39, but the run")
         assert "100%" not in found.figures["Availability"]
+    assert int(re.search(r"100 of (\d+)", after.figures["Availability"])[1]) >= 103
 
 
 def test_a_second_run_of_the_same_data_changes_nothing(tmp_path):

@@ -71,7 +71,12 @@ class Coverage:
         if event.get("alarm") != "few_satellites" and event.get("cause") != "no_position":
             return False
         at = min(self._run.epoch_times.searchsorted(event["time"]), len(self.has_fix) - 1)
-        return bool(self.is_starting[at] or not self.has_fix[: at + 1].any())
+        if not self.is_starting[at] and self.has_fix[: at + 1].any():
+            return False
+        # The same alarm stays open if the fixes, once they come, have too few satellites.
+        least = self._run.summary.get("settings", {}).get("alarms", {}).get("satellites", 0)
+        satellites = self._run.positions["satellites"]
+        return not (len(satellites) and np.median(satellites) < least)
 
 
 def _early_end(run: Run) -> EarlyEnd | None:

@@ -1,6 +1,7 @@
 """Puts the report together. All text from the run is escaped."""
 
 import importlib.util
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -20,17 +21,20 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1f24; background: white;
        max-width: 60rem; margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem } h2 { font-size: 1.1rem; margin: 1.6rem 0 .4rem }
-ul { padding-left: 1.2rem; margin: .4rem 0 } p { margin: .4rem 0 } svg { width: 100%; height: auto }
+ul { padding-left: 1.2rem; margin: .4rem 0 } p { margin: .4rem 0 }
+svg { width: 100%; height: auto; overflow: visible }
 .verdict { border-left: 8px solid #0072b2; background: #eef5fa; padding: .1rem 1rem .4rem }
 .verdict.concerns { border-color: #d55e00; background: #fdf1e7 } .verdict h2 { margin-top: .7rem }
 .plots { display: grid; grid-template-columns: 1fr 1fr; column-gap: 2rem }
-table { border-collapse: collapse; width: 100% } td:first-child { width: 35% }
+table { border-collapse: collapse; width: 100% } .pairs td:first-child { width: 35% }
+th { overflow-wrap: normal }
 td, th { text-align: left; vertical-align: top; padding: .15rem .6rem .15rem 0;
          border-bottom: 1px solid #ddd; white-space: pre-line }
 .plot, tr { break-inside: avoid } h2 { break-after: avoid }
 @media screen and (max-width: 44rem) {
-  .plots { display: block } .pairs td { display: block; width: auto }
-  .pairs td:first-child { border: 0; padding-bottom: 0; color: #57606a; font-size: .85rem }
+  .plots { display: block } .pairs td { display: block }
+  .pairs td:first-child { width: auto; border: 0; padding-bottom: 0; color: #57606a;
+                          font-size: .85rem }
 }
 @media print { body { margin: 0; max-width: none; font-size: 11pt } }
 """
@@ -99,11 +103,18 @@ def _calibration(run: Run) -> str:
 
 
 def _notable_events(run: Run) -> str:
-    notable = [each for each in run.events if each["kind"] in _NOTABLE]
-    rows = [(when(each["time"]), each["message"]) for each in notable[:_LISTED_EVENTS]]
+    """A message that repeats is listed once, so that it cannot crowd out the others."""
+    times = defaultdict(list)
+    for event in run.events:
+        if event["kind"] in _NOTABLE:
+            times[event["message"]].append(event["time"])
+    rows = [
+        (when(first), message + f" ({len(later) + 1} times)" * bool(later))
+        for message, (first, *later) in list(times.items())[:_LISTED_EVENTS]
+    ]
     if not rows:
         return ""
-    return f"<h2>Alarms and warnings ({len(rows)} of {len(notable)})</h2>" + _table(rows)
+    return f"<h2>Alarms and warnings ({len(rows)} of {len(times)})</h2>" + _table(rows)
 
 
 def _settings(run: Run) -> str:
