@@ -141,7 +141,7 @@ class Engine:
 
     def add_inlet(self, name: str, *, live: bool = False, optional: bool = False) -> Inlet:
         self.inlets.append(Inlet(name, self.hints, live, optional))
-        self.inlets[-1].decoder.keeps_text = self._originals is not None
+        self._prepare_for_originals(self.inlets[-1])
         self._merger.lanes.append(self.inlets[-1].lane)
         return self.inlets[-1]
 
@@ -150,7 +150,11 @@ class Engine:
         self._originals = originals
         self._rough_position = RoughPosition(self._chain) if only else None
         for inlet in self.inlets:
-            inlet.decoder.keeps_text = True
+            self._prepare_for_originals(inlet)
+
+    def _prepare_for_originals(self, inlet: Inlet) -> None:
+        inlet.decoder.keeps_text = self._originals is not None
+        inlet.decoder.is_for_conversion = self._rough_position is not None
 
     def withhold_noisy_phases(self) -> None:
         """For a job that edits or adjusts whole arcs afterwards, and cannot check these."""
@@ -210,28 +214,23 @@ class Engine:
     def drain(self, *, patient: bool = True) -> Iterator[Epoch | Event]:
         """Process all that the inlets hold and that is in its turn."""
         self._share_date()
-        chain, originals = self._chain, self._originals
+        chain, originals, rough = self._chain, self._originals, self._rough_position
         for item in self._merger.drain(patient=patient):
-            if originals:
-                yield from self._take_with_originals(item, originals)
-            else:
-                yield from chain.process(item) if isinstance(item, list) else chain.take(item)
-
-    def _take_with_originals(
-        self, item: Record | Parts, originals: Originals
-    ) -> list[Epoch | Event]:
-        rough = self._rough_position
-        results = [] if rough else self.take(item)
-        if isinstance(item, list):
-            fix = rough.fix(item) if rough else fix_among(results)
-            originals.add_epoch(item, self._chain.site, fix)
-            return results
-        originals.add_record(item)
-        if rough and isinstance(item, Event):
-            return [item]
-        if rough:
-            rough.take(item)
-        return results
+            if originals and rough:
+                if isinstance(item, list):
+                    originals.add_epoch(item, chain.site, rough.fix(item))
+                elif isinstance(item, Event):
+                    yield item
+                else:
+                    originals.add_record(item)
+                    rough.take(item)
+                continue
+            results = chain.process(item) if isinstance(item, list) else chain.take(item)
+            if originals and isinstance(item, list):
+                originals.add_epoch(item, chain.site, fix_among(results))
+            elif originals and not isinstance(item, list):
+                originals.add_record(item)
+            yield from results
 
     def _share_date(self) -> None:
         for inlet in self.inlets:

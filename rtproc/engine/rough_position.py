@@ -1,5 +1,7 @@
 """A few fixes for a conversion, whose header needs a position that no source has stated."""
 
+from collections.abc import Sequence
+
 from rtproc.engine.assembly import Parts
 from rtproc.engine.chain import Chain
 from rtproc.gnss import records
@@ -7,7 +9,7 @@ from rtproc.gnss.records import Record
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import HOUR_NS, SECOND_NS
 
-_FIXES_PER_HOUR, _TRIES_PER_HOUR = 32, 300
+_FIXES_PER_HOUR, _TRIES_PER_HOUR = 16, 120
 """So every file gets some, and they cost little beside the conversion."""
 _LEAST_STEP_NS = SECOND_NS * 9 // 10
 _NEEDED = (
@@ -37,12 +39,14 @@ class RoughPosition:
         time_ns = parts[0].time_ns
         if not self._chain.timeline.is_in_span(time_ns):
             return None
+        station = self._chain.site.station
+        if station.antenna_position_m or station.approximate_position_m:
+            return None
         if time_ns // HOUR_NS != self._tried_ns // HOUR_NS:
             self._tries = self._fixes = 0
-        is_due = self._fixes < _FIXES_PER_HOUR and self._tries < _TRIES_PER_HOUR
-        is_due &= self._has_ephemerides and abs(time_ns - self._tried_ns) >= _LEAST_STEP_NS
-        station = self._chain.site.station
-        if not is_due or station.antenna_position_m or station.approximate_position_m:
+        elif self._fixes >= _FIXES_PER_HOUR or self._tries >= _TRIES_PER_HOUR:
+            return None
+        if not self._has_ephemerides or abs(time_ns - self._tried_ns) < _LEAST_STEP_NS:
             return None
         self._tried_ns, self._tries = time_ns, self._tries + 1
         fix = fix_among(self._chain.process(parts))
@@ -50,6 +54,6 @@ class RoughPosition:
         return fix
 
 
-def fix_among(results: list[Epoch | records.Event]) -> Fix | None:
+def fix_among(results: Sequence[Epoch | records.Event]) -> Fix | None:
     """Of what the chain gives for one epoch."""
     return results[-1].fix if results and isinstance(results[-1], Epoch) else None

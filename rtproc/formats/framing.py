@@ -58,11 +58,16 @@ class Framer:
 
     def feed(self, data: bytes, *, last: bool = False) -> list[bytes]:
         """The frames completed by `data`. With `last`, no more bytes are awaited."""
+        data, spans = self.find(data, last=last)
+        return [data[start:end] for start, end in spans.tolist()]
+
+    def find(self, data: bytes, *, last: bool = False) -> tuple[bytes, Array]:
+        """As `feed`, but it gives the bytes that hold the frames, and the start and end of each."""
         data = self._pending + data
         spans = np.empty((len(data) // _SHORTEST_FRAME + 1, 2), np.int64)
         count, consumed = _find_frames(byte_view(data), last, self._scan, spans)
         self._pending = data[consumed:]
-        return [data[start:end] for start, end in spans[:count].tolist()]
+        return data, spans[:count]
 
 
 @kernel

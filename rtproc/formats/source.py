@@ -5,6 +5,7 @@ import re
 from typing import Protocol
 
 from rtproc.formats import sbas_log, wrappings
+from rtproc.formats.bulk.decoder import BulkDecoder
 from rtproc.formats.dating import Calendar, TimeHints
 from rtproc.formats.framing import Framer
 from rtproc.formats.products.reader import ProductReader
@@ -51,6 +52,8 @@ class SourceDecoder:
     def __init__(self, hints: TimeHints, *, live: bool = False, keeps_text: bool = False) -> None:
         self.keeps_text = keeps_text
         """Whether RINEX also comes as `RinexText`. It may be set until the first bytes come."""
+        self.is_for_conversion = False
+        """Whether only what RINEX can hold is wanted. It may be set until then too."""
         self.calendar, self.tally = Calendar(hints), Tally()
         self._live = live
         self._wrappings: list[wrappings.Wrapping] = []
@@ -154,7 +157,8 @@ class SourceDecoder:
         if sbas_log.LINE.search(start):
             return sbas_log.SbasLogReader(calendar, tally), "SBAS log"
         if last or Framer().feed(start):
-            return ReceiverDecoder(calendar, tally), "receiver stream"
+            decoder = BulkDecoder if self.is_for_conversion and not self._live else ReceiverDecoder
+            return decoder(calendar, tally), "receiver stream"
         return None, ""
 
     def _refuse(self) -> list[Record]:

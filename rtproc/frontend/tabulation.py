@@ -36,7 +36,6 @@ class _Gathered(Row):
     """The observations in the order of their arrival, and an index that sorts them."""
 
     count: int
-    keeps_implausible: bool
     rows: Annotated[Table[Observation], MAXIMUM_ROWS]
     signal_counts: Annotated[Ints16, SATELLITE_COUNT]
     places: Annotated[Ints16, SATELLITE_COUNT, SIGNALS_PER_SYSTEM]  # From one; zero for none.
@@ -50,11 +49,8 @@ class Tabulator:
         tables: Ref[EpochTables],
         ephemerides: BroadcastEphemerides,
         stated_channels: dict[int, int],
-        *,
-        keeps_implausible: bool = False,
     ) -> None:
         self._tables, self._gathered = tables, new_ref(_Gathered)
-        self._gathered[0].keeps_implausible = keeps_implausible
         self._channels = self._gathered[0].channels
         self._channels.fill(UNKNOWN_CHANNEL)
         self._ephemerides, self._additions = ephemerides, 0
@@ -110,22 +106,16 @@ def _gather(part: Table[Observation], superseded: int, gathered_ref: Ref[_Gather
             continue
         gathered.rows[gathered.count] = row
         kept = gathered.rows[gathered.count]
-        if not gathered.keeps_implausible:
-            _drop_implausible(kept)
+        if not _LEAST_CODE_M < kept.code_m < _LARGEST_CODE_M:
+            kept.code_m = math.nan
+        if not abs(kept.phase_cycles) < _LARGEST_PHASE_CYCLES:
+            kept.phase_cycles = math.nan
+        if not abs(kept.doppler_hz) < _LARGEST_DOPPLER_HZ:
+            kept.doppler_hz = math.nan
         if has_measurement(kept):
             gathered.count += 1
             gathered.signal_counts[row.satellite] += 1
             gathered.places[row.satellite, row.signal] = gathered.count
-
-
-@kernel
-def _drop_implausible(row: Observation) -> None:
-    if not _LEAST_CODE_M < row.code_m < _LARGEST_CODE_M:
-        row.code_m = math.nan
-    if not abs(row.phase_cycles) < _LARGEST_PHASE_CYCLES:
-        row.phase_cycles = math.nan
-    if not abs(row.doppler_hz) < _LARGEST_DOPPLER_HZ:
-        row.doppler_hz = math.nan
 
 
 @kernel
@@ -146,7 +136,7 @@ def _arrange(
                 gathered.places[satellite, signal] = 0
                 gathered.signal_counts[satellite] -= 1
                 epoch.observations[obs] = gathered.rows[place - 1]
-                _tune(epoch.observations[obs], gathered.channels)
+                tune(epoch.observations[obs], gathered.channels)
                 lacks_channel |= math.isnan(epoch.observations[obs].frequency_hz)
                 obs += 1
             signal += 1
@@ -225,7 +215,7 @@ def _note_strengths(epoch: EpochTables) -> None:
 
 
 @kernel
-def _tune(row: Observation, channels: Array) -> None:
+def tune(row: Observation, channels: Array) -> None:
     """Set the frequency. Cycles that presume a channel wait until it is known."""
     system = row.satellite // PER_SYSTEM
     if system == GLONASS and row.channel != UNKNOWN_CHANNEL:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rtproc.formats.rinex.columns import PHASE, QUANTITIES, SYSTEM_OF_LETTER, read_satellite
 from rtproc.formats.rinex.header import MAXIMUM_TYPES
-from rtproc.formats.rinex.plain import FIELD_WIDTH, VALUE_WIDTH
-from rtproc.formats.text import NEWLINE, SPACE, ZERO, read_thousandths, write_thousandths
+from rtproc.formats.rinex.plain import FIELD_WIDTH, VALUE_WIDTH, hour_title
+from rtproc.formats.text import NEWLINE, POINT, SPACE, ZERO, read_thousandths, write_thousandths
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK, Observation
 from rtproc.gnss.records import RinexLayout
 from rtproc.gnss.satellites import (
@@ -21,13 +21,14 @@ from rtproc.gnss.satellites import (
     UNKNOWN_CHANNEL,
 )
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
+from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, byte_view, constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
 
 _LETTERS = constant(list(SYSTEM_LETTERS.encode()), "u1")
 _NAME_WIDTH = 3
-_LONGEST_LINE = _NAME_WIDTH + MAXIMUM_TYPES * FIELD_WIDTH + 1
+_TITLE_BYTES = 36
 _UNPLACED, _WANTED, _DROPPED = -1, -2, -3
 """In place of a column. A kernel marks as wanted each type that has a value and no column yet."""
 _LACKS_COLUMNS = -1
@@ -52,7 +53,7 @@ class BodyWriter:
         self._adopted: tuple[RinexLayout, int] | None = None
         self._targets = np.full((SYSTEM_COUNT, MAXIMUM_TYPES), _DROPPED)
         """For each column of that layout."""
-        self._text = np.empty(0, np.uint8)
+        self._text, self._longest_line = np.empty(0, np.uint8), _TITLE_BYTES
 
     @functools.cached_property
     def counts(self) -> Array:
@@ -78,18 +79,27 @@ class BodyWriter:
                 return _DROPPED
             types.append(name)
             self._widths[system], self.has_news = len(types), True
+            self._longest_line = max(self._longest_line, _NAME_WIDTH + FIELD_WIDTH * len(types) + 1)
         return types.index(name)
 
-    def from_rows(self, rows: Table[Observation]) -> tuple[bytes, int]:
-        """The lines of rows that are sorted by satellite, and their count."""
-        text = self._room(min(len(rows), SATELLITE_COUNT))
+    def from_rows(self, rows: Table[Observation], times_ns: Array, ends: Array) -> bytes:
+        """Whole epochs of one hour. The rows of each are sorted by satellite, and end as stated."""
+        hour = hour_title(times_ns.item(0) // HOUR_NS)
         while True:
-            length, count, has_new_channel = _write_rows(
-                rows, self._columns, self._widths, self._channels, text
+            text = self._room(len(rows) + len(ends))
+            length, has_new_channel = _write_epochs(
+                rows,
+                times_ns,
+                ends,
+                byte_view(hour),
+                self._columns,
+                self._widths,
+                self._channels,
+                text,
             )
             self.has_news |= has_new_channel
             if length != _LACKS_COLUMNS:
-                return text[:length].tobytes(), count
+                return text[:length].tobytes()
             for system, signal, quantity in np.argwhere(self._columns == _WANTED).tolist():
                 for each in range(len(QUANTITIES)) if self._whole_signals else [quantity]:
                     name = QUANTITIES[each] + SIGNAL_NAMES[system][signal]
@@ -98,14 +108,14 @@ class BodyWriter:
     def from_lines(
         self, lines: Sequence[bytes], layout: RinexLayout, systems: int
     ) -> tuple[bytes, int]:
-        """As `from_rows`, with each field as it was written. `systems` has a bit for each."""
+        """Satellites' lines, each field as written, and their count. `systems` has a bit each."""
         if (layout, systems) != self._adopted:
             self._adopt(layout, systems)
-        source, text = byte_view(b"\n".join([*lines, b""])), self._room(len(lines))
-        is_old = layout.version < 3
+        source, is_old = byte_view(b"\n".join([*lines, b""])), layout.version < 3
         if is_old and _mark_wanted(source, systems, self._targets):
             for system, column in np.argwhere(self._targets == _WANTED).tolist():
                 self._targets[system, column] = self.column_of(system, layout.types[system][column])
+        text = self._room(len(lines))
         length, count = _move_fields(
             source, systems, is_old, self._targets, self._widths, self.counts, text
         )
@@ -123,9 +133,57 @@ class BodyWriter:
                 )
 
     def _room(self, line_count: int) -> Array:
-        if len(self._text) < line_count * _LONGEST_LINE:
-            self._text = np.empty(2 * line_count * _LONGEST_LINE, np.uint8)
+        if len(self._text) < line_count * self._longest_line:
+            self._text = np.empty(2 * line_count * self._longest_line, np.uint8)
         return self._text
+
+
+@kernel
+def _write_epochs(
+    rows: Table[Observation],
+    times_ns: Array,
+    ends: Array,
+    hour: Array,
+    columns: Array,
+    widths: Array,
+    channels: Array,
+    text: Array,
+) -> tuple[int, bool]:
+    """Returns the length, and whether a channel is new."""
+    length, has_new_channel = 0, False
+    for epoch in range(len(ends)):
+        own = rows[ends[epoch - 1] if epoch else 0 : ends[epoch]]
+        added, count, is_new = _write_rows(
+            own, columns, widths, channels, text[length + _TITLE_BYTES :]
+        )
+        has_new_channel |= is_new
+        if added == _LACKS_COLUMNS:
+            return _LACKS_COLUMNS, has_new_channel
+        _write_title(hour, times_ns[epoch] % HOUR_NS, count, text[length:])
+        length += _TITLE_BYTES + added
+    return length, has_new_channel
+
+
+@kernel
+def _write_title(hour: Array, of_hour_ns: int, count: int, text: Array) -> None:
+    """As `epoch_title` has it, with its line end."""
+    text[:_TITLE_BYTES].fill(SPACE)
+    for place in range(len(hour)):
+        text[place] = hour[place]
+    minute, ticks = divmod(of_hour_ns // 100, 600_000_000)
+    _write_digits(text, 18, minute, 2)
+    _write_digits(text, 21, ticks // 10_000_000, 1)
+    _write_digits(text, 29, ticks % 10_000_000, 7)
+    _write_digits(text, 35, count, 1)
+    text[21], text[31], text[35] = POINT, ZERO, NEWLINE
+
+
+@kernel
+def _write_digits(text: Array, end: int, value: int, least_digits: int) -> None:
+    place = 0
+    while value or place < least_digits:
+        place += 1
+        text[end - place], value = ZERO + value % 10, value // 10
 
 
 @kernel
@@ -232,7 +290,7 @@ def _move_fields(
         for column in range(min((end - start + FIELD_WIDTH - 4) // FIELD_WIDTH, MAXIMUM_TYPES)):
             field, target = start + _NAME_WIDTH + FIELD_WIDTH * column, targets[system, column]
             value = read_thousandths(source, field, end)
-            if target < 0 or math.isnan(value) or (is_old and value == 0.0):
+            if target < 0 or (is_old and not abs(value) > 0.0):
                 continue
             moved = line_start + _NAME_WIDTH + FIELD_WIDTH * target
             for place in range(min(FIELD_WIDTH, end - field)):
@@ -241,7 +299,7 @@ def _move_fields(
                 # The third bit meant anti-spoofing, and means BOC tracking since RINEX 3.
                 text[moved + VALUE_WIDTH] = ZERO + (text[moved + VALUE_WIDTH] & 3)
             length = max(length, moved + FIELD_WIDTH)
-            counts[satellite, target] += 1
+            counts[satellite, target] += not math.isnan(value)
         while text[length - 1] == SPACE:
             length -= 1
         text[length] = NEWLINE

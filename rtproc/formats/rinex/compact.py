@@ -30,6 +30,7 @@ class _Series(Row):
     """One observation type of one satellite, as far as it has been read."""
 
     last_epoch: Int32
+    listed_epoch: Int32  # The latest that had its satellite, with or without this value.
     order: Int8
     target_order: Int8
     indicator: Annotated[int, "u1"]
@@ -71,7 +72,9 @@ class CompactBody:
 
     def read(self, data: Array, lines: Array, count: int, rows: Table[Observation]) -> int:
         names, self._epoch = self._names(), self._epoch + 1
-        count = _read_record(data, lines, names, self._epoch, self._columns, self._series, rows)
+        count = _read_record(
+            data, lines, names, self._epoch, self._version < 3, self._columns, self._series, rows
+        )
         if count < 0:
             self._text = None
             self._epoch += 1
@@ -113,6 +116,7 @@ def _read_record(
     lines: Array,
     names: Array,
     epoch: int,
+    is_old: bool,
     table: Table[Columns],
     series: Table2D[_Series],
     rows: Table[Observation],
@@ -138,6 +142,10 @@ def _read_record(
             start += 1
         for column in range(columns.count):
             one = series[satellite, column]
+            # Compact RINEX 1 forgets the flags of a blank value, and 3 only those of a satellite.
+            if one.listed_epoch != epoch - 1 or (is_old and one.last_epoch != epoch):
+                one.indicator = one.strength = SPACE
+            one.listed_epoch = epoch
             if start + 2 * column < end and data[start + 2 * column] != SPACE:
                 mark = data[start + 2 * column]
                 one.indicator = SPACE if mark == _AMPERSAND else mark
@@ -166,6 +174,7 @@ def _write_records(
             one, end = series[satellite, column], start + 17 + FIELD_WIDTH * column
             if one.last_epoch == epoch and -1e12 < one.differences[0] < 1e13:
                 write_thousandths(out, end, one.differences[0] / 1000.0)
+            if one.listed_epoch == epoch:
                 out[end], out[end + 1], length = one.indicator, one.strength, end + 2
         while out[length - 1] == SPACE:
             length -= 1
@@ -182,8 +191,6 @@ def _read_field(data: Array, start: int, end: int, epoch: int, series: _Series) 
         if not ZERO <= data[start] <= ZERO + _HIGHEST_ORDER:
             return -1
         series.order, series.target_order = 0, data[start] - ZERO
-        if not continues:
-            series.indicator = series.strength = SPACE
         start += 2
     elif continues:
         series.order = min(series.order + 1, series.target_order)

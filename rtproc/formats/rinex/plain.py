@@ -46,11 +46,11 @@ def epoch_title(time_ns: int, count: int = 0, flag: int = 0) -> bytes:
         return b">%31d%3d" % (flag, count)
     hour, rest_ns = divmod(time_ns, HOUR_NS)
     clock = rest_ns // MINUTE_NS, rest_ns % MINUTE_NS * 1e-9
-    return b"%s %02d%11.7f  %d%3d" % (_hour_title(hour), *clock, flag, count)
+    return b"%s %02d%11.7f  %d%3d" % (hour_title(hour), *clock, flag, count)
 
 
 @functools.lru_cache(maxsize=2)
-def _hour_title(hour: int) -> bytes:
+def hour_title(hour: int) -> bytes:
     return f"> {to_datetime(hour * HOUR_NS):%Y %m %d %H}".encode()
 
 

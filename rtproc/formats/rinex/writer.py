@@ -2,10 +2,11 @@
 
 from datetime import datetime
 
+import numpy as np
+
 from rtproc.formats.rinex.body_writer import BodyWriter
 from rtproc.formats.rinex.header_lines import padded
 from rtproc.formats.rinex.header_writer import HeaderContent, observation_header, stated_marker_m
-from rtproc.formats.rinex.plain import epoch_title
 from rtproc.gnss.mean_position import MeanPosition
 from rtproc.gnss.records import Station
 from rtproc.gnss.results import Epoch
@@ -30,10 +31,13 @@ class RinexWriter:
         self._spare_lines, self._header_lines = spare_lines, 0
         self._mean: MeanPosition | None = MeanPosition()
         """None while the marker's position is stated."""
+        self._times_ns, self._ends = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self.header_changed = False
 
     def encode(self, epoch: Epoch) -> bytes:
-        content, (lines, count) = self._content, self._body.from_rows(epoch.observations)
+        content, times_ns, ends = self._content, self._times_ns, self._ends
+        times_ns[0], ends[0] = epoch.time_ns, len(epoch.observations)
+        text = self._body.from_rows(epoch.observations, times_ns, ends)
         if epoch.station is not content.station:
             content.station, self.header_changed = epoch.station, True
             content.source = content.source or epoch.station.header_records
@@ -43,7 +47,7 @@ class RinexWriter:
         if self._mean and epoch.fix and self._mean.add(epoch.fix):
             content.mean_fix_m, self.header_changed = self._mean.position_m, True
         self.header_changed |= self._body.has_news
-        return b"\n".join((epoch_title(epoch.time_ns, count), lines))
+        return text
 
     def header(self) -> bytes:
         """As long as the first one, unless its spare lines have run out."""

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from rtproc.engine.originals import MeasuredEpoch, Original, Originals
+from rtproc.engine.originals import Measured, Original, Originals
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.streams.rinex_archive.folder import RinexFolder, Written
@@ -13,7 +13,7 @@ from rtproc.streams.session import Session
 from rtproc.streams.tasks import from_any_thread, in_own_thread
 from rtproc.streams.write_queue import WriteQueue
 
-_BATCH, _MOST_LISTED = 256, 10_000
+_BATCH_BYTES, _MOST_LISTED = 2**19, 10_000
 _OBJECT_BYTES = 2048
 """About what an item takes in memory, beside its table."""
 
@@ -39,22 +39,21 @@ class Archiver:
         self._queue = None
         if is_live:
             self._queue = WriteQueue(self.folder, "The RINEX archive", queue_bytes, report)
-        self._unflushed = 0
+        self._unflushed_bytes = 0
         self.written: deque[Written] = deque(maxlen=_MOST_LISTED)
         """The latest files that have been finished."""
 
     def _put(self, original: Original) -> None:
+        is_measured = isinstance(original, Measured)
+        rows = original.rows if isinstance(original, Measured) else None
+        size_bytes = _OBJECT_BYTES + (rows.table.nbytes if rows else 0)
         if self._queue:
-            size_bytes, noun = _OBJECT_BYTES, "navigation records"
-            if isinstance(original, MeasuredEpoch):
-                size_bytes += 0 if original.rows is None else original.rows.nbytes
-                noun = "epochs"
-            self._queue.put(original, size_bytes, noun)
+            self._queue.put(original, size_bytes, "epochs" if is_measured else "navigation records")
             return
         self.folder.add(original)
-        self._unflushed += 1
-        if self._unflushed >= _BATCH:
-            self._unflushed = 0
+        self._unflushed_bytes += size_bytes
+        if self._unflushed_bytes >= _BATCH_BYTES:
+            self._unflushed_bytes = 0
             self.folder.flush()
 
     async def finish_ended(self) -> None:

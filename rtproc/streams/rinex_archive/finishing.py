@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import os
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from functools import partial
@@ -13,22 +14,27 @@ from rtproc.formats.rinex.header_lines import END, HeaderRecord, header_bytes
 from rtproc.formats.rinex.header_writer import TYPES_LABEL
 from rtproc.gnss.satellites import SYSTEM_LETTERS
 from rtproc.streams.documents import sync_names
-from rtproc.streams.rinex_archive.growing_file import read_own_header, replacement
+from rtproc.streams.rinex_archive.growing_file import FEW_SPARE_LINES, read_own_header, replacement
 from rtproc.streams.rinex_archive.options import RinexOptions
 
 _PIECE_BYTES = 2**18
 _GZIP_LEVEL = 6
+_LARGE_BYTES = 2**26
+"""A larger file is not worth copying only to drop a few blank comments."""
 
 
 def finish(path: Path, options: RinexOptions) -> Path:
     """Returns its new path. The old file goes only once the new one is safe. Raises OSError."""
     with path.open("rb") as old:
         header = read_own_header(old)
-        if header is None or not header.is_open:
+        if header is None or not header.spare_lines:
             return path
         is_compact = options.hatanaka and path.name.endswith("O.rnx")
         plain = path.with_suffix(".crx") if is_compact else path
         final = plain.with_name(plain.name + ".gz" * options.gzip)
+        is_large = os.fstat(old.fileno()).st_size > _LARGE_BYTES
+        if final == path and is_large and header.spare_lines <= FEW_SPARE_LINES:
+            return path
         with replacement(final) as file, contextlib.ExitStack() as closing:
             sink: BinaryIO | gzip.GzipFile = file
             if options.gzip:

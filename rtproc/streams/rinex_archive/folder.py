@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from rtproc.engine.originals import Heard, MeasuredEpoch, Original
+from rtproc.engine.originals import Heard, Measured, Original
 from rtproc.formats.rinex import long_names
 from rtproc.formats.rinex.header_writer import marker_name
 from rtproc.formats.rinex.long_names import UNKNOWN_STATION, LongName
@@ -18,6 +18,7 @@ from rtproc.gnss.records import Event, RinexText
 from rtproc.gnss.time import tabulated_leap_seconds
 from rtproc.streams.data_files import archive_files, write_failure
 from rtproc.streams.rinex_archive.finishing import finish
+from rtproc.streams.rinex_archive.growing_file import FEW_SPARE_LINES, SPARE_LINES, GrowingFile
 from rtproc.streams.rinex_archive.navigation_file import NavigationFile
 from rtproc.streams.rinex_archive.navigation_series import NavigationSeries
 from rtproc.streams.rinex_archive.observation_file import ObservationFile
@@ -75,7 +76,7 @@ class RinexFolder:
             self._end_observations()
         while self._waiting:
             match original := self._waiting.popleft():
-                case MeasuredEpoch():
+                case Measured():
                     self._add_epoch(original)
                 case RinexText():
                     self._events.append(original)
@@ -130,27 +131,28 @@ class RinexFolder:
                 if path not in self.open_paths
             )
 
-    def _add_epoch(self, epoch: MeasuredEpoch) -> None:
+    def _add_epoch(self, epoch: Measured) -> None:
         period_ns, file = self._options.period_ns, self._observations
         is_in_period = file is not None and file.start_ns // period_ns == epoch.time_ns // period_ns
         if not (file and is_in_period and file.can_take(epoch)):
             self._navigation.follow_epoch(epoch.time_ns)  # Its old file keeps its station's name.
             file = self._begin_observations(epoch)
         self._add_events(file)
-        file.add_epoch(epoch)
+        file.add(epoch)
         self._station, self._leap_seconds = file.station, epoch.leap_seconds
-        self._is_from_rtcm = epoch.is_from_rtcm
-        self._navigation.follow_epoch(epoch.time_ns)
+        self._is_from_rtcm |= epoch.is_from_rtcm
+        self._navigation.follow_epoch(file.latest_ns)
 
     def _add_events(self, file: ObservationFile) -> None:
         while self._events:
             file.add_event(self._events.pop(0))
 
-    def _begin_observations(self, epoch: MeasuredEpoch) -> ObservationFile:
+    def _begin_observations(self, epoch: Measured) -> ObservationFile:
         is_first = self._observations is None
         self._end_observations()
+        growing = GrowingFile(self.path, SPARE_LINES if self._resumes else FEW_SPARE_LINES)
         source_version = epoch.layout.version if epoch.layout else 0.0
-        file = ObservationFile(self.path, self._options.version_for(source_version), epoch)
+        file = ObservationFile(growing, self._options.version_for(source_version), epoch)
         if is_first and (path := self._earlier_file(epoch.time_ns, has_interval=True)):
             with contextlib.suppress(OSError, ValueError, RtprocError):  # It has been edited.
                 file.resume(path)

@@ -15,15 +15,16 @@ from rtproc.formats.rinex.long_names import ENDINGS, LongName
 from rtproc.formats.text import decode_text
 from rtproc.streams.documents import append_whole
 
-_SPARE_LINES = 40
+SPARE_LINES, FEW_SPARE_LINES = 40, 6
+"""To outgrow them costs a copy of the file, which a live station should be spared."""
 _MOST_HEADER_LINES = 20_000
 
 
 class GrowingFile:
     """All that touches the disk raises OSError, and can then be tried again."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, spare_lines: int) -> None:
+        self._folder, self._spare_lines = folder, spare_lines
         self.path: Path | None = None
         """None until it has been created."""
         self._name: LongName | None = None
@@ -74,7 +75,7 @@ class GrowingFile:
 
     def _create(self, name: LongName) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
-        path, header_lines = self._free_path(name), len(self._header) + 1 + _SPARE_LINES
+        path, header_lines = self._free_path(name), len(self._header) + 1 + self._spare_lines
         data = b"".join([padded(self._header, header_lines), *self._pending])
         with path.open("xb", buffering=0) as file:
             try:
@@ -87,7 +88,7 @@ class GrowingFile:
         self._pending, self._is_header_stored = [], True
 
     def _enlarge_header(self, path: Path) -> None:
-        header_lines = len(self._header) + 1 + _SPARE_LINES
+        header_lines = len(self._header) + 1 + self._spare_lines
         with path.open("rb") as old, replacement(path) as new:
             new.write(padded(self._header, header_lines))
             old.seek(self._header_lines * LINE_BYTES)
@@ -114,8 +115,7 @@ class OwnHeader(NamedTuple):
     records: list[HeaderRecord]
     """Without the spare lines and the last one."""
     size_bytes: int
-    is_open: bool
-    """It has spare lines, so its file has not been finished."""
+    spare_lines: int
 
 
 def read_own_header(file: BinaryIO) -> OwnHeader | None:
@@ -126,10 +126,10 @@ def read_own_header(file: BinaryIO) -> OwnHeader | None:
     ):
         text = decode_text(line)
         if (record := (text[60:].rstrip(), text[:60].rstrip())) == END:
-            size_bytes, is_open = file.tell(), records[-1:] == [PADDING]
+            line_count = len(records)
             while records[-1:] == [PADDING]:
                 records.pop()
             is_ours = len(records) > 2 and records[1][1].startswith("rtproc ")
-            return OwnHeader(records, size_bytes, is_open) if is_ours else None
+            return OwnHeader(records, file.tell(), line_count - len(records)) if is_ours else None
         records.append(record)
     return None

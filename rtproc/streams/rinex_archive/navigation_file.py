@@ -9,14 +9,14 @@ from rtproc.formats.rinex.navigation_entries import NavigationEntry
 from rtproc.formats.rinex.navigation_header import navigation_header
 from rtproc.formats.rinex.navigation_text import NavigationText, read_navigation
 from rtproc.formats.text import decode_text
-from rtproc.streams.rinex_archive.growing_file import GrowingFile, read_own_header
+from rtproc.streams.rinex_archive.growing_file import SPARE_LINES, GrowingFile, read_own_header
 
 
 class NavigationFile:
     """It is created only once it has an ephemeris."""
 
     def __init__(self, folder: Path, version: float, start_ns: int) -> None:
-        self.file, self.start_ns = GrowingFile(folder), start_ns
+        self.file, self.start_ns = GrowingFile(folder, SPARE_LINES), start_ns
         self.count = 0
         """Of its ephemerides."""
         self.left_out: set[str] = set()

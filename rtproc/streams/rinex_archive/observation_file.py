@@ -1,12 +1,13 @@
 """One observation file of the archive."""
 
+import operator
 import os
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
-from rtproc.engine.originals import EVERY_SYSTEM, MeasuredEpoch
+from rtproc.engine.originals import EVERY_SYSTEM, Measured
 from rtproc.formats.rinex.body_writer import BodyWriter
 from rtproc.formats.rinex.header import ObservationHeader, header_of, header_record
 from rtproc.formats.rinex.header_lines import HeaderRecord, header_bytes, joined_records
@@ -40,8 +41,8 @@ _STEP_UNIT_NS = 10 * MILLISECOND_NS
 
 
 class ObservationFile:
-    def __init__(self, folder: Path, version: float, first: MeasuredEpoch) -> None:
-        self.file = GrowingFile(folder)
+    def __init__(self, file: GrowingFile, version: float, first: Measured) -> None:
+        self.file = file
         self.start_ns, self.latest_ns = first.time_ns, 0
         self.count = 0
         """Of the epochs that this run has added."""
@@ -74,34 +75,36 @@ class ObservationFile:
         """The usual step between its epochs."""
         return self._steps.most_common(1)[0][0] if self._steps else None
 
-    def can_take(self, epoch: MeasuredEpoch) -> bool:
+    def can_take(self, epoch: Measured) -> bool:
         """A file has one time system and one set of scale factors, and its time runs forward."""
         own, other = self._content.layout, epoch.layout
         return epoch.time_ns > self.latest_ns and (own is other or _scales(own) == _scales(other))
 
-    def add_epoch(self, epoch: MeasuredEpoch) -> None:
-        if epoch.station is not self._station:
-            self._note_station(epoch)
-        if epoch.channels is not self._channels:
-            self._channels = epoch.channels
-            self._body.learn_channels(epoch.channels)
-        if epoch.fix:
-            self._has_news |= self._mean.add(epoch.fix)
-        if self.latest_ns:
-            step_ns = epoch.time_ns - self.latest_ns
-            self._steps[round(step_ns / _STEP_UNIT_NS) * _STEP_UNIT_NS or step_ns] += 1
-        self.latest_ns, self._last_written_ns = epoch.time_ns, epoch.written_ns
-        self.count, self._follows_event = self.count + 1, False
+    def add(self, measured: Measured) -> None:
+        if measured.station is not self._station:
+            self._note_station(measured)
+        if measured.channels is not self._channels:
+            self._channels = measured.channels
+            self._body.learn_channels(measured.channels)
+        for fix in measured.fixes:
+            self._has_news |= self._mean.add(fix)
+        times_ns = measured.rows.times_ns.tolist() if measured.rows else [measured.time_ns]
+        known_ns = [self.latest_ns, *times_ns] if self.latest_ns else times_ns
+        for step_ns, count in Counter(map(operator.sub, known_ns[1:], known_ns)).items():
+            self._steps[round(step_ns / _STEP_UNIT_NS) * _STEP_UNIT_NS or step_ns] += count
+        self.latest_ns, self.count = times_ns[-1], self.count + len(times_ns)
+        self._last_written_ns = self.latest_ns + measured.written_ns - measured.time_ns
+        self._follows_event = False
+        if measured.rows:
+            self.file.write(self._body.from_rows(*measured.rows))
+            self._content.has_counts = False
+            return
         pieces = [
             self._body.from_lines(text.lines[1:], text.layout, systems)
-            for text, systems in epoch.texts
+            for text, systems in measured.texts
             if text.layout
         ]
-        if epoch.rows is not None:
-            pieces.append(self._body.from_rows(epoch.rows))
-            self._content.has_counts = False
-        title = epoch.texts[0][0].lines[0] if epoch.texts else epoch_title(epoch.time_ns)
-        self._write(title, pieces)
+        self._write(measured.texts[0][0].lines[0], pieces)
 
     def add_event(self, event: RinexText) -> None:
         """One that the source's body has."""
@@ -135,7 +138,7 @@ class ObservationFile:
         for lines, _ in pieces:
             self.file.write(lines)
 
-    def _note_station(self, epoch: MeasuredEpoch) -> None:
+    def _note_station(self, epoch: Measured) -> None:
         """News completes the header. A change is an event in the body, as RINEX prescribes."""
         content, station, told = self._content, epoch.station, self._told
         if station.header_records is not self._station.header_records:
