@@ -46,11 +46,13 @@ class Batch:
     def add(self, parts: Parts, is_kept: bool) -> None:
         legacy_systems = 0
         for part in parts:
-            if part.legacy:  # It repeats an MSM more coarsely, unless there is none.
-                if any(other.system == part.system and not other.legacy for other in parts):
-                    continue
+            rows = part.rows
+            if part.legacy and any(each.system == part.system and not each.legacy for each in parts):
+                # It repeats that MSM more coarsely, but may add SBAS satellites.
+                rows = rows[rows["satellite"] // PER_SYSTEM != part.system]
+            elif part.legacy:
                 legacy_systems |= 1 << part.system
-            self._pieces.append(piece := part.rows.tobytes())
+            self._pieces.append(piece := rows.tobytes())
             self._size_bytes += len(piece)
         self.epochs.append((parts[0].time_ns, self._size_bytes, is_kept, legacy_systems))
 

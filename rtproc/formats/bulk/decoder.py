@@ -103,17 +103,15 @@ class BulkDecoder(ReceiverDecoder):
                 calendar.observe(time_ns)
                 records.append(Observations(time_ns, rows[start_row:end_row]))
                 start_row, next_place = end_row, place + 1
+                if is_raw:
+                    self._ubx.epoch_ns = self._raw_epoch_ns = time_ns
                 continue
             now_ns = calendar.now_ns
-            if is_raw:
-                self._ubx.epoch_ns = self._raw_epoch_ns = calendar.epoch_ns
             records += self._decode_at(piece, place)
             if is_raw:
                 next_place = place + 1
             elif calendar.now_ns != now_ns:  # It has named another date, so the times are wrong.
                 break
-        if is_raw:
-            self._ubx.epoch_ns = self._raw_epoch_ns = calendar.epoch_ns
         return next_place
 
     def _decode_at(self, piece: _Piece, place: int) -> list[Record]:
