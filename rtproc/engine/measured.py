@@ -47,7 +47,9 @@ class Batch:
         legacy_systems = 0
         for part in parts:
             rows = part.rows
-            if part.legacy and any(each.system == part.system and not each.legacy for each in parts):
+            if part.legacy and any(
+                each.system == part.system and not each.legacy for each in parts
+            ):
                 # It repeats that MSM more coarsely, but may add SBAS satellites.
                 rows = rows[rows["satellite"] // PER_SYSTEM != part.system]
             elif part.legacy:

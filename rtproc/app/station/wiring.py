@@ -97,6 +97,9 @@ def caster_options(configuration: Configuration) -> CasterOptions:
 
 
 def archive_options(configuration: Configuration, live: bool, stations: int) -> ArchiveOptions:
+    for name in ("interval", "rinex_version", "hatanaka"):
+        if getattr(configuration, name) and not configuration.archive:
+            raise ConfigurationError(f"{name} is for the RINEX archive alone; give --archive too.")
     return ArchiveOptions(
         applied=applied_text(configuration, bool(configuration.calibration)),
         period_ns=_period_ns(configuration),

@@ -46,7 +46,7 @@ class BulkDecoder(ReceiverDecoder):
         self._screen, self._jumps = Screen(), 0
         self._epoch_count = 0
         self._rawx_kind: int | None = None
-        self._scratch = epochs.RawxScratch()
+        self._scratch = epochs.rawx_scratch()
         self._latest_msm = new_ref(epochs.MsmEpoch)
         self._is_msm_steady = False
         self._open_msm: list[tuple[Observations, int]] = []
@@ -76,26 +76,16 @@ class BulkDecoder(ReceiverDecoder):
 
     def _read_run(self, piece: _Piece, first: int, records: list[Record]) -> int:
         """Returns the place of the first frame that it has not read."""
-        view, spans, scratch = byte_view(piece.data), piece.spans, self._scratch
+        view, spans = byte_view(piece.data), piece.spans
         rest_bytes = len(piece.data) - spans.item(first, 0)
         rows = empty_observations(rest_bytes // _LEAST_BYTES_PER_ROW + MAXIMUM_ROWS)
         steps = np.empty((len(spans) - first, 3), np.int64)
         if self._rawx_kind is None:
-            unread = self._unread_msm.table
-            count = epochs.read_msm_run(view, spans, first, self._latest_msm, rows, unread, steps)
+            run = epochs.Run(rows, steps, self._unread_msm.table)
+            count = epochs.read_msm_run(view, spans, first, self._latest_msm, run)
         else:
-            count = epochs.read_rawx_run(
-                view,
-                spans,
-                first,
-                self._rawx_kind,
-                scratch.bytes,
-                scratch.seconds,
-                scratch.blocks,
-                rows,
-                self._unread_rawx.table,
-                steps,
-            )
+            run = epochs.Run(rows, steps, self._unread_rawx.table)
+            count = epochs.read_rawx_run(view, spans, first, self._rawx_kind, self._scratch, run)
         self._is_msm_steady, is_raw = False, self._rawx_kind is not None
         calendar, start_row, next_place = self._calendar, 0, first
         for place, time_ns, end_row in steps[:count].tolist():

@@ -4,7 +4,7 @@ The usual decoders date an epoch and judge its oddities. An epoch is ordinary if
 that they have dated only by its time. Whatever is not ordinary ends the run, and goes to them.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from rtproc.numerics.rows import Ints, Ref, Row, Table
 
 FRAME, TIME_NS, END_ROW = range(3)
 """The columns of a run's steps. A frame that holds no epoch has a time of zero."""
-MOST_RAWX_BLOCKS = 255
+_MOST_RAWX_BLOCKS = 255
 _FIRST_DECADE = min(SYSTEM_OF_DECADE)
 _SYSTEMS = constant(list(SYSTEM_OF_DECADE.values()), "i8")
 _LAST_LEGACY = 1012
@@ -41,13 +41,26 @@ class MsmEpoch(Row):
     time_fields: Annotated[Ints, SYSTEM_COUNT]
 
 
-class RawxScratch:
+class Run(NamedTuple):
+    """What a run's kernel fills."""
+
+    rows: Table[Observation]
+    steps: Array
+    unread: Array
+
+
+class RawxScratch(NamedTuple):
     """The same memory as bytes and as fields, since a frame's own bytes are not aligned."""
 
-    def __init__(self) -> None:
-        self.seconds = np.zeros(1 + MOST_RAWX_BLOCKS * _RAWX_BLOCK_BYTES // 8)
-        self.bytes = self.seconds.view(np.uint8)
-        self.blocks: Any = self.bytes[8:].view(layout.RAWX_BLOCK)
+    raw: Array
+    seconds: Array
+    blocks: Table[layout.RawxBlock]
+
+
+def rawx_scratch() -> RawxScratch:
+    seconds = np.zeros(1 + _MOST_RAWX_BLOCKS * _RAWX_BLOCK_BYTES // 8)
+    blocks: Any = seconds[1:].view(layout.RAWX_BLOCK)
+    return RawxScratch(seconds.view(np.uint8), seconds, blocks)
 
 
 @kernel
@@ -63,17 +76,9 @@ def rawx_kind(data: Array, start: int) -> int:
 
 
 @kernel
-def read_msm_run(
-    data: Array,
-    spans: Array,
-    first: int,
-    latest_ref: Ref[MsmEpoch],
-    rows: Table[Observation],
-    unread: Array,
-    steps: Array,
-) -> int:
+def read_msm_run(data: Array, spans: Array, first: int, latest_ref: Ref[MsmEpoch], run: Run) -> int:
     """Epochs that follow the latest at its own step, with its systems. Returns the steps' count."""
-    latest = latest_ref[0]
+    latest, (rows, steps, unread) = latest_ref[0], run
     count = whole_count = end_row = systems = 0
     for index in range(first, len(spans)):
         start, end = spans[index, 0], spans[index, 1]
@@ -110,18 +115,10 @@ def read_msm_run(
 
 @kernel
 def read_rawx_run(
-    data: Array,
-    spans: Array,
-    first: int,
-    kind: int,
-    scratch_bytes: Array,
-    scratch_seconds: Array,
-    scratch_blocks: Table[layout.RawxBlock],
-    rows: Table[Observation],
-    unread: Array,
-    steps: Array,
+    data: Array, spans: Array, first: int, kind: int, scratch: RawxScratch, run: Run
 ) -> int:
     """Epochs of this `rawx_kind`. Returns the steps' count."""
+    rows, steps, unread = run
     count = end_row = 0
     for index in range(first, len(spans)):
         start, end, time_ns = spans[index, 0], spans[index, 1], 0
@@ -130,14 +127,14 @@ def read_rawx_run(
             if blocks < 1 or blocks != data[start + 17] or rawx_kind(data, start) != kind:
                 break
             for place in range(8):
-                scratch_bytes[place] = data[start + 6 + place]
-            if not 0.0 <= scratch_seconds[0] < 604_800.0 or end_row + blocks > len(rows):
+                scratch.raw[place] = data[start + 6 + place]
+            if not 0.0 <= scratch.seconds[0] < 604_800.0 or end_row + blocks > len(rows):
                 break
-            source, target = data[start + _RAWX_BLOCKS_START : end - 2], scratch_bytes[8:]
+            source, target = data[start + _RAWX_BLOCKS_START : end - 2], scratch.raw[8:]
             for place in range(blocks * _RAWX_BLOCK_BYTES):
                 target[place] = source[place]
-            end_row += decode_rawx(scratch_blocks[:blocks], kind >> 25, rows[end_row:], unread)
-            time_ns = (kind & 0xFFFF) * WEEK_NS + round(scratch_seconds[0] * 1e7) * 100
+            end_row += decode_rawx(scratch.blocks[:blocks], kind >> 25, rows[end_row:], unread)
+            time_ns = (kind & 0xFFFF) * WEEK_NS + round(scratch.seconds[0] * 1e7) * 100
         steps[count, FRAME], steps[count, TIME_NS], steps[count, END_ROW] = index, time_ns, end_row
         count += 1
     return count

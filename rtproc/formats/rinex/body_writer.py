@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
 from rtproc.gnss.time import HOUR_NS
 from rtproc.numerics.arrays import Array, byte_view, constant
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Table
+from rtproc.numerics.rows import Ints, Ref, Row, Table, new_ref
 
 _LETTERS = constant(list(SYSTEM_LETTERS.encode()), "u1")
 _NAME_WIDTH = 3
@@ -32,6 +33,12 @@ _TITLE_BYTES = 36
 _UNPLACED, _WANTED, _DROPPED = -1, -2, -3
 """In place of a column. A kernel marks as wanted each type that has a value and no column yet."""
 _LACKS_COLUMNS = -1
+
+
+class _Layout(Row):
+    columns: Annotated[Ints, SYSTEM_COUNT, SIGNALS_PER_SYSTEM, len(QUANTITIES)]
+    widths: Annotated[Ints, SYSTEM_COUNT]  # The number of columns.
+    channels: Annotated[Ints, PER_SYSTEM]
 
 
 class BodyWriter:
@@ -47,12 +54,14 @@ class BodyWriter:
         """By system, in the order of their columns."""
         self.has_news = False
         """The types or the channels have changed. The header's writer clears it."""
-        self._widths = np.zeros(SYSTEM_COUNT, np.int64)
-        self._channels = np.full(PER_SYSTEM, UNKNOWN_CHANNEL, np.int64)
-        self._columns = np.full((SYSTEM_COUNT, SIGNALS_PER_SYSTEM, len(QUANTITIES)), _UNPLACED)
+        self._layout = new_ref(_Layout)
+        layout = self._layout[0]
+        self._columns, self._widths, self._channels = layout.columns, layout.widths, layout.channels
+        self._columns.fill(_UNPLACED)
+        self._channels.fill(UNKNOWN_CHANNEL)
         self._adopted: tuple[RinexLayout, int] | None = None
         self._targets = np.full((SYSTEM_COUNT, MAXIMUM_TYPES), _DROPPED)
-        """For each column of that layout."""
+        """For each column of the source that was adopted."""
         self._text, self._longest_line = np.empty(0, np.uint8), _TITLE_BYTES
 
     @functools.cached_property
@@ -84,19 +93,10 @@ class BodyWriter:
 
     def from_rows(self, rows: Table[Observation], times_ns: Array, ends: Array) -> bytes:
         """Whole epochs of one hour. The rows of each are sorted by satellite, and end as stated."""
-        hour = hour_title(times_ns.item(0) // HOUR_NS)
+        hour = byte_view(hour_title(times_ns.item(0) // HOUR_NS))
         while True:
             text = self._room(len(rows) + len(ends))
-            length, has_new_channel = _write_epochs(
-                rows,
-                times_ns,
-                ends,
-                byte_view(hour),
-                self._columns,
-                self._widths,
-                self._channels,
-                text,
-            )
+            length, has_new_channel = _write_epochs(rows, times_ns, ends, hour, self._layout, text)
             self.has_news |= has_new_channel
             if length != _LACKS_COLUMNS:
                 return text[:length].tobytes()
@@ -144,18 +144,14 @@ def _write_epochs(
     times_ns: Array,
     ends: Array,
     hour: Array,
-    columns: Array,
-    widths: Array,
-    channels: Array,
+    layout: Ref[_Layout],
     text: Array,
 ) -> tuple[int, bool]:
     """Returns the length, and whether a channel is new."""
     length, has_new_channel = 0, False
     for epoch in range(len(ends)):
         own = rows[ends[epoch - 1] if epoch else 0 : ends[epoch]]
-        added, count, is_new = _write_rows(
-            own, columns, widths, channels, text[length + _TITLE_BYTES :]
-        )
+        added, count, is_new = _write_rows(own, layout[0], text[length + _TITLE_BYTES :])
         has_new_channel |= is_new
         if added == _LACKS_COLUMNS:
             return _LACKS_COLUMNS, has_new_channel
@@ -187,10 +183,9 @@ def _write_digits(text: Array, end: int, value: int, least_digits: int) -> None:
 
 
 @kernel
-def _write_rows(
-    rows: Table[Observation], columns: Array, widths: Array, channels: Array, text: Array
-) -> tuple[int, int, bool]:
+def _write_rows(rows: Table[Observation], layout: _Layout, text: Array) -> tuple[int, int, bool]:
     """Returns the length, the number of lines, and whether a channel is new."""
+    columns, widths, channels = layout.columns, layout.widths, layout.channels
     has_new_channel = lacks_columns = False
     line_start = line_end = line_count = 0
     for index in range(len(rows)):

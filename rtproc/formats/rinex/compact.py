@@ -1,7 +1,7 @@
 """The epochs of a compact (Hatanaka) observation file, decoded as they arrive."""
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class _Series(Row):
     differences: Annotated[Ints, _HIGHEST_ORDER + 1]  # The value itself, then its differences.
 
 
+class _Title(NamedTuple):
+    """What a record's kernel needs of its epoch line."""
+
+    names: Array
+    epoch: int
+    is_old: bool
+
+
 class CompactBody:
     """Has the methods of `PlainBody`. Every value builds on the last, so after damage nothing
     can be read until the file starts its differences afresh."""
@@ -71,10 +79,9 @@ class CompactBody:
         return count + (1 if flag > 1 else 2)  # Observations have a clock line too.
 
     def read(self, data: Array, lines: Array, count: int, rows: Table[Observation]) -> int:
-        names, self._epoch = self._names(), self._epoch + 1
-        count = _read_record(
-            data, lines, names, self._epoch, self._version < 3, self._columns, self._series, rows
-        )
+        self._epoch += 1
+        title = _Title(self._names(), self._epoch, self._version < 3)
+        count = _read_record(data, lines, title, self._columns, self._series, rows)
         if count < 0:
             self._text = None
             self._epoch += 1
@@ -114,14 +121,13 @@ def _apply_text_difference(data: Array, start: int, end: int, text: Array) -> No
 def _read_record(
     data: Array,
     lines: Array,
-    names: Array,
-    epoch: int,
-    is_old: bool,
+    title: _Title,
     table: Table[Columns],
     series: Table2D[_Series],
     rows: Table[Observation],
 ) -> int:
     values, indicators = np.empty(MAXIMUM_TYPES), np.empty(MAXIMUM_TYPES, np.uint8)
+    names, epoch, is_old = title
     count = 0
     for member in range(len(lines) - 2):
         satellite = read_satellite(names, 3 * member, len(names))
