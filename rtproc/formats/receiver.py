@@ -64,8 +64,11 @@ class ReceiverDecoder:
                 records += self._decode_nmea(frame)
             else:
                 decoder = self._decoder_of(frame[0])
-                records += decoder.decode(frame)
+                own, had_epoch = decoder.decode(frame), bool(self._raw_epoch_ns)
                 self._raw_epoch_ns = decoder.epoch_ns or self._raw_epoch_ns
+                if self._raw_epoch_ns and not had_epoch:  # Station messages may await a date.
+                    records += self._without_repeats(self._rtcm.release(patient=False))
+                records += own
             if self._tally.unnamed_messages or self._tally.undated_epochs:
                 self._gathered_frames += 1
                 records += self._name_unread() if self._gathered_frames >= _FRAMES_TO_GATHER else ()
