@@ -84,8 +84,9 @@ def test_epochs_are_aligned_as_by_rtklibs_tadj(pattern, start, grid_s, msm, tmp_
     differences = defaultdict(list)
     for time, values in theirs.items():
         for name, kind in values.keys() & ours[time].keys():
-            if not values[name, kind][1]:
-                difference = ours[time][name, kind][0] - values[name, kind][0]
+            value, flags = values[name, kind]
+            if not flags and (kind[0] == "S" or value > 1e7):  # It also shifts missing values.
+                difference = ours[time][name, kind][0] - value
                 cycles = round(difference) if kind[0] == "L" else 0
                 differences[time, name[0], kind].append(difference - cycles)
     assert sum(map(len, differences.values())) > 5000
@@ -271,15 +272,25 @@ def oem729_streams():
     return streams([real(OEM729)], "", "msm=4&interval=5&systems=G,E&station=17")
 
 
-@pytest.mark.parametrize(("number", "satellite"), [(1041, "DF516"), (1044, "DF429")])
-def test_navic_and_qzss_ephemerides_are_passed_on(number, satellite):
+@pytest.mark.parametrize(
+    ("number", "satellite", "expected"), [(1041, "DF516", {3, 9}), (1044, "DF429", {2, 3, 4})]
+)
+def test_navic_and_qzss_ephemerides_are_passed_on(number, satellite, expected):
+    """The source's ephemeris of I04 is days old."""
     source = b"".join(rtcm.frames(real(OEM729).read_bytes()))
     theirs = {getattr(each, satellite): each for each in messages(source, number)}
     ours = {getattr(each, satellite): each for each in messages(oem729_streams()[0], number)}
-    assert ours.keys() == theirs.keys()
-    assert len(ours) >= 2
+    assert ours.keys() == expected
     for name, message in ours.items():
-        assert str(message) == str(theirs[name])
+        assert fields_of(message) == fields_of(theirs[name])
+
+
+def fields_of(message):
+    """Without 1041's spare bits, and 1044's flag of a longer fit, which is never claimed."""
+    left_out = ("DF526", "DF544", "DF545", "DF457")
+    return {
+        key: value for key, value in vars(message).items() if key[0] == "D" and key not in left_out
+    }
 
 
 def test_a_target_chooses_its_messages_rate_systems_and_id():

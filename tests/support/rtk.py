@@ -1,6 +1,6 @@
 """RTKLIB as a rover, with a base's raw data or with the stream that rtproc makes of it."""
 
-import re
+import tomllib
 from dataclasses import dataclass
 
 import hatanaka
@@ -10,10 +10,10 @@ from rtproc import Engine, Epoch, Settings
 from rtproc.formats.rtcm.encoder import RtcmEncoder
 from rtproc.streams.addresses import parse_wish
 from tests.support import rtklib
-from tests.support.data import real, real_files, unpacked
+from tests.support.data import ROOT, real, real_files, unpacked
 from tests.support.running import feed, local_errors_m
 
-WRONG_FIX_M = 0.1
+_WRONG_FIX_M = 0.1
 _FIXED, _SINGLE = 1, 5
 
 
@@ -25,9 +25,11 @@ class Baseline:
     start: str
     base_m: tuple
     rover_m: tuple | None = None
-    """None if it moves, or has no known position."""
+    """None if it has no known position."""
+    is_moving: bool = False
     ephemerides: str | None = None
     rtklib_options: str = ""
+    target_options: str = ""
 
     @property
     def base_paths(self):
@@ -52,13 +54,14 @@ GALWAY = Baseline(
     rtklib_options="pos1-frequency=l1 pos2-gloarmode=on",
 )
 GALWAY_REVERSED = Baseline(
-    "u-blox M8P to Leica GLW1, 190 m",
+    "u-blox M8P to Leica GLW1, 190 m, both at 5 s",
     "m8-galway-2018/rover*",
     "rtk-galway-2018-277/glw1277m.18o.gz",
     "2018-10-04 12:36",
     (3774088.6849, -601663.0365, 5089318.2296),
     (3774050.9626, -601852.6734, 5089350.3688),
     rtklib_options="pos1-frequency=l1 pos2-gloarmode=off",
+    target_options="interval=5",
 )
 GALWAY_MOVING = Baseline(
     "u-blox M8P to a moving M8P",
@@ -66,6 +69,7 @@ GALWAY_MOVING = Baseline(
     "rtk-galway-2018-282/rover*",
     "2018-10-09 12:20",
     (3774696.5547, -596647.9083, 5089485.6511),
+    is_moving=True,
     rtklib_options="pos1-frequency=l1 pos2-gloarmode=on",
 )
 ROME = Baseline(
@@ -87,6 +91,12 @@ DUTCH = Baseline(
     ephemerides="rtk-nl5-2021-001/CBW*",
     rtklib_options="pos1-frequency=l1+2 pos2-gloarmode=off pos1-tropopt=saas",
 )
+
+
+def station_apply():
+    """As configs/station.toml has it, in the form of a target's option."""
+    words = tomllib.loads((ROOT / "configs/station.toml").read_text())["apply"]
+    return f"apply={','.join(words) or 'none'}"
 
 
 def streams(sources, *options, **settings):
@@ -118,6 +128,12 @@ class Outcome:
     @property
     def fixed_position_m(self):
         return np.median(self.positions_m[self.is_fixed], axis=0)
+
+    def wrong(self, truth_m):
+        return int((self.horizontal_errors_m(truth_m)[self.is_fixed] > _WRONG_FIX_M).sum())
+
+    def horizontal_rms_m(self, truth_m):
+        return float(np.sqrt(np.mean(self.horizontal_errors_m(truth_m) ** 2)))
 
     def horizontal_errors_m(self, truth_m):
         return np.hypot(*local_errors_m(self.positions_m, np.array(truth_m))[:, :2].T)
@@ -151,7 +167,7 @@ class Rover:
     def solve(self, base, mode="kinematic"):
         baseline, folder = self._baseline, self._folder
         options = f"pos1-posmode={mode} pos1-navsys=5 {baseline.rtklib_options}"
-        (folder / "rover.conf").write_text(re.sub(" +", "\n", options) + "\n")
+        (folder / "rover.conf").write_text("\n".join([*options.split(), ""]))
         arguments = ["-k", folder / "rover.conf", "-e", "-r", *baseline.base_m]
         inputs = [self._observations, base, *self._navigation]
         rtklib.run("rnx2rtkp", *arguments, "-o", folder / "rover.pos", *inputs)
