@@ -113,7 +113,7 @@ class Publishers:
             self._awaits_position = False
             remedy = "give the right --position, or --survey-in"
             if self._is_surveying:
-                remedy = "that follows when the survey is done"
+                remedy = "it is sent once the survey is done"
             text = f"RTCM goes out without the station's position, which rovers need; {remedy}."
             self._report(warning(self._latest.time_ns, "no_base_position", text))
 

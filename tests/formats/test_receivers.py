@@ -286,7 +286,12 @@ def setup_of(maker):
 def test_the_ublox_profile_is_for_both_generations_and_writes_no_flash():
     frames = [bytes.fromhex(line.removeprefix("hex:")) for line in setup_of("ublox")]
     messages = [UBXReader.parse(frame, msgmode=SET) for frame in frames]
-    assert {message.identity for message in messages} == {"CFG-VALSET", "CFG-MSG", "CFG-ITFM"}
+    assert {message.identity for message in messages} == {
+        "CFG-VALSET",
+        "CFG-MSG",
+        "CFG-ITFM",
+        "MON-VER",
+    }
     assert {(each.ram, each.flash) for each in messages if each.identity == "CFG-VALSET"} == {
         (1, 0)
     }

@@ -36,8 +36,7 @@ class Continuity:
 
     def follow(self, rows: Table[Observation]) -> None:
         """Call it for every epoch, sent or not."""
-        self._phase_shift_ms -= _find_jump_ms(self._arcs, self._phase_shift_ms, rows)
-        _extend_arcs(self._arcs, self._phase_shift_ms, rows)
+        self._phase_shift_ms = _extend_arcs(self._arcs, self._phase_shift_ms, rows)
 
     def rows_to_send(self, rows: Table[Observation], shift_s: float) -> Table[Observation]:
         """Those of the chosen systems, for a time tag that is later by `shift_s`."""
@@ -64,7 +63,9 @@ def _find_jump_ms(arcs: Table2D[_Arc], phase_shift_ms: float, rows: Table[Observ
 
 
 @kernel
-def _extend_arcs(arcs: Table2D[_Arc], phase_shift_ms: float, rows: Table[Observation]) -> None:
+def _extend_arcs(arcs: Table2D[_Arc], phase_shift_ms: float, rows: Table[Observation]) -> float:
+    """Returns the phases' shift from this epoch on."""
+    phase_shift_ms -= _find_jump_ms(arcs, phase_shift_ms, rows)
     for row in rows:
         arc = arcs[row.satellite, row.signal]
         arc.is_broken |= row.indicators & LOSS_OF_LOCK != 0
@@ -74,6 +75,7 @@ def _extend_arcs(arcs: Table2D[_Arc], phase_shift_ms: float, rows: Table[Observa
         divergence_ms = _divergence_ms(row, phase_shift_ms)
         if not math.isnan(divergence_ms):
             arc.has_divergence, arc.divergence_ms = True, divergence_ms
+    return phase_shift_ms
 
 
 @kernel
