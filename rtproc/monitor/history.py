@@ -93,6 +93,8 @@ class History:
         self.biases = Samples((_BIAS_ROWS, 1 + 2 * _MOST_BIASES), 10.0, _DAY_S)
         """After the time come a bias and its sigma for each of `bias_names`."""
         self.bias_names: list[str] = []
+        self._estimates: list[dict[str, Any]] = []
+        self._signals: set[str] = set()
         self.first_fix_m: Vector | None = None
         self.latest_s, self._identity = 0.0, secrets.token_hex(4)
 
@@ -123,14 +125,16 @@ class History:
             self.day.add(row)
 
     def add_biases(self, estimates: list[dict[str, Any]]) -> None:
-        """As of the latest epoch."""
+        """As of the latest epoch. Signals that the filter has left for others are not kept."""
+        changed = {each["signal"] for each in estimates if each not in self._estimates}
+        self._estimates, self._signals = estimates, changed or self._signals
         row, names = np.full(1 + 2 * _MOST_BIASES, np.nan), self.bias_names
         row[0] = self.latest_s
         for each in estimates:
             name = f"{each['satellite']} {each['signal']}"
             if name not in names and len(names) < _MOST_BIASES:
                 names.append(name)
-            if name in names:
+            if name in names and each["signal"] in self._signals:
                 column = 1 + 2 * names.index(name)
                 row[column : column + 2] = each["bias_m"], each["sigma_m"]
         self.biases.add(row)

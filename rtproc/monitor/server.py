@@ -9,6 +9,7 @@ import contextlib
 import hmac
 import ipaddress
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable
 from urllib.parse import quote, unquote
@@ -63,7 +64,7 @@ class MonitorServer:
         """They need no token. The page's files hold no data, and it needs them to ask for one."""
         self._listener = Listener(self._new_protocol, self._tell, MOST_CONNECTIONS)
         self._states: dict[str, msgspec.Raw] = {}
-        self._states_s = -_FAREWELL_S
+        self._states_s = -math.inf
         application = web.Application(middlewares=[self._attend, self._guard], client_max_size=1024)
         for name in ("", *self._assets.names):
             application.router.add_get(f"/{name}", self._asset)

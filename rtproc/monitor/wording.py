@@ -12,7 +12,7 @@ from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, POSITIONING_SYSTEMS, SYS
 
 _CORRECTION_FAULTS = {
     codes.NO_PRODUCT: "the precise orbits and clocks do not cover it",
-    codes.NOT_IN_MASK: "SBAS sends no corrections for it",
+    codes.NOT_IN_MASK: "SBAS does not cover it",
     codes.NOT_MONITORED: "the SBAS ground stations are not monitoring it now",
     codes.DO_NOT_USE: "the correction service warns against using it",
     codes.AWAITING_CORRECTIONS: "its corrections have not all arrived yet",

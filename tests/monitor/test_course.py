@@ -51,6 +51,17 @@ def test_a_page_that_follows_has_what_a_new_page_gets(epoch):
     assert (wholes, len(held)) == (3, 95)
 
 
+def test_the_history_drops_a_signal_that_is_no_longer_estimated():
+    kept, pair = history.History(), {"signal": "C1C+C2C", "bias_m": 2.0, "sigma_m": 3.0}
+    for sigma_m in (1.5, 1.0, 1.0):
+        single = {"signal": "C1C", "bias_m": 0.5, "sigma_m": sigma_m}
+        kept.add_biases([{"satellite": "R01", **each} for each in (pair, single)])
+    assert kept.bias_names == ["R01 C1C+C2C", "R01 C1C"]
+    np.testing.assert_array_equal(
+        kept.biases.rows[:, [2, 4]], [[3.0, 1.5], [np.nan, 1.0], [np.nan, 1.0]]
+    )
+
+
 def test_every_status_has_a_sentence_of_its_own(epoch):
     sentences = set()
     for code in range(len(status.STATUS_NAMES)):

@@ -34,7 +34,7 @@ const dueMs = new Map();
 let latest, shownVersion, library, isDrawing = false, heldUntilMs = 0;
 
 export function showPlots(now, past) {
-  const version = JSON.stringify([past.mark, past.grid.length]);
+  const version = JSON.stringify([now.epochs, past.mark, past.grid.length]);
   if (version !== shownVersion && !document.hidden) {
     update(now, past, latest ? OFF_SCREEN_INTERVAL_MS : 0);
     shownVersion = version;
