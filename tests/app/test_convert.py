@@ -18,15 +18,16 @@ from tests.support.running import rtproc, simulated
 _RESOLUTION = 0.0011
 MAKERS = {data.SBF: "sbf", data.GREIS_SHORT: "javad", data.OEMV: "nov", data.OEM7: "nov"}
 F9P = "*/20230919-114418.ubx"
-_DATA_SOURCES, _SENT, _FIT, _GLONASS_FRAME_TIME = 20, 27, 28, 2
+_DATA_SOURCES, _HEALTH, _SENT, _FIT, _GLONASS_FRAME_TIME = 20, 24, 27, 28, 2
 
 
-def own_choices(name, is_rtcm):
+def own_choices(name, protocol):
     """The places in a record where convbin 2.4.3 departs from RINEX, or where either is right."""
+    is_rtcm = protocol == "rtcm"
     return {
         "G": {_SENT, _FIT},  # It writes zero for an unknown or extended fit.
         "J": {_SENT, _FIT},  # It inverts the flag.
-        "E": {_SENT} if is_rtcm else {_SENT, _DATA_SOURCES},
+        "E": {_SENT} if is_rtcm else {_SENT, _DATA_SOURCES, *[_HEALTH] * (protocol == "sbf")},
         "R": set() if is_rtcm else {_GLONASS_FRAME_TIME},  # Of whichever frame came first.
         "S": {2, 6, 10, 14},  # It has no marks for unknown health and accuracy, and no IODN.
     }.get(name[0], {_SENT})
@@ -41,6 +42,7 @@ def test_it_has_every_value_and_ephemeris_that_convbin_has(capture, tmp_path):
         peer_paths = rtklib.convert(unpacked(capture.paths[0]), tmp_path, protocol=protocol)
     else:
         peer_paths = rtklib.convert_capture(capture, tmp_path)
+        protocol = "rtcm" if capture.start else "ubx"
     ours, peer = epochs(texts), rtklib.read_observations(peer_paths[0].read_text())
     peer = comparable(capture, peer)
     assert peer
@@ -53,7 +55,7 @@ def test_it_has_every_value_and_ephemeris_that_convbin_has(capture, tmp_path):
     if "switch" not in capture.name:  # There convbin takes two kinds of lock time for one.
         check_lock_flags(ours, peer)
     if capture.positions:
-        check_ephemerides(texts, ephemerides(peer_paths[1].read_text()), peer, bool(capture.start))
+        check_ephemerides(texts, ephemerides(peer_paths[1].read_text()), peer, protocol)
 
 
 def check_lock_flags(ours, peer):
@@ -64,7 +66,7 @@ def check_lock_flags(ours, peer):
                 assert ours[now][key][1] & 1 == flags & 1, (now, key)
 
 
-def check_ephemerides(texts, peer, peer_epochs, is_rtcm):
+def check_ephemerides(texts, peer, peer_epochs, protocol):
     ours = {}
     for name, text in texts.items():
         for key, records in ephemerides(text).items() if "_MN" in name else ():
@@ -74,7 +76,7 @@ def check_ephemerides(texts, peer, peer_epochs, is_rtcm):
         lead = datetime.strptime(key[4:], "%Y %m %d %H %M %S") - min(peer_epochs)
         if lead > timedelta(days=2):  # The data's notes list these mistakes of its dating.
             continue
-        skipped = own_choices(key, is_rtcm)
+        skipped = own_choices(key, protocol)
         for record in records:
             expected = [value for place, value in enumerate(record) if place not in skipped]
             assert any(

@@ -56,7 +56,7 @@ def test_with_any_losses_and_any_pieces(tmp_path_factory, protocol, losses, piec
 
 @pytest.mark.parametrize("protocol", ["ubx", "rtcm"])
 def test_most_messages_never_reach_the_usual_decoders(protocol):
-    counts, data = [], simulated(protocol, duration_s=900, sbas=False).data
+    counts, data = [], simulated(protocol, duration_s=900).data
     for is_for_conversion in (False, True):
         decoder = SourceDecoder(TimeHints())
         decoder.is_for_conversion = is_for_conversion

@@ -32,7 +32,6 @@ class _Piece(NamedTuple):
 
     data: bytes
     spans: Array
-    is_screened: bool
 
     def frame(self, place: int) -> bytes:
         return self.data[self.spans.item(place, 0) : self.spans.item(place, 1)]
@@ -59,9 +58,8 @@ class BulkDecoder(ReceiverDecoder):
         data, spans = self._framer.find(data)
         if self._jumps != self._calendar.jumps:  # The decoders want everything anew.
             self._screen, self._jumps = Screen(), self._calendar.jumps
-        if is_screened := self._epoch_count >= _SETTLING_EPOCHS:
-            spans = self._screen.passed(byte_view(data), spans)
-        piece = _Piece(data, spans, is_screened)
+        spans = self._screen.passed(byte_view(data), spans, self._epoch_count >= _SETTLING_EPOCHS)
+        piece = _Piece(data, spans)
         records: list[Record] = []
         place = 0
         while place < len(spans):
@@ -106,7 +104,7 @@ class BulkDecoder(ReceiverDecoder):
 
     def _decode_at(self, piece: _Piece, place: int) -> list[Record]:
         records = self._decode([piece.frame(place)])
-        for record in records if piece.is_screened else ():
+        for record in records:
             if isinstance(record, Ephemerides) and not record.message.get("is_cnav"):
                 self._screen.note_decoded(record.rows["satellite"].item(0), place)
         return records

@@ -65,10 +65,10 @@ class Screen:
         self._changed_at = self._memory[0].changed_at
         self._first_number = self._next_number = 1
 
-    def passed(self, data: Array, spans: Array) -> Array:
-        """Those of the frames' spans that may hold news."""
+    def passed(self, data: Array, spans: Array, is_dated: bool) -> Array:
+        """Those of the frames' spans that may hold news. Until the date is known, most may."""
         self._first_number = self._next_number
-        kept = spans[: _screen(self._memory, data, spans, self._first_number)]
+        kept = spans[: _screen(self._memory, data, spans, self._first_number, is_dated)]
         self._next_number += len(kept)
         return kept
 
@@ -79,14 +79,14 @@ class Screen:
 
 
 @kernel
-def _screen(memory_ref: Ref[_Memory], data: Array, spans: Array, first_number: int) -> int:
+def _screen(memory_ref: Ref[_Memory], data: Array, spans: Array, first_number: int, is_dated: bool) -> int:
     """Moves the spans that pass to the front, and returns their count."""
     memory, count = memory_ref[0], 0
     for index in range(len(spans)):
         start, end, passes = spans[index, 0], spans[index, 1], True
-        if data[start] == RTCM and end - start >= 10:
+        if is_dated and data[start] == RTCM and end - start >= 10:
             passes = _is_rtcm_news(memory, data, start, end)
-        elif data[start] == NMEA and data[start + 1] != SBF:
+        elif is_dated and data[start] == NMEA and data[start + 1] != SBF:
             kind = read_little(data, start + 3, 3)
             passes = kind == _TEXT_SENTENCE or _is_first_of_type(memory, kind)
         elif data[start] == UBX:
