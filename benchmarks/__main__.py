@@ -12,8 +12,10 @@ from rich.table import Table
 
 from benchmarks import (
     accuracy,
+    base_station,
     calibration,
     comparison,
+    conversion,
     cycle,
     estimation,
     interference,
@@ -38,6 +40,7 @@ BESIDE_PEER = ("Figure", "rtproc", "RTKLIB")
 PARTS = {
     "speed": (speed.measure, BESIDE_PEER),
     "day": (speed.measure_day, BESIDE_PEER),
+    "conversion": (conversion.measure, ("Figure", "rtproc", "convbin")),
     "latency": (latency.measure, BESIDE_PEER),
     "100-hz": (latency.measure_100_hz, BESIDE_PEER),
     "start": (starting.measure, ("Figure", "Result")),
@@ -47,6 +50,7 @@ PARTS = {
     "heights": (trust.measure_heights, BESIDE_PEER),
     "sigmas": (trust.measure_sigmas, trust.SIGMA_HEADINGS),
     "faults": (trust.measure_faults, trust.FAULT_HEADINGS),
+    "base-station": (base_station.measure, base_station.HEADINGS),
     "calibration": (calibration.measure, calibration.HEADINGS),
     "calibration-simulated": (calibration.measure_papers_test, ("", "Uncalibrated", "Calibrated")),
     "calibration-speed": (calibration.measure_speed, BESIDE_PEER),

@@ -128,9 +128,10 @@ CHAIN = _options(
         metavar="FORMAT=TARGET",
         multiple=True,
         help=(
-            "rtcm, nmea or json, to a file, -, a serial port, "
-            "tcp://host:port, listen://[host]:port, ntrip://... (push), caster://[host]:port/MOUNT "
-            "or mqtt://host/topic. Repeatable."
+            "rtcm, nmea, json or pos, to a file, -, a serial port, tcp://host:port, "
+            "listen://[host]:port, ntrip://... (push), caster://[host]:port/MOUNT or "
+            "mqtt://host/topic; gpx or kml, to a file. An rtcm target may end in options: "
+            "?apply=none&msm=4&interval=5&systems=G,R&station=17. Repeatable."
         ),
     ),
     _SPAN_OF_RUN,

@@ -53,6 +53,7 @@ _MADE = {
     "clocks.clk": lambda: _until("esbc*/GRG*CLK.gz", b"\nAS E01  2020  6 25  2 10"),
     "igs20.atx": lambda: unpacked(real(ANTENNAS)),
     "map.inx": _map,
+    "receiver.ubx": lambda: simulated(start=START, duration_s=120).data,
     "stations.snx": lambda: _network().sinex.read_bytes(),
     "monday.sp3": lambda: _few_satellites(_WEEK + "com18821*"),
     "tuesday.sp3": lambda: _few_satellites(_WEEK + "com18822*"),

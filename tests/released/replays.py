@@ -32,6 +32,7 @@ COLUMNS = {
     "ephemerides": "number iode iodc",
 }
 """What is compared, by table. An output may gain other columns."""
+_WARNINGS_ADDED_SINCE = ("no_base_position",)
 
 
 def command(*arguments):
@@ -68,6 +69,7 @@ def _results(folder):
     epochs = [line for line in lines if line["kind"] == "epoch"]
     observations = epochs[0]["observations"] + epochs[-1]["observations"]
     events = [line for line in lines if line["kind"] not in ("epoch", "note", "alarm", "quality")]
+    events = [line for line in events if line.get("cause") not in _WARNINGS_ADDED_SINCE]
     tables = {
         "positions": _csv_rows(folder, "positions"),
         "clock": _csv_rows(folder, "clock"),

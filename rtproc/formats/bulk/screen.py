@@ -79,7 +79,9 @@ class Screen:
 
 
 @kernel
-def _screen(memory_ref: Ref[_Memory], data: Array, spans: Array, first_number: int, is_dated: bool) -> int:
+def _screen(
+    memory_ref: Ref[_Memory], data: Array, spans: Array, first_number: int, is_dated: bool
+) -> int:
     """Moves the spans that pass to the front, and returns their count."""
     memory, count = memory_ref[0], 0
     for index in range(len(spans)):
