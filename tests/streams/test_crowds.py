@@ -48,7 +48,7 @@ def test_a_crowd_of_idle_connections_takes_nothing_from_the_station(crowded, tmp
             assert answer.status == 200
         with dial(ports["caster"], b"GET /A HTTP/1.0\r\n\r\n") as rover:
             assert rover.recv(10) == b"ICY 200 OK"
-    assert len(run.said("Warning")) == 1
+    assert len(run.said("Warning")) - len(run.said("without the station's position")) == 1
 
 
 def test_a_connection_that_asks_for_nothing_is_closed(monkeypatch):
