@@ -71,8 +71,10 @@ class Watch:
     @property
     def now_ns(self) -> int:
         """GPS time, which runs on by this computer's clock while the receiver is silent."""
-        time_ns = self.engine.status.time_ns
-        return time_ns + round(self.data_age_s) * SECOND_NS if self.is_stale else time_ns
+        time_ns, latest = self.engine.status.time_ns, self.totals.latest
+        if latest and latest.time_ns == time_ns and self.is_stale:
+            return time_ns + round(self.data_age_s) * SECOND_NS
+        return time_ns
 
     def start(self) -> None:
         self._epoch_s = time.monotonic()
