@@ -168,8 +168,8 @@ def convert(config: str | None, **options: Any) -> None:
     The sources are those of `run`. The files get RINEX's long names.
 
     \b
-    rtproc convert receiver.ubx --out rinex --marker ROOF00DNK
-    rtproc convert day.sbf --out rinex --interval 30 --hatanaka --compress
+    rtproc convert receiver.ubx --out archive --marker ROOF00DNK
+    rtproc convert receiver.ubx --out daily --interval 30 --hatanaka --compress
     """
     from rtproc.app.configuration import load
 
