@@ -5,6 +5,7 @@ memory away with them.
 """
 
 import contextlib
+import itertools
 import os
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from rtproc.corrections.provider import state_table
 from rtproc.corrections.store import Corrections
 from rtproc.engine.engine import Engine
 from rtproc.engine.leap_seconds import LeapSeconds
+from rtproc.engine.measured import Batch, Sorter
 from rtproc.engine.publication import Publication
 from rtproc.engine.totals import Totals
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
@@ -33,6 +35,8 @@ from rtproc.estimators.tec.content import ElectronContent, Tec
 from rtproc.estimators.velocity.motion import Motion
 from rtproc.formats import sbas_layout
 from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.bulk import epochs as bulk
+from rtproc.formats.bulk.screen import Screen
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.greis.observations import SatelliteIndex, join_measurements
 from rtproc.formats.json_lines import encode_epoch
@@ -40,10 +44,14 @@ from rtproc.formats.nmea_writer import encode_nmea
 from rtproc.formats.novatel.layout import RANGE_BLOCK
 from rtproc.formats.novatel.observations import decode_compressed, decode_range
 from rtproc.formats.positions_csv import encode_clocks
+from rtproc.formats.rinex.body_writer import BodyWriter
+from rtproc.formats.rinex.columns import read_satellite
+from rtproc.formats.rinex.compact_writer import compact_body
 from rtproc.formats.rinex.writer import RinexWriter
 from rtproc.formats.rtcm import encoder
 from rtproc.formats.sbf.observations import decode_measurements
 from rtproc.formats.source import SourceDecoder
+from rtproc.formats.text import read_number, read_time_ns
 from rtproc.formats.ubx import layout as ubx
 from rtproc.formats.unread import unread_table
 from rtproc.frontend.augmentation import Augmentation
@@ -70,7 +78,7 @@ from rtproc.gnss.products import (
     SsrCorrection,
     SsrCorrections,
 )
-from rtproc.gnss.records import Ephemerides, Observations, SbasMessage, Station
+from rtproc.gnss.records import Ephemerides, Observations, RinexLayout, SbasMessage, Station
 from rtproc.gnss.results import Epoch, SatelliteReport
 from rtproc.gnss.time import WEEK_NS
 from rtproc.monitor.alarms import Alarms
@@ -235,17 +243,37 @@ def _exercise_files() -> None:
     body = writer.encode(_epoch())
     compact = b"3.0".ljust(20) + b"COMPACT RINEX FORMAT".ljust(40) + b"CRINEX VERS   / TYPE\n"
     navigation = f"{'3.05':>9}{'':11}{'N':40}RINEX VERSION / TYPE\n{'':60}END OF HEADER\n".encode()
-    compact_body = body.partition(b"\n")[0].ljust(41) + b"G01\n\n3&1\n"
-    for data in (
+    compact_epoch = body.partition(b"\n")[0].ljust(41) + b"G01\n\n3&1\n"
+    files = (
         writer.header() + body + body,
-        compact + writer.header() + compact_body,
+        compact + writer.header() + compact_epoch,
         navigation,
         b"\x1f\x9d\x90\0\0",
-    ):
+    )
+    for data, keeps_text in itertools.product(files, (False, True)):
         with contextlib.suppress(RtprocError):  # The last is refused, once it is unpacked.
-            decoder = SourceDecoder(TimeHints())
+            decoder = SourceDecoder(TimeHints(), keeps_text=keeps_text)
             decoder.feed(data)
             decoder.finish()
+
+
+def _exercise_archive() -> None:
+    """The kernels that only `convert` and `--archive` use."""
+    (batch := Batch()).add([Observations(_TIME_NS, _observations())], is_kept=True)
+    sorter, body = Sorter(systems=1), BodyWriter()
+    sorter.lacks_channel(batch)
+    text = body.from_rows(*sorter.sort(batch))
+    body.from_lines(text.splitlines()[1:], RinexLayout(2.11, "GPS", (("C1C",),), ()), systems=1)
+    list(compact_body([text], list(map(len, body.types))))
+    view, spans, rows = byte_view(bytes(20)), np.zeros((0, 2), np.int64), _observations()
+    Screen().passed(view, spans, is_dated=True)
+    run = bulk.Run(rows, np.zeros((0, 3), np.int64), unread_table())
+    bulk.read_msm_run(view, spans, 0, new_ref(bulk.MsmEpoch), run)
+    bulk.read_rawx_run(view, spans, 0, bulk.rawx_kind(view, 0), bulk.rawx_scratch(), run)
+    bulk.msm_time_field(view, 0)
+    read_satellite(view, 0, 0)
+    read_number(view, 0, 0, 0)
+    read_time_ns(view, 0, 0, 0, 0)
 
 
 _EXERCISES = {
@@ -257,12 +285,13 @@ _EXERCISES = {
     "streams": _exercise_streams,
     "files": _exercise_files,
     "precise": _exercise_precise,
+    "archive": _exercise_archive,
 }
-_NOT_LIVE = ("files", "precise")
+_NOT_LIVE = ("files", "precise", "archive")
 _SHARES = (
     ("slips", "chain"),
     ("estimators", "ppp"),
-    ("corrections", "precise"),
+    ("corrections", "precise", "archive"),
     ("streams", "files"),
 )
 """One for each child. They are about equally long, and have few kernels in common."""

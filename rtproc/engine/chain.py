@@ -200,7 +200,9 @@ class Chain:
                 return [record]
             case records.InterferenceFlags():
                 self.interference.take(record)
-            case records.TimeStep() | records.Observations() | records.RinexText():
+            case records.TimeStep() | records.Observations():
+                pass
+            case records.RinexText() | records.GeoEphemeris():  # These are for the archive.
                 pass
             case _:
                 return self.corrections.add(record)

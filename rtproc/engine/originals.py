@@ -157,6 +157,8 @@ class Originals:
                 self._hear(record.time_ns, navigation_writer.gps_parameter_entries(record))
             case records.SbasMessage():
                 self._hear(record.time_ns, navigation_writer.sbas_entries(record))
+            case records.GeoEphemeris():
+                self._hear(record.time_ns, [navigation_writer.geo_entry(record)])
             case records.GlonassChannels():
                 self._learn_channels(record.channels)
             case records.LeapSeconds():

@@ -53,6 +53,16 @@ class SbasMessage:
 
 
 @dataclass(slots=True)
+class GeoEphemeris:
+    """An SBAS satellite's orbit, as a receiver has decoded it. Only the archive has use for it."""
+
+    time_ns: int
+    sent_ns: int
+    prn: int
+    message: Mapping[str, float]
+
+
+@dataclass(slots=True)
 class Klobuchar:
     time_ns: int
     coefficients: tuple[float, ...]
@@ -215,6 +225,7 @@ Record: TypeAlias = (
     Observations
     | Ephemerides
     | SbasMessage
+    | GeoEphemeris
     | Klobuchar
     | LeapSeconds
     | TimeStep

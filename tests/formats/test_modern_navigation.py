@@ -23,6 +23,7 @@ from rtproc.gnss.time import HOUR_NS, MINUTE_NS
 from rtproc.orbits.broadcast import broadcast_motion, broadcast_state
 from tests.formats.frames import body_of, frames_of, number_of, sbf
 from tests.support import rtcm
+from tests.support.archiving import archived, only
 from tests.support.data import OEM729, SBF, field_case, real, unpacked
 from tests.support.running import decode
 
@@ -312,3 +313,40 @@ def test_sound_frames_of_any_contents_raise_nothing(messages):
         (system, 5) for system in (GPS, QZSS, BEIDOU)
     }
     assert not decoder.tally.damaged_messages
+
+
+def test_fnav_gives_the_orbit_of_inav_and_a_clock_of_its_own():
+    rows = rows_of(real(WALK).read_bytes())
+    pairs = [
+        (fnav, inav)
+        for fnav in rows[rows["is_fnav"] == 1]
+        for inav in rows[(rows["satellite"] == fnav.satellite) & (rows["is_fnav"] == 0)]
+        if inav.iode == fnav.iode
+    ]
+    assert len(pairs) >= 5
+    for fnav, inav in pairs:
+        (fnav_m, fnav_clock_m), (inav_m, inav_clock_m) = (
+            broadcast_state(each, int(inav.orbit_time_ns) + HOUR_NS, 0.0) for each in (fnav, inav)
+        )
+        assert fnav_m == inav_m
+        assert fnav.group_delay_s == inav.group_delay_s
+        assert fnav_clock_m == pytest.approx(inav_clock_m, abs=1.0)
+
+
+def test_modern_ephemerides_come_back_whole_from_rinex_4(tmp_path):
+    written = only(archived(tmp_path, real(WALK), version=4.02), "MN")
+    assert set(re.findall(r"> EPH ... (C\w+)", written)) == {"CNAV", "CNV1", "CNV2"}
+    back, rows = rows_of(written.encode()), rows_of(real(WALK).read_bytes())
+    names = [name for name in rows.dtype.names if name != "sent_ns"]
+    for row in back[back["is_cnav"] == 1]:
+        same = rows[(rows["satellite"] == row.satellite) & (rows["is_cnav"] == 1)]
+        assert any(
+            row[names].item() == pytest.approx(own, rel=1e-11) for own in same[names].tolist()
+        )
+    # A prediction is made some hours before the orbit's time, and in its week.
+    for lines in re.findall(r"> EPH G.. CNAV\n((?:.*\n){9})", written):
+        prediction_s, week = (
+            float(lines.splitlines()[at][start:][:19]) for at, start in ((3, 4), (8, 23))
+        )
+        assert week == 2381
+        assert 0 < 4 * 86_400 + 18 * 3600 - prediction_s < 2 * 86_400

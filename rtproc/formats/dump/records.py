@@ -48,6 +48,8 @@ def record_rows(record: Record) -> Iterator[str]:
                 yield from _ephemeris_rows(fields)
         case records.SbasMessage():
             yield from sbas_rows(record)
+        case records.GeoEphemeris():
+            yield from wrapped_rows("geo_ephemeris", dict(record.message))
         case records.Klobuchar():
             alpha, beta = record.coefficients[:4], record.coefficients[4:]
             yield row("klobuchar", {"alpha": alpha, "beta": beta})

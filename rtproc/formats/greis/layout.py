@@ -105,5 +105,10 @@ GLONASS_EPHEMERIS = Block(
     "clock_bias_s:f*-1 clock_drift:f"
 )
 GLONASS_TAIL = Block("group_delay_s:f")
+GEO_EPHEMERIS = Block(
+    "prn:B :1 iodn:B accuracy:B time_of_day_s:I x_m:d y_m:d z_m:d x_rate_m_s:f y_rate_m_s:f "
+    "z_rate_m_s:f x_acceleration_m_s2:f y_acceleration_m_s2:f z_acceleration_m_s2:f "
+    "clock_bias_s:f clock_drift:f second:I"
+)
 IONOSPHERE = Block(":6 alpha0:f alpha1:f alpha2:f alpha3:f beta0:f beta1:f beta2:f beta3:f")
 GPS_UTC = Block(":18 leap_seconds:b leap_day:B leap_week:H next_leap_seconds:b")

@@ -8,8 +8,8 @@ from rtproc.formats.broadcast.conversion import galileo_health_fields, glonass_a
 from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import Calendar
 from rtproc.formats.greis import layout
-from rtproc.gnss.records import Record
-from rtproc.gnss.satellites import BEIDOU, GALILEO, GPS, NAVIC, QZSS
+from rtproc.gnss.records import GeoEphemeris, Record
+from rtproc.gnss.satellites import BEIDOU, GALILEO, GPS, NAVIC, QZSS, SBAS_PRNS
 from rtproc.gnss.time import SECOND_NS
 
 _GALILEO_INAV, _GALILEO_FNAV = (0, 2), 1
@@ -33,6 +33,7 @@ class GreisNavigation:
             "lD": self._glonass_string,
             "ED": self._galileo_page,
             "WD": self._sbas,
+            "WE": self._geo_ephemeris,
             "IO": lambda body: decoded.klobuchar(layout.IONOSPHERE.unpack(body), calendar),
             "UO": lambda body: decoded.leap(layout.GPS_UTC.unpack(body), calendar),
         }
@@ -101,3 +102,10 @@ class GreisNavigation:
         sent_ns = self._calendar.from_time_of_week((second - 1) * SECOND_NS)  # It stamps the end.
         data = body[layout.RAW_FRAME.size :][:32]
         return [] if signal else decoded.sbas(prn, sent_ns, data, self._calendar)
+
+    def _geo_ephemeris(self, body: bytes) -> list[Record]:
+        fields, calendar = layout.GEO_EPHEMERIS.unpack(body), self._calendar
+        if int(fields["prn"]) not in SBAS_PRNS or fields["accuracy"] > 15:
+            raise ValueError("no such satellite or accuracy")
+        sent_ns = calendar.from_time_of_week(int(fields["second"]) * SECOND_NS)
+        return [GeoEphemeris(calendar.now_ns, sent_ns, int(fields["prn"]), fields)]

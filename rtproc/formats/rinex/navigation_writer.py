@@ -18,7 +18,7 @@ from rtproc.formats.rinex.navigation_entries import (
     new_entry,
 )
 from rtproc.gnss.ephemeris import Ephemeris
-from rtproc.gnss.records import Ephemerides, Klobuchar, SbasMessage
+from rtproc.gnss.records import Ephemerides, GeoEphemeris, Klobuchar, SbasMessage
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
@@ -52,18 +52,18 @@ _QZSS_L2_CODE, _QZSS_L2_P_FLAG = 2, 1
 """IS-QZSS-PNT fixes them."""
 _GLONASS_FLAG_BITS = {"p": 0, "p1": 2, "p2": 4, "p3": 5, "p4": 6, "modernised": 7}
 _GEO_NAVIGATION_TYPE = 9
-_GEO_NAVIGATION = Layout(  # RTCA DO-229, appendix A, in kilometres.
+_GEO_NAVIGATION = Layout(  # RTCA DO-229, appendix A.
     [
         Field("", 14),
         Field("iodn", 8),
         Field("time_of_day_s", 13, "unsigned", 16),
         Field("accuracy", 4),
-        *(Field(axis, 30, "signed", 0.08e-3) for axis in "xy"),
-        Field("z", 25, "signed", 0.4e-3),
-        *(Field(f"{axis}_rate", 17, "signed", 0.000625e-3) for axis in "xy"),
-        Field("z_rate", 18, "signed", 0.004e-3),
-        *(Field(f"{axis}_acceleration", 10, "signed", 0.0000125e-3) for axis in "xy"),
-        Field("z_acceleration", 10, "signed", 0.0000625e-3),
+        *(Field(f"{axis}_m", 30, "signed", 0.08) for axis in "xy"),
+        Field("z_m", 25, "signed", 0.4),
+        *(Field(f"{axis}_rate_m_s", 17, "signed", 0.000625) for axis in "xy"),
+        Field("z_rate_m_s", 18, "signed", 0.004),
+        *(Field(f"{axis}_acceleration_m_s2", 10, "signed", 0.0000125) for axis in "xy"),
+        Field("z_acceleration_m_s2", 10, "signed", 0.0000625),
         Field("clock_bias_s", 12, "signed", 2**-31),
         Field("clock_drift", 8, "signed", 2**-40),
     ]
@@ -111,6 +111,11 @@ def sbas_entries(record: SbasMessage) -> list[NavigationEntry]:
     if record.data[1] >> 2 != _GEO_NAVIGATION_TYPE or not record.prn:
         return []
     fields = _GEO_NAVIGATION.unpack_bytes(record.data)
+    return [geo_entry(GeoEphemeris(record.time_ns, record.sent_ns, record.prn, fields))]
+
+
+def geo_entry(record: GeoEphemeris) -> NavigationEntry:
+    fields = record.message
     time_ns = nearest(int(fields["time_of_day_s"]) * SECOND_NS, DAY_NS, record.sent_ns)
     is_unusable = fields["accuracy"] == _NO_SBAS_ACCURACY
     last_column = {
@@ -118,10 +123,22 @@ def sbas_entries(record: SbasMessage) -> list[NavigationEntry]:
         "y": _NO_SBAS_ACCURACY_M if is_unusable else _NOMINAL_URA_M[int(fields["accuracy"])],
         "z": fields["iodn"],
     }
-    rows = [[fields["clock_bias_s"], fields["clock_drift"], record.sent_ns % WEEK_NS / SECOND_NS]]
-    for axis, last in last_column.items():
-        rows.append([fields[axis], fields[f"{axis}_rate"], fields[f"{axis}_acceleration"], last])
-    return [new_entry("EPH", f"S{record.prn - SBAS_PRN_OFFSET:02d}", "SBAS", time_ns, rows)]
+    clock: list[float | None] = [
+        fields["clock_bias_s"],
+        fields["clock_drift"],
+        record.sent_ns % WEEK_NS / SECOND_NS,
+    ]
+    rows = [clock, *_state_rows(fields, last_column)]
+    return new_entry("EPH", f"S{record.prn - SBAS_PRN_OFFSET:02d}", "SBAS", time_ns, rows)
+
+
+def _state_rows(fields: _Fields, last_column: _Fields) -> _Rows:
+    """Position, velocity and acceleration in kilometres, and one more value, for each axis."""
+    units = ("m", "rate_m_s", "acceleration_m_s2")
+    return [
+        [*(fields[f"{axis}_{unit}"] / 1e3 for unit in units), last]
+        for axis, last in last_column.items()
+    ]
 
 
 def _ionosphere(satellite: str, time_ns: int, fields: _Fields) -> list[NavigationEntry]:
@@ -235,9 +252,7 @@ def _glonass(name: str, ephemeris: Ephemeris, fields: _Fields, heard_ns: int) ->
     frame_s = _frame_time_ns(fields, heard_utc_ns, utc_ns) % WEEK_NS / SECOND_NS
     rows: _Rows = [[ephemeris.clock_bias_s, ephemeris.clock_drift, frame_s]]
     last_column = {"x": fields["health"], "y": ephemeris.channel, "z": fields.get("age_days", 0)}
-    for axis, last in last_column.items():
-        state = (fields[f"{axis}_{unit}"] / 1e3 for unit in ("m", "rate_m_s", "acceleration_m_s2"))
-        rows.append([*state, last])
+    rows += _state_rows(fields, last_column)
     status_flags = health_flags = None
     if "p3" in fields:  # Only the strings themselves, and RTCM, have all the flags.
         status_flags = sum(int(fields[flag]) << bit for flag, bit in _GLONASS_FLAG_BITS.items())

@@ -9,6 +9,7 @@ import numpy as np
 from rtproc.formats import sbas_layout
 from rtproc.formats.broadcast import cnav, navic
 from rtproc.formats.broadcast.beidou_cnav import B1C_EPHEMERIS_BITS, B1C_PAGE_BITS
+from rtproc.formats.broadcast.galileo import FNAV_BITS
 from rtproc.formats.broadcast.glonass import STRING_BITS
 from rtproc.formats.broadcast.gps import PREAMBLE
 from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words, leading_bits
@@ -37,7 +38,7 @@ from rtproc.gnss.time import LAST_WEEK, MILLISECOND_NS, WEEK_NS
 from rtproc.numerics.rows import Table
 
 _MAXIMUM_UNDATED_FRAMES = 2000
-_GALILEO_WITHOUT_INAV = (3, 4, 8, 9, 10)
+_E5A_SIGNALS, _E6_SIGNALS = (3, 4), (8, 9, 10)
 _B1C_SIGNALS, _B2A_SIGNALS = (5, 6), (7, 8)
 _B1C_WIDTHS = {19: B1C_EPHEMERIS_BITS, 9: B1C_PAGE_BITS}
 """By the count of words."""
@@ -139,7 +140,9 @@ class UbxDecoder:
         elif system == GLONASS and count >= 4 and frequency_id <= 13:
             string = join_words(words[:3], 32) >> (96 - STRING_BITS)
             return self._navigation.glonass(number, frequency_id - 7, string, words[3])
-        elif system == GALILEO and count >= 8 and signal_id not in _GALILEO_WITHOUT_INAV:
+        elif system == GALILEO and count >= 8 and signal_id in _E5A_SIGNALS:
+            return self._navigation.galileo_fnav(number, leading_bits(words, FNAV_BITS))
+        elif system == GALILEO and count >= 8 and signal_id not in _E6_SIGNALS:
             return self._navigation.galileo(
                 number, join_words(words[:4], 32), join_words(words[4:8], 32)
             )
