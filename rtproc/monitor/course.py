@@ -29,14 +29,14 @@ class Mark(msgspec.Struct, frozen=True):
     events: int = 0
 
 
-def course(watch: Watch, mark: Mark) -> Json:
+def course(watch: Watch, mark: Mark, since_s: float = 0.0) -> Json:
     history, known_m = watch.history or History(), watch.engine.status.known_marker_m
     reference_m = known_m or history.first_fix_m
     edition = f"{history.edition}-{hash(reference_m or 0):x}"
     if is_whole := mark.edition != edition:
         mark = Mark()
     day, recent, biases = (
-        rows[rows[:, 0] > mark.time_s + _TIME_ROUNDING_S]
+        rows[rows[:, 0] > max(mark.time_s, since_s) + _TIME_ROUNDING_S]
         for rows in (history.day.rows, history.recent.rows, history.biases.rows)
     )
     events = sorted(each for each in (*watch.notable, *watch.routine) if each[0] > mark.events)

@@ -19,7 +19,7 @@ from aiohttp import web
 
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
-from rtproc.monitor import status
+from rtproc.monitor import released_routes, status
 from rtproc.monitor.assets import Assets
 from rtproc.monitor.course import Mark, course
 from rtproc.monitor.metrics import Metrics
@@ -73,6 +73,8 @@ class MonitorServer:
         application.router.add_get("/metrics", self._metrics)
         application.router.add_get("/api/status", self._status)
         application.router.add_get("/api/frame", self._frame)
+        application.router.add_get("/api/history", self._history)
+        application.router.add_get("/api/stream", self._stream, allow_head=False)
         silent = logging.Logger("monitor", logging.CRITICAL)  # Bad requests must not flood the log.
         self._runner = web.AppRunner(
             application, access_log=None, logger=silent, shutdown_timeout=0.2
@@ -201,6 +203,18 @@ class MonitorServer:
             "grid": watch.engine.status.sbas_grid() if "grid" in request.query else None,
         }
         return _json_response(frame)
+
+    async def _history(self, request: web.Request) -> web.Response:
+        watch = self._named(request)[1]
+        history = released_routes.history(watch, math.inf if "grid" in request.query else 0.0)
+        return _json_response(history | {"grid": watch.engine.status.sbas_grid()})
+
+    async def _stream(self, request: web.Request) -> web.StreamResponse:
+        def present() -> tuple[Watch, status.Json]:
+            name, watch = self._named(request)
+            return watch, self._state(name, watch)
+
+        return await released_routes.stream(request, _HEADERS, present, _json)
 
     def _state(self, name: str, watch: Watch) -> status.Json:
         return status.full(name, watch) | {"stations": self._stations()}

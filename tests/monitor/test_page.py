@@ -153,3 +153,25 @@ def test_a_taken_port_and_an_unguarded_address_are_errors():
         )
     assert "--monitor-token" in rtproc("check", "COM1", "--monitor=0.0.0.0:8080", status=2).errors
     assert "position_m" in rtproc("check", "COM1", "--alarms=positon=3", status=2).errors
+
+
+def test_the_released_routes_give_the_history_and_a_stream(tmp_path):
+    port = free_port()
+    with Receiver() as receiver, running(*options(receiver, port, tmp_path)):
+        dial(port).close()
+        assert json.loads(wait_for(lambda: get(port, "/api/history")[1]))["rows"] == []
+        receiver.accept().send(stream().bursts)
+        wait_for(lambda: json.loads(get(port, "/api/status")[1])["epochs"] == 400)
+        history = json.loads(get(port, "/api/history")[1])
+        status = json.loads(get(port, "/api/status")[1])
+        with dial(port, b"GET /api/stream HTTP/1.1\r\nHost: localhost\r\n\r\n") as link:
+            assert b"text/event-stream" in read_until(link, b"data: ")
+            frame = json.loads(read_until(link, b"\n\n"))
+        assert get(port, "/api/stream?station=B")[0] == 404
+    assert history.keys() == {"reference_m", "is_known", "rows", "events", "grid"}
+    assert (len(history["rows"]), len(history["rows"][-1])) == (400, 11)
+    assert history["rows"][-1][1:4] == pytest.approx(status["error_m"], abs=0.001)
+    assert history["rows"][-1][4] == pytest.approx(status["fix"]["hpl_m"], abs=0.001)
+    assert 0.0 < history["rows"][-1][8] < 3.0
+    assert "mode" in {event["kind"] for event in history["events"]}
+    assert (frame["epochs"], frame["course"]["rows"][-1]) == (400, history["rows"][-1])
