@@ -37,6 +37,7 @@ from rtproc.numerics.jit import cache_folder
 from tests.formats import frames as makers
 from tests.formats import repacking
 from tests.support import data as real_data
+from tests.support.archiving import write_archive
 from tests.support.data import DATA, real_files, unpacked
 from tests.support.running import feed
 
@@ -229,7 +230,7 @@ PARSERS = {
 def run_case(
     name: str, data: bytes, companions: list[bytes], piece_bytes: int, day: date | None = None
 ) -> int:
-    """Process the data and publish the epochs. Returns their count, or -1 if it was refused."""
+    """Process, publish and archive the data. Returns the epochs' count, or -1 if it was refused."""
     writer, rtcm, count = RinexWriter("", datetime.now(UTC)), encoder.RtcmEncoder(False), 0
     try:
         if name == "calibration":
@@ -244,6 +245,10 @@ def run_case(
                     encode(item)
         if count:
             writer.header()
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"version": 4.02, "hatanaka": True, "settings": {"date": day}}
+            if name not in ("calibration", "products"):
+                write_archive(Path(folder), data, piece_bytes=piece_bytes, **options)
     except RtprocError as error:
         lacks_date = "--date" in str(error) and day is None
         return run_case(name, data, companions, piece_bytes, _ANY_DAY) if lacks_date else -1

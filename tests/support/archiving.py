@@ -10,8 +10,13 @@ from tests.support import rtklib
 from tests.support.running import feed
 
 
-def archived(folder, *sources, bulk=True, piece_bytes=32_768, settings=None, **options):
-    """As `convert` does, or without `bulk` as a run does. Returns the texts by file name."""
+def archived(folder, *sources, **options):
+    """The texts by file name."""
+    return {path.name: text_of(path) for path in write_archive(folder, *sources, **options)}
+
+
+def write_archive(folder, *sources, bulk=True, piece_bytes=32_768, settings=None, **options):
+    """As `convert` does, or without `bulk` as a run does."""
     engine, chosen = Engine(Settings(**(settings or {}))), RinexOptions(**options)
     sink = RinexFolder(folder, chosen, (), False, lambda _: None)
     originals = Originals(engine.settings, chosen.interval_ns, EVERY_SYSTEM, False, sink.add)
@@ -19,7 +24,7 @@ def archived(folder, *sources, bulk=True, piece_bytes=32_768, settings=None, **o
     list(feed(engine, sources, piece_bytes))
     originals.finish()
     sink.end()
-    return {path.name: text_of(path) for path, _ in sink.finish_ended()}
+    return [path for path, _ in sink.finish_ended()]
 
 
 def text_of(path):
