@@ -172,6 +172,12 @@ def test_hatanakas_own_program_unpacks_what_we_pack(tmp_path_factory, contents):
     assert without_zeros(body(again)) == without_zeros(body(source))
 
 
+def test_a_value_too_large_for_its_field_is_packed_as_a_blank(tmp_path):
+    source = HEADER + END + epoch(0, "G08  21000000.125   110000000.E50")
+    text = only(archived(tmp_path, source.encode(), hatanaka=True), "MO")
+    assert body(text)[1:] == ["G08  21000000.125"]
+
+
 def test_our_compact_rinex_equals_that_of_hatanakas_program(tmp_path):
     plain = only(archived(tmp_path / "plain", real("*/WTZZ*")), "MO").encode("latin-1")
     archived(tmp_path / "packed", real("*/WTZZ*"), hatanaka=True, gzip=True)

@@ -5,7 +5,6 @@ Geographical Survey Institute 55, 2008. Each value becomes its third difference 
 epoch line and run of flags becomes the letters in which it differs from the one before.
 """
 
-import math
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Annotated
@@ -35,6 +34,8 @@ _AMPERSAND = ord("&")
 _ORDER = 3
 _LARGEST_DIFFERENCE = 10**10
 """After a larger one the series starts afresh, as the format's own program has it."""
+_LARGEST_VALUE = 1e14
+"""Only a damaged field, read with an exponent, is larger. It is left blank."""
 _FLAG_COLUMN, _COUNT_COLUMN, _CLOCK_COLUMN, _CLOCK_WIDTH = 31, 32, 41, 15
 _NUMBERS = 100
 _LONGEST_TITLE = _CLOCK_COLUMN + 3 * 999
@@ -182,7 +183,7 @@ def _write_satellite(
     state.satellite_epochs[satellite] = state.epoch
     for column in range(width):
         value = read_thousandths(data, start + 3 + FIELD_WIDTH * column, end)
-        if math.isfinite(value):
+        if abs(value) < _LARGEST_VALUE:
             one = series[satellite, column]
             length = _write_value(round(value * 1000.0), state.epoch, one, out, length)
         out[length] = SPACE
