@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtproc.engine.assembly import Parts
-from rtproc.gnss.records import Ephemerides, Klobuchar, Record, TimeStep, warning
+from rtproc.engine.descriptions import Descriptions
+from rtproc.gnss.records import Ephemerides, Klobuchar, Record, StationFacts, TimeStep, warning
 from rtproc.gnss.satellites import PER_SYSTEM, SYSTEM_COUNT
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, SECOND_NS, span_text
 from rtproc.numerics.arrays import Array
 
+OTHER_STATION = "other_station"
+"""The cause of a warning."""
 _ACTIVE_NS = 5 * SECOND_NS
 _DISAGREEMENT_NS = MINUTE_NS
 """Between two live sources. No line or caster delays an epoch for so long."""
@@ -30,6 +33,7 @@ class Lane:
     epoch_ns: int = 0
     systems: Array = field(default_factory=lambda: np.zeros(SYSTEM_COUNT, bool))
     on_standby: bool = False
+    is_other_station: bool = False
     passed: list[Ephemerides | Klobuchar] = field(default_factory=list)
     """Of a navigation file. They are given again if the observations' time steps back."""
     heard_at_ns: dict["Lane", int] = field(default_factory=dict)
@@ -51,7 +55,8 @@ class Merger:
     """Recordings wait for each other, and for the live sources' time. Live records pass at once.
 
     Sources with epochs of one time are parts of one receiver. Where they have a system in common,
-    the first listed supplies it and the others stand by.
+    the first listed supplies it and the others stand by. One that names another station stands by
+    with all its systems.
     """
 
     def __init__(self) -> None:
@@ -62,6 +67,7 @@ class Merger:
         self._foremost: Lane | None = None
         """The live source that has brought the chain furthest, and how far."""
         self._foremost_ns = 0
+        self._descriptions = Descriptions()
 
     def drain(self, *, patient: bool = True) -> Iterator[Record | Parts]:
         self.waiting_ns = 0
@@ -75,11 +81,15 @@ class Merger:
             if isinstance(head, TimeStep):
                 lane.queue.popleft()
                 yield from self._step(lane, head)
+            elif isinstance(head, StationFacts):
+                lane.queue.popleft()
+                self._descriptions.hear(lane, head)
             elif not isinstance(head, list):
                 if isinstance(head, Ephemerides | Klobuchar) and not (lane.live or lane.epoch_ns):
                     lane.passed.append(head)
                 yield lane.queue.popleft()
             elif self._observes_alone(lane):
+                yield from self._descriptions.before_epoch(head[0].time_ns, [lane])
                 yield from self._epochs_in_turn(lane)
             elif lane.live and (leader := self._contradicting(lane, head[0].time_ns)):
                 lane.queue.popleft()
@@ -180,6 +190,7 @@ class Merger:
     def _join(self, time_ns: int) -> Iterator[Record | Parts]:
         joined: Parts = []
         ahead: list[Lane] = []
+        suppliers: list[Lane] = []
         observing = sum(
             lane.epoch_ns > 0 or bool(lane.queue and _rank(lane)[1]) for lane in self.lanes
         )
@@ -193,10 +204,12 @@ class Merger:
                 if observing > 1:
                     yield from self._defer(lane, parts, ahead)
                 joined += parts
+                suppliers += [] if lane.on_standby else [lane]
             if abs(time_ns - lane.epoch_ns) <= _ACTIVE_NS and (
                 lane.epoch_ns == time_ns or lane.queue or not lane.ended
             ):
                 ahead.append(lane)
+        yield from self._descriptions.before_epoch(time_ns, suppliers)
         yield joined
 
     def _defer(self, lane: Lane, parts: Parts, ahead: list[Lane]) -> Iterator[Record]:
@@ -204,6 +217,12 @@ class Merger:
         taken = np.zeros(SYSTEM_COUNT, bool)
         for other in ahead:
             taken |= other.systems
+        if ahead and self._descriptions.are_different_stations(lane, ahead[0]):
+            taken[:] = True
+            if not lane.is_other_station:
+                lane.is_other_station = lane.on_standby = True
+                text = f"{lane.name} is another station than {ahead[0].name}, and stands by."
+                yield warning(parts[0].time_ns, OTHER_STATION, text)
         for part in parts:
             systems = part.rows["satellite"] // PER_SYSTEM
             lane.systems[systems] = True

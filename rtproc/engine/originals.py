@@ -64,6 +64,8 @@ class Measured:
     """From RINEX files, each with a bit for every system that it supplies."""
     channels: dict[int, int] = dataclasses.field(default_factory=dict)
     """It stays the same object for as long as no GLONASS channel changes."""
+    reported: Station | None = None
+    """The station as a RINEX source has it, before what the user states."""
 
     @property
     def layout(self) -> RinexLayout | None:
@@ -133,7 +135,7 @@ class Originals:
             self._published_station, is_next = site.station, False
             self._station = dataclasses.replace(site.station, calibrated=site.reported.calibrated)
         if parts[0].text and all(part.text for part in parts):
-            self._add_text(parts, fix, is_kept)
+            self._add_text(parts, site.reported, fix, is_kept)
             return
         if not (self._open and is_next):
             self._close_batch()
@@ -183,7 +185,7 @@ class Originals:
             leap_seconds = (self._leap or LeapCount.tabulated(time_ns)).at(time_ns)
         return Measured(time_ns, self._station, leap_seconds, parts[0].system != ALL_SYSTEMS, [])
 
-    def _add_text(self, parts: Parts, fix: Fix | None, is_kept: bool) -> None:
+    def _add_text(self, parts: Parts, reported: Station, fix: Fix | None, is_kept: bool) -> None:
         """Its fields stay as they are, but for the flags of the epochs that were not kept."""
         if self._open:
             self._close_batch()
@@ -195,6 +197,7 @@ class Originals:
         if not is_kept:
             return
         measured = self._measured(parts)
+        measured.reported = reported
         measured.channels, measured.fixes = self._channels, [fix] if fix else []
         for part in parts:
             assert part.text is not None

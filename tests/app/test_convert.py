@@ -257,6 +257,7 @@ def test_a_stream_of_ephemerides_alone_gives_a_navigation_file(tmp_path):
         (b"", (), 1, "It is empty"),
         (None, ("--interval=86400",), 1, "No epoch lies on a multiple of --interval"),
         (None, ("--start=2030-01-01",), 1, "No epoch lies between --start and --end"),
+        (None, ("--systems=I",), 1, "nothing of the systems that --systems names"),
         (None, ("--interval=0",), 2, "interval must be a number of seconds"),
         (None, ("--rinex-version=2.11",), 2, "3.05 or 4.02"),
         (None, ("--marker=a\nb",), 2, "ASCII"),

@@ -75,6 +75,25 @@ def test_a_restart_goes_on_with_the_same_files_also_after_a_power_cut(protocol, 
     assert len(records) >= len(ephemerides(only(whole, "MN"))) - 1
 
 
+def test_restarts_with_other_options_leave_the_file_true(tmp_path):
+    out, bursts = tmp_path / "out", stream().bursts
+    runs = [
+        (bursts[:100], 100, ("--antenna=TRM59800.00 SCIS",)),
+        (bursts[100:120], 120, ("--antenna=LEIAR25.R3 LEIT",)),
+        (bursts[120:170], 130, ("--antenna=TRM59800.00 SCIS", "--interval=5")),
+    ]
+    with Receiver() as receiver:
+        for own, count, options in runs:
+            with running(receiver.address, f"--out={out}", "--archive", *options):
+                receiver.accept().send(own)
+                wait_for(lambda count=count: epoch_count(out / "archive") >= count)
+    ((name, text),) = [each for each in texts_in(out / "archive").items() if "_MO" in each[0]]
+    assert ("_01S_" in name, header(text)["INTERVAL"]) == (True, ["     1.000"])
+    antennas = [line[20:30] for line in text.splitlines() if "ANT # / TYPE" in line]
+    assert antennas == ["TRM59800.0", "LEIAR25.R3", "TRM59800.0"]
+    assert not [line for line in body(text) if "APPROX POSITION" in line]
+
+
 def test_a_later_run_finishes_what_an_earlier_one_left_open(tmp_path):
     out, bursts = tmp_path / "out", stream().bursts
     arguments = (f"--out={out}", "--archive", "--rotate=hourly", "--hatanaka")

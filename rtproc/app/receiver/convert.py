@@ -11,6 +11,8 @@ from rtproc.app.console.terminal import show
 from rtproc.app.station import wiring
 from rtproc.app.station.job import on_signal, prepare_process
 from rtproc.engine.engine import Engine
+from rtproc.engine.merger import OTHER_STATION
+from rtproc.engine.originals import EVERY_SYSTEM
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.records import Event, warning
 from rtproc.streams.archive import QUEUE_BYTES
@@ -42,12 +44,12 @@ class _Conversion:
         self._configuration, self._folder = configuration, folder
         self.session = wiring.open_session(configuration)
         self._log = Log(configuration.log_format == "json")
+        self._options = wiring.rinex_options(configuration, is_conversion=True)
         self._has_epochs_off_grid = False
 
     async def run(self) -> list[Written]:
-        session, configuration = self.session, self._configuration
+        session, options = self.session, self._options
         on_signal(session.stop)
-        options = wiring.rinex_options(configuration, is_conversion=True)
         async with contextlib.AsyncExitStack() as closing:
             self._claim_folder(closing)
             archiver = Archiver(self._folder, options, session, self._tell, QUEUE_BYTES)
@@ -57,10 +59,17 @@ class _Conversion:
                 chores.start(_keep_finishing(archiver))
             async with contextlib.aclosing(session.results()) as results:
                 async for result in results:
-                    if isinstance(result, Event) and not _is_of_processing(result, session.engine):
-                        self._tell(result)
+                    if isinstance(result, Event):
+                        self._take_event(result)
         self._has_epochs_off_grid = archiver.originals.epochs_off_grid > 0
         return list(archiver.written)
+
+    def _take_event(self, event: Event) -> None:
+        if event.details.get("cause") == OTHER_STATION:
+            stations = event.message.removesuffix(", and stands by.")
+            raise RtprocError(f"{stations}; convert each station by itself.")
+        if not _is_of_processing(event, self.session.engine):
+            self._tell(event)
 
     def judge(self, written: list[Written]) -> None:
         """Says what is missing. Raises RtprocError if that is everything."""
@@ -76,6 +85,10 @@ class _Conversion:
             raise RtprocError(
                 "No epoch lies on a multiple of --interval; give one that fits the data, or none."
             )
+        has_epochs = any(inlet.decoder.calendar.epoch_ns for inlet in engine.inlets)
+        is_choosy = self._options.systems != EVERY_SYSTEM
+        if has_epochs and is_choosy and not (written or engine.status.epochs_outside_span):
+            raise RtprocError("The sources have nothing of the systems that --systems names.")
         is_for_ephemerides = written and not engine.status.epochs_outside_span
         if not (has_observations or is_for_ephemerides or self.session.stopped):
             raise RtprocError(verdict.why_no_epochs(engine))

@@ -29,7 +29,7 @@ CRINEX VERS / TYPE; CRINEX PROG / DATE; PGM / RUN BY / DATE; MARKER TYPE;
 ANTENNA: DELTA X/Y/Z; ANTENNA: PHASECENTER;
 ANTENNA: B.SIGHT XYZ; ANTENNA: ZERODIR AZI; ANTENNA: ZERODIR XYZ; CENTER OF MASS: XYZ; DOI;
 LICENSE OF USE; STATION INFORMATION; SIGNAL STRENGTH UNIT; INTERVAL; TIME OF LAST OBS;
-RCV CLOCK OFFS APPL; SYS / DCBS APPLIED; SYS / PCVS APPLIED; SYS / PHASE SHIFTS; LEAP SECONDS;
+RCV CLOCK OFFS APPL; SYS / DCBS APPLIED; SYS / PCVS APPLIED; SYS / PHASE SHIFT; LEAP SECONDS;
 GLONASS COD/PHS/BIS; # OF SATELLITES; PRN / # OF OBS; WAVELENGTH FACT L1/2; END OF HEADER
 """
 _READERS = {
@@ -54,7 +54,7 @@ _LABELS = (*_READERS, *(label.strip() for label in _UNUSED_LABELS.split(";")))
 
 def label_of(line: str) -> str:
     """A header line's label. It is completed if cut short, and found if text has shifted it."""
-    label = " ".join(line[60:].upper().split())
+    label = " ".join(line[60:].upper().split()).replace("SHIFTS", "SHIFT")  # As in RINEX 3.01.
     if label in _LABELS:
         return label
     matches = [known for known in _LABELS if known.startswith(label) and len(label) >= 6]

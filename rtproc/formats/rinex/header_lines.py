@@ -1,6 +1,6 @@
 """The lines of a header that is being written, and those that all kinds of file share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ HeaderRecord: TypeAlias = tuple[str, str]
 
 LINE_BYTES = 81
 PROGRAM_LABEL = "PGM / RUN BY / DATE"
+PHASE_SHIFT_LABEL, BIASES_LABEL = "SYS / PHASE SHIFT", "GLONASS COD/PHS/BIS"
 PADDING: HeaderRecord = ("COMMENT", "")
 END: HeaderRecord = ("END OF HEADER", "")
 
@@ -37,16 +38,32 @@ def inherited(records: Iterable[HeaderRecord], version: float) -> list[HeaderRec
 
 def joined_records(old: Sequence[HeaderRecord], new: Sequence[HeaderRecord]) -> list[HeaderRecord]:
     """A later file's header adds its comments, and what the earlier ones have not said."""
-    subjects = set(map(_subject, old))
-    return [*old, *(record for record in new if _subject(record) not in subjects)]
+    subjects = {subject for subject, _ in _with_subjects(old)}
+    return [*old, *(record for subject, record in _with_subjects(new) if subject not in subjects)]
 
 
-def _subject(record: HeaderRecord) -> tuple[str, str]:
-    label, text = record
-    if label in ("COMMENT", PROGRAM_LABEL):
-        return record
-    # Lines such as `IONOSPHERIC CORR` come once for each model that they name.
-    return label, text[:4] if label.endswith(" CORR") else ""
+def alignment_records(records: Iterable[HeaderRecord]) -> dict[tuple[str, str], list[HeaderRecord]]:
+    """The lines that say how phases and codes are aligned, by what each speaks of."""
+    found: dict[tuple[str, str], list[HeaderRecord]] = {}
+    for subject, (label, text) in _with_subjects(records):
+        if label in (PHASE_SHIFT_LABEL, BIASES_LABEL):
+            found.setdefault(subject, []).append((label, text.rstrip()))
+    return found
+
+
+def _with_subjects(
+    records: Iterable[HeaderRecord],
+) -> Iterator[tuple[tuple[str, str], HeaderRecord]]:
+    system = ""
+    for record in records:
+        label, text = record
+        if label in ("COMMENT", PROGRAM_LABEL):
+            yield record, record
+        elif label.startswith("SYS / "):  # A line without a letter continues the one before it.
+            system = text[:1].strip() or system
+            yield (label, system), record
+        else:  # Lines such as `IONOSPHERIC CORR` come once for each model that they name.
+            yield (label, text[:4] if label.endswith(" CORR") else ""), record
 
 
 def wrapped(label: str, start: str, items: Sequence[str], per_line: int) -> list[HeaderRecord]:

@@ -10,7 +10,14 @@ import numpy as np
 from rtproc.formats.products.lines import plain_text
 from rtproc.formats.rinex.body_writer import BodyWriter
 from rtproc.formats.rinex.header import CALIBRATED_COMMENT, header_of
-from rtproc.formats.rinex.header_lines import HeaderRecord, inherited, opening, wrapped
+from rtproc.formats.rinex.header_lines import (
+    BIASES_LABEL,
+    PHASE_SHIFT_LABEL,
+    HeaderRecord,
+    inherited,
+    opening,
+    wrapped,
+)
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.records import RinexLayout, Station
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_LETTERS, satellite_name
@@ -20,13 +27,11 @@ from rtproc.numerics.arrays import Vector
 POSITION_LABEL, TYPES_LABEL = "APPROX POSITION XYZ", "SYS / # / OBS TYPES"
 MEAN_POSITION_COMMENT = "The approximate position is a mean of fixes, not a survey"
 UNKNOWN_MARKER = "UNKNOWN"
-_PHASE_SHIFT, _BIASES = "SYS / PHASE SHIFT", "GLONASS COD/PHS/BIS"
 _SCALE_FACTOR, _FIRST_EPOCH = "SYS / SCALE FACTOR", "TIME OF FIRST OBS"
 _SATELLITE_COUNT, _VALUE_COUNTS = "# OF SATELLITES", "PRN / # OF OBS"
 _OLDER_LABELS = {
     "# / TYPES OF OBSERV": TYPES_LABEL,
     "OBS SCALE FACTOR": _SCALE_FACTOR,
-    "SYS / PHASE SHIFTS": _PHASE_SHIFT,
 }
 _FRAME_LABELS = ("RINEX VERSION / TYPE", "END OF HEADER")
 
@@ -85,8 +90,8 @@ def event_records(source: Iterable[HeaderRecord]) -> list[HeaderRecord]:
 def is_provisional(record: HeaderRecord) -> bool:
     """Whether a line of our own header says only what was known of a stream so far."""
     label, text = record
-    is_blank = label == _BIASES and "." not in text
-    return label == _PHASE_SHIFT or is_blank or text == MEAN_POSITION_COMMENT
+    is_blank = label == BIASES_LABEL and "." not in text
+    return label == PHASE_SHIFT_LABEL or is_blank or text == MEAN_POSITION_COMMENT
 
 
 def first_epoch_ns(records: Sequence[HeaderRecord]) -> int:
@@ -215,13 +220,13 @@ def _default_records(content: HeaderContent) -> Iterator[HeaderRecord]:
             shifts = [f"{letter} {name} {0.0:8.5f}" for name in types if name[0] == "L"]
             # The letter alone says that the alignment is not known.
             for text in [letter] if is_of_version_2 or not shifts else shifts:
-                yield _PHASE_SHIFT, text
+                yield PHASE_SHIFT_LABEL, text
     biases_m = dict(station.code_phase_biases_m or ())
     if biases_m or content.version < 4:
         fields = [
             f" C{name} " + (f"{biases_m[name]:8.3f}" if name in biases_m else 8 * " ")
             for name in ("1C", "1P", "2C", "2P")
         ]
-        yield _BIASES, "".join(fields)
+        yield BIASES_LABEL, "".join(fields)
     if content.leap_seconds is not None:
         yield "LEAP SECONDS", f"{content.leap_seconds:6d}"

@@ -14,6 +14,7 @@ _SERIOUS_WARNINGS = (
     "cannot_write",
     "data_lost",
     "no_phase_solution",
+    "other_station",
     "sources_disagree",
     "survey_overdue",
     "time_stepped",

@@ -95,7 +95,7 @@ class RinexFolder:
         """The data has ended. Raises RtprocError."""
         self.flush()
         if self._observations:
-            self._add_events(self._observations)
+            self._add_events(self._observations, None)
         self._navigation.end()
         self._end_observations()
         self._store()
@@ -133,19 +133,22 @@ class RinexFolder:
 
     def _add_epoch(self, epoch: Measured) -> None:
         period_ns, file = self._options.period_ns, self._observations
+        if file is None:  # Navigation files of earlier periods end now, and need a name.
+            self._station = epoch.station
+            self._is_from_rtcm |= epoch.is_from_rtcm
         is_in_period = file is not None and file.start_ns // period_ns == epoch.time_ns // period_ns
         if not (file and is_in_period and file.can_take(epoch)):
             self._navigation.follow_epoch(epoch.time_ns)  # Its old file keeps its station's name.
             file = self._begin_observations(epoch)
-        self._add_events(file)
+        self._add_events(file, epoch)
         file.add(epoch)
         self._station, self._leap_seconds = file.station, epoch.leap_seconds
         self._is_from_rtcm |= epoch.is_from_rtcm
         self._navigation.follow_epoch(file.latest_ns)
 
-    def _add_events(self, file: ObservationFile) -> None:
+    def _add_events(self, file: ObservationFile, next_epoch: Measured | None) -> None:
         while self._events:
-            file.add_event(self._events.pop(0))
+            file.add_event(self._events.pop(0), next_epoch)
 
     def _begin_observations(self, epoch: Measured) -> ObservationFile:
         is_first = self._observations is None

@@ -3,6 +3,7 @@
 import operator
 import os
 from collections import Counter
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
@@ -10,7 +11,12 @@ from typing import BinaryIO
 from rtproc.engine.originals import EVERY_SYSTEM, Measured
 from rtproc.formats.rinex.body_writer import BodyWriter
 from rtproc.formats.rinex.header import ObservationHeader, header_of, header_record
-from rtproc.formats.rinex.header_lines import HeaderRecord, header_bytes, joined_records
+from rtproc.formats.rinex.header_lines import (
+    HeaderRecord,
+    alignment_records,
+    header_bytes,
+    joined_records,
+)
 from rtproc.formats.rinex.header_writer import (
     MEAN_POSITION_COMMENT,
     UNKNOWN_MARKER,
@@ -19,7 +25,6 @@ from rtproc.formats.rinex.header_writer import (
     first_epoch_ns,
     is_provisional,
     observation_header,
-    station_records,
 )
 from rtproc.formats.rinex.plain import epoch_title, read_epoch_line
 from rtproc.formats.text import decode_text
@@ -33,6 +38,7 @@ from rtproc.streams.rinex_archive.growing_file import GrowingFile, read_own_head
 
 _NEW_SITE, _HEADER_LINES, _SLIP_RECORDS = 3, 4, 6
 """Flags of events."""
+_CHANGE_COMMENT = "The station changes within this file, and events say how"
 _TITLE_LENGTH_OF_VERSION_3 = 56
 _TAIL_BYTES = 2**19
 """More than the longest epoch."""
@@ -60,6 +66,7 @@ class ObservationFile:
         )
         self._station = self._told = first.station
         """As the latest epoch had it, and as a reader of the file knows it by now."""
+        self._alignment = alignment_records(first.station.header_records)
         self._channels: dict[int, int] | None = None
         self._steps: Counter[int] = Counter()
         self._last_written_ns = 0
@@ -106,14 +113,16 @@ class ObservationFile:
         ]
         self._write(measured.texts[0][0].lines[0], pieces)
 
-    def add_event(self, event: RinexText) -> None:
-        """One that the source's body has."""
+    def add_event(self, event: RinexText, epoch: Measured | None) -> None:
+        """One that the source's body has. `epoch` is the next one."""
         title, *lines = event.lines
         if int(title[29:32]) == _SLIP_RECORDS and event.layout:
             self._write(title, [self._body.from_lines(lines, event.layout, EVERY_SYSTEM)])
             self._content.has_counts = False
             return
         records = event_records(header_record(decode_text(line)) for line in lines)
+        if epoch and epoch.reported:
+            records = station_changes.with_stated_facts(records, epoch.station, epoch.reported)
         if records or not lines:
             self._write(title, [(header_bytes(records), len(records))])
         self._follows_event = True
@@ -141,18 +150,29 @@ class ObservationFile:
     def _note_station(self, epoch: Measured) -> None:
         """News completes the header. A change is an event in the body, as RINEX prescribes."""
         content, station, told = self._content, epoch.station, self._told
+        records: list[HeaderRecord] = []
         if station.header_records is not self._station.header_records:
             content.source = joined_records(content.source, station.header_records)
+            records = self._realign(station.header_records)
         self._station, self._has_news = station, True
+        is_new_site = station_changes.is_other_marker(told, station)
         if told is content.station and not station_changes.has_changed(told, station):
             content.station = self._told = station_changes.completed(told, station)
-            return
-        if station_records(station) != station_records(told) and not self._follows_event:
-            is_new_site = station_changes.is_other_marker(told, station)
+        else:
+            if not self._follows_event:
+                records = station_changes.changed_records(told, station) + records
+            self._told = station if is_new_site else station_changes.completed(station, told)
+        if records:
             title = epoch_title(epoch.written_ns, flag=_NEW_SITE if is_new_site else _HEADER_LINES)
-            records = station_records(station)
             self._write(title, [(header_bytes(records), len(records))])
-        self._told = station
+            content.comments = [_CHANGE_COMMENT]
+
+    def _realign(self, source: Sequence[HeaderRecord]) -> list[HeaderRecord]:
+        """The lines in which a later source file states other phase shifts or biases."""
+        told, new = self._alignment, alignment_records(source)
+        self._alignment = told | new
+        changed = [lines for subject, lines in new.items() if told.get(subject, lines) != lines]
+        return [line for lines in changed for line in lines]
 
     def resume(self, path: Path) -> bool:
         """Go on with an earlier run's file, if it is ours and ends before the first epoch."""
@@ -167,6 +187,8 @@ class ObservationFile:
             file.truncate(whole_bytes)
         self._adopt(header, own.records)
         self.latest_ns = last_ns
+        if step_ns := round(float(dict(own.records).get("INTERVAL", 0)) * SECOND_NS):
+            self._steps[step_ns] = max((last_ns - self._content.first_ns) // step_ns, 1)
         self.file.take_over(path, own.size_bytes)
         return True
 
@@ -185,6 +207,8 @@ class ObservationFile:
             facts["maker"] = facts.pop("receiver")
         content.source = [record for record in records[2:] if not is_provisional(record)]
         content.station = self._station = self._told = Station(**facts)
+        if ("COMMENT", _CHANGE_COMMENT) in records:  # Then an event must say all anew.
+            self._station = self._told = Station()
 
 
 def _scales(layout: RinexLayout | None) -> tuple[object, ...]:

@@ -3,7 +3,14 @@
 import dataclasses
 import math
 
-from rtproc.formats.rinex.header_writer import UNKNOWN_MARKER, marker_name, stated_marker_m
+from rtproc.formats.rinex.header_lines import HeaderRecord
+from rtproc.formats.rinex.header_writer import (
+    POSITION_LABEL,
+    UNKNOWN_MARKER,
+    marker_name,
+    stated_marker_m,
+    station_records,
+)
 from rtproc.gnss.records import Station
 
 _NAMES = (
@@ -44,6 +51,25 @@ def completed(old: Station, new: Station) -> Station:
         if getattr(old, field.name) in (field.default, ())
     }
     return dataclasses.replace(old, **added)
+
+
+def changed_records(old: Station, new: Station) -> list[HeaderRecord]:
+    """The lines of an event. A line that only knows less than before is left out."""
+    if is_other_marker(old, new):
+        is_placed = stated_marker_m(new) is not None
+        return [each for each in station_records(new) if is_placed or each[0] != POSITION_LABEL]
+    told = station_records(old)
+    labels = {each[0] for each in station_records(completed(new, old)) if each not in told}
+    return [each for each in station_records(new) if each[0] in labels]
+
+
+def with_stated_facts(
+    records: list[HeaderRecord], station: Station, reported: Station
+) -> list[HeaderRecord]:
+    """The lines of a source's event, with the user's word where that overrides the source's."""
+    as_reported = station_records(reported)
+    stated = dict(each for each in station_records(station) if each not in as_reported)
+    return [(label, stated.get(label, text)) for label, text in records]
 
 
 def _move_m(old: Station, new: Station) -> float:
