@@ -225,10 +225,13 @@ BREAKS = [
           "formats/test_rinex_copies.py hatanakas"),
     Break("streams/rinex_archive/navigation_series.py", "a new file lacks the ephemerides in use",
           "                file.add(entry)", "                pass",
-          "app/test_convert.py hourly"),
+          "formats/test_rinex_copies.py hourly_navigation"),
+    Break("engine/descriptions.py", "a standby describes the station",
+          "for facts in reversed(own):", "for facts in own[:0]:",
+          "app/test_convert_stations.py standby"),
     Break("formats/rtcm/continuity.py", "a loss of lock between sent epochs is forgotten",
           "arc.is_broken |= row.indicators", "arc.is_broken = row.indicators",
-          "formats/test_base_stream.py lock"),
+          "formats/test_base_stream.py reaches_the_rover"),
 ]
 # fmt: on
 
