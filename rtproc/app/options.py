@@ -103,7 +103,7 @@ _SPAN_OF_RUN = _options(
     click.option("--start", metavar="TIME", help="First epoch to process (ISO 8601, GPS time)."),
     click.option("--end", metavar="TIME", help="Last epoch to process."),
 )
-_ONCE = click.option(
+ONCE = click.option(
     "--once/--reconnect",
     default=None,
     help="End when a live source closes, or reconnect (the default).",
@@ -183,7 +183,7 @@ CHAIN = _options(
     click.option(
         "--smoothing/--no-smoothing", default=None, help="Smooth code with carrier. On by default."
     ),
-    _ONCE,
+    ONCE,
     _QUIET,
 )
 BIAS = _options(
@@ -263,7 +263,7 @@ CONVERT = _options(
     click.option("--systems", metavar="G,R,E,C,J,I", help="Default: all, with SBAS."),
     _ARCHIVE_FILES,
     _EQUIPMENT,
-    _ONCE,
+    ONCE,
     _QUIET,
 )
 FILES = _options(

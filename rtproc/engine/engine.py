@@ -21,7 +21,6 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.time import HOUR_NS, from_date
 from rtproc.numerics.arrays import Vector
 
 
@@ -108,9 +107,7 @@ class Engine:
         self, settings: Settings | None = None, calibration: Calibration | None = None
     ) -> None:
         self.settings = settings = settings or Settings()
-        self.hints = TimeHints(stated_leap_seconds=settings.leap_seconds)
-        if settings.date:
-            self.hints.stated_ns = from_date(settings.date) + 12 * HOUR_NS
+        self.hints = TimeHints.stated(settings.date, settings.leap_seconds)
         self._chain = Chain(settings, calibration)
         self.status = Status(self._chain)
         self.inlets: list[Inlet] = []

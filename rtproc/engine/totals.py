@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtproc.engine.engine import Engine, Inlet
-from rtproc.gnss.geodesy import displaced
+from rtproc.formats.rinex.header_writer import stated_marker_m
 from rtproc.gnss.modes import MODES
 from rtproc.gnss.records import Event, Station
 from rtproc.gnss.results import Epoch, SatelliteReport
@@ -127,10 +127,9 @@ class Totals:
         if not self.latest or self._engine.status.known_marker_m:
             return None
         station = self.latest.station
-        if station.antenna_position_m is None:
+        if not (station.antenna_position_m and (marker_m := stated_marker_m(station))):
             return None
-        east_m, north_m, up_m = station.antenna_offset_m
-        x_m, y_m, z_m = displaced(station.antenna_position_m, (-east_m, -north_m, -up_m))
+        x_m, y_m, z_m = marker_m
         return round(x_m, 4), round(y_m, 4), round(z_m, 4)
 
 

@@ -1,16 +1,19 @@
 """Gives whole dates to messages that carry only a time of week, a time of day or a short week."""
 
+import datetime
 from dataclasses import dataclass
 
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.records import LeapSeconds, Record
 from rtproc.gnss.time import (
     DAY_NS,
+    HOUR_NS,
     LAST_WEEK,
     MILLISECOND_NS,
     MOSCOW_OFFSET_NS,
     SECOND_NS,
     WEEK_NS,
+    from_date,
     nearest,
 )
 
@@ -38,6 +41,12 @@ class TimeHints:
     host_ns: int | None = None
     """The computer's clock in a live run. It counts only where the data's time of week agrees."""
     stated_leap_seconds: int | None = None
+
+    @classmethod
+    def stated(cls, date: datetime.date | None, leap_seconds: int | None) -> "TimeHints":
+        """A date stands for its noon."""
+        noon_ns = from_date(date) + 12 * HOUR_NS if date else None
+        return cls(stated_ns=noon_ns, stated_leap_seconds=leap_seconds)
 
     def learn(self, time_ns: int) -> None:
         if self.learned_ns is None:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rtproc.formats.text import COMMA, ZERO, append_field, append_text
+from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.geoid import undulation_m
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.observations import Observation
@@ -101,6 +102,18 @@ def _dates(day: int) -> tuple[str, str]:
     """As RMC has it, and as ZDA has it."""
     date = to_datetime(day * DAY_NS)
     return f"{date:%d%m%y}", f"{date:%d,%m,%Y}"
+
+
+def stated_place(
+    gga: tuple[float, ...] | None, position_m: Vector | None
+) -> tuple[float, float, float] | None:
+    """For `caster_gga`: by `--gga`, whose height is optional, or else by `--position`."""
+    if gga:
+        return gga[0], gga[1], gga[2] if len(gga) > 2 else 0.0
+    if position_m is None:
+        return None
+    latitude_rad, longitude_rad, height_m = geodetic(position_m)
+    return math.degrees(latitude_rad), math.degrees(longitude_rad), height_m
 
 
 def caster_gga(place: tuple[float, float, float], time_ns: int, leap_seconds: int) -> bytes:

@@ -40,6 +40,7 @@ INTEGRITY = constant(4 * _unsigned(2) + 51 * _unsigned(4))
 """Type 6: the IODF of each fast block, UDRE indicators."""
 FAST_DEGRADATION = constant(_unsigned(4, 2, 2) + 51 * _unsigned(4))
 """Type 7: latency, IODP, spare, degradation indicators."""
+GEO_NAVIGATION_TYPE = 9
 GEO_POSITION = constant(_unsigned(8, 13, 4) + _signed(30, 30, scale=0.08) + _signed(25, scale=0.4))
 """The start of type 9: spare, time, accuracy, position."""
 DEGRADATION = constant(

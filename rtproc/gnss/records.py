@@ -51,6 +51,10 @@ class SbasMessage:
     data: bytes
     """32 bytes, starting with the preamble."""
 
+    @property
+    def message_type(self) -> int:
+        return self.data[1] >> 2
+
 
 @dataclass(slots=True)
 class GeoEphemeris:

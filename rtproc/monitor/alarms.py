@@ -57,7 +57,7 @@ _CLOSING_SHARE, _LONGEST_STEP_S = 0.8, 30.0
 _LONGEST_RECOVERY_NS = 60 * SECOND_NS
 """After an outage, a receiver needs about this long to lock on to every signal again."""
 _LONGEST_INTERVAL_NS = 300 * SECOND_NS
-_STORM_WINDOW_S, _STORM_ELEVATION_RAD = 300.0, math.radians(15.0)
+STORM_WINDOW_S, _STORM_ELEVATION_RAD = 300.0, math.radians(15.0)
 _STRENGTH_MEMORY_S, _SLOW_STRENGTH_MEMORY_S, _LOOK_S = 300.0, 7200.0, 4.5
 
 
@@ -230,7 +230,7 @@ class Alarms:
                     self._slips_s[name] = time_s
         self._new_slips = []
         for name, at_s in tuple(self._slips_s.items()):
-            if not 0 <= time_s - at_s < _STORM_WINDOW_S:
+            if not 0 <= time_s - at_s < STORM_WINDOW_S:
                 del self._slips_s[name]
         text = "{:.0f} satellites have slipped within five minutes."
         self._above(

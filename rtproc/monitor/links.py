@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rtproc.gnss.records import Event
+from rtproc.streams.links import without_next_try
 
 
 @dataclass
@@ -24,6 +25,6 @@ class LinkState:
             self.connected, self.connections, self.failure = True, self.connections + 1, ""
         elif event.kind == "disconnected":
             self.failed_attempts += not self.connected
-            self.connected, self.failure = False, event.message.partition(" The next try")[0]
+            self.connected, self.failure = False, without_next_try(event.message)
         elif event.kind in ("peer_dropped", "warning"):
             self.errors += 1

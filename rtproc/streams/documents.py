@@ -4,7 +4,9 @@ import codecs
 import contextlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 
@@ -51,23 +53,33 @@ def decode_document(data: bytes) -> str:
     return re.sub(r"\r\n?", "\n", text)
 
 
-def replace_file(path: Path, data: bytes) -> None:
-    """Whenever power fails, the file is whole: the old one or the new."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+@contextlib.contextmanager
+def replacement(path: Path, tag: str = "") -> Iterator[BinaryIO]:
+    """What is written gets the name only once it is whole, and safe on the disk.
+
+    `tag` goes into the draft's name, where several processes may write the same file.
+    """
+    draft = path.with_name(f".{path.name}{tag}.tmp")
     try:
         with draft.open("wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """Whenever power fails, the file is whole: the old one or the new."""
+    try:
+        with replacement(Path(os.path.realpath(path)), f".{os.getpid()}") as file:
+            file.write(data)
     except OSError as error:
         raise RtprocError(
             f"Cannot write {path} ({error.strerror}); check the place and its free space."
         ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def append_whole(descriptor: int, data: bytes | bytearray) -> None:

@@ -128,3 +128,12 @@ class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
         self._serial.flush = lambda: None  # Draining a port that has gone raises, or never ends.
         with contextlib.suppress(OSError):
             super()._call_connection_lost(error)
+
+
+def with_next_try(cause: str, delay_s: float) -> str:
+    """The message of a `disconnected` event."""
+    return f"{cause} The next try is in {delay_s:.0f} s."
+
+
+def without_next_try(message: str) -> str:
+    return message.partition(" The next try")[0]

@@ -17,6 +17,7 @@ from rtproc.streams.links import (
     open_serial,
     open_socket,
     reason,
+    with_next_try,
 )
 from rtproc.streams.receiver_setup import ReceiverSetup, Step
 from rtproc.streams.tasks import Tasks
@@ -85,7 +86,7 @@ class LiveSource:
                     raise LinkError(f"{self._address}: {error}") from None
             await self._listener.interrupt()
             delay_s = self._backoff.next_delay_s(refused=error.refused)
-            text = f"{error} The next try is in {delay_s:.0f} s."
+            text = with_next_try(str(error), delay_s)
             await self._listener.report(Event(0, "disconnected", text, {"retry_s": delay_s}))
             await asyncio.sleep(delay_s)
 

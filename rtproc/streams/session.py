@@ -14,11 +14,10 @@ from rtproc.engine import intake
 from rtproc.engine.engine import Engine, Inlet
 from rtproc.engine.settings import Settings
 from rtproc.formats import recording
-from rtproc.formats.nmea_writer import caster_gga
+from rtproc.formats.nmea_writer import caster_gga, stated_place
 from rtproc.formats.recording import Entry
 from rtproc.gnss.calibration import Calibration
 from rtproc.gnss.errors import ConfigurationError
-from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import HOUR_NS, from_unix, tabulated_leap_seconds
@@ -317,18 +316,14 @@ class Session:
 
     def gga(self) -> bytes:
         """Where we are, as well as is known; or nothing."""
-        place: tuple[float, ...] | None = self.options.login.gga
-        if position_m := self.engine.settings.position:
-            latitude_rad, longitude_rad, height_m = geodetic(position_m)
-            place = place or (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
-        elif fix := self._fix or self.engine.status.receiver_fix:
+        position_m = self.engine.settings.position
+        place = stated_place(self.options.login.gga, position_m)
+        if not position_m and (fix := self._fix or self.engine.status.receiver_fix):
             place = (fix.latitude_deg, fix.longitude_deg, fix.height_m)
         if place is None:
             return b""
         time_ns = self.engine.status.time_ns or max(from_unix(time.time_ns()), 10**12)
-        return caster_gga(
-            (place[0], place[1], (*place, 0.0)[2]), time_ns, tabulated_leap_seconds(time_ns)
-        )
+        return caster_gga(place, time_ns, tabulated_leap_seconds(time_ns))
 
 
 async def epochs(

@@ -28,6 +28,7 @@ from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.streams.calibrations import load_calibration
+from rtproc.streams.links import without_next_try
 from rtproc.streams.live import LinkOptions
 from rtproc.streams.session import Session
 
@@ -177,4 +178,4 @@ class _Run:
         if event.kind == "connected":
             self._connected.add(event.place)
         elif event.kind == "disconnected" and event.place not in self._connected:
-            raise RtprocError(event.placed_message.partition(" The next try")[0])
+            raise RtprocError(without_next_try(event.placed_message))

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import math
 import time
 from collections.abc import Coroutine, Iterator
 from dataclasses import replace
@@ -19,11 +18,10 @@ from rtproc.formats import recording
 from rtproc.formats.dating import TimeHints
 from rtproc.formats.dump.fields import Message
 from rtproc.formats.dump.listing import Listing
-from rtproc.formats.nmea_writer import caster_gga
+from rtproc.formats.nmea_writer import caster_gga, stated_place
 from rtproc.gnss.errors import ConfigurationError, RtprocError
-from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.records import Event
-from rtproc.gnss.time import HOUR_NS, from_date, from_unix, tabulated_leap_seconds
+from rtproc.gnss.time import from_unix, tabulated_leap_seconds
 from rtproc.streams import bundles
 from rtproc.streams.addresses import File, LiveAddress, Serial, Tcp, parse_source
 from rtproc.streams.files import Recording
@@ -83,9 +81,7 @@ def _files_of(address: File) -> Iterator[tuple[Recording, bool]]:
 class _Dump:
     def __init__(self, configuration: Configuration, output: Output) -> None:
         self._configuration, self._output = configuration, output
-        self._hints = TimeHints(stated_leap_seconds=configuration.leap_seconds)
-        if configuration.date:
-            self._hints.stated_ns = from_date(configuration.date) + 12 * HOUR_NS
+        self._hints = TimeHints.stated(configuration.date, configuration.leap_seconds)
 
     def read(self, file: Recording, is_named: bool) -> None:
         try:
@@ -104,7 +100,9 @@ class _Dump:
     async def follow(
         self, addresses: list[LiveAddress], pipes: list[Recording], seconds: float | None
     ) -> None:
-        options, gga = link_options(self._configuration), _rough_place(self._configuration)
+        configuration = self._configuration
+        options = link_options(configuration)
+        gga = stated_place(configuration.gga, configuration.position)
         receivers = [each for each in addresses if isinstance(each, Serial | Tcp)][:1]
         work: list[Coroutine[Any, Any, None]] = []
         listeners = []
@@ -165,15 +163,6 @@ class _Dump:
             listing.break_off()
         if title := _ENTRY_TITLES.get(entry.kind):
             self._output.show(name, Message("Recording", *title))
-
-
-def _rough_place(configuration: Configuration) -> tuple[float, float, float] | None:
-    if place := configuration.gga:
-        return place[0], place[1], (*place, 0.0)[2]
-    if configuration.position is None:
-        return None
-    latitude_rad, longitude_rad, height_m = geodetic(configuration.position)
-    return math.degrees(latitude_rad), math.degrees(longitude_rad), height_m
 
 
 class _Listener:

@@ -22,11 +22,7 @@ from rtproc.app import options as groups
     metavar="N",
     help="How long to listen to a live source. Default: until interrupted.",
 )
-@click.option(
-    "--once/--reconnect",
-    default=None,
-    help="End when a live source closes, or reconnect (the default).",
-)
+@groups.ONCE
 @groups.SOURCE
 def dump(
     config: str | None,

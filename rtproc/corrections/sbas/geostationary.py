@@ -44,7 +44,7 @@ class Geostationary:
         return self._test_ns > 0 and time_ns - self._test_ns <= TEST_MODE_BAN_NS + SECOND_NS
 
     def add(self, message: SbasMessage) -> list[Event]:
-        kind, events = message.data[1] >> 2, []
+        kind, events = message.message_type, []
         self.types[kind] += 1
         if message.sent_ns < self._latest_ns - TEST_MODE_BAN_NS:  # The data has started over.
             self._forget()

@@ -8,6 +8,8 @@ IONOSPHERE_PAGE = 56
 
 _START = "preamble:8 :16 time_count:17 :2 subframe:3 :2 "
 HEADER = GPS_FIELDS.layout(_START + "data_id:2 page:6")
+QZSS_L2_CODE, QZSS_L2_P_FLAG = 2, 1
+"""IS-QZSS-PNT fixes these two fields of subframe 1."""
 SUBFRAMES = {
     1: GPS_FIELDS.layout(
         _START + "week:10 l2_code:2 accuracy:4 health:6 iodc_high:2 l2_p_flag:1 :87 group_delay_s "

@@ -12,6 +12,7 @@ from rtproc.formats.broadcast.gps import IONOSPHERE_PAGE, PREAMBLE
 from rtproc.formats.framing import NMEA, RTCM, SBF, UBX
 from rtproc.formats.rtcm.ephemeris import SYSTEM_OF_MESSAGE
 from rtproc.formats.rtcm.station import STATION_MESSAGES
+from rtproc.formats.sbas_layout import GEO_NAVIGATION_TYPE
 from rtproc.formats.ubx import layout
 from rtproc.gnss.satellites import (
     BEIDOU,
@@ -46,7 +47,6 @@ _USELESS, _UNSCREENED = -1, -2
 _WORDS_START = 14
 _WHOLE, _LNAV_DATA, _BEIDOU_DATA = 0xFFFFFFFF, 0x3FFFFFC0, 0x3FFFFF00
 """The bits of a word that are neither padding nor parity."""
-_GEO_NAVIGATION_TYPE = 9
 _FIRST_CNAV_PART = 8
 _INAV_SIGNALS, _D1_D2_SIGNALS = (0, 1, 5, 6), (0, 1, 2, 3, 4, 10)
 """As RXM-SFRBX numbers them."""
@@ -132,7 +132,7 @@ def _is_subframe_news(memory: _Memory, data: Array, start: int, end: int, number
     system = layout.SYSTEM_OF_GNSS_ID[gnss_id] if gnss_id < 8 else -1
     words = data[start + _WORDS_START : end - 2]
     if system == SBAS:
-        return _word(words, 0) >> 18 & 63 == _GEO_NAVIGATION_TYPE
+        return _word(words, 0) >> 18 & 63 == GEO_NAVIGATION_TYPE
     part, digest = _UNSCREENED, 0
     if system in (GPS, QZSS) and len(words) == 40:
         part, digest = _cnav(words) if _word(words, 0) >> 24 == PREAMBLE else _lnav(words)

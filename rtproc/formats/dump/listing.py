@@ -7,7 +7,7 @@ from rtproc.formats.dating import Calendar, TimeHints
 from rtproc.formats.dump.fields import Message, text_or_hex_rows
 from rtproc.formats.dump.frames import FrameLister
 from rtproc.formats.dump.records import record_rows, time_text
-from rtproc.formats.dump.sbas import sbas_rows, sbas_type
+from rtproc.formats.dump.sbas import sbas_rows
 from rtproc.formats.dump.titles import title_of
 from rtproc.formats.products.reader import ProductReader
 from rtproc.formats.receiver import ReceiverDecoder
@@ -82,7 +82,7 @@ class _SbasLogLister(SbasLogReader):
             self._show(Message("SBAS", "damaged", words, text_or_hex_rows("bytes", line)))
             raise
         for message in messages:
-            kind, words = title_of("SBAS", sbas_type(message))
+            kind, words = title_of("SBAS", message.message_type)
             heading = f"{words}; {time_text(message.time_ns)} GPS"
             self._show(Message("SBAS", kind, heading, sbas_rows(message)))
         if not messages:

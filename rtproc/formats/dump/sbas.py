@@ -19,14 +19,10 @@ _COVARIANCE = "slot scale_exponent e11 e22 e33 e44 e12 e13 e14 e23 e24 e34"
 _REGION = "latitude_1_deg longitude_1_deg latitude_2_deg longitude_2_deg is_square"
 
 
-def sbas_type(message: SbasMessage) -> int:
-    return message.data[1] >> 2
-
-
 def sbas_rows(message: SbasMessage) -> Iterator[str]:
-    facts = {"prn": message.prn or None, "type": sbas_type(message)}
+    facts = {"prn": message.prn or None, "type": message.message_type}
     yield row("sbas", facts | {"sent_gps": iso_text(message.sent_ns), "bits": message.data.hex()})
-    for fields in _fields(sbas_type(message), message.data):
+    for fields in _fields(message.message_type, message.data):
         yield from wrapped_rows(row("sbas", facts), fields)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from rtproc.formats.bits import Field, Layout
 from rtproc.formats.broadcast.conversion import first_week
-from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS
+from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS, QZSS_L2_CODE, QZSS_L2_P_FLAG
 from rtproc.formats.rinex.navigation_entries import (
     PARAMETER_MESSAGES,
     UNKNOWN_DELAY_S,
@@ -17,6 +17,7 @@ from rtproc.formats.rinex.navigation_entries import (
     beidou_message,
     new_entry,
 )
+from rtproc.formats.sbas_layout import GEO_NAVIGATION_TYPE
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.records import Ephemerides, GeoEphemeris, Klobuchar, SbasMessage
 from rtproc.gnss.satellites import (
@@ -48,10 +49,7 @@ _SBAS_HEALTH_UNKNOWN, _SBAS_RANGING_UNUSABLE = 0b11111, 0b100000
 """The low five bits come from message type 17, and are all set without it."""
 _INAV_SOURCES, _FNAV_SOURCES = 0b10_0000_0101, 0b01_0000_0010
 """The signals that carry the message, and the pair to which its clock refers."""
-_QZSS_L2_CODE, _QZSS_L2_P_FLAG = 2, 1
-"""IS-QZSS-PNT fixes them."""
 _GLONASS_FLAG_BITS = {"p": 0, "p1": 2, "p2": 4, "p3": 5, "p4": 6, "modernised": 7}
-_GEO_NAVIGATION_TYPE = 9
 _GEO_NAVIGATION = Layout(  # RTCA DO-229, appendix A.
     [
         Field("", 14),
@@ -108,7 +106,7 @@ def gps_parameter_entries(record: Klobuchar) -> list[NavigationEntry]:
 
 def sbas_entries(record: SbasMessage) -> list[NavigationEntry]:
     """The ephemeris that a message of type 9 holds."""
-    if record.data[1] >> 2 != _GEO_NAVIGATION_TYPE or not record.prn:
+    if record.message_type != GEO_NAVIGATION_TYPE or not record.prn:
         return []
     fields = _GEO_NAVIGATION.unpack_bytes(record.data)
     return [geo_entry(GeoEphemeris(record.time_ns, record.sent_ns, record.prn, fields))]
@@ -183,7 +181,7 @@ def _legacy(ephemeris: Ephemeris, fields: _Fields) -> tuple[str, _Rows]:
         after_delay = ephemeris.iodc
         after_sent = _fit_interval_h(ephemeris.iodc, bool(fields.get("fit_flag")))
     elif system == QZSS:
-        before_week, after_week = _QZSS_L2_CODE, _QZSS_L2_P_FLAG
+        before_week, after_week = QZSS_L2_CODE, QZSS_L2_P_FLAG
         after_delay, after_sent = ephemeris.iodc, fields.get("fit_flag", 0)
     elif system == GALILEO:
         message, before_week = (

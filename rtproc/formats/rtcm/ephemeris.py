@@ -8,6 +8,7 @@ from rtproc.formats.broadcast.fields import (
     GPS_FIELDS,
     NAVIC_FIELDS,
 )
+from rtproc.formats.broadcast.gps import QZSS_L2_CODE
 from rtproc.formats.broadcast.navic import CLOCK_ORDER, ORBIT_ORDER
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, PER_SYSTEM, QZSS
@@ -46,8 +47,6 @@ _LAYOUTS = {
         _GALILEO + "second_group_delay_s e5b_health:2 e5b_invalid:1 e1_health:2 e1_invalid:1 :2"
     ),
 }
-_QZSS_L2_CODE = 2
-"""IS-QZSS-PNT fixes it."""
 SYSTEM_OF_MESSAGE = {
     1019: GPS,
     1020: GLONASS,
@@ -74,5 +73,5 @@ def encode_ephemeris(ephemeris: Ephemeris, leap_seconds: int) -> bytes:
     system = int(fields["satellite"]) // PER_SYSTEM
     message = 1045 if fields["is_fnav"] else MESSAGE_OF_SYSTEM[system]
     extra = {"message": message, "channel": fields["channel"] + 7, "modernised": 1, "cycle": 0}
-    extra["l2_code"] = _QZSS_L2_CODE if system == QZSS else 0
+    extra["l2_code"] = QZSS_L2_CODE if system == QZSS else 0
     return _LAYOUTS[message].pack_bytes(fields | extra)

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from typing import Any
 
+from rtproc.monitor.alarms import STORM_WINDOW_S
 from rtproc.monitor.report import accuracy, availability, signals
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.findings import Findings
@@ -24,7 +25,7 @@ _SERIOUS_WARNINGS = (
     "wrong_time",
 )
 """Causes that cast doubt on the results, whether or not an alarm opens."""
-_STORM_WINDOW = 300 * SECOND
+_STORM_WINDOW = round(STORM_WINDOW_S) * SECOND
 
 
 def find(run: Run, coverage: Coverage) -> Findings:

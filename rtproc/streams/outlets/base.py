@@ -9,6 +9,7 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.streams.addresses import Target
+from rtproc.streams.links import with_next_try
 from rtproc.streams.ntrip import NtripOptions
 from rtproc.streams.tasks import Tasks, log_internal_error
 
@@ -72,5 +73,5 @@ class Outlet:
             self._failure = RtprocError(f"{self._name}: It has met an internal error.")
 
     async def _wait_to_retry(self, cause: str, delay_s: float) -> None:
-        self._tell("disconnected", f"{cause} The next try is in {delay_s:.0f} s.", retry_s=delay_s)
+        self._tell("disconnected", with_next_try(cause, delay_s), retry_s=delay_s)
         await asyncio.sleep(delay_s)

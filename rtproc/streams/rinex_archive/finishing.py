@@ -13,8 +13,8 @@ from rtproc.formats.rinex.compact_writer import compact_body, compact_opening
 from rtproc.formats.rinex.header_lines import END, HeaderRecord, header_bytes
 from rtproc.formats.rinex.header_writer import TYPES_LABEL
 from rtproc.gnss.satellites import SYSTEM_LETTERS
-from rtproc.streams.documents import sync_names
-from rtproc.streams.rinex_archive.growing_file import FEW_SPARE_LINES, read_own_header, replacement
+from rtproc.streams.documents import replacement, sync_names
+from rtproc.streams.rinex_archive.growing_file import FEW_SPARE_LINES, read_own_header
 from rtproc.streams.rinex_archive.options import RinexOptions
 
 _PIECE_BYTES = 2**18

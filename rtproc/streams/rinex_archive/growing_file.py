@@ -6,14 +6,14 @@ Its header has blank comments to spare, and is rewritten in place as the data re
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from rtproc.formats.rinex.header_lines import END, LINE_BYTES, PADDING, HeaderRecord, padded
 from rtproc.formats.rinex.long_names import ENDINGS, LongName
 from rtproc.formats.text import decode_text
-from rtproc.streams.documents import append_whole
+from rtproc.streams.documents import append_whole, replacement
 
 SPARE_LINES, FEW_SPARE_LINES = 40, 6
 """To outgrow them costs a copy of the file, which a live station should be spared."""
@@ -94,21 +94,6 @@ class GrowingFile:
             old.seek(self._header_lines * LINE_BYTES)
             shutil.copyfileobj(old, new)
         self._header_lines, self._is_header_stored = header_lines, True
-
-
-@contextlib.contextmanager
-def replacement(path: Path) -> Iterator[BinaryIO]:
-    """What is written gets the name only once it is whole, and safe on the disk."""
-    draft = path.with_name(f".{path.name}.tmp")
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 class OwnHeader(NamedTuple):
