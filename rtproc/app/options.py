@@ -85,7 +85,9 @@ SOURCE = _options(
     ),
 )
 _EQUIPMENT = _options(
-    click.option("--marker", metavar="NAME", help="One of nine letters also names RINEX files."),
+    click.option(
+        "--marker", metavar="NAME", help="A name such as ROOF00DNK also names RINEX files."
+    ),
     click.option("--marker-number", metavar="TEXT", help="Such as a DOMES number."),
     click.option("--observer", metavar="TEXT", help="For the RINEX header."),
     click.option("--agency", metavar="TEXT", help="For the RINEX header."),
@@ -113,7 +115,9 @@ _ARCHIVE_FILES = _options(
     click.option("--compress/--no-compress", default=None, help="Gzip finished files."),
     click.option("--interval", metavar="S", help="Of the archive's epochs. Default: all of them."),
     click.option(
-        "--rinex-version", metavar="3.05|4.02", help="Of the archive. Default: 4.02 only from 4."
+        "--rinex-version",
+        metavar="3.05|4.02",
+        help="Of the archive. Default: 3.05, or 4.02 for a RINEX 4 source.",
     ),
     click.option(
         "--hatanaka/--no-hatanaka", default=None, help="Archive observations as Compact RINEX."

@@ -211,23 +211,34 @@ class Engine:
     def drain(self, *, patient: bool = True) -> Iterator[Epoch | Event]:
         """Process all that the inlets hold and that is in its turn."""
         self._share_date()
-        chain, originals, rough = self._chain, self._originals, self._rough_position
-        for item in self._merger.drain(patient=patient):
-            if originals and rough:
-                if isinstance(item, list):
-                    originals.add_epoch(item, chain.site, rough.fix(item))
-                elif isinstance(item, Event):
-                    yield item
-                else:
+        items = self._merger.drain(patient=patient)
+        if self._originals and self._rough_position:
+            yield from self._convert(items, self._originals, self._rough_position)
+            return
+        chain, originals = self._chain, self._originals
+        for item in items:
+            if isinstance(item, list):
+                results = chain.process(item)
+                if originals:
+                    originals.add_epoch(item, chain.site, fix_among(results))
+                yield from results
+            else:
+                events = chain.take(item)
+                if originals:
                     originals.add_record(item)
-                    rough.take(item)
-                continue
-            results = chain.process(item) if isinstance(item, list) else chain.take(item)
-            if originals and isinstance(item, list):
-                originals.add_epoch(item, chain.site, fix_among(results))
-            elif originals and not isinstance(item, list):
+                yield from events
+
+    def _convert(
+        self, items: Iterable[Record | Parts], originals: Originals, rough: RoughPosition
+    ) -> Iterator[Event]:
+        for item in items:
+            if isinstance(item, list):
+                originals.add_epoch(item, self._chain.site, rough.fix(item))
+            elif isinstance(item, Event):
+                yield item
+            else:
                 originals.add_record(item)
-            yield from results
+                rough.take(item)
 
     def _share_date(self) -> None:
         for inlet in self.inlets:

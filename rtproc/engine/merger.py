@@ -204,7 +204,8 @@ class Merger:
                 if observing > 1:
                     yield from self._defer(lane, parts, ahead)
                 joined += parts
-                suppliers += [] if lane.on_standby else [lane]
+                if not lane.on_standby:
+                    suppliers.append(lane)
             if abs(time_ns - lane.epoch_ns) <= _ACTIVE_NS and (
                 lane.epoch_ns == time_ns or lane.queue or not lane.ended
             ):

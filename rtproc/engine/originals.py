@@ -49,6 +49,14 @@ class Rows(NamedTuple):
     ends: Array
 
 
+class SourceEpoch(NamedTuple):
+    """An epoch as one RINEX file has it."""
+
+    text: RinexText
+    systems: int
+    """A bit for each system that this file supplies."""
+
+
 @dataclass(slots=True)
 class Measured:
     """Epochs of one hour, in order, from one unchanged station. RINEX text comes one at a time."""
@@ -60,8 +68,7 @@ class Measured:
     is_from_rtcm: bool
     fixes: list[Fix]
     rows: Rows | None = None
-    texts: tuple[tuple[RinexText, int], ...] = ()
-    """From RINEX files, each with a bit for every system that it supplies."""
+    texts: tuple[SourceEpoch, ...] = ()
     channels: dict[int, int] = dataclasses.field(default_factory=dict)
     """It stays the same object for as long as no GLONASS channel changes."""
     reported: Station | None = None
@@ -69,12 +76,12 @@ class Measured:
 
     @property
     def layout(self) -> RinexLayout | None:
-        return self.texts[0][0].layout if self.texts else None
+        return self.texts[0].text.layout if self.texts else None
 
     @property
     def written_ns(self) -> int:
         """On its file's own time scale."""
-        return self.texts[0][0].written_ns if self.texts else self.time_ns
+        return self.texts[0].text.written_ns if self.texts else self.time_ns
 
 
 class Heard(NamedTuple):
@@ -206,7 +213,7 @@ class Originals:
             if len(parts) > 1:  # Where several files have a system, the merger has left it in one.
                 own = np.unique(part.rows["satellite"] // PER_SYSTEM).tolist()
                 systems &= sum(1 << system for system in own)
-            measured.texts += ((text, systems),)
+            measured.texts += (SourceEpoch(text, systems),)
         self._pass(measured)
 
     def _is_news(self, record: records.Ephemerides) -> bool:

@@ -68,7 +68,7 @@ class _Conversion:
         if event.details.get("cause") == OTHER_STATION:
             stations = event.message.removesuffix(", and stands by.")
             raise RtprocError(f"{stations}; convert each station by itself.")
-        if not _is_of_processing(event, self.session.engine):
+        if not _is_copied_though_unused(event, self.session.engine):
             self._tell(event)
 
     def judge(self, written: list[Written]) -> None:
@@ -86,8 +86,8 @@ class _Conversion:
                 "No epoch lies on a multiple of --interval; give one that fits the data, or none."
             )
         has_epochs = any(inlet.decoder.calendar.epoch_ns for inlet in engine.inlets)
-        is_choosy = self._options.systems != EVERY_SYSTEM
-        if has_epochs and is_choosy and not (written or engine.status.epochs_outside_span):
+        has_chosen_systems = self._options.systems != EVERY_SYSTEM
+        if has_epochs and has_chosen_systems and not (written or engine.status.epochs_outside_span):
             raise RtprocError("The sources have nothing of the systems that --systems names.")
         is_for_ephemerides = written and not engine.status.epochs_outside_span
         if not (has_observations or is_for_ephemerides or self.session.stopped):
@@ -125,7 +125,7 @@ async def _keep_finishing(archiver: Archiver) -> None:
         await archiver.finish_ended()
 
 
-def _is_of_processing(event: Event, engine: Engine) -> bool:
+def _is_copied_though_unused(event: Event, engine: Engine) -> bool:
     """Whether it names something that a run would not use, and that is copied here all the same."""
     if event.details.get("cause") != "unused":
         return False

@@ -119,7 +119,7 @@ def archive_options(configuration: Configuration, live: bool, stations: int) -> 
 def rinex_options(configuration: Configuration, *, is_conversion: bool = False) -> RinexOptions:
     start, end, interval_s = configuration.start, configuration.end, configuration.interval
     # In a run, --systems is for the position. Its default leaves out only SBAS.
-    is_choosy = is_conversion and set(configuration.systems) != set(CHOICES["systems"])
+    has_chosen_systems = is_conversion and set(configuration.systems) != set(CHOICES["systems"])
     return RinexOptions(
         version=configuration.rinex_version,
         period_ns=_period_ns(configuration),
@@ -128,7 +128,7 @@ def rinex_options(configuration: Configuration, *, is_conversion: bool = False) 
         gzip=configuration.compress,
         span_ns=range(from_datetime(start) if start else 0, from_datetime(end) if end else 2**63),
         station=Station(marker=configuration.marker or "", agency=configuration.agency or ""),
-        systems=configuration.system_bits() if is_choosy else EVERY_SYSTEM,
+        systems=configuration.system_bits() if has_chosen_systems else EVERY_SYSTEM,
         is_conversion=is_conversion,
     )
 

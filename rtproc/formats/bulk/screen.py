@@ -165,6 +165,7 @@ def _digest(start: int, words: Array, first: int, end: int, mask: int) -> int:
 
 
 # Each of these gives a subframe's place among its satellite's, and a digest without its time.
+# The shifts and masks pick the fields that `formats/broadcast/` names, from RXM-SFRBX's words.
 
 
 @kernel
@@ -206,9 +207,7 @@ def _inav(words: Array) -> tuple[int, int]:
 def _beidou(words: Array, is_geostationary: bool) -> tuple[int, int]:
     subframe, start = _word(words, 0) >> 12 & 7, _word(words, 1) >> 8 & 0x3FF
     if is_geostationary:  # D2 has ten pages of subframe 1, each in five words.
-        return (start >> 6 if subframe == 1 else _USELESS), _digest(
-            start, words, 2, 5, _BEIDOU_DATA
-        )
-    return (subframe if 1 <= subframe <= 3 else _USELESS), _digest(
-        start, words, 2, 10, _BEIDOU_DATA
-    )
+        page = start >> 6 if subframe == 1 else _USELESS
+        return page, _digest(start, words, 2, 5, _BEIDOU_DATA)
+    part = subframe if 1 <= subframe <= 3 else _USELESS
+    return part, _digest(start, words, 2, 10, _BEIDOU_DATA)

@@ -145,10 +145,8 @@ def _difference(letter: int, former: int) -> int:
 @kernel
 def _write_title(data: Array, record: Array, state: _State, out: Array, length: int) -> int:
     """The epoch line with the satellites' names in place of the clock."""
-    continues, own_length = (
-        state.title_epoch == state.epoch - 1,
-        _CLOCK_COLUMN + 3 * len(record) - 3,
-    )
+    continues = state.title_epoch == state.epoch - 1
+    own_length = _CLOCK_COLUMN + 3 * len(record) - 3
     total = max(own_length, state.title_length if continues else 0)
     for place in range(total):
         letter = SPACE

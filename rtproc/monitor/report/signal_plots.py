@@ -133,8 +133,8 @@ def _biases_of(run: Run) -> list[dict[str, Any]]:
         for each in run.summary.get("glonass_biases", [])
         if modes[each["mode"]] == max(modes.values())
     ]
-    has_moved = any(abs(each["bias_m"]) > _PRIOR_SIGMAS * each["sigma_m"] for each in live)
-    return run.summary.get("calibration", {}).get("biases") or live * has_moved
+    has_left_prior = any(abs(each["bias_m"]) > _PRIOR_SIGMAS * each["sigma_m"] for each in live)
+    return run.summary.get("calibration", {}).get("biases") or (live if has_left_prior else [])
 
 
 def biases(run: Run) -> Figure | str:

@@ -102,6 +102,11 @@ class OwnHeader(NamedTuple):
     size_bytes: int
     spare_lines: int
 
+    @property
+    def after_opening(self) -> list[HeaderRecord]:
+        """Without the lines of the version and the program, which are always written anew."""
+        return self.records[2:]
+
 
 def read_own_header(file: BinaryIO) -> OwnHeader | None:
     """None for a file that rtproc has not written. The file is left at the start of its body."""

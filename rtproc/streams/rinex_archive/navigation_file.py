@@ -79,7 +79,7 @@ class NavigationFile:
                 return []
             file.truncate(own.size_bytes + len(body))
         self._known = {hash(entry.identity) for entry in old.entries}
-        self._source = own.records[2:]
+        self._source = own.after_opening
         self.count = sum(entry.kind == "EPH" for entry in old.entries)
         self.file.take_over(path, own.size_bytes)
         return old.entries

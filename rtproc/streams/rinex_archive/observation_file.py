@@ -34,7 +34,7 @@ from rtproc.gnss.satellites import SYSTEM_LETTERS
 from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS
 from rtproc.numerics.arrays import byte_view
 from rtproc.streams.rinex_archive import station_changes
-from rtproc.streams.rinex_archive.growing_file import GrowingFile, read_own_header
+from rtproc.streams.rinex_archive.growing_file import GrowingFile, OwnHeader, read_own_header
 
 _NEW_SITE, _HEADER_LINES, _SLIP_RECORDS = 3, 4, 6
 """Flags of events."""
@@ -111,7 +111,7 @@ class ObservationFile:
             for text, systems in measured.texts
             if text.layout
         ]
-        self._write(measured.texts[0][0].lines[0], pieces)
+        self._write(measured.texts[0].text.lines[0], pieces)
 
     def add_event(self, event: RinexText, epoch: Measured | None) -> None:
         """One that the source's body has. `epoch` is the next one."""
@@ -174,26 +174,25 @@ class ObservationFile:
         changed = [lines for subject, lines in new.items() if told.get(subject, lines) != lines]
         return [line for lines in changed for line in lines]
 
-    def resume(self, path: Path) -> bool:
+    def resume(self, path: Path) -> None:
         """Go on with an earlier run's file, if it is ours and ends before the first epoch."""
         with path.open("r+b") as file:
             if (own := read_own_header(file)) is None:
-                return False
+                return
             header = header_of(own.records)
             last_ns, whole_bytes = _last_whole_epoch(file, own.size_bytes)
             is_alike = header.version == self._content.version and self._content.layout is None
             if not (is_alike and header.time_system == "GPS" and 0 < last_ns < self.start_ns):
-                return False
+                return
             file.truncate(whole_bytes)
-        self._adopt(header, own.records)
+        self._adopt(header, own)
         self.latest_ns = last_ns
         if step_ns := round(float(dict(own.records).get("INTERVAL", 0)) * SECOND_NS):
             self._steps[step_ns] = max((last_ns - self._content.first_ns) // step_ns, 1)
         self.file.take_over(path, own.size_bytes)
-        return True
 
-    def _adopt(self, header: ObservationHeader, records: list[HeaderRecord]) -> None:
-        content, facts = self._content, dict(header.facts)
+    def _adopt(self, header: ObservationHeader, own: OwnHeader) -> None:
+        content, facts, records = self._content, dict(header.facts), own.records
         content.first_ns = first_epoch_ns(records)
         for letter, types in header.types.items():
             for name in types:
@@ -205,7 +204,7 @@ class ObservationFile:
             del facts["marker"]
         if facts.get("receiver") == self._station.maker:
             facts["maker"] = facts.pop("receiver")
-        content.source = [record for record in records[2:] if not is_provisional(record)]
+        content.source = [record for record in own.after_opening if not is_provisional(record)]
         content.station = self._station = self._told = Station(**facts)
         if ("COMMENT", _CHANGE_COMMENT) in records:  # Then an event must say all anew.
             self._station = self._told = Station()
