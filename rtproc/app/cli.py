@@ -11,6 +11,7 @@ from rtproc.app import options as groups
 from rtproc.app.iono.commands import iono
 from rtproc.app.orbit.commands import orbit
 from rtproc.app.receiver.dump_command import dump
+from rtproc.app.timing.commands import timing
 from rtproc.gnss.errors import ConfigurationError, RtprocError
 from rtproc.gnss.version import __version__
 
@@ -259,6 +260,7 @@ def report(folder: str) -> None:
 commands.add_command(dump)
 commands.add_command(iono)
 commands.add_command(orbit)
+commands.add_command(timing)
 
 
 def main() -> None:

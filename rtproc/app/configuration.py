@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from rtproc.app.timing.calibrated_delays import calibrated_delays
 from rtproc.engine.setting_values import EXPECTED, POSITIONS, as_setting, split_list, split_numbers
 from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError, RtprocError
@@ -40,6 +41,7 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     ca_file: str | None = None
     gga: tuple[float, ...] | None = None
     calibration: str | None = None
+    delay_calibration: str | None = None
     products: str | None = None
     output: str | None = None
     group: str = "auto"
@@ -139,7 +141,7 @@ def _refuse_unknown(values: dict[str, Any], keys: tuple[str, ...], path: str | N
 def convert(kind: type[_Kind], values: dict[str, Any], path: str | None) -> _Kind:
     _refuse_unknown(values, kind.__struct_fields__, path)
     try:
-        return msgspec.convert(
+        configuration = msgspec.convert(
             {key: _as_meant(key, value) for key, value in values.items()},
             kind,
             strict=False,
@@ -149,6 +151,10 @@ def convert(kind: type[_Kind], values: dict[str, Any], path: str | None) -> _Kin
         key = re.split(r"\W", place)[0]
         remedy = f"give {_EXPECTED[key]}" if key in _EXPECTED else problem.replace("`", "").lower()
         raise ConfigurationError(f"The value of {key} is wrong; {remedy}.") from None
+    if configuration.delay_calibration is None:
+        return configuration
+    delays_ns = calibrated_delays(configuration.delay_calibration, configuration.delays())
+    return msgspec.structs.replace(configuration, signal_delays=delays_ns)
 
 
 def _read(path: Path, option: str) -> dict[str, Any]:

@@ -123,6 +123,27 @@ _ARCHIVE_FILES = _options(
         "--hatanaka/--no-hatanaka", default=None, help="Archive observations as Compact RINEX."
     ),
 )
+DELAYS = _options(
+    *(
+        click.option(f"--{part}-delay", metavar="NS", help="Taken off the offset from GPS time.")
+        for part in ("antenna", "cable", "receiver")
+    ),
+    click.option(
+        "--reference-delay",
+        metavar="NS",
+        help="From the laboratory's reference point to the receiver's clock. Added to the offset.",
+    ),
+    click.option(
+        "--signal-delays",
+        metavar="LIST",
+        help="Of antenna and receiver for each signal, in ns: G1C=32.9,G2W=31.1.",
+    ),
+    click.option(
+        "--delay-calibration",
+        metavar="FILE",
+        help="From `calibrate --base` on a common clock. The stated delays are then the base's.",
+    ),
+)
 CHAIN = _options(
     click.option(
         "--out", metavar="DIR", help="Folder for positions, events, observations and a summary."
@@ -167,10 +188,7 @@ CHAIN = _options(
         default=None,
         help="Let an atomic clock steady the height and replace a satellite. On by default.",
     ),
-    *(
-        click.option(f"--{part}-delay", metavar="NS", help="Taken off the offset from GPS time.")
-        for part in ("antenna", "cable", "receiver")
-    ),
+    DELAYS,
     click.option("--mask", metavar="DEG", help="Elevation mask of the position. Default 10."),
     _EQUIPMENT,
     click.option(

@@ -27,6 +27,7 @@ EXPECTED = {
     **dict.fromkeys(POSITIONS, "three numbers X,Y,Z in metres or LAT,LON,HEIGHT"),
     "mask": "a number of degrees",
     "glonass_channels": "slots with their channels, as in R09=-2,R10=-7",
+    "signal_delays": "signals with their delays in nanoseconds, as in G1C=32.9,G2W=31.1",
 }
 """What to ask for in place of a value of the wrong type."""
 
@@ -54,8 +55,9 @@ def as_setting(name: str, value: Any) -> Any:
     if isinstance(value, str):
         if name in POSITIONS:
             return split_numbers(value)
-        if name == "glonass_channels":
-            return dict(item.partition("=")[::2] for item in split_list(value))
+        if name in ("glonass_channels", "signal_delays"):
+            items = split_list("=".join(part.strip() for part in value.split("=")))
+            return dict(item.partition("=")[::2] for item in items)
         if name in ("systems", "apply"):
             value = split_list(value)
         elif name in CHOICES:

@@ -11,6 +11,7 @@ import msgspec
 from rtproc.engine.setting_values import CHOICES as CHOICES
 from rtproc.engine.setting_values import EXPECTED, POSITIONS, TIMES, as_builtin, as_setting
 from rtproc.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M
+from rtproc.gnss.delays import LARGEST_NS, Delays, parse_signal
 from rtproc.gnss.errors import ConfigurationError
 from rtproc.gnss.satellites import (
     GLONASS,
@@ -86,6 +87,8 @@ class Settings(
     antenna_delay: float = 0.0
     cable_delay: float = 0.0
     receiver_delay: float = 0.0
+    reference_delay: float = 0.0
+    signal_delays: dict[str, float] = msgspec.field(default_factory=dict)
     mask: float = 10.0
     apply: tuple[str, ...] = ("repair", "calibration", "smoothing")
     smoothing: bool = True
@@ -111,8 +114,10 @@ class Settings(
         )
         _require(self.sbas_prn in (None, *SBAS_PRNS), "sbas_prn must be from 120 to 158.")
         _require(0 <= (self.leap_seconds or 0) < 100, "leap_seconds must be from 0 to 99.")
-        for name in ("antenna_delay", "cable_delay", "receiver_delay"):
-            _require(abs(getattr(self, name)) < 1e6, f"{name} is too large; give nanoseconds.")
+        for name in ("antenna_delay", "cable_delay", "receiver_delay", "reference_delay"):
+            _require(
+                abs(getattr(self, name)) < LARGEST_NS, f"{name} is too large; give nanoseconds."
+            )
         _require(0.0 <= (self.survey_in or 0.0) < 1e4, "survey_in must be a number of hours.")
         _require(self.survey_accuracy > 0.0, "survey_accuracy must be metres, above zero.")
         for name, width in STATED_TEXT_WIDTHS.items():
@@ -123,6 +128,7 @@ class Settings(
             )
         self._check_times()
         self.channels()
+        self.delays()
 
     def _check_position(self, name: str) -> None:
         if (position := getattr(self, name)) is not None and _is_geodetic(position):
@@ -165,6 +171,24 @@ class Settings(
                 "glonass_channels takes GLONASS slots and channels from -7 to 13, as in R09=-2.",
             )
         return channels
+
+    def delays(self) -> Delays:
+        try:
+            signals_ns = {parse_signal(name): delay for name, delay in self.signal_delays.items()}
+        except ValueError as error:
+            raise ConfigurationError(
+                f"signal_delays: {error}; give {EXPECTED['signal_delays']}."
+            ) from None
+        _require(
+            all(abs(delay) < LARGEST_NS for delay in signals_ns.values()),
+            "One of signal_delays is too large; give nanoseconds.",
+        )
+        return Delays(
+            common_ns=self.antenna_delay + self.receiver_delay,
+            cable_ns=self.cable_delay,
+            reference_ns=self.reference_delay,
+            signals_ns=signals_ns,
+        )
 
 
 def _typed(name: str, value: Any) -> Any:

@@ -102,12 +102,25 @@ class Clock(NamedTuple):
     """The receiver's. NaN means not available."""
 
     offset_s: float = math.nan
-    """From GPS time, by code, less the stated delays."""
+    """From `time_scale`, by GPS code, less the stated delays."""
     phase_s: float = math.nan
-    """By carrier phase, from an arbitrary start, which changes after a NaN."""
+    """Against `time_scale` by carrier phase, from an arbitrary start, which changes after a NaN."""
     frequency_offset: float = math.nan
     state: str = "undecided"
     time_ns: int = 0
+    time_scale: str = ""
+    """That of the orbits and clocks: `broadcast`, `sbas`, `ssr`, or a centre such as `IGS`."""
+    estimator: str = ""
+    """What holds `phase_s` to that scale: `ppp` or `code`. Empty while nothing does."""
+    offset_utc_s: float = math.nan
+    """From UTC as it is broadcast, whole seconds aside."""
+    offset_gps_s: float = math.nan
+    """From the system's own time, by its codes and its broadcast clocks. So are the next."""
+    offset_glonass_s: float = math.nan
+    offset_galileo_s: float = math.nan
+    offset_beidou_s: float = math.nan
+    offset_qzss_s: float = math.nan
+    offset_navic_s: float = math.nan
 
     @property
     def time_gps(self) -> str:

@@ -1,0 +1,1 @@
+"""The `rtproc time` commands, for a laboratory with a clock."""
