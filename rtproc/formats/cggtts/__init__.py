@@ -1,0 +1,1 @@
+"""CGGTTS, the format in which time laboratories exchange their satellite tracks."""
