@@ -21,8 +21,9 @@ from rtproc.corrections.precise import PreciseFiles
 from rtproc.corrections.provider import Provider
 from rtproc.corrections.sbas.geostationary import Geostationary
 from rtproc.corrections.ssr import SsrService
+from rtproc.corrections.time_offsets import TimeOffsets
 from rtproc.gnss import products
-from rtproc.gnss.records import Event, Klobuchar, SbasMessage
+from rtproc.gnss.records import Event, Klobuchar, SbasMessage, TimeOffset
 from rtproc.gnss.time import DAY_NS, HOUR_NS, iso_text
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Table
@@ -58,6 +59,7 @@ class Corrections:
         # What serves beside any provider.
         self.klobuchar = np.array(AVERAGE_KLOBUCHAR)
         self.has_broadcast_klobuchar = False
+        self.time_offsets = TimeOffsets()
         self.maps: list[products.IonosphereMaps] = []
         self.antennas = AntennaLibrary()
         self.bias_files: list[products.CodeBiases] = []
@@ -77,7 +79,7 @@ class Corrections:
         self.orbit_pick_ups = 0
         self._arrivals: deque[Event] = deque(maxlen=_MOST_ARRIVALS)
 
-    def add(self, record: products.Product | SbasMessage | Klobuchar) -> list[Event]:
+    def add(self, record: products.Product | SbasMessage | Klobuchar | TimeOffset) -> list[Event]:
         match record:
             case SbasMessage() if self._wants("sbas"):
                 return self._add_sbas(record)
@@ -93,6 +95,8 @@ class Corrections:
                 self._add_ssr_phase_biases(record.service, record.rows)
             case Klobuchar():
                 self.klobuchar[:], self.has_broadcast_klobuchar = record.coefficients, True
+            case TimeOffset():
+                self.time_offsets.add(record)
             case products.CodeBiases() if record.time_ns:
                 self._add_stream_biases(record)
             case products.CodeBiases():

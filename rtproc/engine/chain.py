@@ -4,6 +4,7 @@
 """
 
 import math
+from collections import deque
 
 from rtproc.corrections.store import Corrections
 from rtproc.engine.assembly import Parts
@@ -34,6 +35,9 @@ from rtproc.gnss.stored_state import StoredState
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.vectors import NOWHERE
 from rtproc.selection.selector import Selector
+
+_MOST_PULSES = 600
+"""Between two epochs. It bounds the memory while a receiver sends no observations."""
 
 
 class Chain:
@@ -82,6 +86,7 @@ class Chain:
         self._fix_events = FixEvents(self.corrections)
         self._leap_seconds = LeapSeconds(settings.leap_seconds, self.corrections.broadcast)
         self._fix: Fix | None = None
+        self._pulses: deque[records.TimePulse] = deque(maxlen=_MOST_PULSES)
         self.resumption: Resumption | None = None
         self.corrections_ns = 0
         """When the latest SBAS or SSR message came."""
@@ -154,6 +159,8 @@ class Chain:
         if publication.has_calibrated:
             site.note_calibrated()
         leap = self._leap_seconds.of_utc(time_ns)
+        pulses = tuple(self._pulses)
+        self._pulses.clear()
         return Epoch(
             time_ns=time_ns,
             observations=observations,
@@ -167,6 +174,7 @@ class Chain:
             receiver_fix=site.recent_receiver_fix(time_ns),
             variants=variants,
             troposphere=solution.troposphere,
+            pulses=pulses,
         )
 
     def _last_antenna_m(self) -> Vector:
@@ -232,6 +240,9 @@ class Chain:
                 self.front_end.small_terms.add_weather(record)
             case records.LeapSeconds():
                 self._leap_seconds.hear(record.leap)
+            case records.TimePulse():
+                if self.timeline.covers(record.pulse_ns):
+                    self._pulses.append(record)
             case records.TimeStep() if self.timeline.time_ns:
                 self.timeline.has_stepped = True
                 return [self._start_over(record.time_ns, record.previous_ns)]
@@ -258,7 +269,8 @@ class Chain:
         if isinstance(item, list | records.StationFacts | records.TimeStep):
             self.base.receiver.take(item)
         elif not isinstance(
-            item, records.ReceiverFix | records.InterferenceFlags | products.Weather
+            item,
+            records.ReceiverFix | records.InterferenceFlags | records.TimePulse | products.Weather,
         ):
             return self.take(item)
         return []

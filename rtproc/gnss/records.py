@@ -88,6 +88,35 @@ class LeapSeconds:
 
 
 @dataclass(slots=True)
+class TimeOffset:
+    """A system's time less another scale, as it is broadcast, whole seconds aside."""
+
+    time_ns: int
+    system: int
+    scale: str
+    """`UTC` or `GPS`."""
+    reference_ns: int
+    """The GPS time at which the offset is `offset_s`."""
+    offset_s: float
+    rate: float
+
+
+@dataclass(slots=True)
+class TimePulse:
+    """What a receiver says of its next time pulse."""
+
+    time_ns: int
+    pulse_ns: int
+    """The GPS time at which the pulse is due."""
+    time_base: str
+    """What it is aligned to, such as `GPS` or `UTC(USNO)`."""
+    quantization_error_s: float
+    """u-blox's qErr, with its sign. NaN if the receiver marks it invalid."""
+    is_locked: bool
+    """False while the pulse runs on the receiver's own oscillator."""
+
+
+@dataclass(slots=True)
 class TimeStep:
     """A source's time tags have stepped for good. `time_ns` is the first of the new ones."""
 
@@ -234,6 +263,8 @@ Record: TypeAlias = (
     | GeoEphemeris
     | Klobuchar
     | LeapSeconds
+    | TimeOffset
+    | TimePulse
     | TimeStep
     | StationFacts
     | GlonassChannels

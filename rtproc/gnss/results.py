@@ -10,7 +10,7 @@ from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.modes import RTK
 from rtproc.gnss.observations import Observation
-from rtproc.gnss.records import ReceiverFix, Station
+from rtproc.gnss.records import ReceiverFix, Station, TimePulse
 from rtproc.gnss.time import MILLISECOND_NS, iso_text, nearest
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Floats, Row, Table
@@ -215,6 +215,8 @@ class Epoch:
     variants: Mapping[frozenset[str], Variant] | None = None
     """By what is applied, for the targets that choose this for themselves."""
     troposphere: Troposphere | None = None
+    pulses: tuple[TimePulse, ...] = ()
+    """The time pulses that the receiver has announced since the epoch before."""
 
     @property
     def time_gps(self) -> str:

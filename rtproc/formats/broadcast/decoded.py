@@ -13,7 +13,7 @@ from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS
 from rtproc.formats.dating import Calendar
 from rtproc.formats.sbas_layout import BODY_BIT, BODY_BITS, PREAMBLES
 from rtproc.gnss.leap_seconds import LeapCount
-from rtproc.gnss.records import Klobuchar, Record, SbasMessage
+from rtproc.gnss.records import Klobuchar, Record, SbasMessage, TimeOffset
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
@@ -59,6 +59,15 @@ def klobuchar(fields: dict[str, float], calendar: Calendar) -> list[Record]:
     GPS_FIELDS.check(fields)
     coefficients = tuple(fields[name] for name in KLOBUCHAR_FIELDS)
     return [Klobuchar(calendar.now_ns, coefficients, fields)] if any(coefficients) else []
+
+
+def utc_offset(system: int, fields: dict[str, float], calendar: Calendar) -> list[Record]:
+    """From the UTC parameters of GPS, QZSS or Galileo. Without them, a receiver gives zeros."""
+    stated_ns = int(fields["utc_week"]) * WEEK_NS + int(fields["utc_time_s"]) * SECOND_NS
+    offset_s, rate = fields["utc_offset_s"], fields["utc_rate"]
+    reference_ns = nearest(stated_ns, 256 * WEEK_NS, calendar.now_ns)  # The week has eight bits.
+    offset = TimeOffset(calendar.now_ns, system, "UTC", reference_ns, offset_s, rate)
+    return [offset] if stated_ns or offset_s or rate else []
 
 
 def leap(fields: dict[str, float], calendar: Calendar) -> list[Record]:

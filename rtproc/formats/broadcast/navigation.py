@@ -64,7 +64,8 @@ class NavigationDecoder:
         fields = self._gps[number].add(subframe)
         if fields is None or "leap_seconds" not in fields:
             return self._ephemeris(GPS, fields, number=number)
-        return decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
+        records = decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
+        return records + decoded.utc_offset(GPS, fields, self._calendar)
 
     def qzss(self, number: int, subframe: int) -> list[Record]:
         """Its ionosphere terms are fitted to its own region, so they are passed over."""

@@ -17,7 +17,7 @@ from rtproc.formats.rinex.navigation_entries import (
 )
 from rtproc.gnss.time import BEIDOU_FIRST_WEEK, SECOND_NS, WEEK_NS, nearest
 
-_IONOSPHERE, _TIME_OFFSET = "IONOSPHERIC CORR", "TIME SYSTEM CORR"
+_IONOSPHERE, TIME_OFFSET_LABEL = "IONOSPHERIC CORR", "TIME SYSTEM CORR"
 _MODEL_NAMES = {"G": "GPS", "E": "GAL", "C": "BDS", "J": "QZS", "I": "IRN"}
 _TIME_SCALE_LETTERS = {"GP": "G", "GL": "R", "GA": "E", "BD": "C", "QZ": "J", "SB": "S", "IR": "I"}
 _ONLY_IN_VERSION_4 = ("MERGED FILE", "REC # / TYPE / VERS")
@@ -34,7 +34,7 @@ def navigation_header(
     """`source` has the lines of the files that the records came from, which go before all else."""
     records = inherited(source, version)
     if version >= 4:
-        comments = (_IONOSPHERE, _TIME_OFFSET)  # Records of the same values are in the body.
+        comments = (_IONOSPHERE, TIME_OFFSET_LABEL)  # Records of the same values are in the body.
     else:
         comments = _ONLY_IN_VERSION_4
         for entry in parameters:
@@ -75,7 +75,7 @@ def parameter_entries(header: Sequence[HeaderRecord], time_ns: int) -> list[Navi
             )
     for label, text in header:
         with contextlib.suppress(KeyError, ValueError):
-            entries += [_time_offset_entry(text, time_ns)] if label == _TIME_OFFSET else []
+            entries += [_time_offset_entry(text, time_ns)] if label == TIME_OFFSET_LABEL else []
     return entries
 
 
@@ -114,4 +114,4 @@ def _records_of(entry: NavigationEntry) -> list[HeaderRecord]:
 def _time_offset_record(
     name: str, offset_s: float, rate: float, second: int, week: int
 ) -> HeaderRecord:
-    return _TIME_OFFSET, f"{name:4.4} {offset_s:17.10E}{rate:16.9E}{second:7d}{week:5d}"
+    return TIME_OFFSET_LABEL, f"{name:4.4} {offset_s:17.10E}{rate:16.9E}{second:7d}{week:5d}"

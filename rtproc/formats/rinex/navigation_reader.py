@@ -14,6 +14,7 @@ from rtproc.formats.rinex.navigation_records import (
     read_records,
     to_ephemerides,
 )
+from rtproc.formats.rinex.time_offsets import body_offsets, header_offsets
 from rtproc.formats.tally import Tally
 from rtproc.formats.text import WholeText, decode_text, line_bounds, read_number, read_time_ns
 from rtproc.gnss.ephemeris import VALID_BEFORE_NS, Ephemeris
@@ -27,7 +28,7 @@ from rtproc.gnss.satellites import (
     SYSTEM_NAMES,
 )
 from rtproc.gnss.system_names import OTHER_LETTERS, positioning_names
-from rtproc.gnss.time import MINUTE_NS
+from rtproc.gnss.time import DAY_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array, byte_view
 from rtproc.numerics.rows import Table, as_table, dtype_of
 
@@ -40,7 +41,7 @@ _USED_RECORD = re.compile(
     rb"(\w+)",
     re.IGNORECASE,
 )
-_RECORD_NAMED_ELSEWHERE = re.compile(rf"> (EPH [{OTHER_LETTERS}]|ION G.. LNAV)".encode())
+_RECORD_NAMED_ELSEWHERE = re.compile(rf"> (EPH [{OTHER_LETTERS}]|ION G.. LNAV|STO [^S])".encode())
 _TITLE = re.compile(rb"(?m)^> [A-Z]{3} [ -~]{3} [ -~]{1,4}")
 _IONOSPHERE_RECORD = re.compile(rb"^> ION G.. LNAV.*\n(.*)\n(.*)\n(.*)\n", re.MULTILINE)
 
@@ -85,7 +86,11 @@ class RinexNavigationReader:
         )
         records.append(GlonassChannels(int(due_ns[0]), channels))
         records += _header_ionosphere(header, first_ns)
-        records += _body_ionosphere(body) if read_version(header[0]) >= 4 else []
+        # A day's time offsets must not displace those of the day before ahead of midnight.
+        start_ns = max(first_ns, (int(due_ns[len(table) // 2]) - DAY_NS // 4) // DAY_NS * DAY_NS)
+        records += header_offsets(header, start_ns)
+        if read_version(header[0]) >= 4:
+            records += [*_body_ionosphere(body), *body_offsets(body, start_ns)]
         return sorted(records, key=lambda record: record.time_ns)
 
     def _read_ephemerides(
