@@ -73,6 +73,15 @@ def _hours(_context: click.Context, _option: click.Parameter, hours: float) -> f
     return hours
 
 
+class _Within(click.FloatRange):
+    """Click's own range lets NaN through."""
+
+    def convert(self, value: Any, option: Any, context: Any) -> float:
+        if math.isnan(number := super().convert(value, option, context)):
+            self.fail("give a number.", option, context)
+        return number
+
+
 def _trouble_option(trouble: type, summary: str, *names: str, multiple: bool = False) -> Any:
     kind = TroubleType(trouble)
     return click.option(*names, type=kind, multiple=multiple, help=f"{summary} Keys: {kind.keys}.")
@@ -413,6 +422,48 @@ def network(sources: tuple[Path, ...], out: Path, **choices: Any) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # Unlike a receiver, it has an end to reach.
         signal.signal(number, lambda *_: sys.exit("Stopped; the network is not whole."))
     write_network(sources, Plan(**choices), out, lambda text: click.echo(text, err=True))
+
+
+@commands.command()
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="A new folder for observations, products, configurations and truth.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), help="The same seed gives the same data. Default 1."
+)
+@click.option("--start", callback=_time, metavar="TIME", help="GPS time of the first epoch.")
+@click.option(
+    "--duration", "duration_s", callback=_seconds, metavar="SPAN", help="Such as 6h. Default 1d."
+)
+@click.option(
+    "--interval", "interval_s", type=click.IntRange(1, 3600), help="In seconds. Default 30."
+)
+@click.option("--systems", callback=_systems, default="G,R", metavar="G,R,E,C", help="Default G,R.")
+@click.option("--km", type=_Within(0, 20_000), help="Between the two. Default 1000.")
+@click.option("--clock", type=click.Choice(CLOCKS), help="Of both. Default: maser.")
+@click.option(
+    "--scale-step",
+    "scale_step_ns",
+    type=_Within(-1e6, 1e6),
+    metavar="NS",
+    help="Of the products' time scale, at each midnight. Default 0.",
+)
+def laboratories(out: Path, **choices: Any) -> None:
+    """Write the data of two time laboratories, with known clocks and delays.
+
+    \b
+    hwsim laboratories --duration 2d --out labs
+    """
+    from hwsim.laboratories.folder import Campaign, write_laboratories
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit("Stopped; the folder is not whole."))
+    campaign = Campaign(**{name: value for name, value in choices.items() if value is not None})
+    write_laboratories(campaign, out)
+    click.echo(f"Give rtproc --config {out / 'LABA.toml'} or {out / 'LABB.toml'}.", err=True)
 
 
 def main() -> None:

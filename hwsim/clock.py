@@ -7,7 +7,7 @@ from hwsim.noise import generator
 from hwsim.scenario import Scenario
 
 # Allan deviation at one second of white and of random-walk frequency noise; frequency offset.
-_GRADES = {
+GRADES = {
     "maser": (1.5e-13, 1e-17, 1e-14),
     "caesium": (5e-12, 1e-17, 3e-13),
     "rubidium": (2e-11, 1e-14, 5e-11),
@@ -20,7 +20,7 @@ MILLISECOND_M = LIGHT_M_S * 1e-3
 class Clock:
     def __init__(self, scenario: Scenario) -> None:
         self._random, self._interval_s = generator(scenario.seed, "clock"), scenario.interval_s
-        self._white, self._walk, offset = _GRADES[scenario.clock]
+        self._white, self._walk, offset = GRADES[scenario.clock]
         self._jump_chance = scenario.clock_jumps_per_hour * scenario.interval_s / 3600.0
         self.rate_m_s = offset * LIGHT_M_S
         self.offset_m = self._random.uniform(-3e4, 3e4)
@@ -36,7 +36,7 @@ class Clock:
         elif self._fault == "frequency":
             self.rate_m_s += _FAULT_FREQUENCY * LIGHT_M_S
         else:
-            self._white, self._walk, _ = _GRADES["quartz"]
+            self._white, self._walk, _ = GRADES["quartz"]
         self._fault = None
 
     def step(self) -> dict[str, int] | None:

@@ -41,7 +41,7 @@ def write_network(
         observations = station.observe(list(transmitters.values()))
         names = [writer.file_name(site.name, span) for span in writer.spans]
         for name, span in zip(names, writer.spans, strict=True):
-            _write(folder / name, writer.file(station, observations, span))
+            write_whole(folder / name, writer.file(station, observations, span))
         stations.append(station.truth() | {"files": names})
         say(f"{number}/{len(sites)} {site.name} {station.equipment.make.name}")
     truth = {
@@ -56,9 +56,9 @@ def write_network(
         },
         "stations": stations,
     }
-    _write(folder / "stations.snx", sinex.coordinates_text(sites, *span_ns).encode())
-    _write(folder / "truth.bia", sinex.biases_text(transmitters, *span_ns).encode())
-    _write(folder / "truth.json", json.dumps(truth).encode() + b"\n")
+    write_whole(folder / "stations.snx", sinex.coordinates_text(sites, *span_ns).encode())
+    write_whole(folder / "truth.bia", sinex.biases_text(transmitters, *span_ns).encode())
+    write_whole(folder / "truth.json", json.dumps(truth).encode() + b"\n")
 
 
 def _read(paths: Iterable[Path], warn: Callable[[str], None]) -> Sources:
@@ -78,7 +78,7 @@ def _prepare(folder: Path, names: set[str]) -> None:
     (folder / "truth.json").unlink(missing_ok=True)
 
 
-def _write(path: Path, data: bytes) -> None:
+def write_whole(path: Path, data: bytes) -> None:
     """Whole or not at all, since another program may be collecting the files."""
     partial = path.with_name(f".{path.stem}.part")
     try:

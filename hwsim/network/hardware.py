@@ -93,9 +93,9 @@ def transmitter(seed: int, name: str, year: int) -> Transmitter:
 class Equipment:
     """One station's. Biases are by system and signal; GLONASS's channels add to them."""
 
-    def __init__(self, seed: int, name: str) -> None:
+    def __init__(self, seed: int, name: str, make: Make | None = None) -> None:
         random = generator(seed, f"receiver {name}")
-        self.make = MAKES[random.choice(len(MAKES), p=[each.share for each in MAKES])]
+        self.make = make or MAKES[random.choice(len(MAKES), p=[each.share for each in MAKES])]
         self.antenna_height_m = round(random.choice((0.0, 1.0)) * random.uniform(0.05, 1.5), 4)
         self.code_biases_m: dict[str, dict[str, float]] = {}
         self.phase_biases_cycles: dict[str, dict[str, float]] = {}

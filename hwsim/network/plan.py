@@ -11,7 +11,7 @@ from hwsim.sources import Sources
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import DAY_NS, HOUR_NS, SECOND_NS, from_datetime, iso_text
 
-_MOST_EPOCHS = 30_000
+MOST_EPOCHS = 30_000
 """The whole span of one station is held in memory."""
 
 
@@ -39,9 +39,9 @@ def epoch_times_ns(plan: Plan, sources: Sources, warn: Callable[[str], None]) ->
     step_ns = plan.interval_s * SECOND_NS
     wanted = max(-(-round(plan.hours * HOUR_NS) // step_ns), 1)
     count = min(wanted, (last_ns - start_ns) // step_ns + 1)
-    if count > _MOST_EPOCHS:
+    if count > MOST_EPOCHS:
         raise RtprocError(
-            f"That is {count} epochs, and the most is {_MOST_EPOCHS}; "
+            f"That is {count} epochs, and the most is {MOST_EPOCHS}; "
             "give fewer --hours or a longer --interval."
         )
     if count < wanted:

@@ -34,8 +34,15 @@ class Observations:
 
 
 class Station:
-    def __init__(self, plan: Plan, where: Site, sky: Sky, ionosphere: Ionosphere) -> None:
-        self.site, self.equipment = where, Equipment(plan.seed, where.name)
+    def __init__(
+        self,
+        plan: Plan,
+        where: Site,
+        sky: Sky,
+        ionosphere: Ionosphere,
+        equipment: Equipment | None = None,
+    ) -> None:
+        self.site, self.equipment = where, equipment or Equipment(plan.seed, where.name)
         self._plan, self._sky = plan, sky
         self._random = random = generator(plan.seed, f"station {where.name}")
         self.types = {letter: self.equipment.make.types[letter].split() for letter in plan.systems}
