@@ -136,7 +136,7 @@ def _add(
 
 
 @kernel
-def _choose(slots: Table[Ephemeris], time_ns: int) -> int:
+def choose_slot(slots: Table[Ephemeris], time_ns: int) -> int:
     """The valid one that came on the air last, which has the newest upload; or -1."""
     best, best_rank = -1, (0, 0, 0)
     for slot in range(SLOTS):
@@ -176,7 +176,7 @@ def _locate(
             delay.variance_m2 = variance_without_ephemeris_m2(system, signal)
         if not HAS_ORBITS[system]:
             continue
-        in_use.slot = _choose(slots, epoch.time_ns)
+        in_use.slot = choose_slot(slots, epoch.time_ns)
         if in_use.slot < 0:
             state.status = STALE_EPHEMERIS if slots[0].satellite else NO_EPHEMERIS
         elif math.isnan(tracked.code_m):

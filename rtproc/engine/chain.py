@@ -84,10 +84,12 @@ class Chain:
             settings.apply, self.biases.stored, self.tec.results, velocity.motion
         )
         self._fix_events = FixEvents(self.corrections)
-        self._leap_seconds = LeapSeconds(settings.leap_seconds, self.corrections.broadcast)
+        self.leap_seconds = LeapSeconds(settings.leap_seconds, self.corrections.broadcast)
         self._fix: Fix | None = None
         self._pulses: deque[records.TimePulse] = deque(maxlen=_MOST_PULSES)
         self.resumption: Resumption | None = None
+        self.only_tabulates = False
+        """For a job that needs the measurements and the corrections, and no solution."""
         self.corrections_ns = 0
         """When the latest SBAS or SSR message came."""
 
@@ -155,10 +157,10 @@ class Chain:
             events += site.check(time_ns, fix)
         if solution.is_measured and not solution.doubt:
             events += self.biases.learn(observed, solution, antenna_m)
-        events += self._leap_seconds.check(observed)
+        events += self.leap_seconds.check(observed)
         if publication.has_calibrated:
             site.note_calibrated()
-        leap = self._leap_seconds.of_utc(time_ns)
+        leap = self.leap_seconds.of_utc(time_ns)
         pulses = tuple(self._pulses)
         self._pulses.clear()
         return Epoch(
@@ -221,6 +223,8 @@ class Chain:
             self.site.update({})
         if tabulator.lacks_channel:
             events += tabulator.measure_channels(time_ns)
+        if self.only_tabulates:
+            return [*events]
         epoch = self._step(time_ns, events)
         return [*events, epoch]
 
@@ -239,7 +243,7 @@ class Chain:
             case products.Weather():
                 self.front_end.small_terms.add_weather(record)
             case records.LeapSeconds():
-                self._leap_seconds.hear(record.leap)
+                self.leap_seconds.hear(record.leap)
             case records.TimePulse():
                 if self.timeline.covers(record.pulse_ns):
                     self._pulses.append(record)
@@ -278,7 +282,7 @@ class Chain:
     def _take_ephemerides(self, record: records.Ephemerides) -> None:
         timeline = self.timeline
         now_ns = record.time_ns if timeline.has_stepped else max(record.time_ns, timeline.time_ns)
-        self.corrections.broadcast.add(self._leap_seconds.redated(record.rows), now_ns)
+        self.corrections.broadcast.add(self.leap_seconds.redated(record.rows), now_ns)
 
     def lasting_state(self) -> StoredState:
         """What holds for as long as the hardware stays."""
