@@ -32,6 +32,7 @@ from rtproc.engine.settings import Settings
 from rtproc.engine.totals import Totals
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
+from rtproc.estimators.clock.stability import RunningStability
 from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.phase.technique import Ppp, Rtk
 from rtproc.estimators.position import CodeFit, Position, Solution, allow_for_detours
@@ -188,6 +189,10 @@ def _exercise_clock() -> None:
         clock.aid(_TIME_NS, solution, [])
     clock.forecast(_TIME_NS)
     clock.report(observed, solution, None, _PLACE_M)
+    stability = RunningStability()
+    for second in range(3):
+        stability.add(_TIME_NS + second * 10**9, 0.0, True)
+    stability.describe()
 
 
 def _exercise_corrections() -> None:

@@ -291,9 +291,7 @@ class Chain:
 
     def arc_state(self) -> StoredState:
         """What holds over a short pause."""
-        estimators = (
-            self.clock.monitor.stored_state() | self.tec.arc_state() | self.phase.stored_state()
-        )
+        estimators = self.clock.stored_state() | self.tec.arc_state() | self.phase.stored_state()
         return self.front_end.arc_state() | estimators | self._selector.stored_state()
 
     def forget_arcs(self) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from rtproc.formats import checkpoint_1
+from rtproc.formats import checkpoint_1, checkpoint_2
 from rtproc.formats.checkpoint_limits import LIMITS
 from rtproc.formats.checkpoint_parts import Column, Facts, NamedFilter, NamedRows
 from rtproc.gnss.errors import RtprocError
@@ -19,7 +19,7 @@ from rtproc.gnss.signals import SIGNAL_NAMES
 from rtproc.gnss.stored_state import SIGNALS, Axis, StoredFilter, StoredState, StoredTable
 from rtproc.numerics.arrays import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIGNATURE = b"rtproc checkpoint\n"
 _LARGEST_UNPACKED = 64 * 2**20
 _SATELLITE_NUMBERS = {name: number for number, name in enumerate(SATELLITE_NAMES)}
@@ -68,15 +68,21 @@ class Checkpoint(_Version):
             version = msgspec.msgpack.decode(packed, type=_Version).format_version
             if version > FORMAT_VERSION:
                 raise RtprocError("it is of a later release")
-            if version == FORMAT_VERSION:
-                return msgspec.msgpack.decode(packed, type=cls)
-            facts, tables, filters = checkpoint_1.migrate(packed)
-            return cls(format_version=FORMAT_VERSION, facts=facts, tables=tables, filters=filters)
+            if version < 2:
+                facts, tables, filters = checkpoint_1.migrate(packed)
+                checkpoint = cls(format_version=2, facts=facts, tables=tables, filters=filters)
+            else:
+                checkpoint = msgspec.msgpack.decode(packed, type=cls)
+            if version < 3:
+                checkpoint_2.migrate(checkpoint.tables)
+            checkpoint.format_version = FORMAT_VERSION
+            return checkpoint
         except (
             zlib.error,
             ValueError,
             LookupError,
             TypeError,
+            OverflowError,
             RecursionError,
             msgspec.DecodeError,
         ):

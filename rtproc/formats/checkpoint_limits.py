@@ -9,7 +9,7 @@ _COUNT = range(2**62)
 
 LIMITS = {
     "clock": {"state": range(4), "samples": _COUNT, "aftermath": range(6)},
-    "stability": {"counts": _COUNT},
+    "stability": {"counts": _COUNT, "third_counts": _COUNT, "window_counts": _COUNT},
     "tracks": {"range_trend.batches": _COUNT, "ionosphere_trend.batches": _COUNT},
     "tec_progress": {"bias_count": range(_TEC_BIASES + 1)},
     "tec_arcs": {"bias": range(_TEC_BIASES), "calibration": range(4)},

@@ -150,6 +150,8 @@ def test_the_first_format_supplies_every_column_of_every_table():
     for name in ("ephemerides", "ephemerides_in_use"):  # Zero is right for these in a legacy one.
         for column in CNAV_COLUMNS:
             del found[name][column]
+    for column in ("third_counts", "third_squares_m2", "mtie_m"):  # These start with the new run.
+        del found["stability"][column]
     del found["smoothing"]["drift_m"]  # A running mean, which starts from zero.
     assert {name: lacking for name, lacking in found.items() if lacking} == {}
 

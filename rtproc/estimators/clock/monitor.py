@@ -18,7 +18,7 @@ import numpy as np
 
 from rtproc.estimators.clock import model as models
 from rtproc.estimators.clock.model import DRIFT, OFFSET, OSCILLATOR_NOISE, RATE, ClockModel, Noise
-from rtproc.estimators.clock.stability import OCTAVES, Stability, add_sample, deviations
+from rtproc.estimators.clock.recent_variances import OCTAVES, RecentVariances, add_sample
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
@@ -67,7 +67,7 @@ class _Demands(Row):
 class _Clock(Row):
     demands: _Demands
     monitor: _Monitor
-    stability: Stability
+    variances: RecentVariances
 
 
 _ATOMIC_WHITE, _ATOMIC_FLOOR = 2.5e-11, 2e-13
@@ -117,13 +117,21 @@ class ClockMonitor:
         self.has_lost_reference = False
         """The latest fault was that, and the clock has not been atomic since."""
         self.phase_m = self.rate_m_s = math.nan
+        self.runs_on = False
+        """The latest step was measured, and is not part of a fault."""
         self.noise: Noise = OSCILLATOR_NOISE["quartz"]
 
     def stored_state(self) -> StoredState:
         return {
             "clock": StoredTable(self._clock["monitor"], (SINGLE,)),
-            "stability": StoredTable(self._clock["stability"], (SINGLE,)),
+            "clock_variances": StoredTable(self._clock["variances"], (SINGLE,)),
         }
+
+    @property
+    def summed_m(self) -> float:
+        """As `phase_m`, but where a step is missing it stays, as the start of the next series."""
+        monitor = self._clock[0].monitor
+        return float(monitor.phase_m) if monitor.model.time_ns else math.nan
 
     def predicted_step(self, time_ns: int) -> tuple[float, float]:
         """Since the latest epoch, and its variance; NaN unless the clock is trusted."""
@@ -137,7 +145,7 @@ class ClockMonitor:
         `is_off_time` says that the clock is further from GNSS time than steering would leave it.
         """
         was = self.state
-        event, self.state, self.phase_m, self.rate_m_s, self.noise = _update(
+        event, self.state, self.phase_m, self.rate_m_s, self.noise, self.runs_on = _update(
             self._clock, time_ns, step_m, variance_m2, is_off_time
         )
         self.trusted = self.state == ATOMIC and self._choice != "free"
@@ -152,7 +160,6 @@ class ClockMonitor:
             "state": STATES[self.state],
             "trusted": self.trusted,
             "frequency_offset": self.rate_m_s / LIGHT_SPEED_M_S,
-            "stability": deviations(self._clock[0].stability),
         }
 
     def _verdict(self, time_ns: int, was: int) -> list[Event]:
@@ -200,23 +207,24 @@ def _predicted_step(clock_ref: Ref[_Clock], time_ns: int) -> tuple[float, float]
 @kernel
 def _update(
     clock_ref: Ref[_Clock], time_ns: int, step_m: float, variance_m2: float, is_off_time: bool
-) -> tuple[int, int, float, float, Noise]:
-    """Returns the event, if any, the state, the offset by phase, the rate and the model's noise."""
+) -> tuple[int, int, float, float, Noise, bool]:
+    """Returns the event, if any, and what `ClockMonitor` keeps of the epoch."""
     clock, monitor = clock_ref[0], clock_ref[0].monitor
     span_s, monitor.time_ns = (time_ns - monitor.time_ns) * 1e-9, time_ns
     if math.isnan(step_m):
         _bridge(clock, span_s)
-        return _NO_EVENT, monitor.state, math.nan, math.nan, load(monitor.noise)
+        return _NO_EVENT, monitor.state, math.nan, math.nan, load(monitor.noise), False
     event = _follow(clock, step_m, variance_m2, span_s)
     is_unsettled = monitor.state == DISTRUSTED and monitor.aftermath < _AFTERMATH
-    add_sample(clock.stability, time_ns, span_s, monitor.phase_m, not is_unsettled)
+    add_sample(clock.variances, time_ns, span_s, monitor.phase_m, not is_unsettled)
     margins = _measure_noise(clock, step_m / span_s, span_s)
     is_on_probation = monitor.state == DISTRUSTED and time_ns - monitor.anomaly_ns < _PROBATION_NS
     if monitor.samples > clock.demands.least_steps and not (is_on_probation or event):
         state = _judge(clock, margins, is_off_time)
         event = _JUDGED if state != monitor.state else _NO_EVENT
         monitor.state = state
-    return event, monitor.state, monitor.phase_m, monitor.model.state[RATE], load(monitor.noise)
+    rate_m_s = monitor.model.state[RATE]
+    return event, monitor.state, monitor.phase_m, rate_m_s, load(monitor.noise), not is_unsettled
 
 
 @kernel
@@ -229,21 +237,21 @@ def _judge(clock: _Clock, margins: tuple[float, float], is_off_time: bool) -> in
         return ATOMIC if margin > least_margin else FREE
     if not best_margin > least_margin or abs(monitor.model.state[RATE]) > _LARGEST_RATE_M_S:
         return FREE
-    if margin > least_margin and _is_proven(clock.stability, is_off_time):
+    if margin > least_margin and _is_proven(clock.variances, is_off_time):
         return ATOMIC
     return UNDECIDED if monitor.state == DISTRUSTED else monitor.state
 
 
 @kernel
-def _is_proven(stability: Stability, is_off_time: bool) -> bool:
+def _is_proven(variances: RecentVariances, is_off_time: bool) -> bool:
     """Whether the clock has been seen for long enough, and cannot be a steered one."""
-    if is_off_time and stability.interval_s >= _SHORTEST_PROOF_S:
+    if is_off_time and variances.interval_s >= _SHORTEST_PROOF_S:
         return True
     for octave in range(OCTAVES):
-        tau_s = stability.interval_s * (1 << octave)
-        if not _is_measured(stability, octave) or tau_s > _LONGEST_JUDGED_S:
+        tau_s = variances.interval_s * (1 << octave)
+        if not _is_measured(variances, octave) or tau_s > _LONGEST_JUDGED_S:
             break
-        allan_m = math.sqrt(0.5 * stability.recent_m2[octave])
+        allan_m = math.sqrt(0.5 * variances.recent_m2[octave])
         outdoes_steering = _RESOLUTION_M < allan_m < _STEERED_FLOOR * LIGHT_SPEED_M_S * tau_s
         if (is_off_time and tau_s >= _SHORTEST_PROOF_S) or (
             outdoes_steering and tau_s >= _STEERED_FROM_S
@@ -253,8 +261,8 @@ def _is_proven(stability: Stability, is_off_time: bool) -> bool:
 
 
 @kernel
-def _is_measured(stability: Stability, octave: int) -> bool:
-    return bool(stability.recent_counts[octave] >= max(2 << octave, _LEAST_OCTAVE_SAMPLES))
+def _is_measured(variances: RecentVariances, octave: int) -> bool:
+    return bool(variances.recent_counts[octave] >= max(2 << octave, _LEAST_OCTAVE_SAMPLES))
 
 
 @kernel
@@ -267,7 +275,7 @@ def _bridge(clock: _Clock, span_s: float) -> None:
         models.start(
             model, monitor.time_ns, monitor.phase_m, monitor.white_m2, rate_m_s, rate_m2_s2
         )
-        add_sample(clock.stability, monitor.time_ns, span_s, monitor.phase_m, False)
+        add_sample(clock.variances, monitor.time_ns, span_s, monitor.phase_m, False)
 
 
 @kernel
@@ -314,7 +322,7 @@ def _distrust(clock: _Clock, size_m: float, error_m_s: float) -> None:
     monitor.aftermath = 0
     monitor.drift_sums[0] = monitor.drift_sums[1] = 0.0
     for octave in range(OCTAVES):
-        clock.stability.recent_counts[octave] = 0
+        clock.variances.recent_counts[octave] = 0
 
 
 @kernel
@@ -383,8 +391,8 @@ def _measure_noise(clock: _Clock, rate_m_s: float, span_s: float) -> tuple[float
 
     The second value is the most that this may be, given how few samples tell.
     """
-    monitor, stability = clock.monitor, clock.stability
-    interval_s = min(span_s, stability.interval_s)
+    monitor, variances = clock.monitor, clock.variances
+    interval_s = min(span_s, variances.interval_s)
     step_m = _step_noise_m(monitor, rate_m_s, interval_s)
     margin = _atomic_limit_m(clock, interval_s, interval_s) / step_m
     best_margin = margin * _sampling_factor(0.5 * min(monitor.samples, _JITTERS))
@@ -392,13 +400,13 @@ def _measure_noise(clock: _Clock, rate_m_s: float, span_s: float) -> tuple[float
     # Until longer spans are measured, the two walks are taken to be equal at 30 intervals.
     rate_walk_m2_s3 = 3.0 * offset_walk_m2_s / (30.0 * interval_s) ** 2
     for octave in range(OCTAVES):
-        tau_s = stability.interval_s * (1 << octave)
-        if not _is_measured(stability, octave) or tau_s > _LONGEST_MODELLED_S:
+        tau_s = variances.interval_s * (1 << octave)
+        if not _is_measured(variances, octave) or tau_s > _LONGEST_MODELLED_S:
             break
-        allan_m2 = max(0.5 * stability.recent_m2[octave], _LEAST_NOISE_M**2)  # Times tau squared.
+        allan_m2 = max(0.5 * variances.recent_m2[octave], _LEAST_NOISE_M**2)  # Times tau squared.
         if tau_s <= _LONGEST_JUDGED_S:
             own = _atomic_limit_m(clock, tau_s, interval_s) / math.sqrt(allan_m2)
-            spans = stability.recent_counts[octave] / (1 << octave)
+            spans = variances.recent_counts[octave] / (1 << octave)
             margin, best_margin = min(margin, own), min(best_margin, own * _sampling_factor(spans))
         if tau_s < _WHITE_FREQUENCY_BELOW_S:
             offset_walk_m2_s = allan_m2 / tau_s

@@ -12,6 +12,7 @@ from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
 from rtproc.estimators.clock.monitor import ATOMIC, STATES, ClockMonitor
+from rtproc.estimators.clock.stability import RunningStability
 from rtproc.estimators.code_position.equations import KnownClock
 from rtproc.estimators.position import CodeFit, Solution, is_used
 from rtproc.frontend.records import Observed
@@ -20,6 +21,7 @@ from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.receiver_clocks import GPS_CLOCK
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Clock, Fix
+from rtproc.gnss.stored_state import StoredState
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref
@@ -48,7 +50,11 @@ class ReceiverClock:
     def start_over(self) -> None:
         self.monitor = ClockMonitor(self._choice, self._oscillator)
         self._aiding = ClockAiding(self.monitor.stated_noise)
+        self._stability = RunningStability()
         self._offset_s, self._off_time_epochs = math.nan, 0
+
+    def stored_state(self) -> StoredState:
+        return self.monitor.stored_state() | self._stability.stored_state()
 
     def follow(self, observed: Observed) -> list[Event]:
         """Before the position, so that a fault never reaches it."""
@@ -92,6 +98,7 @@ class ReceiverClock:
                 self._note_offset(observed, other_m, False)
             else:
                 self._note_offset(observed, clock_m, True)
+        self._stability.add(observed.time_ns, monitor.summed_m, monitor.runs_on)
         return Clock(
             offset_s=self._offset_s,
             phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
@@ -110,7 +117,8 @@ class ReceiverClock:
         self._off_time_epochs = self._off_time_epochs + 1 if is_off else 0
 
     def describe(self) -> dict[str, Any]:
-        return {"offset_s": self._offset_s, **self.monitor.describe()}
+        stability = self._stability.describe()
+        return {"offset_s": self._offset_s, **self.monitor.describe(), "stability": stability}
 
 
 @kernel
