@@ -22,6 +22,8 @@ _D2 = BEIDOU_FIELDS.layout(
     "orbit_time_s inclination_rad crc_m crs_m node_rate_rad_s node_rad perigee_rad "
     "inclination_rate_rad_s"
 )
+_UTC_SUBFRAME, _D1_UTC_PAGE, _D2_UTC_PAGE = 5, 10, 102
+_UTC = BEIDOU_FIELDS.layout(":39 page:7 :24 utc_offset_s utc_rate")
 # Where each subframe or page holds its share of the layout: first bit and width.
 _D1_PARTS = dict.fromkeys((1, 2, 3), (38, 186))
 _D2_PARTS = {1: (42, 60), 3: (80, 28), 4: (42, 64), 5: (42, 64), 6: (42, 64), 7: (42, 64)}
@@ -37,12 +39,18 @@ class BeidouFrames:
         self._frame = -1
 
     def add(self, words: Sequence[int]) -> dict[str, float] | None:
-        """The ephemeris, once all its parts have come within one 30 s frame."""
+        """The ephemeris, once all its parts have come within one 30 s frame; or the UTC page."""
         data = words[0] >> 4 & (1 << 26) - 1
         for word in words[1:10]:
             data = data << 22 | word >> 8 & (1 << 22) - 1
         header = _HEADER.unpack(data, _DATA_BITS)
-        if header["preamble"] != _PREAMBLE or (self._geostationary and header["subframe"] != 1):
+        if header["preamble"] != _PREAMBLE:
+            return None
+        if header["subframe"] == _UTC_SUBFRAME:
+            fields = _UTC.unpack(data, _DATA_BITS)
+            is_utc = fields["page"] == (_D2_UTC_PAGE if self._geostationary else _D1_UTC_PAGE)
+            return fields if is_utc else None
+        if self._geostationary and header["subframe"] != 1:
             return None
         layout, parts = (_D2, _D2_PARTS) if self._geostationary else (_D1, _D1_PARTS)
         number = int(header["page" if self._geostationary else "subframe"])

@@ -1,6 +1,7 @@
 """Navigation data that a receiver has decoded or dated itself, checked and made into records."""
 
 from rtproc.formats.bits import crc24q_of_bits
+from rtproc.formats.broadcast import time_offsets
 from rtproc.formats.broadcast.conversion import to_record
 from rtproc.formats.broadcast.fields import (
     BEIDOU_FIELDS,
@@ -13,7 +14,7 @@ from rtproc.formats.broadcast.gps import KLOBUCHAR_FIELDS
 from rtproc.formats.dating import Calendar
 from rtproc.formats.sbas_layout import BODY_BIT, BODY_BITS, PREAMBLES
 from rtproc.gnss.leap_seconds import LeapCount
-from rtproc.gnss.records import Klobuchar, Record, SbasMessage, TimeOffset
+from rtproc.gnss.records import Klobuchar, Record, SbasMessage
 from rtproc.gnss.satellites import (
     BEIDOU,
     GALILEO,
@@ -61,18 +62,14 @@ def klobuchar(fields: dict[str, float], calendar: Calendar) -> list[Record]:
     return [Klobuchar(calendar.now_ns, coefficients, fields)] if any(coefficients) else []
 
 
-def utc_offset(system: int, fields: dict[str, float], calendar: Calendar) -> list[Record]:
-    """From the UTC parameters of GPS, QZSS or Galileo. Without them, a receiver gives zeros."""
-    stated_ns = int(fields["utc_week"]) * WEEK_NS + int(fields["utc_time_s"]) * SECOND_NS
-    offset_s, rate = fields["utc_offset_s"], fields["utc_rate"]
-    reference_ns = nearest(stated_ns, 256 * WEEK_NS, calendar.now_ns)  # The week has eight bits.
-    offset = TimeOffset(calendar.now_ns, system, "UTC", reference_ns, offset_s, rate)
-    return [offset] if stated_ns or offset_s or rate else []
+def utc_parameters(system: int, fields: dict[str, float], calendar: Calendar) -> list[Record]:
+    """Of GPS or Galileo, which lay them out alike: the leap seconds, and the offset beside them."""
+    return _leap(fields, calendar) + time_offsets.utc(system, fields, calendar)
 
 
-def leap(fields: dict[str, float], calendar: Calendar) -> list[Record]:
+def _leap(fields: dict[str, float], calendar: Calendar) -> list[Record]:
     """From GPS's UTC parameters (IS-GPS-200, 20.3.3.5.2.4). Without them, a receiver gives zero."""
-    GPS_FIELDS.check(fields)
+    GPS_FIELDS.check({"leap_seconds": fields["leap_seconds"]})
     before, after = int(fields["leap_seconds"]), int(fields["next_leap_seconds"])
     if not before:
         return []

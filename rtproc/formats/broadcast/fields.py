@@ -45,6 +45,11 @@ _KLOBUCHAR = (
     *(Field(f"alpha{n}", 8, "signed", 2.0**power) for n, power in enumerate((-30, -27, -24, -24))),
     *(Field(f"beta{n}", 8, "signed", 2.0**power) for n, power in enumerate((11, 14, 16, 16))),
 )
+_UTC = (
+    Field("utc_offset_s", 32, "signed", 2**-30),
+    Field("utc_rate", 24, "signed", 2**-50),
+    Field("leap_seconds", 8, "signed"),
+)
 
 
 def _harmonics(bits: int, angle_scale: float, radius_scale: float) -> list[Field]:
@@ -63,10 +68,8 @@ GPS_FIELDS = FieldSet(
     Field("clock_drift_rate_hz", 8, "signed", 2**-55),
     Field("group_delay_s", 8, "signed", 2**-31),
     *_KLOBUCHAR,
-    Field("utc_offset_s", 32, "signed", 2**-30),
-    Field("utc_rate", 24, "signed", 2**-50),
+    *_UTC,
     Field("utc_time_s", 8, "unsigned", 2**12),
-    Field("leap_seconds", 8, "signed"),
 )
 
 GALILEO_FIELDS = FieldSet(
@@ -82,6 +85,10 @@ GALILEO_FIELDS = FieldSet(
     Field("nequick0", 11, "unsigned", 2**-2),
     Field("nequick1", 11, "signed", 2**-8),
     Field("nequick2", 14, "signed", 2**-15),
+    *_UTC,
+    *(Field(f"{name}_time_s", 8, "unsigned", 3600) for name in ("utc", "ggto")),
+    Field("ggto_offset_s", 16, "signed", 2**-35),
+    Field("ggto_rate", 12, "signed", 2**-51),
 )
 
 BEIDOU_FIELDS = FieldSet(
@@ -95,6 +102,7 @@ BEIDOU_FIELDS = FieldSet(
     Field("group_delay_s", 10, "signed", 1e-10),
     Field("second_group_delay_s", 10, "signed", 1e-10),
     *_KLOBUCHAR,
+    *_UTC,
 )
 
 NAVIC_FIELDS = FieldSet(
@@ -160,4 +168,6 @@ GLONASS_FIELDS = FieldSet(
     Field("clock_bias_s", 22, "magnitude", -(2**-30)),  # The message holds the negative, tau.
     Field("clock_drift", 11, "magnitude", 2**-40),
     Field("group_delay_s", 5, "magnitude", 2**-30),
+    Field("tau_c_s", 32, "magnitude", 2**-31),
+    Field("tau_gps_s", 22, "magnitude", 2**-30),
 )

@@ -20,6 +20,16 @@ _WORDS = {
         "e5b_health:2 e1_health:2 e5b_invalid:1 e1_invalid:1 week:12"
     ),
 }
+_UTC = (
+    " utc_offset_s utc_rate leap_seconds utc_time_s utc_week:8 leap_week:8 leap_day:3 "
+    "next_leap_seconds:8 "
+)
+_TIME_WORDS = {
+    6: GALILEO_FIELDS.layout(":6" + _UTC),
+    10: GALILEO_FIELDS.layout(":86 ggto_offset_s ggto_rate ggto_time_s ggto_week:6"),
+}
+_FNAV_TIME_PAGE = 4
+_FNAV_TIMES = GALILEO_FIELDS.layout(f":48 {_UTC} ggto_time_s ggto_offset_s ggto_rate ggto_week:6")
 FNAV_BITS = 238
 """With the CRC, and without the tail."""
 _FNAV_PAGES = {
@@ -47,13 +57,15 @@ class GalileoFrames:
         self._words: dict[int, int] = {}
 
     def add(self, even: int, odd: int) -> dict[str, float] | None:
-        """The ephemeris once it is whole or has changed."""
+        """The ephemeris once it is whole or has changed, or the fields of a time offset."""
         if even >> 126 != 0b00 or odd >> 126 != 0b10:
             return None  # An alert page, or another signal's message.
         if crc24q_of_bits((even >> 14) << 106 | odd >> 22, 114 + 106):
             raise ValueError("bad CRC")
         word = (even >> 14) << 16 | odd >> 110 & 0xFFFF
         number = word >> 122
+        if number in _TIME_WORDS:
+            return _TIME_WORDS[number].unpack(word, _WORD_BITS)
         if number == 5:
             word = word >> 43 << 43  # Without the time of week, which always changes.
         if number not in _WORDS or self._words.get(number) == word:
@@ -66,6 +78,11 @@ class GalileoFrames:
         for number, word in self._words.items():
             fields |= _WORDS[number].unpack(word, _WORD_BITS)
         return fields
+
+
+def fnav_times(page: int) -> dict[str, float]:
+    """The fields of the time offsets, which share a page with part of the ephemeris."""
+    return _FNAV_TIMES.unpack(page, FNAV_BITS) if page >> FNAV_BITS - 6 == _FNAV_TIME_PAGE else {}
 
 
 class FnavPages:

@@ -19,6 +19,8 @@ STRINGS = {
         "modernised:2 :8"
     ),
 }
+_TIME_STRING = 5
+_TIMES = GLONASS_FIELDS.layout(":16 tau_c_s :6 tau_gps_s :9")
 
 # Data bits take, in order, the places of a Hamming code that are not powers of two.
 _PLACES = [place for place in range(3, 85) if place & (place - 1)]
@@ -41,7 +43,7 @@ class GlonassFrames:
         self._frame = self._first_heard_ns = 0
 
     def add(self, string: int, frame: int, now_ns: int) -> dict[str, float] | None:
-        """The ephemeris, after strings 1 to 4 of one frame.
+        """The ephemeris, after strings 1 to 4 of one frame; or the time offsets of string 5.
 
         Strings carry no issue of data (IOD), so only an unbroken run of one `frame` is trusted.
         """
@@ -54,7 +56,7 @@ class GlonassFrames:
             self._strings, self._frame, self._first_heard_ns = [], frame, now_ns
         if number != len(self._strings) + 1 or number > 4 or frame != self._frame:
             self._strings = []
-            return None
+            return _TIMES.unpack(string) if number == _TIME_STRING else None
         self._strings.append(string)
         if number < 4 or (not frame and now_ns - self._first_heard_ns > 30 * SECOND_NS):
             return None

@@ -44,7 +44,7 @@ class GpsFrames:
         number = int(header["subframe"])
         if header["preamble"] != PREAMBLE:
             raise ValueError("no preamble")
-        if number == 4 and header["page"] == IONOSPHERE_PAGE:
+        if number in (4, 5) and header["page"] == IONOSPHERE_PAGE:  # QZSS uses either.
             return SUBFRAMES[4].unpack(subframe)
         body = subframe & ((1 << 192) - 1)
         if not 1 <= number <= 3 or self._subframes.get(number) == body:

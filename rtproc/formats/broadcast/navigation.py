@@ -1,15 +1,15 @@
-"""Navigation words from a receiver to ephemerides, ionosphere terms and SBAS messages."""
+"""Navigation words from a receiver to ephemerides, ionosphere and time terms, and SBAS messages."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 from rtproc.formats.bits import crc24q_of_bits
-from rtproc.formats.broadcast import decoded
+from rtproc.formats.broadcast import decoded, time_offsets
 from rtproc.formats.broadcast.beidou import BeidouFrames
 from rtproc.formats.broadcast.beidou_cnav import B1cFrames, B2aMessages, B2bMessages
 from rtproc.formats.broadcast.cnav import CnavMessages
 from rtproc.formats.broadcast.conversion import to_record
-from rtproc.formats.broadcast.galileo import FnavPages, GalileoFrames
+from rtproc.formats.broadcast.galileo import FnavPages, GalileoFrames, fnav_times
 from rtproc.formats.broadcast.glonass import GlonassFrames
 from rtproc.formats.broadcast.gps import GpsFrames
 from rtproc.formats.broadcast.navic import NavicFrames
@@ -64,15 +64,16 @@ class NavigationDecoder:
         fields = self._gps[number].add(subframe)
         if fields is None or "leap_seconds" not in fields:
             return self._ephemeris(GPS, fields, number=number)
-        records = decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
-        return records + decoded.utc_offset(GPS, fields, self._calendar)
+        calendar = self._calendar
+        return decoded.klobuchar(fields, calendar) + decoded.utc_parameters(GPS, fields, calendar)
 
     def qzss(self, number: int, subframe: int) -> list[Record]:
         """Its ionosphere terms are fitted to its own region, so they are passed over."""
         self._forget_after_jump()
         fields = self._qzss[number].add(subframe)
-        is_ephemeris = fields is not None and "iode" in fields
-        return self._ephemeris(QZSS, fields if is_ephemeris else None, number=number)
+        if fields and "utc_rate" in fields:
+            return time_offsets.utc(QZSS, fields, self._calendar)
+        return self._ephemeris(QZSS, fields, number=number)
 
     def lnav(self, system: int, number: int, subframe: int) -> list[Record]:
         """Of GPS or QZSS."""
@@ -104,23 +105,38 @@ class NavigationDecoder:
     def glonass(self, number: int, channel: int, string: int, frame: int) -> list[Record]:
         """`frame` is any number that the strings of one frame share, or zero."""
         fields = self._glonass[number].add(string, frame, self._calendar.now_ns)
+        if fields and "tau_c_s" in fields:
+            return time_offsets.glonass(fields, self._calendar)
         if fields is not None and fields["number"] != number:
             return []  # The antipodal satellite shares the channel.
         return self._ephemeris(GLONASS, fields, channel=channel)
 
     def galileo(self, number: int, even: int, odd: int) -> list[Record]:
         self._forget_after_jump()
-        return self._ephemeris(GALILEO, self._galileo[number].add(even, odd))
+        fields = self._galileo[number].add(even, odd)
+        if fields and "iode" not in fields:
+            return self._galileo_times(fields)
+        return self._ephemeris(GALILEO, fields)
 
     def galileo_fnav(self, number: int, page: int) -> list[Record]:
         self._forget_after_jump()
-        return self._ephemeris(GALILEO, self._fnav[number].add(page))
+        records = self._ephemeris(GALILEO, self._fnav[number].add(page))
+        return records + self._galileo_times(fnav_times(page))
+
+    def _galileo_times(self, fields: dict[str, float]) -> list[Record]:
+        records = time_offsets.ggto(fields, self._calendar) if "ggto_rate" in fields else []
+        if "utc_rate" in fields:
+            records += decoded.utc_parameters(GALILEO, fields, self._calendar)
+        return records
 
     def beidou(self, number: int, words: Sequence[int]) -> list[Record]:
         self._forget_after_jump()
         if number not in self._beidou:
             self._beidou[number] = BeidouFrames(is_beidou_geostationary(number))
-        return self._ephemeris(BEIDOU, self._beidou[number].add(words), number=number)
+        fields = self._beidou[number].add(words)
+        if fields and "utc_rate" in fields:
+            return time_offsets.beidou(fields, self._calendar)
+        return self._ephemeris(BEIDOU, fields, number=number)
 
     def sbas(self, prn: int, message: int) -> list[Record]:
         """Date a 250-bit message. It began a second before the latest epoch, or after the last."""

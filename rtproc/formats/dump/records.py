@@ -16,6 +16,7 @@ from rtproc.gnss.satellites import (
     GLONASS,
     PER_SYSTEM,
     SYSTEM_LETTERS,
+    SYSTEM_NAMES,
     UNKNOWN_CHANNEL,
     satellite_name,
 )
@@ -55,6 +56,9 @@ def record_rows(record: Record) -> Iterator[str]:
             yield row("klobuchar", {"alpha": alpha, "beta": beta})
         case records.LeapSeconds():
             yield f"leap_seconds={record.count}"
+        case records.TimeOffset():
+            fields = _readable(dataclasses.asdict(record))
+            yield row("time_offset", fields | {"system": SYSTEM_NAMES[record.system]})
         case records.StationFacts():
             facts = dict(record.fields)
             for label, text in facts.pop("header_records", ()):

@@ -111,4 +111,7 @@ GEO_EPHEMERIS = Block(
     "clock_bias_s:f clock_drift:f second:I"
 )
 IONOSPHERE = Block(":6 alpha0:f alpha1:f alpha2:f alpha3:f beta0:f beta1:f beta2:f beta3:f")
-GPS_UTC = Block(":18 leap_seconds:b leap_day:B leap_week:H next_leap_seconds:b")
+UTC = Block(
+    "utc_offset_s:d utc_rate:f utc_time_s:I utc_week:H leap_seconds:b leap_day:B leap_week:H "
+    "next_leap_seconds:b"
+)

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable
 
-from rtproc.formats.broadcast import decoded
+from rtproc.formats.broadcast import decoded, time_offsets
 from rtproc.formats.broadcast.conversion import galileo_health_fields, glonass_age_ns
 from rtproc.formats.broadcast.navigation import NavigationDecoder, join_words
 from rtproc.formats.dating import Calendar
@@ -35,7 +35,8 @@ class GreisNavigation:
             "WD": self._sbas,
             "WE": self._geo_ephemeris,
             "IO": lambda body: decoded.klobuchar(layout.IONOSPHERE.unpack(body), calendar),
-            "UO": lambda body: decoded.leap(layout.GPS_UTC.unpack(body), calendar),
+            "UO": lambda body: decoded.utc_parameters(GPS, layout.UTC.unpack(body), calendar),
+            "QU": lambda body: time_offsets.utc(QZSS, layout.UTC.unpack(body), calendar),
         }
         """By message. They need a dated calendar, and raise ValueError or struct.error."""
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtproc.formats.blocks import read_text
-from rtproc.formats.broadcast import decoded
+from rtproc.formats.broadcast import decoded, time_offsets
 from rtproc.formats.broadcast.conversion import accuracy_index, first_week
 from rtproc.formats.broadcast.navigation import NavigationDecoder
 from rtproc.formats.dating import Calendar, receiver_time_ns
@@ -45,6 +45,13 @@ class NovatelDecoder:
             "GALFNAVEPHEMERIS": lambda body: self._galileo(layout.GALILEO_FNAV.unpack(body), True),
             "BDSEPHEMERIS": self._beidou,
             "IONUTC": self._ionosphere,
+            "QZSSIONUTC": lambda body: time_offsets.utc(
+                QZSS, layout.IONOSPHERE_AND_UTC.unpack(body), calendar
+            ),
+            "GALCLOCK": self._galileo_time,
+            "GLOCLOCK": lambda body: time_offsets.glonass(
+                layout.GLONASS_TIME.unpack(body), calendar
+            ),
             "RAWWAASFRAME": self._sbas,
             "RAWSBASFRAME": self._sbas,
             "RAWSBASFRAME2": self._sbas_of_any_band,
@@ -167,8 +174,12 @@ class NovatelDecoder:
         return decoded.kepler(BEIDOU, fields, self._calendar)
 
     def _ionosphere(self, body: bytes) -> list[Record]:
-        fields = layout.IONOSPHERE_AND_UTC.unpack(body)
-        return decoded.klobuchar(fields, self._calendar) + decoded.leap(fields, self._calendar)
+        fields, calendar = layout.IONOSPHERE_AND_UTC.unpack(body), self._calendar
+        return decoded.klobuchar(fields, calendar) + decoded.utc_parameters(GPS, fields, calendar)
+
+    def _galileo_time(self, body: bytes) -> list[Record]:
+        fields, calendar = layout.GALILEO_TIME.unpack(body), self._calendar
+        return time_offsets.utc(GALILEO, fields, calendar) + time_offsets.ggto(fields, calendar)
 
     def _sbas(self, body: bytes) -> list[Record]:
         return self._dated_sbas(*layout.SBAS_FRAME.unpack_from(body))

@@ -24,8 +24,10 @@ LOG_NAMES = {
     43: "RANGE",
     140: "RANGECMP",
     287: "RAWWAASFRAME",
+    719: "GLOCLOCK",
     723: "GLOEPHEMERIS",
     973: "RAWSBASFRAME",
+    1121: "GALCLOCK",
     1122: "GALEPHEMERIS",
     1273: "RANGECMP2",
     1309: "GALINAVEPHEMERIS",
@@ -33,6 +35,7 @@ LOG_NAMES = {
     1330: "QZSSRAWSUBFRAME",
     1331: "QZSSRAWEPHEM",
     1336: "QZSSEPHEMERIS",
+    1347: "QZSSIONUTC",
     1696: "BDSEPHEMERIS",
     1734: "RANGECMP3",
     2050: "RANGECMP4",
@@ -139,3 +142,8 @@ IONOSPHERE_AND_UTC = Block(
     "alpha0:d alpha1:d alpha2:d alpha3:d beta0:d beta1:d beta2:d beta3:d utc_week:I utc_time_s:I "
     "utc_offset_s:d utc_rate:d leap_week:I leap_day:I leap_seconds:i next_leap_seconds:i"
 )
+GALILEO_TIME = Block(
+    "utc_offset_s:d utc_rate:d leap_seconds:i utc_time_s:I utc_week:I leap_week:I leap_day:I "
+    "next_leap_seconds:i ggto_offset_s:d ggto_rate:d ggto_time_s:I ggto_week:I"
+)
+GLONASS_TIME = Block(":24 tau_gps_s:d :4 tau_c_s:d")

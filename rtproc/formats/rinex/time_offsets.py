@@ -3,7 +3,7 @@
 import contextlib
 import re
 
-from rtproc.formats.rinex.header import header_record
+from rtproc.formats.rinex.header import header_record, read_version
 from rtproc.formats.rinex.navigation_entries import INDENT, NUMBER_WIDTH, fortran_number
 from rtproc.formats.rinex.navigation_header import TIME_OFFSET_LABEL, modern_record
 from rtproc.formats.text import read_time_ns
@@ -26,7 +26,8 @@ def header_offsets(header: list[str], time_ns: int) -> list[TimeOffset]:
         label, text = modern_record(header_record(line))
         with contextlib.suppress(KeyError, ValueError):
             offsets += [_header_offset(text, time_ns)] if label == TIME_OFFSET_LABEL else []
-    return offsets
+    has_unsure_sign = 3 <= read_version(header[0]) < 3.02  # They ask for tau, and later ones -tau.
+    return [each for each in offsets if not (has_unsure_sign and each.system == GLONASS)]
 
 
 def body_offsets(body: bytes, time_ns: int) -> list[TimeOffset]:

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from rtproc.formats.broadcast import time_offsets
 from rtproc.formats.broadcast.conversion import ERA_NS, to_record
 from rtproc.formats.dating import EARLIEST_RECEIVER_TIME_NS, Calendar
 from rtproc.formats.rtcm import ephemeris, legacy, ssr, station
@@ -249,7 +250,10 @@ class RtcmDecoder:
             # An old ephemeris proves nothing, and the week is ambiguous around its border.
             if clue_ns > self._calendar.now_ns and 4 * HOUR_NS < clue_ns % WEEK_NS < 164 * HOUR_NS:
                 records += self._check_date(clue_ns)
-        return [*records, to_record(system, fields, self._calendar)]
+        records.append(to_record(system, fields, self._calendar))
+        if fields.get("has_cycle"):  # GLONASS's string 5 is in it too.
+            records += time_offsets.glonass(fields, self._calendar)
+        return records
 
     def _date(self, payload: bytes) -> list[Record]:
         utc_ns, leap_seconds = station.decode_date(payload)

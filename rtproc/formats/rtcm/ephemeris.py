@@ -31,7 +31,8 @@ _LAYOUTS = {
         "hour:5 minute:6 half_minute:1 health:1 p2:1 orbit_time_s "
         "x_rate_m_s x_m x_acceleration_m_s2 y_rate_m_s y_m y_acceleration_m_s2 "
         "z_rate_m_s z_m z_acceleration_m_s2 p3:1 clock_drift p:2 unhealthy:1 clock_bias_s "
-        "group_delay_s age_days:5 p4:1 accuracy:4 day:11 modernised:2 has_cycle:1 :43 cycle:5 :30"
+        "group_delay_s age_days:5 p4:1 accuracy:4 day:11 modernised:2 has_cycle:1 :11 "
+        "tau_c_s cycle:5 tau_gps_s :8"
     ),
     1041: NAVIC_FIELDS.layout(f"message:12 number:6 {CLOCK_ORDER}{ORBIT_ORDER}:4"),
     1044: GPS_FIELDS.layout(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from rtproc.formats.blocks import Block, read_text
-from rtproc.formats.broadcast import beidou_cnav, cnav, decoded, navic
+from rtproc.formats.broadcast import beidou_cnav, cnav, decoded, navic, time_offsets
 from rtproc.formats.broadcast.conversion import ERA_NS
 from rtproc.formats.broadcast.galileo import FNAV_BITS
 from rtproc.formats.broadcast.glonass import STRING_BITS
@@ -66,7 +66,15 @@ class SbfDecoder:
             "GALNav": self._galileo,
             "BDSNav": self._beidou,
             "GPSIon": lambda body: decoded.klobuchar(layout.GPS_IONOSPHERE.unpack(body), calendar),
-            "GPSUtc": lambda body: decoded.leap(layout.GPS_UTC.unpack(body), calendar),
+            "GPSUtc": lambda body: decoded.utc_parameters(GPS, layout.UTC.unpack(body), calendar),
+            "GALUtc": lambda body: decoded.utc_parameters(
+                GALILEO, layout.UTC.unpack(body), calendar
+            ),
+            "GALGstGps": lambda body: time_offsets.ggto(layout.GGTO.unpack(body), calendar),
+            "BDSUtc": lambda body: time_offsets.beidou(layout.BEIDOU_UTC.unpack(body), calendar),
+            "GLOTime": lambda body: time_offsets.glonass(
+                layout.GLONASS_TIME.unpack(body), calendar
+            ),
         }
         self.epoch_ns = 0
         """The time of the latest observations."""

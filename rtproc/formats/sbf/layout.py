@@ -23,6 +23,9 @@ BLOCK_NAMES = {
     4023: "GALRawINAV",
     4026: "GLORawCA",
     4027: "MeasEpoch",
+    4031: "GALUtc",
+    4032: "GALGstGps",
+    4036: "GLOTime",
     4047: "BDSRaw",
     4066: "QZSRawL1CA",
     4067: "QZSRawL2C",
@@ -32,6 +35,7 @@ BLOCK_NAMES = {
     4093: "NAVICRaw",
     4095: "QZSNav",
     4109: "Meas3Ranges",
+    4121: "BDSUtc",
     4218: "BDSRawB1C",
     4219: "BDSRawB2a",
     4242: "BDSRawB2b",
@@ -115,7 +119,14 @@ GLONASS_NAV = Block(
     "age_days:B health:B orbit_time_s:H*60 :2 unhealthy:B"
 )
 GPS_IONOSPHERE = Block(":2 alpha0:f alpha1:f alpha2:f alpha3:f beta0:f beta1:f beta2:f beta3:f")
-GPS_UTC = Block(":19 leap_seconds:b leap_week:B leap_day:B next_leap_seconds:b")
+UTC = Block(
+    ":2 utc_rate:f utc_offset_s:d utc_time_s:I utc_week:B leap_seconds:b leap_week:B leap_day:B "
+    "next_leap_seconds:b"
+)
+"""Of GPS and of Galileo."""
+BEIDOU_UTC = Block(":2 utc_rate:f utc_offset_s:d")
+GGTO = Block(":2 ggto_rate:f ggto_offset_s:f ggto_time_s:I ggto_week:B")
+GLONASS_TIME = Block(":6 tau_gps_s:f tau_c_s:d")
 
 SETUP_TEXTS = (  # Field of `Station`, start, length. The product's name supersedes the board's.
     ("marker", 2, 60),

@@ -19,6 +19,7 @@ from rtproc.formats.ubx import layout
 from rtproc.formats.ubx.identity import Identity
 from rtproc.formats.ubx.interference import read_flags
 from rtproc.formats.ubx.observations import decode_raw, decode_rawx
+from rtproc.formats.ubx.time_pulse import read_pulse
 from rtproc.formats.unread import UnreadSignals
 from rtproc.gnss.observations import Observation, empty_observations
 from rtproc.gnss.records import Observations, Record
@@ -84,12 +85,21 @@ class UbxDecoder:
                     return self._sfrb(payload)
                 case layout.MON_VER:
                     return self.identity.read_version(payload, self._calendar.now_ns)
+                case layout.TIM_TP:
+                    return self._pulse(payload)
                 case _ if message in layout.INTERFERENCE_FLAGS:
                     return [read_flags(message, payload, self._calendar.now_ns)]
             self._tally.skip_message("UBX", layout.message_name(message))
         except (ValueError, struct.error):
             self._tally.damaged_messages += 1
         return []
+
+    def _pulse(self, payload: bytes) -> list[Record]:
+        if pulse := read_pulse(payload, self._calendar):
+            return [pulse]
+        what = "time pulses (TIM-TP) without a date"
+        reason = "the receiver has no time yet, or its pulse follows GLONASS or NavIC time"
+        return self._tally.leave_out(self._calendar.now_ns, what, reason, is_routine=True)
 
     def _rawx(self, payload: bytes) -> list[Record]:
         seconds, week, leap_seconds, count, status, version = layout.RAWX_HEADER.unpack_from(

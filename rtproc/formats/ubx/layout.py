@@ -13,7 +13,7 @@ from rtproc.numerics.rows import Float32, Int8, Row
 Byte = Annotated[int, "u1"]
 
 RAW, SFRB, SFRBX, RAWX = 0x0210, 0x0211, 0x0213, 0x0215
-MON_VER = 0x0A04
+MON_VER, TIM_TP = 0x0A04, 0x0D01
 MON_RF, MON_HW, NAV_STATUS, SEC_SIG = 0x0A38, 0x0A09, 0x0103, 0x2709
 INTERFERENCE_FLAGS = (MON_RF, MON_HW, NAV_STATUS, SEC_SIG)
 MESSAGE_NAMES = {
@@ -26,6 +26,7 @@ MESSAGE_NAMES = {
     MON_HW: "MON-HW",
     NAV_STATUS: "NAV-STATUS",
     SEC_SIG: "SEC-SIG",
+    TIM_TP: "TIM-TP",
     0x0106: "NAV-SOL",
     0x0107: "NAV-PVT",
     0x0135: "NAV-SAT",
@@ -88,6 +89,10 @@ RAW_BLOCK = packed_dtype(RawBlock)
 
 SFRBX_HEADER = struct.Struct("<BBBBBBBx")
 """System, satellite, signal, frequency, word count, tracking channel, version."""
+
+TIME_PULSE = struct.Struct("<IIiHBB")
+"""Milliseconds of week, their fraction, qErr in picoseconds, week, flags, reference."""
+PULSE_ON_UTC, PULSE_HAS_UTC, PULSE_ERROR_INVALID, PULSE_NOT_LOCKED = 1, 2, 16, 32
 
 
 def message_name(message: int) -> str:
