@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from rtproc.app.timing.calibrated_delays import calibrated_delays
+from rtproc.engine.cggtts.header_facts import HeaderFacts
 from rtproc.engine.setting_values import EXPECTED, POSITIONS, as_setting, split_list, split_numbers
 from rtproc.engine.settings import Settings
 from rtproc.gnss.errors import ConfigurationError, RtprocError
@@ -23,6 +24,7 @@ _EXPECTED = EXPECTED | {
     "hours": "a number of hours",
     "interval": "a number of seconds, from 0.001 to 86400",
     "rinex_version": "3.05 or 4.02",
+    "cggtts_header": f"NAME=TEXT for any of {', '.join(HeaderFacts.__struct_fields__)}",
     "alarms": f"NAME=NUMBER for any of {', '.join(AlarmLimits.__struct_fields__)}",
 }
 
@@ -62,6 +64,8 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
     interval: float | None = None
     rinex_version: float | None = None
     hatanaka: bool = False
+    cggtts: bool = False
+    cggtts_header: HeaderFacts = HeaderFacts()
     keep_days: float | None = None
     keep_mb: float | None = None
     checkpoint: bool | None = None
@@ -89,7 +93,15 @@ class Configuration(Settings, frozen=True, kw_only=True, forbid_unknown_fields=T
             raise ConfigurationError(f"rinex_version must be {_EXPECTED['rinex_version']}.")
         if self.interval is not None and not 0.001 <= self.interval <= 86_400.0:
             raise ConfigurationError(f"interval must be {_EXPECTED['interval']}.")
-        for name in ("record", "checkpoint", "compress", "archive", "keep_days", "keep_mb"):
+        for name in (
+            "record",
+            "checkpoint",
+            "compress",
+            "archive",
+            "cggtts",
+            "keep_days",
+            "keep_mb",
+        ):
             if getattr(self, name) and self.out is None:
                 raise ConfigurationError(f"{name} needs a run folder; give --out.")
         if self.calibration == "":
@@ -115,7 +127,16 @@ def load_as(kind: type[_Kind], path: str | None, options: dict[str, Any]) -> _Ki
     """For a command with keys of its own."""
     if "stations" in (values := read(path)):
         raise ConfigurationError(f"{path} describes several stations, which only `run` takes.")
-    return convert(kind, values | given(options), path)
+    return convert(kind, joined(values, given(options)), path)
+
+
+def joined(*layers: dict[str, Any]) -> dict[str, Any]:
+    """A later layer's keys win. The facts of a CGGTTS header do so one by one."""
+    values = {key: value for layer in layers for key, value in layer.items()}
+    facts = [_header_facts(each["cggtts_header"]) for each in layers if "cggtts_header" in each]
+    if facts and all(isinstance(each, dict) for each in facts):
+        values["cggtts_header"] = joined(*facts)
+    return values
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -193,6 +214,15 @@ def _surveyed_position(path: Path, option: str) -> list[Any]:
         ) from None
 
 
+def _header_facts(value: Any) -> Any:
+    """A table, or entries such as lab=ORB. Their text may hold commas."""
+    entries = [value] if isinstance(value, str) else value
+    if isinstance(entries, list | tuple):
+        parts = [str(entry).partition("=") for entry in entries]
+        value = {name.strip(): text.strip() if sign else None for name, sign, text in parts}
+    return with_plain_keys(value) if isinstance(value, dict) else value
+
+
 def _as_meant(key: str, value: Any) -> Any:
     """Let a key be written as its option is: lists with commas, words in any case."""
     if key in ("sources", "base", "publish", "setup", "caster_login"):
@@ -206,6 +236,8 @@ def _as_meant(key: str, value: Any) -> Any:
         if isinstance(value, str):
             value = dict(item.partition("=")[::2] for item in split_list(value))
         return with_plain_keys(value) if isinstance(value, dict) else value
+    if key == "cggtts_header":
+        return _header_facts(value)
     if key in _WORDS and isinstance(value, str):
         return value.strip().lower()
     if key in POSITIONS and isinstance(value, str) and os.path.exists(value):  # noqa: PTH110

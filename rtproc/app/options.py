@@ -265,6 +265,15 @@ STATION = _options(
         help="Also keep untouched RINEX, as `convert` writes it, in the run folder's archive/.",
     ),
     _ARCHIVE_FILES,
+    click.option(
+        "--cggtts/--no-cggtts", default=None, help="Write CGGTTS in the run folder's cggtts/."
+    ),
+    click.option(
+        "--cggtts-header",
+        metavar="NAME=TEXT",
+        multiple=True,
+        help="lab, ref, frame, cal_id or comments; or code, for the file names. Repeatable.",
+    ),
     click.option("--keep-days", metavar="N", help="Delete our data files once they are older."),
     click.option("--keep-mb", metavar="N", help="Delete our oldest data files beyond this size."),
     click.option(

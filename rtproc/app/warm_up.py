@@ -318,6 +318,14 @@ def _exercise_archive() -> None:
     read_time_ns(view, 0, 0, 0, 0)
 
 
+def _exercise_tracks() -> None:
+    from rtproc.estimators.cggtts import model, samples
+
+    kept = samples.Samples(np.zeros((1, 1), bool))
+    kept.add(_TIME_NS, new_ref(EpochTables))
+    model.model_ranges(samples.grid_of(kept.take(), [0]), _TIME_NS, _PLACE_M, Corrections())
+
+
 _EXERCISES = {
     "slips": _exercise_slips,
     "chain": _exercise_chain,
@@ -331,14 +339,15 @@ _EXERCISES = {
     "files": _exercise_files,
     "precise": _exercise_precise,
     "archive": _exercise_archive,
+    "tracks": _exercise_tracks,
 }
-_NOT_LIVE = ("survey", "files", "precise", "archive")
+_NOT_LIVE = ("survey", "files", "precise", "archive", "tracks")
 _SHARES = (
     ("slips", "chain"),
     ("estimators", "clock"),
     ("phase", "survey", "base"),
     ("corrections", "precise", "archive"),
-    ("streams", "files"),
+    ("streams", "files", "tracks"),
 )
 """One for each child. They are about equally long, and have few kernels in common."""
 
@@ -376,6 +385,11 @@ def warm_up(*, load: bool, quiet: bool = False, has_base: bool = False) -> None:
     for name, exercise in _EXERCISES.items():
         if load and name not in _NOT_LIVE and (has_base or name != "base"):
             exercise()
+
+
+def load_track_kernels() -> None:
+    """For a live run with CGGTTS, which the others need not pay for."""
+    _exercise_tracks()
 
 
 def _compile_in_children(quiet: bool) -> bool:

@@ -1,9 +1,11 @@
 """Bytes in, epochs and events out. No I/O and no clock, so every run of the same bytes agrees."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from rtproc.engine.assembly import Assembler, FromBase, Item
 from rtproc.engine.base.lane import BaseLane
+from rtproc.engine.cggtts.header_facts import HeaderFacts
 from rtproc.engine.chain import Chain
 from rtproc.engine.merger import Lane, Merger
 from rtproc.engine.originals import Originals
@@ -23,6 +25,10 @@ from rtproc.gnss.products import SatelliteSeries
 from rtproc.gnss.records import Event, Record
 from rtproc.gnss.results import Epoch
 from rtproc.numerics.arrays import Vector
+
+if TYPE_CHECKING:
+    from rtproc.engine.cggtts.tracker import Tracker
+    from rtproc.formats.cggtts.writer import Tracks
 
 
 class Inlet:
@@ -73,11 +79,11 @@ class Inlet:
             self._release_all()
             self.lane.ended = True
 
-    def name_unused(self, chain: Chain, *, goes_on: bool) -> Iterator[Event]:
+    def name_unused(self, chain: Chain, *, goes_on: bool, has_tracks: bool) -> Iterator[Event]:
         """What a file without observations holds, and the run has had no use for."""
         if self.decoder.calendar.epoch_ns or self.lane.live:
             return
-        for what, reason in unused_parts(self.contents, chain, goes_on=goes_on):
+        for what, reason in unused_parts(self.contents, chain, goes_on, has_tracks):
             for event in self.decoder.tally.leave_out(chain.timeline.time_ns, what, reason):
                 assert isinstance(event, Event)
                 event.details["source"] = self.name
@@ -116,6 +122,8 @@ class Engine:
         self._base: BaseLane | None = None
         self._originals: Originals | None = None
         self._rough_position: RoughPosition | None = None
+        self._calibration = calibration
+        self._tracker: Tracker | None = None
 
     def feed(self, data: bytes) -> list[Epoch | Event]:
         """The epochs and events that these bytes complete."""
@@ -136,7 +144,9 @@ class Engine:
         return [
             event
             for inlet in self.inlets
-            for event in inlet.name_unused(self._chain, goes_on=goes_on)
+            for event in inlet.name_unused(
+                self._chain, goes_on=goes_on, has_tracks=bool(self._tracker)
+            )
         ]
 
     def add_inlet(
@@ -163,6 +173,16 @@ class Engine:
         self._rough_position = RoughPosition(self._chain) if only else None
         for inlet in self.inlets:
             self._prepare_for_originals(inlet)
+
+    def keep_tracks(
+        self, facts: HeaderFacts, put: "Callable[[Tracks], None]", *, only: bool = False
+    ) -> "Tracker":
+        """CGGTTS tracks, before the first bytes. With `only`, the engine gives out no epochs."""
+        from rtproc.engine.cggtts.tracker import Tracker
+
+        self._chain.only_tabulates = only
+        self._tracker = Tracker(self._chain, facts, self._calibration, put)
+        return self._tracker
 
     def _prepare_for_originals(self, inlet: Inlet) -> None:
         inlet.decoder.keeps_text = self._originals is not None and not inlet.is_base
@@ -253,6 +273,8 @@ class Engine:
                 if originals:
                     originals.add_epoch(item, chain.site, fix_among(results))
                 yield from results
+                if self._tracker:
+                    yield from self._tracker.follow()
             elif isinstance(item, FromBase):
                 yield from chain.take_from_base(item.item)
             else:

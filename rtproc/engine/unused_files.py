@@ -29,6 +29,7 @@ _REACH_NS = {
 }
 """How far beyond its own span each kind can serve."""
 _NEEDED_MODES = {_ORBITS: "precise", _CLOCKS: "precise", _SBAS: "sbas", _SSR: "ssr"}
+_FOR_TRACKS = (_EPHEMERIDES, _BIASES, _COORDINATES)
 
 
 @dataclass
@@ -77,9 +78,13 @@ class Contents:
         self.spans_ns[kind] = int(min(earlier_ns[0], first_ns)), int(max(earlier_ns[1], last_ns))
 
 
-def unused_parts(contents: Contents, chain: Chain, *, goes_on: bool) -> Iterator[tuple[str, str]]:
+def unused_parts(
+    contents: Contents, chain: Chain, goes_on: bool, has_tracks: bool
+) -> Iterator[tuple[str, str]]:
     """Each with its reason. While a run `goes_on`, only what can never serve it any more."""
     for kind, span_ns in contents.spans_ns.items():
+        if kind == _ANTENNAS and has_tracks:
+            continue
         if reason := _unwanted(kind, contents, chain, goes_on) or _untimely(
             kind, span_ns, chain, goes_on
         ):
@@ -88,6 +93,8 @@ def unused_parts(contents: Contents, chain: Chain, *, goes_on: bool) -> Iterator
 
 def _unwanted(kind: str, contents: Contents, chain: Chain, goes_on: bool) -> str:
     settings, marker = chain.settings, chain.site.reported.marker[:4].upper()
+    if chain.only_tabulates and kind not in _FOR_TRACKS:
+        return "CGGTTS tracks rest on the broadcast and the standard's own models"
     if settings.corrections not in ("auto", _NEEDED_MODES.get(kind, settings.corrections)):
         return f"--corrections is {settings.corrections}"
     if kind == _COORDINATES and settings.position:

@@ -16,7 +16,7 @@ from rtproc.app.console.reporting import Reporter
 from rtproc.app.station import wiring
 from rtproc.app.station.monitoring import monitoring
 from rtproc.app.station.watching import Watching
-from rtproc.app.warm_up import warm_up
+from rtproc.app.warm_up import load_track_kernels, warm_up
 from rtproc.engine.totals import Totals
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
@@ -36,6 +36,7 @@ from rtproc.streams.tasks import Tasks
 
 if TYPE_CHECKING:
     from rtproc.app.console.status import Body
+    from rtproc.streams.cggtts_folder import CggttsWriter
 
 SAVE_INTERVAL_S, FIRST_SAVE_S = 60.0, 3.0
 
@@ -105,6 +106,7 @@ class Job:
         self.opened = asyncio.Event()
         self._hooks = Hooks()
         self._archive: Archive | None = None
+        self._cggtts: CggttsWriter | None = None
         self._opening: asyncio.Task[None] | None = None
         self._save_s = 0.0
         self._watching = Watching(configuration, name, session.engine, self.totals, self._announce)
@@ -196,10 +198,21 @@ class Job:
             options = replace(options, keeps_troposphere=self._hooks.keeps_troposphere)
             self._archive = Archive(user_path(out), options, self.session, self._announce)
             await self._archive.open()
+            if self.configuration.cggtts:
+                from rtproc.streams.cggtts_folder import FOLDER, CggttsWriter
+
+                load_track_kernels()
+                path, facts = user_path(out) / FOLDER, self.configuration.cggtts_header
+                self._cggtts = CggttsWriter(path, facts, self.session, self._announce)
+                await self._cggtts.open()
 
     async def _close_folder(self) -> None:
-        if self._archive:
-            await self._archive.close(self.summary())
+        try:
+            if self._cggtts:
+                await self._cggtts.close()
+        finally:
+            if self._archive:
+                await self._archive.close(self.summary())
 
     async def _pump(self) -> None:
         publishers, archive, session = self._publishers, self._archive, self.session

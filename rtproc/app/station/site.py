@@ -34,7 +34,7 @@ class Site:
 def load_site(path: str | None, options: dict[str, Any]) -> Site:
     values = configurations.read(path)
     tables, given = values.pop("stations", None), configurations.given(options)
-    common = configurations.convert(Configuration, values | given, path)
+    common = configurations.convert(Configuration, configurations.joined(values, given), path)
     if tables is None:
         return Site(common, {"": common})
     if not (isinstance(tables, dict) and 0 < len(tables) <= MOST_STATIONS):
@@ -76,7 +76,8 @@ def _station(
     given = {key: value for key, value in given.items() if key not in (*lists, "out")}
     if "base" in table:  # The common position is another base's.
         table = {"base_position": None} | table
-    own = configurations.convert(Configuration, values | lists | table | given, "It")
+    layers = configurations.joined(values, lists, table, given)
+    own = configurations.convert(Configuration, layers, "It")
     if not own.sources:
         raise ConfigurationError("It has no sources of its own; name its receiver.")
     inherited = None if common.out is None else str(Path(common.out, name))

@@ -146,6 +146,7 @@ def descriptors_needed(configuration: Configuration) -> int:
         + len(configuration.publish)
         + _FOLDER_DESCRIPTORS * (configuration.out is not None)
         + _ARCHIVE_DESCRIPTORS * configuration.archive
+        + configuration.cggtts
     )
 
 

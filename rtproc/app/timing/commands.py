@@ -2,6 +2,8 @@
 
 import click
 
+from rtproc.app.timing.cggtts_command import cggtts
+
 
 @click.group(name="time")
 def timing() -> None:
@@ -10,3 +12,6 @@ def timing() -> None:
     \b
     rtproc time clock station.crx.gz orbits.sp3 clocks.clk igs20.atx --out clock
     """
+
+
+timing.add_command(cggtts)

@@ -1,0 +1,1 @@
+"""Makes CGGTTS tracks from the epochs that a chain takes."""

@@ -1,0 +1,1 @@
+"""CGGTTS tracks: the reference clock against each satellite, from 13 minutes of raw code."""
