@@ -65,6 +65,11 @@ def begin_check(configuration: Configuration) -> Path | None:
     for name in ("scipy", "erfa", "matplotlib"):
         if importlib.util.find_spec(name) is None:
             raise RtprocError(f"This job needs {name}; install rtproc's extra `network`.")
+    return begin_folder(configuration)
+
+
+def begin_folder(configuration: Configuration) -> Path | None:
+    """For a job that needs no extra."""
     for number in (signal.SIGINT, signal.SIGTERM):  # A job that is cut short has failed.
         signal.signal(number, lambda *_: sys.exit("Stopped; run it again to go on."))
     if not configuration.out:

@@ -3,6 +3,7 @@
 import click
 
 from rtproc.app.timing.cggtts_command import cggtts
+from rtproc.app.timing.link_command import link
 
 
 @click.group(name="time")
@@ -15,3 +16,4 @@ def timing() -> None:
 
 
 timing.add_command(cggtts)
+timing.add_command(link)

@@ -172,7 +172,12 @@ def _tabulate(samples: Table[_Sample], scale: str) -> tuple[Array, Array, Array]
     table = np.zeros((len(times_ns), len(satellites)), samples.dtype)
     table["position_km"] = table["clock"] = np.nan
     table[rows, columns] = samples
-    leap_ns = tabulated_leap_seconds(int(times_ns[0])) * SECOND_NS
+    return times_ns + shift_to_gps_ns(scale, int(times_ns[0])), satellites, table
+
+
+def shift_to_gps_ns(scale: str, time_ns: int) -> int:
+    """What to add to the dates of a file that names this time system."""
+    leap_ns = tabulated_leap_seconds(time_ns) * SECOND_NS
     shifts_ns = (
         dict.fromkeys(("GPS", "GAL", "QZS", "IRN", "ccc"), 0)
         | dict.fromkeys(("UTC", "GLO"), leap_ns)
@@ -181,7 +186,7 @@ def _tabulate(samples: Table[_Sample], scale: str) -> tuple[Array, Array, Array]
     )
     if scale not in shifts_ns:
         raise RtprocError(f"Its time system {scale} is not supported; use a product in GPS time.")
-    return times_ns + shifts_ns[scale], satellites, table
+    return shifts_ns[scale]
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""A time link: the clock of one laboratory less that of another."""

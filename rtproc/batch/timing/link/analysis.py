@@ -1,0 +1,65 @@
+"""What a difference of two clocks comes to: its mean, frequency, steps and stability."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rtproc.batch.timing.link import cleaning
+from rtproc.batch.timing.link.frequency import fit_line
+from rtproc.batch.timing.link.series import PPP, Difference, Series
+from rtproc.numerics.stability import stability
+
+LINK, CLOCKS = "link", "clocks"
+_CLEAR_RATIO = 2.0
+"""Of a time deviation to the link's own, from which on the clocks make most of it. A delay
+that changes alike for all satellites, as with a receiver's temperature, counts as a clock's."""
+_PPP_NOISE_S = ((30.0, 86_400.0), (1e-11, 1e-10))
+"""By tau: the time deviation of a usual PPP link, between which it grows as a power."""
+
+
+class Link:
+    def __init__(self, difference: Difference, removes_outliers: bool) -> None:
+        self.difference, whole = difference, difference.series
+        is_outlier = cleaning.outliers(whole) & removes_outliers
+        self.series: Series = whole.rows(~is_outlier)
+        self.outliers: Series = whole.rows(is_outlier)
+        self.steps = cleaning.steps(self.series)
+        self.line = fit_line(self.series.times_ns, cleaning.without_steps(self.series, self.steps))
+        self.mean_ns = float(self.series.values_ns.mean())
+        self.deviation_ns = float(self.series.values_ns.std())
+        spare = len(self.series.times_ns) - 2
+        squares_ns2 = float(self.line.residuals_ns @ self.line.residuals_ns)
+        self.scatter_ns = math.sqrt(squares_ns2 / spare) if spare > 0 else math.nan
+        """About the line, with the steps taken out."""
+
+    @cached_property
+    def stability(self) -> list[dict[str, Any]]:
+        """Each row has the link's own noise where that is known, and says what limits it."""
+        series, breaks_ns = self.series, [each.time_ns for each in self.steps]
+        rows = stability(series.times_ns, series.values_ns * 1e-9, breaks_ns)
+        measured_s = {}
+        if noise := self.difference.noise:
+            noise = noise.rows(np.isin(noise.times_ns, series.times_ns))
+            own = stability(noise.times_ns, noise.values_ns * 1e-9)
+            measured_s = {row["tau_s"]: row["time_deviation_s"] for row in own}
+        limit = LINK
+        for row in rows:
+            row["link_noise_s"] = measured_s.get(row["tau_s"]) or self._usual_noise_s(row["tau_s"])
+            row["limited_by"] = limit = _limit(row, limit)
+        return rows
+
+    def _usual_noise_s(self, tau_s: float) -> float | None:
+        if self.difference.method != PPP:
+            return None
+        return float(np.exp(np.interp(np.log(tau_s), *np.log(_PPP_NOISE_S))))
+
+
+def _limit(row: dict[str, Any], before: str) -> str:
+    """Without a figure for the link, its noise is told by its kind: no clock's is of phase."""
+    if row["time_deviation_s"] is None:
+        return before
+    if row["link_noise_s"]:
+        return CLOCKS if row["time_deviation_s"] > _CLEAR_RATIO * row["link_noise_s"] else LINK
+    return before if row["noise"] is None else LINK if "phase" in row["noise"] else CLOCKS
