@@ -323,7 +323,7 @@ def _exercise_tracks() -> None:
 
     kept = samples.Samples(np.zeros((1, 1), bool))
     kept.add(_TIME_NS, new_ref(EpochTables))
-    model.model_ranges(samples.grid_of(kept.take(), [0]), _TIME_NS, _PLACE_M, Corrections())
+    model.model_ranges(samples.grid_of(kept.take(), 0, [0]), _TIME_NS, _PLACE_M, Corrections())
 
 
 _EXERCISES = {

@@ -45,6 +45,8 @@ class Watch:
         self.event_count = 0
         self.links: defaultdict[str, LinkState] = defaultdict(LinkState)
         self.consumers: Callable[[], list[dict[str, Any]]] = list
+        self.tracks: Callable[[], list[dict[str, Any]]] = list
+        """Each system's latest CGGTTS tracks."""
         self.progress: Callable[[], Progress] | None = None
         self.failure, self.has_ended = "", False
         self.error_m: Vector | None = None

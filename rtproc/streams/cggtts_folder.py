@@ -9,16 +9,17 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rtproc.engine.cggtts.header_facts import HeaderFacts
 from rtproc.estimators.cggtts.samples import Sample
 from rtproc.formats.cggtts.day_file import DayFile
-from rtproc.formats.cggtts.writer import Tracks, file_name, header_lines, track_lines
+from rtproc.formats.cggtts.writer import UNCALIBRATED, Tracks, file_name, header_lines, track_lines
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event, warning
-from rtproc.gnss.satellites import GLOBAL_SYSTEMS, SYSTEM_LETTERS
+from rtproc.gnss.satellites import GLOBAL_SYSTEMS, SYSTEM_LETTERS, SYSTEM_NAMES
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.rows import dtype_of
 from rtproc.streams.data_files import write_failure
@@ -146,6 +147,20 @@ def _update(path: Path, stored: bytes, data: bytes) -> None:
         append_whole(file.fileno(), data[len(stored) :])
 
 
+def _summary(tracks: Tracks) -> dict[str, Any]:
+    refsys_ns = np.array([track.refsys.value_ns for track in tracks.tracks])
+    return {
+        "system": SYSTEM_NAMES[tracks.header.system],
+        "code": tracks.frc,
+        "mjd": tracks.start.mjd,
+        "start_utc": tracks.start.utc_text,
+        "satellites": len(refsys_ns),
+        "refsys_ns": round(float(refsys_ns.mean()), 2),
+        "scatter_ns": round(float(refsys_ns.std()), 2),
+        "is_calibrated": not tracks.header.comments.startswith(UNCALIBRATED),
+    }
+
+
 class CggttsWriter:
     """Connects an engine to the folder. Make it inside the event loop, and then call `open`."""
 
@@ -162,6 +177,7 @@ class CggttsWriter:
         self._facts, self._report, self._may_pause = facts, report, session.may_pause
         self.folder = CggttsFolder(path, from_any_thread(report))
         self.tracker = session.engine.keep_tracks(facts, self._put, only=only)
+        self._latest: dict[int, dict[str, Any]] = {}
         self._queue = None
         if session.is_live:
             self._queue = WriteQueue(self.folder, "The CGGTTS folder", _QUEUE_BYTES, report)
@@ -175,7 +191,13 @@ class CggttsWriter:
                 found = await asyncio.wait_for(reading, _PATIENCE_S)
                 self.tracker.codes_in_use, self.tracker.earlier_samples = found
 
+    def describe(self) -> list[dict[str, Any]]:
+        """Each system's latest tracks, for the monitor."""
+        return [self._latest[system] for system in sorted(self._latest)]
+
     def _put(self, tracks: Tracks) -> None:
+        count = self._latest.get(tracks.header.system, {}).get("tracks", 0)
+        self._latest[tracks.header.system] = _summary(tracks) | {"tracks": count + 1}
         if self._queue:
             self._queue.put(tracks, _TRACKS_BYTES, "sets of tracks")
             return
@@ -189,5 +211,6 @@ class CggttsWriter:
             self._report(event)
         if self._queue is None:
             self.folder.flush()
+            await asyncio.sleep(0)  # Its reports are delivered.
         elif await self._queue.close():
             await in_own_thread(lambda: self.folder.save_samples(samples))

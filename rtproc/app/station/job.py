@@ -204,6 +204,7 @@ class Job:
                 load_track_kernels()
                 path, facts = user_path(out) / FOLDER, self.configuration.cggtts_header
                 self._cggtts = CggttsWriter(path, facts, self.session, self._announce)
+                self.watch.tracks = self._cggtts.describe
                 await self._cggtts.open()
 
     async def _close_folder(self) -> None:

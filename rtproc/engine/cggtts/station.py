@@ -14,7 +14,7 @@ from rtproc.estimators.cggtts.codes import Codes, second_codes
 from rtproc.estimators.cggtts.fitting import NANOSECOND_M, second_weight
 from rtproc.estimators.cggtts.samples import Grid
 from rtproc.estimators.channel_biases.stored import StoredBiases
-from rtproc.formats.cggtts.writer import Header
+from rtproc.formats.cggtts.writer import UNCALIBRATED, Header
 from rtproc.gnss.calibration import CODES, Calibration
 from rtproc.gnss.delays import signal_label
 from rtproc.gnss.geodesy import displaced
@@ -24,6 +24,10 @@ from rtproc.gnss.signals import BANDS
 from rtproc.numerics.arrays import Array, Vector
 
 _UNKNOWN = "UNKNOWN"
+_BIAS_FILE_TEXT = (
+    "The calibration was made with a bias file, and lacks whatever that gave for GLONASS; "
+    "make one without it."
+)
 
 
 class Place(NamedTuple):
@@ -96,10 +100,18 @@ class Laboratory:
         ]
         if not (faults or biases.holds_for(BROADCAST_MODE)):
             faults.append(_other_orbits_text(calibration))
+        if calibration.gps_check and calibration.gps_check.code_biases_applied:
+            faults += [_BIAS_FILE_TEXT] * (not self._has_bias_file_without_glonass(time_ns))
         if faults:
             self._warn("cggtts_calibration", f"The GLONASS tracks are not calibrated. {faults[0]}")
         else:
             self._channel_biases = biases
+
+    def _has_bias_file_without_glonass(self, time_ns: int) -> bool:
+        table = self._chain.corrections.file_biases
+        table.refresh(time_ns)
+        glonass_m = table.delays_m[GLONASS * PER_SYSTEM : (GLONASS + 1) * PER_SYSTEM]
+        return bool(table) and not np.nan_to_num(glonass_m).any()
 
     def biases_m(self, grid: Grid, codes: Codes, time_ns: int) -> Array:
         """By code and satellite. NaN for a satellite that the GLONASS calibration lacks."""
@@ -122,7 +134,7 @@ class Laboratory:
         is_calibrated = codes.have_delays(delays)
         if not is_calibrated:
             self._warn_of_delays(codes)
-        notes = ["UNCALIBRATED"] * (not is_calibrated) + [codes.text]
+        notes = [UNCALIBRATED] * (not is_calibrated) + [codes.text]
         notes += ["ROUGH POSITION"] * place.is_rough + self._bias_notes(codes, time_ns)
         # pycggtts fails on a line with one delay, so a second is listed, as the GTR51 does.
         listed = codes.codes if codes.is_dual else (*codes.codes, second_codes(codes.system)[0])

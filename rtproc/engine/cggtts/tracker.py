@@ -1,6 +1,6 @@
 """Follows the schedule, and gives out each system's tracks as they end."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -36,6 +36,8 @@ _SYSTEMS = (GPS, GALILEO, BEIDOU, GLONASS)
 """The first that has enough tracks judges the position and the clock."""
 _ATOMIC_ALLAN_DEVIATION, _ATOMIC_FREQUENCY_OFFSET = 1e-11, 5e-9
 """At 30 s, twice that of a poor rubidium; and the largest offset of one."""
+_JUDGED_STARTS = 5
+"""Scintillation can make one track's phases as rough as a quartz would."""
 _DISCORD_NS = 100.0
 """More than the ionosphere and the channel biases put between the satellites of a system."""
 
@@ -69,7 +71,10 @@ class Tracker:
             is_wanted[system, [signal for codes in listed for signal in codes.signals]] = True
         self._samples, self._offsets = Samples(is_wanted), position_check.RecentOffsets()
         self._start: Start | None = None
+        self._place: Place | None = None
+        """As the track began. The next day's file may state another before it ends."""
         self._time_ns = 0
+        self._allan_deviations: deque[float] = deque(maxlen=_JUDGED_STARTS)
         self._events: list[Event] = []
         self._told_ns: dict[tuple[str, str], int] = {}
         self.earlier_samples: Array | None = None
@@ -93,11 +98,12 @@ class Tracker:
         self._time_ns, nominal_ns = time_ns, time_ns + TAG_SLACK_NS
         if self._start is None or nominal_ns >= self._start.end_ns or time_ns < previous_ns:
             self._end_track(self._samples.take())
-            self._start = self._next_start()
+            self._start, self._place = self._next_start(), None
         if self.earlier_samples is not None:
             self._samples.restore(self.earlier_samples, self._start, nominal_ns)
             self.earlier_samples = None
         if nominal_ns >= self._start.time_ns:
+            self._place = self._place or self._laboratory.place()
             self._samples.add(time_ns, self._chain.front_end.tables)
         return self._take_events()
 
@@ -118,7 +124,7 @@ class Tracker:
         if length_s(rows["time_ns"], self._start) < LEAST_LENGTH_S:
             self.lost_starts[TOO_SHORT] += 1
             return
-        if (place := self._laboratory.place()) is None:
+        if (place := self._place or self._laboratory.place()) is None:
             self.lost_starts[NO_POSITION] += 1
             text = "There is no position, so no CGGTTS tracks are made; give a surveyed --position."
             if self._chain.site.survey:
@@ -155,7 +161,7 @@ class Tracker:
             return None
         if system == GLONASS:
             laboratory.review_calibration(middle_ns)
-        grid = grid_of(rows, codes.signals)
+        grid = grid_of(rows, system, codes.signals)
         antenna_m = laboratory.phase_centre_m(place, codes, middle_ns)
         model = model_ranges(grid, middle_ns, antenna_m, corrections)
         biases_m = laboratory.biases_m(grid, codes, middle_ns)
@@ -229,11 +235,13 @@ class Tracker:
 
     def _has_stepped(self, clock: ClockBehaviour) -> bool:
         """It also says what else is wrong with the clock."""
-        is_unsteady = clock.allan_deviation > _ATOMIC_ALLAN_DEVIATION
+        self._allan_deviations.append(clock.allan_deviation)
+        allan_deviation = float(median(np.array(self._allan_deviations)))
+        is_unsteady = allan_deviation > _ATOMIC_ALLAN_DEVIATION
         if is_unsteady or abs(clock.frequency_offset) > _ATOMIC_FREQUENCY_OFFSET:
             evidence = f"a frequency offset of {clock.frequency_offset:.0e}"
             if is_unsteady:
-                evidence = f"an Allan deviation of {clock.allan_deviation:.0e} at 30 s"
+                evidence = f"an Allan deviation of {allan_deviation:.0e} at 30 s"
             text = (
                 f"The receiver runs on a quartz clock and not an atomic one, with {evidence}. "
                 "Its CGGTTS tracks show only that quartz; connect the laboratory's reference."
@@ -247,8 +255,8 @@ class Tracker:
             self._warn_daily("cggtts_clock_jumps", text)
         if clock.step_ns:
             text = (
-                f"The clock stepped by {clock.step_ns:+.0f} ns during the CGGTTS track of "
-                f"{self._start_text()}, which is not written."
+                f"The clock stepped by {clock.step_ns:+.0f} ns during the latest CGGTTS track, "
+                "which is not written."
             )
             self._events.append(warning(self._time_ns, "cggtts_clock_step", text))
         return bool(clock.step_ns)
@@ -263,10 +271,6 @@ class Tracker:
         )
         self._warn_daily("cggtts_discord", text)
         return True
-
-    def _start_text(self) -> str:
-        assert self._start
-        return "{:02d}:{:02d} UTC".format(*divmod(self._start.minute, 60))
 
     def _warn_daily(self, cause: str, text: str, subject: str = "") -> None:
         """`subject` stands for a text whose numbers vary."""

@@ -16,12 +16,13 @@ from rtproc.estimators.cggtts import screening
 from rtproc.estimators.cggtts.codes import Codes
 from rtproc.estimators.cggtts.model import Model
 from rtproc.estimators.cggtts.samples import TAG_SLACK_NS, Grid
-from rtproc.formats.cggtts.schedule import TRACK_S, Start
+from rtproc.formats.cggtts.schedule import Start
 from rtproc.formats.cggtts.writer import Fit, Track
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.satellites import GLONASS
 from rtproc.gnss.signals import BANDS, carrier_frequency_hz, ionosphere_factor
 from rtproc.gnss.status import NO_EPHEMERIS, UNHEALTHY
+from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import Array
 
 NANOSECOND_M = 1e-9 * LIGHT_SPEED_M_S
@@ -70,13 +71,14 @@ def fit_tracks(
     reasons.give(satellites["status"] == NO_EPHEMERIS, screening.NO_EPHEMERIS)
     reasons.give(is_low, screening.LOW)
     reasons.give(satellites["status"] == UNHEALTHY, screening.UNHEALTHY)
+    reasons.give(np.isfinite(grid.codes_m.sum(0)).sum(0) == 0, screening.NO_CODE)
     reasons.give(np.isnan(biases_m.sum(0)), screening.NO_BIAS)
     refsys_ns[:, ~reasons.is_good] = np.nan
 
     seconds = _seconds(grid.times_ns, start)
     times_s = (grid.times_ns - start.middle_ns) * 1e-9
     steps, blocks = _firsts(seconds // _STEP_S), _firsts(seconds // _BLOCK_S)
-    phases_ns = np.where(reasons.is_good, grid.phases_m[0] - geometry_m, np.nan) / NANOSECOND_M
+    phases_ns = np.where(reasons.is_good, grid.phases_m - geometry_m, np.nan) / NANOSECOND_M
     refsys_ns, clock = screening.follow_clock(times_s, refsys_ns, phases_ns, steps)
     deviations_ns = screening.deviations_ns(refsys_ns)
     is_sample = screening.are_ordinary(deviations_ns)
@@ -97,7 +99,7 @@ def fit_tracks(
         tracks.append(
             Track(
                 satellite=int(grid.satellites[sat]),
-                length_s=min(_STEP_S * len(steps), TRACK_S),
+                length_s=_STEP_S * len(steps),
                 elevation_deg=math.degrees(middle["elevation_rad"]),
                 azimuth_deg=math.degrees(middle["azimuth_rad"]),
                 refsv=refsv,
@@ -124,7 +126,7 @@ def _ionosphere_m(codes_m: Array, grid: Grid, model: Model, codes: Codes) -> Arr
 
 
 def _seconds(times_ns: Array, start: Start) -> Array:
-    return (times_ns + TAG_SLACK_NS - start.time_ns) // 10**9
+    return (times_ns + TAG_SLACK_NS - start.time_ns) // SECOND_NS
 
 
 def _firsts(numbers: Array) -> Array:

@@ -1,7 +1,7 @@
 """The standard's model of a range: one broadcast ephemeris for a track, and NATO's troposphere."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from rtproc.atmosphere.ionosphere import klobuchar_delay_m, solar_activity
 from rtproc.corrections.broadcast import choose_slot
@@ -49,32 +49,29 @@ class Satellite(Row):
 
 class Model(NamedTuple):
     satellites: Array
+    """Of `Satellite`."""
     sights: Array
-    """By epoch and satellite."""
+    """Of `Sight`, by epoch and satellite."""
+
+
+class _Site(NamedTuple):
+    antenna_m: Vector
+    geodetic: Vector
+    klobuchar: Array
 
 
 def model_ranges(grid: Grid, middle_ns: int, antenna_m: Vector, corrections: Corrections) -> Model:
     shape = len(grid.times_ns), len(grid.satellites)
-    satellites = new_table(Satellite, shape[1])
-    sights: Any = new_table(Sight, shape[0] * shape[1]).reshape(shape)
-    ephemerides, node = corrections.broadcast.table, new_ref(Node)
+    sights = new_table(Sight, shape[0] * shape[1]).reshape(shape)
+    model = Model(new_table(Satellite, shape[1]), sights)
+    site = _Site(antenna_m, geodetic(antenna_m), corrections.klobuchar)
     # The standard knows no inter-signal corrections, and all laboratories must model alike.
     no_stated_delays = new_table(StatedDelay, SIGNALS_PER_SYSTEM)
-    klobuchar = corrections.klobuchar
-    _model(
-        ephemerides,
-        no_stated_delays,
-        klobuchar,
-        node,
-        grid,
-        middle_ns,
-        antenna_m,
-        satellites,
-        sights,
-    )
+    ephemerides = corrections.broadcast.table
+    _model(ephemerides, no_stated_delays, new_ref(Node), grid, middle_ns, site, model)
     if not corrections.has_broadcast_klobuchar:
         sights["klobuchar_m"] *= solar_activity(middle_ns)
-    return Model(satellites, sights)
+    return model
 
 
 @kernel
@@ -98,17 +95,14 @@ def troposphere_m(height_m: float, elevation_rad: float) -> float:
 def _model(
     ephemerides: Table2D[Ephemeris],
     stated: Table[StatedDelay],
-    klobuchar: Array,
     node: Ref[Node],
     grid: Grid,
     middle_ns: int,
-    antenna_m: Vector,
-    satellites: Table[Satellite],
-    sights: Table2D[Sight],
+    site: _Site,
+    model: Model,
 ) -> None:
-    place = geodetic(antenna_m)
-    for sat in range(len(satellites)):
-        slots, satellite = ephemerides[grid.satellites[sat]], satellites[sat]
+    for sat in range(len(grid.satellites)):
+        slots, satellite = ephemerides[grid.satellites[sat]], model.satellites[sat]
         slot = choose_slot(slots, middle_ns)
         satellite.status = _status(slots, slot, middle_ns)
         if slot < 0:
@@ -116,15 +110,10 @@ def _model(
         ephemeris = slots[slot]
         satellite.ioe = _ioe(ephemeris)
         fill_group_delays(ephemeris, stated, is_of_beidou_2(ephemeris), satellite.group_delay_m)
-        _look(ephemeris, node[0], middle_ns, _TYPICAL_CODE_M, antenna_m, place, satellite.middle)
-        for epoch in range(len(grid.times_ns)):
-            sight, time_ns = sights[epoch, sat], grid.times_ns[epoch]
-            code_m = grid.codes_m[0, epoch, sat]
-            if not math.isnan(code_m):
-                _look(ephemeris, node[0], time_ns, code_m, antenna_m, place, sight)
-                sight.klobuchar_m = klobuchar_delay_m(
-                    klobuchar, place, sight.elevation_rad, sight.azimuth_rad, time_ns
-                )
+        _look(ephemeris, node[0], middle_ns, _TYPICAL_CODE_M, site, satellite.middle)
+        for epoch, time_ns in enumerate(grid.times_ns):
+            if not math.isnan(code_m := grid.codes_m[0, epoch, sat]):
+                _look(ephemeris, node[0], time_ns, code_m, site, model.sights[epoch, sat])
 
 
 @kernel
@@ -154,15 +143,10 @@ def _ioe(ephemeris: Ephemeris) -> int:
 
 @kernel
 def _look(
-    ephemeris: Ephemeris,
-    node: Node,
-    time_ns: int,
-    code_m: float,
-    antenna_m: Vector,
-    place: Vector,
-    sight: Sight,
+    ephemeris: Ephemeris, node: Node, time_ns: int, code_m: float, site: _Site, sight: Sight
 ) -> None:
     """The time tag less the code is the time of transmission, whatever the receiver's clock."""
+    antenna_m, place = site.antenna_m, site.geodetic
     travel_s = code_m / LIGHT_SPEED_M_S
     travel_s += broadcast.clock_polynomial_s(ephemeris, time_ns, travel_s)
     position_m, _, clock_m, _ = broadcast.motion_by_node(ephemeris, time_ns, travel_s, node)
@@ -178,3 +162,6 @@ def _look(
     sight.elevation_rad = math.asin(min(dot(direction, up), 1.0))
     sight.azimuth_rad = math.atan2(dot(direction, east), dot(direction, north)) % math.tau
     sight.troposphere_m = troposphere_m(place[2], sight.elevation_rad)
+    sight.klobuchar_m = klobuchar_delay_m(
+        site.klobuchar, place, sight.elevation_rad, sight.azimuth_rad, time_ns
+    )

@@ -9,6 +9,7 @@ from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.observations import MAXIMUM_ROWS
 from rtproc.gnss.satellites import PER_SYSTEM
+from rtproc.gnss.signals import BANDS
 from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
@@ -28,13 +29,15 @@ class Sample(Row):
 
 
 class Grid(NamedTuple):
-    """One system's samples. The measurements are by code, epoch and satellite."""
+    """One system's samples."""
 
     times_ns: Array
     satellites: Array
     channels: Array
     codes_m: Array
+    """By code, epoch and satellite."""
     phases_m: Array
+    """On the first code's band, by epoch and satellite. They serve only to judge the clock."""
 
 
 class Samples:
@@ -84,15 +87,19 @@ def satellites_by_signal(rows: Array) -> dict[int, set[int]]:
     return found
 
 
-def grid_of(rows: Array, signals: list[int]) -> Grid:
+def grid_of(rows: Array, system: int, signals: list[int]) -> Grid:
     """Of one system's rows. NaN means missing."""
     times_ns, epochs = np.unique(rows["time_ns"], return_inverse=True)
     satellites, columns = np.unique(rows["satellite"].astype(int), return_inverse=True)
     channels = np.zeros(len(satellites), int)
     channels[columns] = rows["channel"]
-    codes_m, phases_m = np.full((2, len(signals), len(times_ns), len(satellites)), np.nan)
+    codes_m = np.full((len(signals), len(times_ns), len(satellites)), np.nan)
+    phases_m = codes_m[0].copy()
     for number, signal in enumerate(signals):
         is_own = rows["signal"] == signal
-        place = number, epochs[is_own], columns[is_own]
-        codes_m[place], phases_m[place] = rows["code_m"][is_own], rows["phase_m"][is_own]
+        codes_m[number, epochs[is_own], columns[is_own]] = rows["code_m"][is_own]
+    # P1 often comes without a phase of its own.
+    is_on_band = BANDS[system, rows["signal"]] == BANDS[system, signals[0]]
+    has_phase = is_on_band & np.isfinite(rows["phase_m"])
+    phases_m[epochs[has_phase], columns[has_phase]] = rows["phase_m"][has_phase]
     return Grid(times_ns, satellites, channels, codes_m, phases_m)

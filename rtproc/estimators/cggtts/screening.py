@@ -16,6 +16,7 @@ from rtproc.numerics.arrays import Array
 LOW = "under the mask"
 NO_EPHEMERIS = "without an ephemeris"
 UNHEALTHY = "unhealthy"
+NO_CODE = "without the codes"
 NO_BIAS = "not in the GLONASS calibration"
 INCOMPLETE = "interrupted"
 NOISY = "noisy"

@@ -18,6 +18,10 @@ class Start(NamedTuple):
     """In GPS time."""
 
     @property
+    def utc_text(self) -> str:
+        return "{:02d}:{:02d}:00".format(*divmod(self.minute, 60))
+
+    @property
     def middle_ns(self) -> int:
         return self.time_ns + TRACK_NS // 2
 

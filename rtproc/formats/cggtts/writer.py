@@ -10,6 +10,8 @@ from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, SYSTEM_LETTERS
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, to_datetime
 
 LINE_WIDTH = 128
+UNCALIBRATED = "UNCALIBRATED"
+"""The comments begin with it if a delay was not given."""
 _SYSTEM_NAMES = {GPS: "GPS", GLONASS: "GLO", GALILEO: "GAL", BEIDOU: "BDS"}
 _TITLES = (
     "SAT CL  MJD  STTIME TRKL ELV AZTH   REFSV      SRSV     REFSYS    SRSYS  DSG IOE "
@@ -116,12 +118,12 @@ def track_lines(tracks: Tracks) -> list[str]:
 
 
 def _track_line(track: Track, tracks: Tracks) -> str:
-    hour, minute = divmod(tracks.start.minute, 60)
     ionosphere = _line_fields(track.ionosphere, 4, 4)
     fields = [
         satellite_name(track.satellite),
         "FF",
-        f"{tracks.start.mjd:5d} {hour:02d}{minute:02d}00",
+        _field(tracks.start.mjd, 5),
+        tracks.start.utc_text.replace(":", ""),
         _field(track.length_s, 4),
         _field(10.0 * track.elevation_deg, 3),
         _field(round(10.0 * track.azimuth_deg) % 3600, 4),
