@@ -111,8 +111,9 @@ def _model(
         satellite.ioe = _ioe(ephemeris)
         fill_group_delays(ephemeris, stated, is_of_beidou_2(ephemeris), satellite.group_delay_m)
         _look(ephemeris, node[0], middle_ns, _TYPICAL_CODE_M, site, satellite.middle)
-        for epoch, time_ns in enumerate(grid.times_ns):
-            if not math.isnan(code_m := grid.codes_m[0, epoch, sat]):
+        for epoch in range(len(grid.times_ns)):
+            time_ns, code_m = grid.times_ns[epoch], grid.codes_m[0, epoch, sat]
+            if not math.isnan(code_m):
                 _look(ephemeris, node[0], time_ns, code_m, site, model.sights[epoch, sat])
 
 
