@@ -31,6 +31,7 @@ from rtproc.engine.publication import Publication
 from rtproc.engine.settings import Settings
 from rtproc.engine.totals import Totals
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
+from rtproc.estimators.clock.readings import Readings
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.clock.stability import RunningStability
 from rtproc.estimators.code_position.estimator import CodePosition
@@ -71,6 +72,7 @@ from rtproc.frontend.small_terms import SmallTermModel
 from rtproc.frontend.tabulation import load_sorted
 from rtproc.gnss import geodesy
 from rtproc.gnss.constants import L1_FREQUENCY_HZ
+from rtproc.gnss.delays import Delays
 from rtproc.gnss.differences import Differences
 from rtproc.gnss.ephemeris import Ephemeris
 from rtproc.gnss.epoch_tables import EpochTables
@@ -181,7 +183,8 @@ def _exercise_survey() -> None:
 
 def _exercise_clock() -> None:
     observed, solution = _observed(), _solution()
-    clock = ReceiverClock(choice="auto", oscillator=None, aids_position=True, delay_s=0.0)
+    readings = Readings(Corrections(), Delays(), new_ref(Motion))
+    clock = ReceiverClock(readings, choice="auto", oscillator=None, aids_position=True)
     clock.follow(observed)
     clock.monitor.trusted, clock.monitor.rate_m_s = True, 0.0
     clock.monitor.predicted_step(_TIME_NS)
@@ -189,6 +192,8 @@ def _exercise_clock() -> None:
         clock.aid(_TIME_NS, solution, [])
     clock.forecast(_TIME_NS)
     clock.report(observed, solution, None, _PLACE_M)
+    readings.exercise(observed, solution)
+    clock.describe()
     stability = RunningStability()
     for second in range(3):
         stability.add(_TIME_NS + second * 10**9, 0.0, True)

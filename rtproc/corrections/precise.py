@@ -12,6 +12,7 @@ import numpy as np
 
 from rtproc.corrections.clock_noise import ClockWalks, clock_walks
 from rtproc.corrections.provider import clear_state
+from rtproc.corrections.time_scale import scale_step_m
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables, SatelliteState
 from rtproc.gnss.modes import PRECISE_MODE
@@ -108,6 +109,17 @@ class PreciseFiles:
         """Those of the orbit and of the clock, for the `segment` of a state."""
         clock, orbit = divmod(segment, _FINGERPRINTS)
         return self._by_fingerprint[orbit], self._by_fingerprint[clock]
+
+    def scale_step_m(self, before_ns: int, time_ns: int) -> float | None:
+        """By how much the clocks' time scale steps between two epochs; None within one file."""
+        if self._tables is None:
+            return None
+        clocks = self._tables.clocks
+        before, node = (_count_before(clocks.times_ns, each) - 1 for each in (before_ns, time_ns))
+        if before < 0 or clocks.files[before] == clocks.files[node]:
+            return None
+        first = before + int(np.argmax(clocks.files[before : node + 1] == clocks.files[node]))
+        return scale_step_m(clocks, first)
 
     def locate(self, tables: Ref[EpochTables], states: Table[SatelliteState]) -> None:
         time_ns = tables["time_ns"].item()

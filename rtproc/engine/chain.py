@@ -17,6 +17,7 @@ from rtproc.engine.settings import Settings
 from rtproc.engine.site import Site
 from rtproc.engine.timeline import Timeline, step_warning
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
+from rtproc.estimators.clock.readings import Readings
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
 from rtproc.estimators.code_position.estimator import CodePosition
 from rtproc.estimators.interference.detector import Interference
@@ -60,12 +61,12 @@ class Chain:
         self.front_end = FrontEnd(self.corrections, _front_end_options(settings))
         self.base: Base | None = None
         # The estimators.
+        self._velocity = velocity = Velocity(settings.system_bits(), settings.mask)
         self.clock = ReceiverClock(
+            Readings(self.corrections, settings.delays(), velocity.motion),
             choice=settings.clock,
             oscillator=settings.oscillator,
             aids_position=settings.clock_aiding and not settings.static,
-            delay_s=1e-9
-            * (settings.antenna_delay + settings.cable_delay + settings.receiver_delay),
         )
         self.tec = ElectronContent(self.corrections, settings.mask)
         self.biases = ChannelBiases(calibration, settings.bias_filter)
@@ -76,7 +77,6 @@ class Chain:
             frequencies=settings.frequencies,
             takes_uncovered=settings.corrections == "auto",
         )
-        self._velocity = velocity = Velocity(settings.system_bits(), settings.mask)
         self.interference = Interference(settings.static)
         # Selection and publication.
         self._choose_solution(settings.solution)
@@ -298,6 +298,7 @@ class Chain:
         """For a checkpoint that proves to be another receiver's."""
         self._start_arcs()
         self.phase.forget()
+        self.clock.readings.phase.ppp.forget()
 
     def _start_arcs(self) -> None:
         """PPP needs no telling: the lock times that start anew reset its ambiguities."""

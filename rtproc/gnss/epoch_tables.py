@@ -189,6 +189,8 @@ class ReceiverMotion(Row):
 
     clock_step_m: float  # Since the epoch before, with any jump of the phase.
     clock_step_variance_m2: float
+    standing_change_m: float  # What that step gains if the antenna is taken to have stood.
+    standing_variance_m2: float  # Its variance then.
     code_jump_m: float  # Clock jumps of whole milliseconds.
     phase_jump_m: float
     clock_sum_m: float

@@ -15,6 +15,7 @@ from rtproc.formats.json_lines import encode_event
 from rtproc.formats.rinex.writer import MOST_SPARE_LINES, SPARE_LINES, RinexWriter
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
+from rtproc.gnss.sampling import is_due
 from rtproc.gnss.time import DAY_NS, iso_text
 from rtproc.streams import tec_file, troposphere_files
 from rtproc.streams.data_files import (
@@ -28,7 +29,7 @@ from rtproc.streams.documents import replace_file
 from rtproc.streams.file_allowance import FileAllowance
 from rtproc.streams.folder_lock import FolderInUseError, FolderLock
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 BATCH = 64
 """A replay writes this many results at a time, which keeps the code of each stage in the cache."""
 KINDS = ("positions", "clock", "tec", "events", "observations")
@@ -87,7 +88,7 @@ class _FileSet:
                 self._header_bytes = len(header)
                 file.replace_start(header)
             file.write(text)
-        if tec_file.is_due(previous_ns, epoch.time_ns):
+        if is_due(previous_ns, epoch.time_ns, tec_file.INTERVAL_NS):
             self.write("tec", tec_file.encode_rows(epoch))
         if epoch.troposphere and self._troposphere:
             self._troposphere.add(epoch, previous_ns)

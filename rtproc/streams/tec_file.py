@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from rtproc.atmosphere.ionosphere import TEC_SHELL_RATIO, pierce_point_in
-from rtproc.estimators.tec.arcs import TAG_SLACK_NS
 from rtproc.formats.text import append_field, append_text
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.results import Epoch, SatelliteReport
@@ -16,6 +15,7 @@ from rtproc.numerics.arrays import Array, Vector, byte_view, constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Table
 
+INTERVAL_NS = MINUTE_NS
 HEADER = (
     b"time_gps,satellite,elevation_deg,azimuth_deg,pierce_latitude_deg,pierce_longitude_deg,"
     b"slant_tec_tecu,vertical_tec_tecu,tec_sigma_tecu,roti_tecu_min,tec_calibration\n"
@@ -27,11 +27,6 @@ _ENDINGS = constant(
 )
 _LONGEST_ROW = 192
 _NOWHERE = (math.nan, math.nan, math.nan)
-
-
-def is_due(previous_ns: int, time_ns: int, interval_ns: int = MINUTE_NS) -> bool:
-    """The first epoch of an interval, also where a receiver tags it a little early."""
-    return (previous_ns + TAG_SLACK_NS) // interval_ns != (time_ns + TAG_SLACK_NS) // interval_ns
 
 
 def encode_rows(epoch: Epoch) -> bytes:

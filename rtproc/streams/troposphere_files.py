@@ -6,9 +6,9 @@ from pathlib import Path
 
 from rtproc.formats import positions_csv, sinex_tro
 from rtproc.gnss.results import Epoch, Troposphere
+from rtproc.gnss.sampling import is_due
 from rtproc.gnss.time import SECOND_NS
 from rtproc.streams.data_files import DataFile
-from rtproc.streams.tec_file import is_due
 
 KINDS = ("troposphere", "sinex_tro")
 INTERVAL_NS = 30 * SECOND_NS

@@ -18,10 +18,10 @@ from rtproc.estimators.phase.fixing import Resolution
 from rtproc.estimators.phase.measurements import Measurements
 from rtproc.estimators.position import Position
 from rtproc.gnss.results import Fix, Troposphere
+from rtproc.gnss.sampling import is_due
 from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, new_ref
-from rtproc.streams.tec_file import is_due
 
 MOST_RECORDS = 240
 _STEPS_NS = tuple(seconds * SECOND_NS for seconds in (1, 5, 10, 30))

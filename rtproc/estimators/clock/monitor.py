@@ -156,11 +156,7 @@ class ClockMonitor:
         return self._verdict(time_ns, was) if event == _JUDGED else [self._fault(event)]
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "state": STATES[self.state],
-            "trusted": self.trusted,
-            "frequency_offset": self.rate_m_s / LIGHT_SPEED_M_S,
-        }
+        return {"state": STATES[self.state], "trusted": self.trusted}
 
     def _verdict(self, time_ns: int, was: int) -> list[Event]:
         if self.state == FREE and self._choice == "atomic":

@@ -1,31 +1,21 @@
-"""The receiver's clock as one stage: it is followed, it aids the position, and it is reported.
-
-The reported offset from GPS time is by code. At a known position it is the weighted mean of
-
-    misclosure + direction . (antenna - origin)
-
-over the GPS satellites in use, and otherwise the fix's own clock.
-"""
+"""The receiver's clock as one stage: it is followed, it aids the position, and it is reported."""
 
 import math
 from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
-from rtproc.estimators.clock.monitor import ATOMIC, STATES, ClockMonitor
-from rtproc.estimators.clock.stability import RunningStability
+from rtproc.estimators.clock.monitor import ATOMIC, ClockMonitor
+from rtproc.estimators.clock.readings import Readings
 from rtproc.estimators.code_position.equations import KnownClock
-from rtproc.estimators.position import CodeFit, Solution, is_used
+from rtproc.estimators.position import Solution
 from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
-from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.gnss.receiver_clocks import GPS_CLOCK
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Clock, Fix
 from rtproc.gnss.stored_state import StoredState
 from rtproc.numerics.arrays import Vector
-from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref
-from rtproc.numerics.vectors import dot, load, subtract
 
 _STEERED_WITHIN_M = 100e-9 * LIGHT_SPEED_M_S
 """A receiver steers by its own solution, whose clock differs from ours by the ionosphere and the
@@ -40,21 +30,20 @@ _OFF_TIME_EPOCHS = 10
 
 class ReceiverClock:
     def __init__(
-        self, *, choice: str, oscillator: str | None, aids_position: bool, delay_s: float
+        self, readings: Readings, *, choice: str, oscillator: str | None, aids_position: bool
     ) -> None:
-        """`delay_s` is that of antenna, cable and receiver together."""
-        self._choice, self._oscillator = choice, oscillator
-        self._aids_position, self._delay_s = aids_position, delay_s
+        self.readings, self._choice, self._oscillator = readings, choice, oscillator
+        self._aids_position = aids_position
         self.start_over()
 
     def start_over(self) -> None:
         self.monitor = ClockMonitor(self._choice, self._oscillator)
         self._aiding = ClockAiding(self.monitor.stated_noise)
-        self._stability = RunningStability()
-        self._offset_s, self._off_time_epochs = math.nan, 0
+        self._off_time_epochs = 0
+        self.readings.start_over()
 
     def stored_state(self) -> StoredState:
-        return self.monitor.stored_state() | self._stability.stored_state()
+        return self.monitor.stored_state() | self.readings.stored_state()
 
     def follow(self, observed: Observed) -> list[Event]:
         """Before the position, so that a fault never reaches it."""
@@ -82,30 +71,15 @@ class ReceiverClock:
     def report(
         self, observed: Observed, solution: Solution, fix: Fix | None, antenna_m: Vector
     ) -> Clock:
-        """`antenna_m` is the known position, or NaN. There, one GPS satellite tells the offset."""
-        clock_m, monitor = math.nan, self.monitor
-        is_refused = solution.doubt and not solution.is_measured
-        if not (math.isnan(antenna_m[0]) or is_refused):
-            clock_m = _clock_m(observed.tables, solution.fit, antenna_m, True)
-        elif fix and solution.clock == GPS_CLOCK:
-            clock_m = fix.clock_m
-        self._offset_s = clock_m / LIGHT_SPEED_M_S - self._delay_s
-        if monitor.state != ATOMIC:
+        """`antenna_m` is the known position, or NaN."""
+        clock = self.readings.take(observed, solution, fix, antenna_m, self.monitor)
+        if self.monitor.state != ATOMIC:
             if fix:
                 self._note_offset(observed, fix.clock_m, solution.clock == GPS_CLOCK)
-            elif math.isnan(clock_m):
-                other_m = _clock_m(observed.tables, solution.fit, antenna_m, False)
-                self._note_offset(observed, other_m, False)
             else:
-                self._note_offset(observed, clock_m, True)
-        self._stability.add(observed.time_ns, monitor.summed_m, monitor.runs_on)
-        return Clock(
-            offset_s=self._offset_s,
-            phase_s=monitor.phase_m / LIGHT_SPEED_M_S,
-            frequency_offset=monitor.rate_m_s / LIGHT_SPEED_M_S,
-            state=STATES[monitor.state],
-            time_ns=observed.time_ns,
-        )
+                code = self.readings.code
+                self._note_offset(observed, code.clock_m, code.clock == GPS_CLOCK)
+        return clock
 
     def _note_offset(self, observed: Observed, clock_m: float, is_gps: bool) -> None:
         """Some receivers steer to whichever millisecond they started on."""
@@ -117,23 +91,4 @@ class ReceiverClock:
         self._off_time_epochs = self._off_time_epochs + 1 if is_off else 0
 
     def describe(self) -> dict[str, Any]:
-        stability = self._stability.describe()
-        return {"offset_s": self._offset_s, **self.monitor.describe(), "stability": stability}
-
-
-@kernel
-def _clock_m(
-    tables: Ref[EpochTables], fit_ref: Ref[CodeFit], antenna_m: Vector, is_gps: bool
-) -> float:
-    """By GPS, or by all the other systems. NaN without a satellite."""
-    epoch, fit = tables[0], fit_ref[0]
-    offset_m = subtract(antenna_m, load(epoch.origin.position_m))
-    total_m = weight = 0.0
-    for sat in range(epoch.satellite_count):
-        if is_used(fit, sat) and (epoch.satellites[sat].receiver_clock == GPS_CLOCK) == is_gps:
-            clock_m = fit.ranges[sat].misclosure_m + dot(
-                load(epoch.sights[sat].direction), offset_m
-            )
-            total_m += clock_m / fit.ranges[sat].variance_m2
-            weight += 1.0 / fit.ranges[sat].variance_m2
-    return total_m / weight
+        return self.monitor.describe() | self.readings.describe()

@@ -60,6 +60,7 @@ class CarrierPlaces(Row):
 
     code_delay: int
     ambiguity: int
+    is_old: bool  # Its ambiguity goes on from an earlier epoch.
 
 
 class Source(Row):
@@ -147,6 +148,7 @@ def _find_states(own: Filter, measured: Measurements) -> None:
             states.keys[found.code_delay].walk_m2_s = measured.code_delay_walk_m2_s
         if not math.isnan(carrier.phase_m):
             found.ambiguity = _find_ambiguity(states, path, carrier)
+            found.is_old = found.ambiguity >= 0 and not states.keys[found.ambiguity].is_new
 
 
 @kernel

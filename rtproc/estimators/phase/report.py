@@ -110,7 +110,7 @@ def _covariance_m2(result: Resolution, first: Vector, second: Vector) -> float:
 def _set_clock(own: Filter, measured: Measurements, result: Resolution, position: Position) -> None:
     """That of the code position's system and codes. Its variance is that of the float states."""
     clock, covariance = own.clock, own.states.covariance
-    _form_clock(own, measured, position.clock, clock)
+    form_clock(own, measured, position.clock, clock)
     if not clock.count:
         return
     position.clock_m = predicted(clock, result.values)
@@ -129,14 +129,22 @@ def _set_clock(own: Filter, measured: Measurements, result: Resolution, position
 
 
 @kernel
-def _form_clock(own: Filter, measured: Measurements, wanted: int, clock: Equation) -> None:
-    """A clock's state plus the delay of its first plain range. Without one it has no terms."""
-    clock.count, first_path = 0, -1
+def form_clock(own: Filter, measured: Measurements, wanted: int, clock: Equation) -> None:
+    """A clock's state plus the delay of a plain range. Without one it has no terms.
+
+    That of the highest satellite is taken, since a low one may lack the usual codes.
+    """
+    clock.count, highest, least_mapping = 0, -1, math.inf
+    for number in range(measured.carrier_count):
+        carrier = measured.carriers[number]
+        path = measured.paths[carrier.path]
+        is_plain = carrier.plain_share and own.carriers[number].code_delay >= 0
+        if is_plain and path.clock == wanted and path.troposphere[0] < least_mapping:
+            highest, least_mapping = carrier.path, path.troposphere[0]
+    if highest < 0:
+        return
+    add_term(clock, own.paths[highest].clock, 1.0)
     for number in range(measured.carrier_count):
         carrier, delay = measured.carriers[number], own.carriers[number].code_delay
-        if measured.paths[carrier.path].clock == wanted and carrier.plain_share and delay >= 0:
-            if first_path < 0:
-                first_path = carrier.path
-                add_term(clock, own.paths[first_path].clock, 1.0)
-            if carrier.path == first_path:
-                add_term(clock, delay, carrier.plain_share)
+        if carrier.path == highest and carrier.plain_share and delay >= 0:
+            add_term(clock, delay, carrier.plain_share)

@@ -101,7 +101,12 @@ class Ppp(Technique):
 
     def solve(self, observed: Observed, code: Solution, stood_s: float = 0.0) -> Outcome:
         """For so long before this epoch the antenna is taken to have stood."""
-        self._stood_s[0], self._lacks_antenna[0] = stood_s, observed.lacks_antenna
+        self._stood_s[0] = stood_s
+        self.gather(observed, code)
+        return self._solve(code)
+
+    def gather(self, observed: Observed, code: Solution) -> None:
+        self._lacks_antenna[0] = observed.lacks_antenna
         undifferenced.gather(
             self._own,
             observed.tables,
@@ -111,7 +116,6 @@ class Ppp(Technique):
             observed.station.antenna_offset_m,
             self.measured,
         )
-        return self._solve(code)
 
     def troposphere(self, time_ns: int) -> Troposphere:
         return Troposphere(*report.troposphere_m(self.measured, self._resolution), time_ns)

@@ -13,9 +13,10 @@ from rtproc.corrections.pair_biases import PairDelays, difference_m, stated_sigm
 from rtproc.frontend.slips.verdicts import CONTINUOUS, NO_PHASE
 from rtproc.gnss.constants import LIGHT_SPEED_M_S, TEC_UNIT_M
 from rtproc.gnss.epoch_tables import EpochTables
+from rtproc.gnss.sampling import TAG_SLACK_NS
 from rtproc.gnss.satellites import GALILEO, GLONASS, GPS, PER_SYSTEM, by_system
 from rtproc.gnss.signals import ionosphere_factor, signal_index
-from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS
+from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import constant
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ints, Row
@@ -23,7 +24,6 @@ from rtproc.numerics.rows import Floats, Ints, Row
 RATE_STEP_NS, _RATES, _LEAST_RATES = 30 * SECOND_NS, 10, 5
 _SHORTEST_RATE_S, _LONGEST_RATE_S = 19.0, 41.0
 """Data at 20 s gives steps of 20 and 40 s."""
-TAG_SLACK_NS = 20 * MILLISECOND_NS
 
 
 class TecArc(Row):

@@ -204,4 +204,6 @@ def _follow_receiver(slips: SlipState, epoch: EpochTables, prior: Prior, has_mov
         store(motion.displacement_covariance_m2[axis], load(step.displacement_covariance_m2[axis]))
     motion.clock_step_m = step.measured_clock_m
     motion.clock_step_variance_m2 = step.measured_clock_variance_m2
+    motion.standing_change_m = step.standing_change_m
+    motion.standing_variance_m2 = step.standing_variance_m2
     motion.clock_sum_m, motion.step_variance_m2 = receiver.clock_m, step.variance_m2

@@ -20,7 +20,7 @@ from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.numerics import least_squares
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.vectors import load, norm, store
+from rtproc.numerics.vectors import dot, load, norm, store
 
 _CLOCK, _SAMPLING, _UNKNOWNS = 3, 4, 5
 """The displacement's three axes come first."""
@@ -172,6 +172,7 @@ def _solve(
         )
     step.measured_clock_m = equations.estimate_m[_CLOCK] if step.is_solved else math.nan
     step.measured_clock_variance_m2 = equations.covariance[_CLOCK, _CLOCK]
+    _note_standing_clock(slips, equations)
 
     if not (step.is_reliable or has_jumped(epoch) or math.isnan(clock_step_m)):
         _set_prior(equations, _CLOCK, clock_step_m, 1.0 / clock_variance_m2)
@@ -185,6 +186,16 @@ def _solve(
     step.is_inconsistent = not (is_explained or step.is_reliable or after_pause)
     step.is_checked = step.is_solved and not step.is_inconsistent and redundancy > 0
     _note_solution(slips, equations)
+
+
+@kernel
+def _note_standing_clock(slips: SlipState, equations: _Equations) -> None:
+    """Given no displacement, the clock's step is about three times as precise."""
+    step, covariance = slips.step, equations.covariance
+    crossed_m2 = load(covariance[_CLOCK])
+    gains = least_squares.solve_three(covariance, crossed_m2)
+    step.standing_change_m = -dot(gains, load(equations.estimate_m))
+    step.standing_variance_m2 = covariance[_CLOCK, _CLOCK] - dot(gains, crossed_m2)
 
 
 @kernel

@@ -139,6 +139,8 @@ class ReceiverStep(Row):
     variance_m2: float  # Of displacement and clock, along an average line of sight.
     measured_clock_m: float  # By the satellites alone, without the clock's model; or NaN.
     measured_clock_variance_m2: float
+    standing_change_m: float  # Of those two, if the antenna is taken to have stood.
+    standing_variance_m2: float
 
 
 class Mark(Row):

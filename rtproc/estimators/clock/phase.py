@@ -1,0 +1,138 @@
+"""The clock's published phase: the monitor's summed steps, held to the best estimator at hand."""
+
+import math
+from typing import NamedTuple
+
+from rtproc.corrections.precise import PreciseFiles
+from rtproc.estimators.clock import drift
+from rtproc.estimators.clock.model import OFFSET, RATE
+from rtproc.estimators.clock.monitor import ClockMonitor
+from rtproc.estimators.clock.offsets import CodeClock
+from rtproc.estimators.clock.ppp_clock import PppClock
+from rtproc.estimators.position import Solution
+from rtproc.estimators.velocity.motion import Motion
+from rtproc.frontend.records import Observed
+from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.modes import HAS_PRODUCT, MODES
+from rtproc.gnss.receiver_clocks import CLOCK_COUNT
+from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
+from rtproc.numerics.rows import Ref, new_ref
+
+_NOISIEST_FOR_PPP_M2_S = (1e-10 * LIGHT_SPEED_M_S) ** 2
+"""A clock with more white frequency noise hides all that PPP would gain over the codes."""
+_LARGEST_BRIDGE_M2 = 0.1**2
+_UNKNOWN_PLACE_FACTOR = 3.0**2
+"""On a code clock's variance, for the error of the height that it is measured with."""
+_IONOSPHERES = ("measured", "grid", "klobuchar")
+
+
+class _Sum(NamedTuple):
+    """The monitor's, in one epoch. NaN without a step."""
+
+    time_ns: int
+    summed_m: float
+    rate_m_s: float
+
+
+class ClockPhase:
+    def __init__(self, precise: PreciseFiles, motion: Ref[Motion]) -> None:
+        self._precise, self._motion = precise, motion
+        self.ppp = PppClock(motion)
+        self._drift = new_ref(drift.Drift)
+        self.start_over()
+
+    def start_over(self) -> None:
+        self._drift[...] = 0
+        self._latest = _Sum(0, math.nan, math.nan)
+        self.phase_m = self.rate_m_s = math.nan
+        self.is_bridged = False
+        """The latest step is the clock's forecast, since it could not be measured."""
+        self.estimator = ""
+
+    def stored_state(self) -> StoredState:
+        return self.ppp.stored_state("clock_ppp") | {
+            "clock_drift": StoredTable(self._drift, (SINGLE,))
+        }
+
+    def advance(self, observed: Observed, monitor: ClockMonitor) -> None:
+        """After the monitor has taken the epoch's step."""
+        self.ppp.note(observed)
+        time_ns, before = observed.time_ns, self._latest
+        summed_m, rate_m_s, self.is_bridged = monitor.phase_m, monitor.rate_m_s, False
+        if not math.isnan(summed_m):
+            corrections = drift.follow(self._drift, observed.tables, self._motion)
+        elif bridged := self._bridge(time_ns, monitor):
+            summed_m, rate_m_s, corrections = before.summed_m, before.rate_m_s, bridged
+            self.is_bridged = True
+        else:
+            drift.restart(self._drift, time_ns)
+            corrections = math.nan, math.nan
+        self.phase_m, self.rate_m_s = summed_m + corrections[0], rate_m_s + corrections[1]
+        self._latest = _Sum(time_ns, summed_m, rate_m_s)
+
+    def _bridge(self, time_ns: int, monitor: ClockMonitor) -> tuple[float, float] | None:
+        """Where one precise file ends, the satellites' clocks jump and no step can be measured.
+
+        A steady clock's own forecast then stands in.
+        """
+        before = self._latest
+        span_s = (time_ns - before.time_ns) * 1e-9
+        variance_m2 = monitor.noise[OFFSET] * span_s + monitor.noise[RATE] * span_s**3
+        if not variance_m2 < _LARGEST_BRIDGE_M2 or math.isnan(before.summed_m):
+            return None
+        scale_step_m = self._precise.scale_step_m(before.time_ns, time_ns)
+        if scale_step_m is None:
+            return None
+        step_m = before.rate_m_s * span_s
+        return drift.bridge(self._drift, time_ns, step_m, variance_m2, scale_step_m)
+
+    @property
+    def step_sigma_m(self) -> float:
+        """The usual error of a measured step."""
+        return math.sqrt(self._drift[0].step_variance_m2)
+
+    def learn(
+        self,
+        observed: Observed,
+        solution: Solution,
+        code: CodeClock,
+        monitor: ClockMonitor,
+        *,
+        is_at_known_place: bool,
+    ) -> None:
+        """From the epoch's ranges, once RAIM has checked them."""
+        summed_m, ppp = self._latest.summed_m, self.ppp
+        has_phase = not math.isnan(summed_m)
+        allows_ppp = HAS_PRODUCT[solution.mode] and solution.ionosphere == "measured"
+        is_steady = monitor.noise[OFFSET] < _NOISIEST_FOR_PPP_M2_S
+        if allows_ppp and ppp.is_due(observed.time_ns, is_steady) and _is_sound(solution):
+            ppp.take(observed, solution)
+            if has_phase:
+                drift.take_ppp(self._drift, summed_m, ppp.result)
+        has_code = has_phase and not math.isnan(code.clock_m)
+        if has_code:
+            variance_m2 = code.variance_m2 * (1.0 if is_at_known_place else _UNKNOWN_PLACE_FACTOR)
+            datum = _code_datum(solution, code.clock)
+            drift.take_code(self._drift, summed_m, code.clock_m, variance_m2, datum)
+        self.estimator = "code" if has_code else ""
+        if has_phase and ppp.is_current(observed.time_ns):
+            self.estimator = "ppp"
+
+    def exercise(self, observed: Observed, solution: Solution) -> None:
+        self.ppp.take(observed, solution)
+        drift.follow(self._drift, observed.tables, self._motion)
+        drift.bridge(self._drift, observed.time_ns, 0.0, 0.0, 0.0)
+        drift.restart(self._drift, observed.time_ns)
+        drift.take_ppp(self._drift, 0.0, self.ppp.result)
+        drift.take_code(self._drift, 0.0, 0.0, 1.0, 1)
+
+
+def _is_sound(solution: Solution) -> bool:
+    return solution.is_measured and not solution.doubt
+
+
+def _code_datum(solution: Solution, clock: int) -> int:
+    """Above zero. Each of its parts leaves other delays in the code clock."""
+    ionosphere = _IONOSPHERES.index(solution.ionosphere) if solution.ionosphere else 0
+    source = solution.service * len(MODES) + solution.mode
+    return 1 + (source * len(_IONOSPHERES) + ionosphere) * CLOCK_COUNT + clock
