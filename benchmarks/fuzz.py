@@ -25,6 +25,7 @@ from pathlib import Path
 import pynmeagps
 
 from rtproc import Engine, Epoch, RtprocError, Settings
+from rtproc.app.timing import link_text
 from rtproc.formats.calibration_file import decode_calibration, encode_calibration
 from rtproc.formats.framing import NMEA, RTCM, SBF, UBX, Framer
 from rtproc.formats.json_lines import encode_epoch
@@ -37,6 +38,7 @@ from rtproc.numerics.jit import cache_folder
 from tests.formats import frames as makers
 from tests.formats import repacking
 from tests.support import data as real_data
+from tests.support import links
 from tests.support.archiving import write_archive
 from tests.support.data import DATA, real_files, unpacked
 from tests.support.running import feed
@@ -178,6 +180,26 @@ def _calibration_samples() -> list[bytes]:
     return [encode_calibration(calibration)]
 
 
+def _link_samples() -> list[bytes]:
+    (clocks,) = starts("week*/igs16571.clk.gz", size=10**6)
+    brus = re.sub(rb"(?m)^(?:A[RS] (?!BRUS)|.*SOLN STA NAME).*\n", b"", clocks)
+    old = links.cggtts_text(links.track_lines(range(20), version="01"), version="01")
+    run = links.clock_csv_text(range(40), range(1, 41))
+    return [*starts("cggtts/GZGTR*", "cggtts/CZITF0160.302*"), brus, old.encode(), run.encode()]
+
+
+def change_tracks(data: bytes, chance: random.Random) -> bytes:
+    """Mostly with the checksums of CGGTTS made good."""
+    data = change_text(data, chance)
+    if chance.random() < 0.2:
+        return data
+    return re.sub(
+        rb"(?m)^(... FF .*)\w\w(?=\r?$)",
+        lambda line: b"%s%02X" % (line[1], sum(line[1]) % 256),
+        data,
+    )
+
+
 @dataclass(frozen=True)
 class Parser:
     samples: Callable[[], list[bytes]]
@@ -225,13 +247,31 @@ PARSERS = {
     "products": Parser(_product_samples, change_text, _esbc_observations),
     "wrappings": Parser(_wrapped_samples, change_bytes),
     "calibration": Parser(_calibration_samples, change_text, partial(starts, real_data.OEM729)),
+    "link": Parser(_link_samples, change_tracks, _link_samples),
 }
+
+
+def run_link(data: bytes, companions: list[bytes]) -> int:
+    """Against the sound sample that it is most like. Returns the rows' count, or -1."""
+    lines = set(data.splitlines())
+    sound = max(companions, key=lambda each: len(lines.intersection(each.splitlines())))
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in (("a", data), ("b", sound)):
+            Path(folder, name).write_bytes(content)
+        try:
+            result, _ = links.linked(Path(folder, "a"), Path(folder, "b"))
+        except RtprocError:
+            return -1
+    link_text.lines(result)
+    return len(result.links[0].series.times_ns)
 
 
 def run_case(
     name: str, data: bytes, companions: list[bytes], piece_bytes: int, day: date | None = None
 ) -> int:
     """Process, publish and archive the data. Returns the epochs' count, or -1 if it was refused."""
+    if name == "link":
+        return run_link(data, companions)
     writer, rtcm, count = RinexWriter("", datetime.now(UTC)), encoder.RtcmEncoder(False), 0
     try:
         if name == "calibration":

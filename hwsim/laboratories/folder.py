@@ -64,6 +64,7 @@ def write_laboratories(campaign: Campaign, folder: Path) -> None:
         write(f"navigation/{name}", data)
         for name, data in products.files(day_ns, number * campaign.scale_step_ns):
             write(f"products/{name}", data)
+    write("products/antennas.atx", products.antennas())
     span_ns = int(days[0]) * DAY_NS, int(days[-1] + 1) * DAY_NS
     write("products/biases.bia", sinex.biases_text(transmitters, *span_ns).encode())
 
@@ -141,6 +142,12 @@ def _configuration(folder: Path, name: str, facts: dict[str, Any]) -> str:
         f"position = {facts['marker_m']}",
         f"cable_delay = {facts['cable_delay_ns']}",
         f"reference_delay = {facts['reference_delay_ns']}",
+        "",
+        "[cggtts_header]",
+        f'code = "{name}"',
+        f'lab = "{name}"',
+        f'ref = "UTC({name})"',
+        'cal_id = "SIMULATED"',
         "",
         "[signal_delays]",
         *(f"{signal} = {delay_ns}" for signal, delay_ns in facts["internal_delays_ns"].items()),

@@ -1,7 +1,7 @@
 """The sky's truth, and each day's navigation, orbit and clock files."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from rtproc.gnss.time import (
 _ORBIT_STEP_NS, _CLOCK_STEP_NS = 300 * SECOND_NS, 30 * SECOND_NS
 _DAILY_ERRORS_NS = {"G": 0.07, "R": 0.3, "E": 0.05, "C": 0.15}
 """An analysis centre levels each satellite's clock by a day's codes, so it jumps at midnight."""
+_BANDS = {"G": "12", "R": "12", "E": "157", "C": "267"}
 _UTC_LABELS = {"G": "GPUT", "R": "GLUT", "E": "GAUT", "C": "BDUT"}
 
 
@@ -78,9 +79,18 @@ class Products:
             for each in (day_ns, day_ns + DAY_NS - 1)
         )
         records = (text for each in self._constellations for text in each.records(first_s, last_s))
-        header = "".join(f"{text:60}{label}\n" for text, label in self._header(day_ns))
+        header = _labelled(self._header(day_ns))
         name = f"BRDC00SIM_U_{to_datetime(day_ns):%Y%j}0000_01D_MN.rnx"
         return name, (header + "".join(records)).encode()
+
+    def antennas(self) -> bytes:
+        """ANTEX that says what is so: no antenna has an offset or a pattern."""
+        lines = [(f"{1.4:8.1f}{'':12}M", "ANTEX VERSION / SYST"), ("A", "PCV TYPE / REFANT")]
+        lines.append(("", "END OF HEADER"))
+        for name in self._names:
+            lines += _ideal_antenna(f"{'SIMULATED':20}{name}", name[0])
+        lines += _ideal_antenna(f"{'HWSIM_IDEAL':16}NONE", self._systems)
+        return _labelled(lines).encode()
 
     def _series(
         self, chosen: Array, errors_m: Array | float
@@ -115,6 +125,21 @@ class Products:
             yield f"{label} {terms_text}", "TIME SYSTEM CORR"
         yield f"{tabulated_leap_seconds(day_ns):6d}", "LEAP SECONDS"
         yield "", "END OF HEADER"
+
+
+def _labelled(lines: Iterable[tuple[str, str]]) -> str:
+    return "".join(f"{text:60}{label}".rstrip() + "\n" for text, label in lines)
+
+
+def _ideal_antenna(identity: str, letters: str) -> Iterator[tuple[str, str]]:
+    bands = [f"   {letter}0{band}" for letter in letters for band in _BANDS[letter]]
+    yield from (("", "START OF ANTENNA"), (identity, "TYPE / SERIAL NO"), (f"{0:8.1f}", "DAZI"))
+    yield f"{0:8.1f}{90:6.1f}{45:6.1f}", "ZEN1 / ZEN2 / DZEN"
+    yield f"{len(bands):6d}", "# OF FREQUENCIES"
+    for band in bands:
+        yield from ((band, "START OF FREQUENCY"), (f"{0:10.2f}" * 3, "NORTH / EAST / UP"))
+        yield from (("   NOAZI" + f"{0:8.2f}" * 3, ""), (band, "END OF FREQUENCY"))
+    yield "", "END OF ANTENNA"
 
 
 def _ionosphere(time_ns: int) -> IonosphereMaps:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtproc.batch.timing.link import cleaning
-from rtproc.batch.timing.link.frequency import fit_line
+from rtproc.batch.timing.link.frequency import Line, fit_line
 from rtproc.batch.timing.link.series import PPP, Difference, Series
 from rtproc.numerics.stability import stability
 
@@ -15,6 +15,8 @@ LINK, CLOCKS = "link", "clocks"
 _CLEAR_RATIO = 2.0
 """Of a time deviation to the link's own, from which on the clocks make most of it. A delay
 that changes alike for all satellites, as with a receiver's temperature, counts as a clock's."""
+_MOST_PIECES = 100
+"""With more steps, such as a quartz clock's millisecond jumps, their sizes are taken off."""
 _PPP_NOISE_S = ((30.0, 86_400.0), (1e-11, 1e-10))
 """By tau: the time deviation of a usual PPP link, between which it grows as a power."""
 
@@ -26,10 +28,10 @@ class Link:
         self.series: Series = whole.rows(~is_outlier)
         self.outliers: Series = whole.rows(is_outlier)
         self.steps = cleaning.steps(self.series)
-        self.line = fit_line(self.series.times_ns, cleaning.without_steps(self.series, self.steps))
+        self.line = _line(self.series, self.steps)
         self.mean_ns = float(self.series.values_ns.mean())
         self.deviation_ns = float(self.series.values_ns.std())
-        spare = len(self.series.times_ns) - 2
+        spare = len(self.series.times_ns) - 2 - len(self.steps)
         squares_ns2 = float(self.line.residuals_ns @ self.line.residuals_ns)
         self.scatter_ns = math.sqrt(squares_ns2 / spare) if spare > 0 else math.nan
         """About the line, with the steps taken out."""
@@ -54,6 +56,14 @@ class Link:
         if self.difference.method != PPP:
             return None
         return float(np.exp(np.interp(np.log(tau_s), *np.log(_PPP_NOISE_S))))
+
+
+def _line(series: Series, steps: list[cleaning.Step]) -> Line:
+    pieces, values_ns = cleaning.pieces_between(series, steps), series.values_ns
+    if len(steps) > _MOST_PIECES:
+        values_ns = values_ns - np.cumsum([0.0, *(each.size_ns for each in steps)])[pieces]
+        pieces = np.zeros_like(pieces)
+    return fit_line(series.times_ns, values_ns, pieces)
 
 
 def _limit(row: dict[str, Any], before: str) -> str:

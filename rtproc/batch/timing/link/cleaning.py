@@ -11,6 +11,10 @@ from rtproc.numerics.arrays import Array
 
 _OUTLIER_SIGMAS, _STEP_SIGMAS = 5.0, 8.0
 """Of the change from one sample to the next."""
+_RATE_SIGMAS = 2.0
+"""From which on the rate about a step counts as its own, as a quartz clock's is."""
+_SWING_SIGMAS = 5.0
+"""Of the change over several samples. A steered clock's corrections stay within it."""
 _LEAST_SIGMA_NS = 0.01
 """PPP's noise. A smoother series would otherwise have outliers of a picosecond."""
 _BURST_NS, _BURST_SAMPLES = 150 * SECOND_NS, (3, 30)
@@ -40,9 +44,12 @@ def outliers(series: Series) -> Array:
                 np.pad(level_ns[rows], reach, "reflect"), 2 * reach + 1
             )
             deviations_ns = level_ns[rows] - np.median(windows_ns, axis=1)
-            # Where the frequency is not the usual one, each sample is far from the one before.
-            slopes_ns = np.median(np.abs(np.diff(windows_ns, axis=1)), axis=1)
-            is_outlier[rows] = np.abs(deviations_ns) > _OUTLIER_SIGMAS * slopes_ns.clip(sigma_ns)
+            changes_ns = np.diff(windows_ns, axis=1)
+            noises_ns = np.median(np.abs(changes_ns), axis=1).clip(sigma_ns)
+            # Beside a step, a clock that is off its usual rate is that far from the median.
+            slopes_ns = (reach + 1) * np.abs(np.median(changes_ns, axis=1))
+            limits_ns = np.maximum(_OUTLIER_SIGMAS * noises_ns, slopes_ns + 2.0 * sigma_ns)
+            is_outlier[rows] = np.abs(deviations_ns) > limits_ns
     return is_outlier
 
 
@@ -54,15 +61,21 @@ def steps(series: Series) -> list[Step]:
     times_ns, reach = series.times_ns, _reach(series)
     intervals = (np.diff(times_ns) / usual_step_ns(times_ns)).clip(1.0)
     changes_ns, found = np.diff(level_ns), []
-    # Across a gap a clock wanders, as a random walk at the least.
-    limits_ns = _STEP_SIGMAS * sigma_ns * np.sqrt(intervals)
-    for place in np.flatnonzero(np.abs(changes_ns) > limits_ns).tolist():
+    # Across a gap a clock wanders, and the error of its rate adds up.
+    limits_ns = _STEP_SIGMAS * sigma_ns * np.sqrt(intervals + intervals**2 / len(times_ns))
+    is_sudden = np.abs(changes_ns) > limits_ns
+    calm_ns = np.cumsum(np.where(is_sudden, 0.0, changes_ns))
+    swings_ns = calm_ns[2 * reach :] - calm_ns[: -2 * reach]
+    least_ns = _SWING_SIGMAS * robust_sigma(swings_ns)
+    for place in np.flatnonzero(is_sudden & (np.abs(changes_ns) > least_ns)).tolist():
         before, after = (
             slice(max(place + 1 - reach, 0), place + 1),
             slice(place + 1, place + 1 + reach),
         )
         near = slice(before.start, after.stop - 1)
-        rate_ns = np.median(changes_ns[near] / intervals[near])
+        rates_ns = changes_ns[near] / intervals[near]
+        rate_ns = np.median(rates_ns)
+        rate_ns *= abs(rate_ns) > _RATE_SIGMAS * robust_sigma(rates_ns - rate_ns)
         change_ns = changes_ns[place] - rate_ns * intervals[place]
         lasting_ns = np.median(level_ns[after]) - np.median(level_ns[before])
         lasting_ns -= rate_ns * (reach - 1 + intervals[place])
@@ -71,10 +84,9 @@ def steps(series: Series) -> list[Step]:
     return found
 
 
-def without_steps(series: Series, found: list[Step]) -> Array:
-    totals_ns = np.cumsum([0.0, *(each.size_ns for each in found)])
-    passed = np.searchsorted([each.time_ns for each in found], series.times_ns, "right")
-    return series.values_ns - totals_ns[passed]
+def pieces_between(series: Series, found: list[Step]) -> Array:
+    """For each sample, the count of the steps before it."""
+    return np.searchsorted([each.time_ns for each in found], series.times_ns, "right")
 
 
 def _levelled(series: Series) -> tuple[Array, float]:

@@ -1,5 +1,6 @@
 """One side's clock from clock RINEX files."""
 
+import difflib
 import re
 
 import numpy as np
@@ -30,13 +31,14 @@ def read_clock_files(side: Side, station: str) -> Series:
             side.name, clocks[path] = name, _clock(side, path, file, name)
             scales.append(_time_scale(file))
             calibrated.append(_is_calibrated(file))
-        else:
-            side.warn(f"{path} has no clock of {station or 'a station'}.")
     if not station and len({name[:_SHORT_NAME].upper() for name in names}) > 1:
         raise _several_stations(side, sorted(names))
     if not any(len(each.times_ns) for each in clocks.values()):
-        listed = f"; it has {some(sorted(names))}" if names else ", which are AR records"
+        nearest = difflib.get_close_matches(station.upper(), names, len(names) or 1, 0.0)
+        listed = f"; it has {some(nearest)}" if names else ", which are AR records"
         raise side.fail(f"has no clock of {station or 'stations'}{listed}.")
+    if lacking := [path for path in side.files[CLOCK_RINEX] if path not in clocks]:
+        side.warn(f"There is no clock of {side.name} in {some(lacking)}.")
     if len(set(scales)) > 1:
         side.warn(f"Its files are on several time scales: {some(sorted(set(scales)))}.")
     side.facts |= {"time_scale": scales[0], "estimator": "ppp", "calibrated": all(calibrated)}

@@ -16,7 +16,7 @@ import numpy as np
 from rtproc.numerics.arrays import Array
 
 _BINS = 64
-_FEWEST_BINS = 6
+_FEWEST_DEGREES = 4
 """With fewer, the noise is too uncertain to give a variance."""
 _RATIOS = np.logspace(-1.0, 4.0, 21)
 """The walk's variance over the whole span, against the white variance of a usual bin."""
@@ -29,38 +29,46 @@ class Line(NamedTuple):
     residuals_ns: Array
 
 
-def fit_line(times_ns: Array, values_ns: Array) -> Line:
-    if (span_ns := float(times_ns[-1] - times_ns[0])) == 0.0:
-        return Line(math.nan, math.nan, np.zeros(len(times_ns)))
-    shares = (times_ns - times_ns[0]) / span_ns
-    centred = shares - shares.mean()
-    rise_ns = centred @ (values_ns - values_ns.mean()) / (centred @ centred)
-    residuals_ns = values_ns - values_ns.mean() - rise_ns * centred
-    return Line(
-        float(rise_ns / span_ns), _rise_sigma_ns(shares, residuals_ns) / span_ns, residuals_ns
-    )
+def fit_line(times_ns: Array, values_ns: Array, pieces: Array) -> Line:
+    """`pieces` numbers the samples from zero, and each piece gets a level of its own."""
+    span_ns = float(times_ns[-1] - times_ns[0])
+    shares = (times_ns - times_ns[0]) / max(span_ns, 1.0)
+    centred, centred_ns = (each - _means(each, pieces)[pieces] for each in (shares, values_ns))
+    if not centred.any():
+        return Line(math.nan, math.nan, centred_ns)
+    gains = centred / (centred @ centred)
+    rise_ns = float(gains @ centred_ns)
+    residuals_ns = centred_ns - rise_ns * centred
+    sigma_ns = _rise_sigma_ns(shares, pieces, gains, residuals_ns)
+    return Line(rise_ns / span_ns, sigma_ns / span_ns, residuals_ns)
 
 
-def _rise_sigma_ns(shares: Array, residuals_ns: Array) -> float:
-    _, bins, sizes = np.unique(
-        (shares * _BINS).astype(int).clip(max=_BINS - 1), return_inverse=True, return_counts=True
+def _means(values: Array, groups: Array) -> Array:
+    return np.bincount(groups, values) / np.bincount(groups)
+
+
+def _rise_sigma_ns(shares: Array, pieces: Array, gains: Array, residuals_ns: Array) -> float:
+    slots = (shares * _BINS).astype(int).clip(max=_BINS - 1) + pieces
+    _, firsts, bins, sizes = np.unique(
+        slots, return_index=True, return_inverse=True, return_counts=True
     )
-    if (count := len(sizes)) < _FEWEST_BINS:
+    times, means_ns = _means(shares, bins), _means(residuals_ns, bins)
+    design = np.column_stack([np.eye(pieces[-1] + 1)[pieces[firsts]], times])
+    if (degrees := len(design) - design.shape[1]) < _FEWEST_DEGREES:
         return math.nan
-    times, means_ns = np.bincount(bins, shares) / sizes, np.bincount(bins, residuals_ns) / sizes
-    if not means_ns.any():
-        return 0.0
-    design = np.column_stack([np.ones(count), times])
-    gains = sizes * (times - shares.mean())
-    gains /= gains @ times
+    gains = np.bincount(bins, gains)
+    # A walk's mean over a bin varies less than its value at the bin's middle.
+    ranks = np.arange(len(bins)) - firsts[bins]
+    walk = np.minimum.outer(times, times)
+    np.fill_diagonal(walk, np.bincount(bins, shares * (2 * (sizes[bins] - ranks) - 1)) / sizes**2)
     likelihoods, variances_ns2 = [], []
     for ratio in _RATIOS:
-        covariance = np.diag(np.median(sizes) / sizes) + ratio * np.minimum.outer(times, times)
+        covariance = np.diag(np.median(sizes) / sizes) + ratio * walk
         root = np.linalg.cholesky(covariance)
         whitened = np.linalg.solve(root, np.column_stack([design, means_ns]))
         *line, misfit_ns = np.abs(np.diag(np.linalg.qr(whitened, "r")))
         volume = np.log(np.diag(root)).sum() + np.log(line).sum()
-        likelihoods.append(-volume - (count - 2) * math.log(max(misfit_ns, 1e-30)))
-        variances_ns2.append(misfit_ns**2 / (count - 4) * (gains @ covariance @ gains))
+        likelihoods.append(-volume - degrees * math.log(max(misfit_ns, 1e-30)))
+        variances_ns2.append(misfit_ns**2 / (degrees - 2) * (gains @ covariance @ gains))
     weights = np.exp(np.array(likelihoods) - max(likelihoods))
     return math.sqrt(np.average(variances_ns2, weights=weights))

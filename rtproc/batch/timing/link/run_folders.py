@@ -51,6 +51,8 @@ class _Table(NamedTuple):
 def read_run(side: Side) -> RunClocks:
     table = _joined(side, side.files[RUN], _CLOCK)
     times_ns, rows = table.times_ns, table.rows
+    if not len(rows):
+        raise side.fail("has no row as a run writes it, with an ISO 8601 time and plain numbers.")
     is_used = np.abs(rows["offset_s"]) < 1.0
     if not is_used.any():
         raise side.fail("has no offset_s in its clock files, so its run had no fix.")

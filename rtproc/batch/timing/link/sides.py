@@ -26,6 +26,7 @@ _MARKS = {
     RUN: re.compile(r"\A\W*time_gps\W+offset_s"),
     POSITIONS: re.compile(r"\A\W*time_gps\W+x_m"),
 }
+_USUAL_NAME = re.compile(r"(?i)(\d\d\.\d{3}|\.clk|clock_[\d_]+\.csv)(\.gz)?$")
 _START_BYTES = 8192
 _TRACKS_FOLDER = "cggtts"
 _MOST_NAMED = 3
@@ -103,8 +104,8 @@ def _sort_files(side: Side, path: str) -> list[str]:
                 side.files.setdefault(kind, []).append(name)
             elif name == path:
                 return [path]
-            elif re.search(r"\d\d\.\d{3}(\.gz)?$", name):
-                side.warn(f"{name} is named as CGGTTS, but has no such header; it is left out.")
+            elif _USUAL_NAME.search(name):
+                side.warn(f"{name} lacks the header that its name promises, and is left out.")
     return []
 
 
@@ -126,7 +127,8 @@ def _kind_of(path: str) -> str:
 def _decoded(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode()
-    return re.sub(r"\r+\n?", "\n", decode_text(data.removeprefix(codecs.BOM_UTF8)))
+    data = data.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    return re.sub(r"\r+\n?", "\n", decode_text(data))
 
 
 def _unreadable(path: str, error: OSError) -> RtprocError:
