@@ -177,8 +177,10 @@ def _exercise_phase() -> None:
 
 def _exercise_survey() -> None:
     from rtproc.batch.survey import passes
+    from rtproc.batch.timing.clock import passes as clock_passes
 
     passes.exercise()
+    clock_passes.exercise()
 
 
 def _exercise_clock() -> None:

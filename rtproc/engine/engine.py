@@ -192,6 +192,10 @@ class Engine:
         """For a job that edits or adjusts whole arcs afterwards, and cannot check these."""
         self._chain.publication.noisy_phases.are_published = False
 
+    def sample_clock_every(self, interval_ns: int) -> None:
+        """For a job that reads `Status.clock_measurements`."""
+        self._chain.clock.readings.phase.ppp.sample_every(interval_ns)
+
     def add_variants(self, choices: Iterable[frozenset[str]]) -> None:
         """Have `Epoch.variants` hold the observations with each of these choices of `apply`."""
         for apply in choices:

@@ -150,6 +150,22 @@ class Status:
         return self._chain.clock.describe()
 
     @property
+    def clock_measurements(self) -> Ref[Measurements] | None:
+        """What the clock's own PPP has taken of this epoch, if it has. Read-only."""
+        ppp = self._chain.clock.readings.phase.ppp
+        return ppp.measured if ppp.sampled_ns == self.time_ns else None
+
+    @property
+    def clock_in_use(self) -> int:
+        """Which of the receiver's clocks that PPP follows."""
+        return self._chain.clock.readings.phase.ppp.result[0].clock
+
+    @property
+    def time_scale_step_m(self) -> float:
+        """Of the precise products in this epoch, if the clock's phase has been carried over it."""
+        return self._chain.clock.readings.phase.scale_step_m
+
+    @property
     def interference(self) -> list[Evidence]:
         """The present evidence of jamming and spoofing."""
         return self._chain.interference.evidence

@@ -46,7 +46,8 @@ class ArchiveOptions:
     queue_bytes: int = QUEUE_BYTES
     rinex: RinexOptions | None = None
     """For an archive of untouched RINEX in a folder of its own."""
-    keeps_troposphere: bool = True
+    left_out: tuple[str, ...] = ()
+    """Kinds of files that are not written."""
 
 
 class _DataFiles:
@@ -83,7 +84,7 @@ class Archive:
     ) -> None:
         self._options, self._session, self._report = options, session, report
         live, tell = session.is_live, from_any_thread(report)
-        kinds = KINDS + troposphere_files.KINDS * options.keeps_troposphere
+        kinds = [kind for kind in KINDS + troposphere_files.KINDS if kind not in options.left_out]
         self._folder = folder = RunFolder(
             path, options.applied, kinds=kinds, period_ns=options.period_ns, live=live, report=tell
         )

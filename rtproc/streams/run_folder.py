@@ -1,6 +1,7 @@
 """The run folder: results, events and observations by day or hour, and a summary."""
 
 import contextlib
+import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ from rtproc.formats import positions_csv
 from rtproc.formats.json_lines import encode_event
 from rtproc.formats.rinex.writer import MOST_SPARE_LINES, SPARE_LINES, RinexWriter
 from rtproc.gnss.records import Event
-from rtproc.gnss.results import Epoch
+from rtproc.gnss.results import Clock, Epoch
 from rtproc.gnss.sampling import is_due
 from rtproc.gnss.time import DAY_NS, iso_text
 from rtproc.streams import tec_file, troposphere_files
@@ -197,6 +198,13 @@ class RunFolder:
 
     def write_observations(self, time_ns: int, pieces: Iterable[bytes]) -> Path:
         return self._write_whole("observations", time_ns, pieces)
+
+    def write_clocks(self, clocks: Iterable[Clock]) -> None:
+        """A file for each period, under the name that a run would have given it."""
+        for _, period in itertools.groupby(clocks, lambda clock: clock.time_ns // self.period_ns):
+            own = list(period)
+            rows = positions_csv.encode_clocks([clock.time_gps for clock in own], own)
+            self._write_whole("clock", own[0].time_ns, [positions_csv.CLOCK_HEADER, rows])
 
     def keeps_summary(self, *, had_epochs: bool) -> bool:
         """A run without epochs leaves the summary of an earlier one alone."""

@@ -44,7 +44,7 @@ def survey(configuration: Configuration) -> None:
             on_event=work.note,
             progress=work.so_far,
             on_end=work.finish,
-            keeps_troposphere=False,
+            left_out=troposphere_files.KINDS,
         )
     )
     if complaint := work.complaint():

@@ -77,8 +77,8 @@ class Hooks:
     """With it, a job that runs alone can be watched on the monitor."""
     on_end: Callable[[], None] = lambda: None
     """After the last epoch, and before the summary is written."""
-    keeps_troposphere: bool = True
-    """Whether the run folder takes the epochs' own. A survey writes a better one."""
+    left_out: tuple[str, ...] = ()
+    """The kinds of the run folder's files that the job has no use for, or writes better itself."""
 
 
 class Job:
@@ -195,7 +195,7 @@ class Job:
         if (out := self.configuration.out) is not None:
             live, stations = self.session.is_live, self._commons.station_count
             options = wiring.archive_options(self.configuration, live, stations)
-            options = replace(options, keeps_troposphere=self._hooks.keeps_troposphere)
+            options = replace(options, left_out=self._hooks.left_out)
             self._archive = Archive(user_path(out), options, self.session, self._announce)
             await self._archive.open()
             if self.configuration.cggtts:
@@ -248,7 +248,7 @@ class Job:
         has_base = self.session.engine.status.base() is not None
         settings = {"settings": wiring.shown_settings(self.configuration, has_base)}
         host_ns = from_unix(time.time_ns()) if self.session.is_live else 0
-        return self._hooks.summary() | self.totals.summary(host_ns) | settings
+        return self.totals.summary(host_ns) | self._hooks.summary() | settings
 
     async def _keep_saving_in_silence(self) -> None:
         """Epochs prompt the other saves. The summary must also tell how long none has come."""

@@ -17,16 +17,15 @@ from typing import Annotated
 
 import numpy as np
 
+from rtproc.estimators.clock.milliseconds import MILLISECOND_M
 from rtproc.estimators.phase.phase_clock import PhaseClock
 from rtproc.estimators.velocity.motion import Motion
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.numerics import kalman
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row
 
 _CORRECTION, _RATE, _PPP_DATUM, _CODE_DATUM = range(4)
-_MILLISECOND_M = 1e-3 * LIGHT_SPEED_M_S
 _FREE_M2 = 100.0**2
 _WALKING_SHARE = 0.3
 """Of a step's variance. The rest is noise of the phases, which the next step takes back."""
@@ -168,7 +167,7 @@ def _start_datum(own: Drift, datum: int, measured_m: float) -> None:
 def _misfit(own: Drift, datum: int, measured_m: float, noise_m2: float) -> tuple[float, float]:
     """With its variance. Whole milliseconds are jumps, which the summed steps leave out."""
     misfit_m = measured_m - own.values[_CORRECTION] - own.values[datum]
-    misfit_m -= _MILLISECOND_M * np.rint(misfit_m / _MILLISECOND_M)
+    misfit_m -= MILLISECOND_M * np.rint(misfit_m / MILLISECOND_M)
     covariance = own.covariance
     own_m2 = covariance[_CORRECTION, _CORRECTION] + covariance[datum, datum]
     return misfit_m, own_m2 + 2.0 * covariance[_CORRECTION, datum] + noise_m2

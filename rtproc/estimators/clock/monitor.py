@@ -127,12 +127,6 @@ class ClockMonitor:
             "clock_variances": StoredTable(self._clock["variances"], (SINGLE,)),
         }
 
-    @property
-    def summed_m(self) -> float:
-        """As `phase_m`, but where a step is missing it stays, as the start of the next series."""
-        monitor = self._clock[0].monitor
-        return float(monitor.phase_m) if monitor.model.time_ns else math.nan
-
     def predicted_step(self, time_ns: int) -> tuple[float, float]:
         """Since the latest epoch, and its variance; NaN unless the clock is trusted."""
         return _predicted_step(self._clock, time_ns) if self.trusted else _NOT_PREDICTED

@@ -47,6 +47,8 @@ class ClockPhase:
         self.phase_m = self.rate_m_s = math.nan
         self.is_bridged = False
         """The latest step is the clock's forecast, since it could not be measured."""
+        self.scale_step_m = 0.0
+        """The time scale's own, which such a step leaves out."""
         self.estimator = ""
 
     def stored_state(self) -> StoredState:
@@ -59,6 +61,7 @@ class ClockPhase:
         self.ppp.note(observed)
         time_ns, before = observed.time_ns, self._latest
         summed_m, rate_m_s, self.is_bridged = monitor.phase_m, monitor.rate_m_s, False
+        self.scale_step_m = 0.0
         if not math.isnan(summed_m):
             corrections = drift.follow(self._drift, observed.tables, self._motion)
         elif bridged := self._bridge(time_ns, monitor):
@@ -83,7 +86,7 @@ class ClockPhase:
         scale_step_m = self._precise.scale_step_m(before.time_ns, time_ns)
         if scale_step_m is None:
             return None
-        step_m = before.rate_m_s * span_s
+        step_m, self.scale_step_m = before.rate_m_s * span_s, scale_step_m
         return drift.bridge(self._drift, time_ns, step_m, variance_m2, scale_step_m)
 
     @property

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
+from rtproc.estimators.clock.milliseconds import MILLISECOND_M
 from rtproc.estimators.clock.monitor import ATOMIC, ClockMonitor
 from rtproc.estimators.clock.readings import Readings
 from rtproc.estimators.code_position.equations import KnownClock
@@ -23,7 +24,6 @@ delays of the signals that it uses. Real steered stations were within 50 ns."""
 _OTHER_STEERED_WITHIN_M = 500e-9 * LIGHT_SPEED_M_S
 """For a receiver that tracks GPS, and may steer by it, while another system is in use. That adds
 the inter-system bias, and real ones reach 200 ns."""
-_MILLISECOND_M = 1e-3 * LIGHT_SPEED_M_S
 _OFF_TIME_EPOCHS = 10
 """In a row, so that a few bad fixes prove nothing."""
 
@@ -87,7 +87,7 @@ class ReceiverClock:
         if not (is_gps or math.isnan(clock_m)):
             clocks = observed.tables[0].satellites["receiver_clock"][: observed.satellite_count]
             limit_m = _OTHER_STEERED_WITHIN_M if GPS_CLOCK in clocks else limit_m
-        is_off = limit_m < clock_m % _MILLISECOND_M < _MILLISECOND_M - limit_m
+        is_off = limit_m < clock_m % MILLISECOND_M < MILLISECOND_M - limit_m
         self._off_time_epochs = self._off_time_epochs + 1 if is_off else 0
 
     def describe(self) -> dict[str, Any]:

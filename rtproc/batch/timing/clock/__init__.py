@@ -1,0 +1,1 @@
+"""A receiver's clock by PPP over a whole span of data."""
