@@ -70,7 +70,7 @@ from rtproc.frontend.records import Observed, Prior
 from rtproc.frontend.slips.control import SlipControl
 from rtproc.frontend.small_terms import SmallTermModel
 from rtproc.frontend.tabulation import load_sorted
-from rtproc.gnss import geodesy
+from rtproc.gnss import geodesy, signals
 from rtproc.gnss.constants import L1_FREQUENCY_HZ
 from rtproc.gnss.delays import Delays
 from rtproc.gnss.differences import Differences
@@ -331,6 +331,7 @@ def _exercise_tracks() -> None:
     kept = samples.Samples(np.zeros((1, 1), bool))
     kept.add(_TIME_NS, new_ref(EpochTables))
     model.model_ranges(samples.grid_of(kept.take(), 0, [0]), _TIME_NS, _PLACE_M, Corrections())
+    signals.ionosphere_factor(signals.carrier_frequency_hz(0, 0, 0))
 
 
 _EXERCISES = {

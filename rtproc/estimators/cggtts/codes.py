@@ -80,12 +80,17 @@ def candidates(system: int, frequencies: str) -> list[Codes]:
 def choose(counts: Mapping[Codes, int], delays: Delays, former: str) -> Codes | None:
     """`counts` has the number of satellites for each candidate, in the order of `candidates`.
 
-    A change of codes is a step in the time, so the `former` ones stay while any satellite has them.
-    Otherwise the best serve that half of the satellites have. Stated delays go before both rules.
+    The best serve that half of the satellites have. A change of codes is a step in the time, so
+    the `former` ones do while any satellite has them. Those with stated delays go before both.
     """
-    tracked = [codes for codes, count in counts.items() if count]
-    tracked = [codes for codes in tracked if codes.have_delays(delays)] or tracked
-    most = max((counts[codes] for codes in tracked), default=0)
-    kept = [codes for codes in tracked if codes.text == former]
-    common = [codes for codes in tracked if 2 * counts[codes] >= most]
-    return next(iter(kept + common), None)
+    most = max(counts.values(), default=0)
+    usable = [
+        codes
+        for codes, count in counts.items()
+        if count and (2 * count >= most or codes.text == former)
+    ]
+    return max(
+        usable,
+        key=lambda codes: (codes.is_dual, codes.have_delays(delays), codes.text == former),
+        default=None,
+    )
