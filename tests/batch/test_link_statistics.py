@@ -51,7 +51,8 @@ def test_a_quartz_clock_keeps_its_samples_and_loses_its_millisecond_jumps():
     assert [each.size_ns for each in link.steps] == pytest.approx(
         [-1e6] * len(link.steps), rel=1e-3
     )
-    assert link.line.frequency == pytest.approx(rates_ns.mean() / 30e9, rel=0.01)
+    slope_ns = np.polyfit(np.arange(6000), rates_ns.cumsum(), 1)[0]
+    assert link.line.frequency == pytest.approx(slope_ns / 30e9, rel=1e-4)
 
 
 @pytest.mark.parametrize(("white", "walk", "least"), [(1.0, 0.0, 0.25), (1, 0.2, 0.7), (0, 1, 0.7)])

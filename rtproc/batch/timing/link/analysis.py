@@ -9,6 +9,7 @@ import numpy as np
 from rtproc.batch.timing.link import cleaning
 from rtproc.batch.timing.link.frequency import Line, fit_line
 from rtproc.batch.timing.link.series import PPP, Difference, Series
+from rtproc.estimators.clock.floor import with_limits
 from rtproc.numerics.stability import stability
 
 LINK, CLOCKS = "link", "clocks"
@@ -17,8 +18,6 @@ _CLEAR_RATIO = 2.0
 that changes alike for all satellites, as with a receiver's temperature, counts as a clock's."""
 _MOST_PIECES = 100
 """With more steps, such as a quartz clock's millisecond jumps, their sizes are taken off."""
-_PPP_NOISE_S = ((30.0, 86_400.0), (1e-11, 1e-10))
-"""By tau: the time deviation of a usual PPP link, between which it grows as a power."""
 
 
 class Link:
@@ -47,15 +46,14 @@ class Link:
             own = stability(noise.times_ns, noise.values_ns * 1e-9)
             measured_s = {row["tau_s"]: row["time_deviation_s"] for row in own}
         limit = LINK
-        for row in rows:
-            row["link_noise_s"] = measured_s.get(row["tau_s"]) or self._usual_noise_s(row["tau_s"])
-            row["limited_by"] = limit = _limit(row, limit)
+        for row, usual in zip(rows, with_limits(rows, PPP), strict=True):
+            row["link_noise_s"] = measured_s.get(row["tau_s"])
+            if self.difference.method == PPP:
+                limit = CLOCKS if usual["limited_by"] == "clock" else LINK
+            else:
+                limit = _limit(row, limit)
+            row["limited_by"] = limit
         return rows
-
-    def _usual_noise_s(self, tau_s: float) -> float | None:
-        if self.difference.method != PPP:
-            return None
-        return float(np.exp(np.interp(np.log(tau_s), *np.log(_PPP_NOISE_S))))
 
 
 def _line(series: Series, steps: list[cleaning.Step]) -> Line:

@@ -1,7 +1,7 @@
 """One side's clock from the `clock_*.csv` of a run folder, of any format version.
 
-`offset_s` has the right level and the codes' noise. `phase_s` is smooth, and starts anywhere. So
-the PPP clock is `phase_s`, moved to the mean of `offset_s` over each unbroken piece.
+`phase_s` is smooth, and starts anywhere. So the PPP clock is `phase_s`, moved over each unbroken
+piece to the level at which `offset_ppp_s` has settled, or else to the mean of `offset_s`.
 """
 
 import csv
@@ -24,7 +24,8 @@ from rtproc.streams.documents import read_text
 _GPS_EPOCH = np.datetime64("1980-01-06", "ms")
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,3})?")
 _CLOCK = np.dtype(
-    [("offset_s", "f8"), ("phase_s", "f8"), ("time_scale", "U16"), ("estimator", "U8")]
+    [(name, "f8") for name in ("offset_s", "phase_s", "offset_ppp_s")]
+    + [("time_scale", "U16"), ("estimator", "U8")]
 )
 _FIX = np.dtype([("satellites", "f8"), ("mode", "U16")])
 _INTERNAL_DELAYS = ("antenna_delay", "receiver_delay", "signal_delays")
@@ -86,12 +87,20 @@ def _levelled_ns(table: _Table, is_ppp: Array) -> Array:
     apart_ns = table.rows["offset_s"][chosen] * 1e9 - phases_ns[chosen]
     is_break = (np.diff(starts[chosen]) > 0) | (np.abs(np.diff(apart_ns)) > _PARTED_NS)
     levelled_ns = np.full(len(phases_ns), np.nan)
-    for piece in np.split(np.arange(len(chosen)), np.flatnonzero(is_break) + 1):
+    for piece in np.split(chosen, np.flatnonzero(is_break) + 1):
         if len(piece) >= _SHORTEST_PIECE:
-            deviations_ns = np.abs(apart_ns[piece] - np.median(apart_ns[piece]))
-            is_sound = deviations_ns <= _LEVEL_SIGMAS * robust_sigma(deviations_ns)
-            levelled_ns[chosen[piece]] = phases_ns[chosen[piece]] + apart_ns[piece][is_sound].mean()
+            levelled_ns[piece] = phases_ns[piece] + _level_ns(table.rows[piece])
     return levelled_ns
+
+
+def _level_ns(rows: Array) -> float:
+    """PPP's own has the troposphere right, where that of the codes has only its model."""
+    later = rows[len(rows) // 2 :]
+    if len(settled := later[np.abs(later["offset_ppp_s"]) < 1.0]):
+        return float(np.median(settled["offset_ppp_s"] - settled["phase_s"])) * 1e9
+    apart_ns = (rows["offset_s"] - rows["phase_s"]) * 1e9
+    deviations_ns = np.abs(apart_ns - np.median(apart_ns))
+    return float(apart_ns[deviations_ns <= _LEVEL_SIGMAS * robust_sigma(deviations_ns)].mean())
 
 
 def _joined(side: Side, paths: list[str], kind: np.dtype, *, is_quiet: bool = False) -> _Table:
