@@ -61,10 +61,8 @@ class Drift(Row):
 
 
 @kernel
-def follow(
-    own_ref: Ref[Drift], tables: Ref[EpochTables], motion: Ref[Motion]
-) -> tuple[float, float]:
-    """For an epoch with a step. Returns what to add to the summed steps, and to their rate."""
+def follow(own_ref: Ref[Drift], tables: Ref[EpochTables], motion: Ref[Motion]) -> float:
+    """For an epoch with a step. Returns what to add to the summed steps."""
     own, step = own_ref[0], tables[0].motion
     change_m, variance_m2 = 0.0, step.clock_step_variance_m2
     if motion[0].is_standing and step.standing_variance_m2 > 0.0:
@@ -77,7 +75,7 @@ def follow(
 @kernel
 def bridge(
     own_ref: Ref[Drift], time_ns: int, step_m: float, variance_m2: float, scale_step_m: float
-) -> tuple[float, float]:
+) -> float:
     """Likewise, for a step that is only forecast. The codes' time scale may have stepped."""
     own = own_ref[0]
     own.values[_CODE_DATUM] -= scale_step_m
@@ -95,7 +93,7 @@ def restart(own_ref: Ref[Drift], time_ns: int) -> None:
 
 
 @kernel
-def _advance(own: Drift, time_ns: int, change_m: float, variance_m2: float) -> tuple[float, float]:
+def _advance(own: Drift, time_ns: int, change_m: float, variance_m2: float) -> float:
     values, covariance = own.values, own.covariance
     span_s, own.time_ns = (time_ns - own.time_ns) * 1e-9, time_ns
     _move_on(own, span_s)
@@ -103,7 +101,7 @@ def _advance(own: Drift, time_ns: int, change_m: float, variance_m2: float) -> t
     values[_CORRECTION] += change_m
     own.applied_m += change_m + span_s * values[_RATE]
     own.applied_m += (values[_CORRECTION] - own.applied_m) * min(span_s / _SLEW_S, 1.0)
-    return own.applied_m, values[_RATE]
+    return own.applied_m
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from rtproc.corrections.precise import PreciseFiles
 from rtproc.estimators.clock import drift
-from rtproc.estimators.clock.model import OFFSET, RATE
+from rtproc.estimators.clock import model as models
+from rtproc.estimators.clock.model import OFFSET, RATE, ClockModel, Noise
 from rtproc.estimators.clock.monitor import ClockMonitor
 from rtproc.estimators.clock.offsets import CodeClock
 from rtproc.estimators.clock.ppp_clock import PppClock
@@ -16,6 +17,7 @@ from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.modes import HAS_PRODUCT, MODES
 from rtproc.gnss.receiver_clocks import CLOCK_COUNT
 from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
+from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, new_ref
 
 _NOISIEST_FOR_PPP_M2_S = (1e-10 * LIGHT_SPEED_M_S) ** 2
@@ -23,6 +25,7 @@ _NOISIEST_FOR_PPP_M2_S = (1e-10 * LIGHT_SPEED_M_S) ** 2
 _LARGEST_BRIDGE_M2 = 0.1**2
 _UNKNOWN_PLACE_FACTOR = 3.0**2
 """On a code clock's variance, for the error of the height that it is measured with."""
+_PHASE_NOISE_M2, _UNKNOWN_RATE_M2_S2, _RESTART_SIGMAS = 0.003**2, 1.0, 7.0
 _IONOSPHERES = ("measured", "grid", "klobuchar")
 
 
@@ -31,19 +34,18 @@ class _Sum(NamedTuple):
 
     time_ns: int
     summed_m: float
-    rate_m_s: float
 
 
 class ClockPhase:
     def __init__(self, precise: PreciseFiles, motion: Ref[Motion]) -> None:
         self._precise, self._motion = precise, motion
         self.ppp = PppClock(motion)
-        self._drift = new_ref(drift.Drift)
+        self._drift, self._model = new_ref(drift.Drift), new_ref(ClockModel)
         self.start_over()
 
     def start_over(self) -> None:
-        self._drift[...] = 0
-        self._latest = _Sum(0, math.nan, math.nan)
+        self._drift[...] = self._model[...] = 0
+        self._latest = _Sum(0, math.nan)
         self.phase_m = self.rate_m_s = math.nan
         self.is_bridged = False
         """The latest step is the clock's forecast, since it could not be measured."""
@@ -53,7 +55,8 @@ class ClockPhase:
 
     def stored_state(self) -> StoredState:
         return self.ppp.stored_state("clock_ppp") | {
-            "clock_drift": StoredTable(self._drift, (SINGLE,))
+            "clock_drift": StoredTable(self._drift, (SINGLE,)),
+            "clock_frequency": StoredTable(self._model, (SINGLE,)),
         }
 
     def advance(self, observed: Observed, monitor: ClockMonitor) -> None:
@@ -63,30 +66,30 @@ class ClockPhase:
         summed_m, rate_m_s, self.is_bridged = monitor.phase_m, monitor.rate_m_s, False
         self.scale_step_m = 0.0
         if not math.isnan(summed_m):
-            corrections = drift.follow(self._drift, observed.tables, self._motion)
-        elif bridged := self._bridge(time_ns, monitor):
-            summed_m, rate_m_s, corrections = before.summed_m, before.rate_m_s, bridged
+            correction_m = drift.follow(self._drift, observed.tables, self._motion)
+        elif not math.isnan(correction_m := self._bridge(time_ns, monitor)):
+            summed_m, rate_m_s = before.summed_m, self.rate_m_s
             self.is_bridged = True
         else:
             drift.restart(self._drift, time_ns)
-            corrections = math.nan, math.nan
-        self.phase_m, self.rate_m_s = summed_m + corrections[0], rate_m_s + corrections[1]
-        self._latest = _Sum(time_ns, summed_m, rate_m_s)
+        self.phase_m = summed_m + correction_m
+        self.rate_m_s = _rate_m_s(self._model, time_ns, self.phase_m, rate_m_s, monitor.noise)
+        self._latest = _Sum(time_ns, summed_m)
 
-    def _bridge(self, time_ns: int, monitor: ClockMonitor) -> tuple[float, float] | None:
+    def _bridge(self, time_ns: int, monitor: ClockMonitor) -> float:
         """Where one precise file ends, the satellites' clocks jump and no step can be measured.
 
-        A steady clock's own forecast then stands in.
+        A steady clock's own forecast then stands in. Returns the sum's correction, or else NaN.
         """
         before = self._latest
         span_s = (time_ns - before.time_ns) * 1e-9
         variance_m2 = monitor.noise[OFFSET] * span_s + monitor.noise[RATE] * span_s**3
         if not variance_m2 < _LARGEST_BRIDGE_M2 or math.isnan(before.summed_m):
-            return None
+            return math.nan
         scale_step_m = self._precise.scale_step_m(before.time_ns, time_ns)
         if scale_step_m is None:
-            return None
-        step_m, self.scale_step_m = before.rate_m_s * span_s, scale_step_m
+            return math.nan
+        step_m, self.scale_step_m = self.rate_m_s * span_s, scale_step_m
         return drift.bridge(self._drift, time_ns, step_m, variance_m2, scale_step_m)
 
     @property
@@ -128,6 +131,25 @@ class ClockPhase:
         drift.restart(self._drift, observed.time_ns)
         drift.take_ppp(self._drift, 0.0, self.ppp.result)
         drift.take_code(self._drift, 0.0, 0.0, 1.0, 1)
+
+
+@kernel
+def _rate_m_s(
+    model_ref: Ref[ClockModel], time_ns: int, phase_m: float, first_rate_m_s: float, noise: Noise
+) -> float:
+    """By a model like the monitor's, whose own rate has the drift of the summed steps in it."""
+    model = model_ref[0]
+    if math.isnan(phase_m):
+        model.time_ns = 0
+        return math.nan
+    expected_m, expected_m2 = models.forecast(model, time_ns, noise)
+    limit_m2 = _RESTART_SIGMAS**2 * (expected_m2 + _PHASE_NOISE_M2)
+    if model.time_ns and (phase_m - expected_m) ** 2 < limit_m2:
+        models.advance(model, time_ns, noise)
+        models.update(model, phase_m, _PHASE_NOISE_M2)
+    else:
+        models.start(model, time_ns, phase_m, _PHASE_NOISE_M2, first_rate_m_s, _UNKNOWN_RATE_M2_S2)
+    return model.state[RATE]
 
 
 def _is_sound(solution: Solution) -> bool:

@@ -2,7 +2,7 @@
 
 Each run starts from the states in which the other has ended, so neither has to converge. The
 clock's change from one record to the next is the weighted mean of what the two runs say. Memory is
-bounded, since the records are taken six hours at a time.
+bounded, since the records are taken twelve hours at a time.
 """
 
 import math
@@ -24,7 +24,7 @@ from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, copy_of, new_ref
 from rtproc.numerics.vectors import NOWHERE, ZERO, add_scaled, load, subtract
 
-_WINDOW_NS = 6 * HOUR_NS
+_WINDOW_NS = 12 * HOUR_NS
 _LONGEST_GAP_NS = 10 * MINUTE_NS
 """After a longer one the filter has lost too much, and both runs start anew."""
 _SETTLING_S = 3600.0
