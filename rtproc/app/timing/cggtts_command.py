@@ -32,7 +32,7 @@ def cggtts(config: str | None, **options: Any) -> None:
     of `run`, and `run --cggtts` writes the same files beside its other outputs.
 
     \b
-    rtproc time cggtts station.crx.gz brdc.rnx.gz --position survey --out cggtts
+    rtproc time cggtts station.crx.gz brdc.rnx.gz --position 3582104.8,532590.2,5232755.2 --out tai
     """
     from rtproc.app.configuration import given, load
 
