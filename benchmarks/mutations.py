@@ -262,6 +262,15 @@ BREAKS = [
     Break("formats/rtcm/continuity.py", "a loss of lock between sent epochs is forgotten",
           "arc.is_broken |= row.indicators", "arc.is_broken = row.indicators",
           "formats/test_base_stream.py reaches_the_rover"),
+    Break("estimators/cggtts/model.py", "a CGGTTS track lacks the Sagnac effect",
+          "distance_m + sagnac_m -", "distance_m -",
+          "estimators/test_cggtts_tracks.py rtklib"),
+    Break("engine/cggtts/station.py", "a CGGTTS track gains its channel bias twice over",
+          "biases_m += _channel_biases_m(", "biases_m -= _channel_biases_m(",
+          "estimators/test_cggtts_tracks.py other_hours"),
+    Break("formats/cggtts/day_file.py", "CGGTTS tracks go under another header",
+          "if own != other and name not in", "if own != other and name in",
+          "formats/test_cggtts_writer.py headers_differ"),
 ]
 # fmt: on
 
