@@ -318,7 +318,7 @@ def laboratory(tmp_path_factory):
     start = datetime(2025, 6, 10, 20)
     write_laboratories(Campaign(start=start, duration_s=8 * 3600, systems="GREC"), folder)
     settings = tomllib.loads((folder / "LABA.toml").read_text())
-    del settings["sources"]
+    del settings["sources"], settings["cggtts_header"]
     paths = sorted([*folder.glob("LABA/*"), *folder.glob("navigation/*")])
     with (folder / "truth.csv").open() as file:
         clock_ns = np.mean([float(row["laba_ns"]) for row in csv.DictReader(file)])
