@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from rtproc.batch.timing.link.run_folders import fixes_at
 from rtproc.batch.timing.link.series import Series
 from rtproc.batch.timing.link.sides import CLOCK_RINEX, Side, some
 from rtproc.formats.products.station_clocks import StationClock, StationClockFile
@@ -110,4 +111,4 @@ def _joined(side: Side, clocks: dict[str, StationClock]) -> Series:
         other = paths[owners[originals[0]]]
         fault = "duplicates of" if is_same else "other values for"
         side.warn(f"{paths[owner]} has {fault} epochs in {other}, whose values are used.")
-    return Series(unique_ns, clocks_s[firsts] * 1e9, np.full(len(firsts), np.nan))
+    return Series(unique_ns, clocks_s[firsts] * 1e9, fixes_at(side, unique_ns)["satellites"])

@@ -57,12 +57,10 @@ def read_run(side: Side) -> RunClocks:
     is_used = np.abs(rows["offset_s"]) < 1.0
     if not is_used.any():
         raise side.fail("has no offset_s in its clock files, so its run had no fix.")
-    fixes = _joined(side, side.files.get(POSITIONS, []), _FIX, is_quiet=True)
-    satellites, scales = np.full(len(rows), np.nan), rows["time_scale"].copy()
-    _, own, other = np.intersect1d(times_ns, fixes.times_ns, return_indices=True)
-    satellites[own] = fixes.rows["satellites"][other]
-    if not any(scales):  # Older folders name only the kind of product.
-        scales[own] = fixes.rows["mode"][other]
+    fixes = fixes_at(side, times_ns)
+    satellites = fixes["satellites"]
+    # Older folders name only the kind of product.
+    scales = rows["time_scale"] if any(rows["time_scale"]) else fixes["mode"]
     ((scale, count),) = Counter(scales[is_used].tolist()).most_common(1)
     if others := int(is_used.sum()) - count:
         side.warn(f"Epochs left out, as not on its usual time scale ({scale}): {others}.")
@@ -76,6 +74,15 @@ def read_run(side: Side) -> RunClocks:
     ppp = Series(times_ns, _levelled_ns(table, is_ppp), satellites)
     ppp = ppp.rows(np.isfinite(ppp.values_ns))
     return RunClocks(code.rows(is_used), ppp if len(ppp.times_ns) else None)
+
+
+def fixes_at(side: Side, times_ns: Array) -> Array:
+    """From the side's positions files. A time without a fix has NaN and no mode."""
+    table = _joined(side, side.files.get(POSITIONS, []), _FIX, is_quiet=True)
+    fixes = np.full(len(times_ns), np.array((np.nan, ""), _FIX))
+    _, own, other = np.intersect1d(times_ns, table.times_ns, return_indices=True)
+    fixes[own] = table.rows[other]
+    return fixes
 
 
 def _levelled_ns(table: _Table, is_ppp: Array) -> Array:
