@@ -152,6 +152,17 @@ def test_a_wrong_position_is_named_and_a_grossly_wrong_one_gets_no_tracks(error_
     assert bool(made.sets) == has_tracks
 
 
+def test_a_position_on_another_side_of_the_earth_gets_no_tracks():
+    made = station_tracks("WTZR", position=STATIONS["REUN"][1])
+    assert made.sets == [] and "horizon" in made.warnings("cggtts_wrong_position")[0].message
+
+
+def test_a_streams_own_position_serves_with_a_warning_from_when_it_comes():
+    made = tracks(real("m8*/base*"))
+    assert made.tracker.lost_starts["without a position"] == 2 and len(made.of("G")) >= 8
+    assert "RTCM 1005" in made.warnings("cggtts_position")[0].message
+
+
 def test_a_headers_position_serves_with_a_warning_and_a_mark():
     (event,) = day("SU52").warnings("cggtts_position")
     assert "RINEX header" in event.message
@@ -159,6 +170,12 @@ def test_a_headers_position_serves_with_a_warning_and_a_mark():
 
 
 # GLONASS.
+
+
+def test_wrong_leap_seconds_cost_glonass_its_tracks_and_no_other_system():
+    made = station_tracks("WTZR", leap_seconds=17)
+    assert len(made.of("R")) == 0 and len(made.of("G")) == 24
+    assert "GLONASS" in made.warnings("cggtts_discord")[0].message
 
 
 @pytest.fixture(scope="module")

@@ -38,8 +38,6 @@ _ATOMIC_ALLAN_DEVIATION, _ATOMIC_FREQUENCY_OFFSET = 1e-11, 5e-9
 """At 30 s, twice that of a poor rubidium; and the largest offset of one."""
 _JUDGED_STARTS = 5
 """Scintillation can make one track's phases as rough as a quartz would."""
-_DISCORD_NS = 100.0
-"""More than the ionosphere and the channel biases put between the satellites of a system."""
 
 NO_POSITION, WRONG_POSITION, TOO_SHORT = "without a position", "at a wrong position", "too short"
 STEPPED, DISCORDANT = "across a step of the clock", "in discord"
@@ -73,6 +71,8 @@ class Tracker:
         self._start: Start | None = None
         self._place: Place | None = None
         """As the track began. The next day's file may state another before it ends."""
+        self._is_misplaced = False
+        """It holds over starts that have too few tracks to tell."""
         self._time_ns = 0
         self._allan_deviations: deque[float] = deque(maxlen=_JUDGED_STARTS)
         self._events: list[Event] = []
@@ -143,7 +143,8 @@ class Tracker:
         for each in made:
             left_out = self.left_out.setdefault(each.codes.system, Counter())
             left_out.update(each.fitted.left_out.values())
-            if self._is_discordant(each):
+            if each.fitted.is_in_discord:
+                self._warn_of_discord(each.codes.system)
                 left_out[DISCORDANT] += len(each.fitted.tracks)
             elif each.fitted.tracks:
                 header = self._laboratory.header(place, each.antenna_m, each.codes, self._time_ns)
@@ -203,35 +204,34 @@ class Tracker:
 
     def _common_fault(self, made: list[_Made], place: Place) -> str:
         """A reason to give out no track of this start; or nothing."""
-        best = max(
-            made,
-            key=lambda each: min(len(each.fitted.tracks), position_check.LEAST_TRACKS),
-            default=None,
-        )
-        if best is None or not best.fitted.tracks:
+        if not made:
             return ""
-        if len(best.fitted.tracks) >= position_check.LEAST_TRACKS and self._is_misplaced(
-            best, place
-        ):
+        best = max(made, key=lambda each: min(len(each.fitted.tracks), position_check.LEAST_TRACKS))
+        if any(each.fitted.is_under_horizon for each in made):
+            self._refuse(place, "has the tracked satellites under its horizon")
+        elif len(best.fitted.tracks) >= position_check.LEAST_TRACKS:
+            self._check_position(best, place)
+        if self._is_misplaced:
             return WRONG_POSITION
-        return STEPPED if self._has_stepped(best.fitted.clock) else ""
+        return STEPPED if best.fitted.tracks and self._has_stepped(best.fitted.clock) else ""
 
-    def _is_misplaced(self, made: _Made, place: Place) -> bool:
-        offset = position_check.offset_of(made.fitted)
+    def _check_position(self, made: _Made, place: Place) -> None:
+        offset, self._is_misplaced = position_check.offset_of(made.fitted), False
         if offset.is_gross(made.codes.is_dual):
-            text = (
-                f"{place.name} is {offset.distance_m:.0f} m from where the ranges put the antenna, "
-                "so no CGGTTS tracks are written; correct it."
+            self._refuse(
+                place, f"is {offset.distance_m:.0f} m from where the ranges put the antenna"
             )
-            self._warn_daily("cggtts_wrong_position", text, subject="gross")
-            return True
-        if made.codes.is_dual and (distance_m := self._offsets.add(offset)):
+        elif made.codes.is_dual and (distance_m := self._offsets.add(offset)):
             text = (
                 f"{place.name} is {distance_m:.1f} m from where the CGGTTS tracks put the antenna; "
                 "check it, its frame and the antenna's height."
             )
             self._warn_daily("cggtts_wrong_position", text, subject="slight")
-        return False
+
+    def _refuse(self, place: Place, fault: str) -> None:
+        self._is_misplaced = True
+        text = f"{place.name} {fault}, so no CGGTTS tracks are written; correct it."
+        self._warn_daily("cggtts_wrong_position", text, subject="gross")
 
     def _has_stepped(self, clock: ClockBehaviour) -> bool:
         """It also says what else is wrong with the clock."""
@@ -261,16 +261,12 @@ class Tracker:
             self._events.append(warning(self._time_ns, "cggtts_clock_step", text))
         return bool(clock.step_ns)
 
-    def _is_discordant(self, made: _Made) -> bool:
-        refsys_ns = np.array([track.refsys.value_ns for track in made.fitted.tracks])
-        if not median(np.abs(refsys_ns - median(refsys_ns))) > _DISCORD_NS:
-            return False
+    def _warn_of_discord(self, system: int) -> None:
         text = (
-            f"The satellites of {SYSTEM_NAMES[made.codes.system]} disagree grossly, so they get no "
-            "CGGTTS tracks; check the position, the navigation data and --leap-seconds."
+            f"The satellites of {SYSTEM_NAMES[system]} disagree grossly, so they get no CGGTTS "
+            "tracks; check the position, the navigation data and --leap-seconds."
         )
         self._warn_daily("cggtts_discord", text)
-        return True
 
     def _warn_daily(self, cause: str, text: str, subject: str = "") -> None:
         """`subject` stands for a text whose numbers vary."""

@@ -40,6 +40,9 @@ class Fitted(NamedTuple):
     left_out: dict[int, str]
     """The reason, by satellite. Those under the mask are not listed."""
     clock: screening.ClockBehaviour
+    is_in_discord: bool
+    is_under_horizon: bool
+    """Most of the tracked satellites are, so the position is on another side of the Earth."""
 
 
 def length_s(times_ns: Array, start: Start) -> int:
@@ -89,6 +92,7 @@ def fit_tracks(
     series_ns = np.stack([refsv_ns, refsys_ns, *delays_ns, deviations_ns])
     lines = _lines(times_s, series_ns, is_sample, blocks)
     _, slopes_ns_s, rms_ns = lines[-1]
+    is_in_discord = screening.is_in_discord(lines[1, 0, reasons.is_good])
     reasons.give(screening.are_noisy(slopes_ns_s, rms_ns, reasons.is_good), screening.NOISY)
     reasons.give(screening.are_apart(lines[1, 0], reasons.is_good, codes), screening.APART)
 
@@ -111,7 +115,10 @@ def fit_tracks(
             )
         )
     directions = satellites["middle"]["direction"][reasons.is_good]
-    return Fitted(tracks, directions, reasons.by_satellite(grid.satellites), clock)
+    elevations_rad = satellites["middle"]["elevation_rad"][satellites["status"] != NO_EPHEMERIS]
+    is_under_horizon = bool(screening.median(elevations_rad) < 0.0)
+    left_out = reasons.by_satellite(grid.satellites)
+    return Fitted(tracks, directions, left_out, clock, is_in_discord, is_under_horizon)
 
 
 def _ionosphere_m(codes_m: Array, grid: Grid, model: Model, codes: Codes) -> Array:

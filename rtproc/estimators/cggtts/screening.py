@@ -33,6 +33,8 @@ _APART_NS = {GPS: 12.0, GLONASS: 40.0, GALILEO: 12.0, BEIDOU: 25.0}
 _APART_ON_ONE_FREQUENCY_NS = 40.0
 """Klobuchar's model can be this wrong at a low elevation."""
 _APART_SIGMAS = 5.0
+_DISCORD_NS = 100.0
+"""More than the ionosphere and the channel biases put between the satellites of a system."""
 _SLOPE_SPAN_S = 225.0
 """A slope times this is the RMS that it makes over a track."""
 
@@ -129,6 +131,11 @@ def are_ordinary(deviations_ns: Array) -> Array:
     sizes_ns = np.abs(deviations_ns)
     sigmas_ns = _MEDIAN_TO_SIGMA * median(sizes_ns, axis=0)
     return sizes_ns <= np.fmax(_OUTLIER_NS, _OUTLIER_SIGMAS * sigmas_ns)
+
+
+def is_in_discord(refsys_ns: Array) -> bool:
+    """Of one system's satellites. Then there is no majority to test them against."""
+    return bool(median(np.abs(refsys_ns - median(refsys_ns))) > _DISCORD_NS)
 
 
 def are_noisy(slopes_ns_s: Array, rms_ns: Array, is_good: Array) -> Array:
