@@ -117,6 +117,10 @@ def test_an_uncalibrated_side_is_named(tracks, delays, code, is_calibrated):
         (track_lines(ZERO, ["E01"], code="L3E"), "no common track: A has G L3P, and B has E L3E"),
         (track_lines(ZERO, ["G09"]), "never saw the same satellite at once. Give --method all-in"),
         (track_lines(ZERO, trkl="600"), "B .* no usable track: 48 are shorter than --min-track"),
+        (
+            [*track_lines(ZERO, dsg="900"), track_line("G01", 50, 0.0)],
+            "too few are left, as 48 have a DSG over",
+        ),
         (track_lines(ZERO, elv="50"), "48 are below --mask"),
         (track_lines(ZERO, dsg="900"), "48 have a DSG over --max-dsg"),
         ([line[:-2] + "ZZ" for line in track_lines(ZERO)], "all 48 fail their checksum"),

@@ -78,3 +78,19 @@ def test_the_stability_is_that_of_allantools():
     for key, peer in (("allan_deviation", allantools.oadev), ("time_deviation_s", allantools.tdev)):
         expected = peer(values_ns * 1e-9, rate=1 / 960, taus=taus_s)[1]
         assert [row[key] for row in rows] == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_a_clock_that_warms_up_has_no_outliers():
+    times_s = np.arange(1500)
+    link = _link(_noisy(count=1500) + 9000.0 * np.exp(-times_s / 100), times_s * 10**9)
+    assert not (len(link.outliers.times_ns) or link.steps)
+
+
+@pytest.mark.parametrize(("walk_ns", "limit"), [(0.0, "link"), (30.0, "clocks")])
+@pytest.mark.parametrize("is_measured", [True, False])
+def test_what_limits_the_stability_is_told(walk_ns, limit, is_measured):
+    times_ns, counts = TRACK_NS * np.arange(178), np.ones(178)
+    series = Series(times_ns, _noisy() + walk_ns * _noisy(seed=5).cumsum(), counts)
+    noise = Series(times_ns, _noisy(seed=2), counts) if is_measured else None
+    rows = Link(Difference("code", series, noise=noise), True).stability
+    assert [row["limited_by"] for row in rows[:4]] == [limit] * 4

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtproc.batch.timing.link import cleaning
 from rtproc.batch.timing.link.frequency import Line, fit_line
-from rtproc.batch.timing.link.series import PPP, Difference, Series
+from rtproc.batch.timing.link.series import CODE, PPP, Difference, Series
 from rtproc.estimators.clock.floor import with_limits
 from rtproc.numerics.stability import stability
 
@@ -16,6 +16,8 @@ LINK, CLOCKS = "link", "clocks"
 _CLEAR_RATIO = 2.0
 """Of a time deviation to the link's own, from which on the clocks make most of it. A delay
 that changes alike for all satellites, as with a receiver's temperature, counts as a clock's."""
+_CODE_ERROR_M = 0.5
+"""Of a clock from one epoch's codes."""
 _MOST_PIECES = 100
 """With more steps, such as a quartz clock's millisecond jumps, their sizes are taken off."""
 
@@ -45,14 +47,15 @@ class Link:
             noise = noise.rows(np.isin(noise.times_ns, series.times_ns))
             own = stability(noise.times_ns, noise.values_ns * 1e-9)
             measured_s = {row["tau_s"]: row["time_deviation_s"] for row in own}
-        limit = LINK
-        for row, usual in zip(rows, with_limits(rows, PPP), strict=True):
-            row["link_noise_s"] = measured_s.get(row["tau_s"])
-            if self.difference.method == PPP:
-                limit = CLOCKS if usual["limited_by"] == "clock" else LINK
-            else:
-                limit = _limit(row, limit)
-            row["limited_by"] = limit
+        is_ppp, is_clear = self.difference.method == PPP, False
+        floors = with_limits(rows, PPP) if is_ppp else with_limits(rows, CODE, _CODE_ERROR_M)
+        for row, floor in zip(rows, floors, strict=True):
+            row["link_noise_s"] = noise_s = measured_s.get(row["tau_s"])
+            if noise_s is not None and row["time_deviation_s"] is not None:
+                is_clear = row["time_deviation_s"] > _CLEAR_RATIO * noise_s
+            elif row["time_deviation_s"] is not None or not measured_s:
+                is_clear = floor["limited_by"] == "clock"
+            row["limited_by"] = CLOCKS if is_clear else LINK
         return rows
 
 
@@ -62,12 +65,3 @@ def _line(series: Series, steps: list[cleaning.Step]) -> Line:
         values_ns = values_ns - np.cumsum([0.0, *(each.size_ns for each in steps)])[pieces]
         pieces = np.zeros_like(pieces)
     return fit_line(series.times_ns, values_ns, pieces)
-
-
-def _limit(row: dict[str, Any], before: str) -> str:
-    """Without a figure for the link, its noise is told by its kind: no clock's is of phase."""
-    if row["time_deviation_s"] is None:
-        return before
-    if row["link_noise_s"]:
-        return CLOCKS if row["time_deviation_s"] > _CLEAR_RATIO * row["link_noise_s"] else LINK
-    return before if row["noise"] is None else LINK if "phase" in row["noise"] else CLOCKS

@@ -77,7 +77,9 @@ def _warn(sides: tuple[Side, Side], main: Link) -> None:
             "their models and products do not cancel."
         )
     scales = [side.facts.get("time_scale") for side in sides]
-    if all(scales) and scales[0] != scales[1]:
+    # An older run folder says only that its products were precise, and not whose.
+    may_be_alike = "precise" in scales and not {"broadcast", "sbas", "ssr"}.intersection(scales)
+    if all(scales) and scales[0] != scales[1] and not may_be_alike:
         warnings.append(
             f"A is on the time scale of {scales[0]} products, and B on that of {scales[1]}. Their "
             "difference, often some nanoseconds, is in the result; use the same products for both."

@@ -1,6 +1,7 @@
 """Links between two CGGTTS sets: which signals are set against each other, and why none can be."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _METHODS = {COMMON_VIEW: views.common_view, ALL_IN_VIEW: views.all_in_view}
 _REMEDIES = {
     "below_mask": "are below --mask",
     "too_short": "are shorter than --min-track",
-    "too_noisy": "have a DSG over --max-dsg",
+    "too_noisy": "have a DSG over --max-dsg, as with a quartz clock",
 }
 _FEW_SATELLITES = 3.0
 _LEAST_SHARE = 0.5
@@ -59,8 +60,7 @@ def chosen_sets(side: Side, choice: TrackChoice) -> dict[Signal, TrackSet]:
 def require_usable(side: Side, tracks: Array, rules: views.TrackRules) -> None:
     counts: Counter[str] = Counter()
     if not len(views.usable(tracks, rules, counts)):
-        causes = ", ".join(f"{count} {_REMEDIES[key]}" for key, count in counts.items() if count)
-        raise side.fail(f"has no usable track: {causes}.")
+        raise side.fail(f"has no usable track: {_causes(counts)}.")
 
 
 def track_differences(
@@ -113,6 +113,8 @@ def _warn(sides: tuple[Side, Side], pair: _Pair, main: Difference) -> None:
             f"The sides have different codes, {pair.label}, so the satellites' code biases and "
             "the ionosphere may not cancel."
         )
+    if main.counts["too_short"] + main.counts["too_noisy"] > main.counts["used"]:
+        warnings.append(f"Many tracks are left out: {_causes(main.counts)}.")
     if main.method == COMMON_VIEW and (count := main.series.satellites.mean()) < _FEW_SATELLITES:
         warnings.append(
             f"A track has only {count:.1f} satellites in common view; try --method {ALL_IN_VIEW}."
@@ -127,11 +129,17 @@ def _no_common_track(
     first_ns, second_ns = (each.tracks["time_ns"] for each in pair.sets)
     if len(in_view.series.times_ns):
         cause = f"the sides never saw the same satellite at once. Give --method {ALL_IN_VIEW}"
+    elif np.isin(first_ns, second_ns).any():
+        cause = f"too few are left, as {_causes(in_view.counts)}"
     else:
         cause = f"A runs {span_text(first_ns)}, and B {span_text(second_ns)}"
         if max(first_ns[0], second_ns[0]) < min(first_ns[-1], second_ns[-1]):
             cause += ", but their tracks never start together; check their schedules"
     return RtprocError(f"There is no common track of {pair.label}: {cause}.")
+
+
+def _causes(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{counts[key]} {text}" for key, text in _REMEDIES.items() if counts.get(key))
 
 
 def _listed(sets: dict[Signal, TrackSet]) -> str:
