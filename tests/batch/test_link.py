@@ -217,6 +217,8 @@ def test_clock_files_of_other_rates_and_centres_are_matched_and_warned_of(write)
     result, warnings = linked(write("a", ours), write("b", text))
     assert result.links[0].series.values_ns == pytest.approx([3.0] * 10)
     assert "time scale of GRG products, and B on that of IGS" in warnings
+    other = linked(write("a", ours), write("b", text), stations=("ALGO", "ALGO"))[0].links[0]
+    assert other.series.values_ns == pytest.approx(10.0 * np.arange(10))
     later = clock_rinex_text({"PTBB": np.zeros(100)}, start=START + timedelta(seconds=10))
     series = linked(write("c", later), write("a", ours))[0].links[0].series
     assert series.values_ns == pytest.approx(-np.arange(99) - 1 / 3)

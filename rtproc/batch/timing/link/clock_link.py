@@ -43,16 +43,19 @@ def clock_difference(
     if lacking and not method and len(runs) == len(sides):
         lacking[0].warn("It has no PPP clock, so the link is by code, with nanoseconds of noise.")
     is_by_code = bool(lacking) or method == CODE
-    stations = _with_namesake(sides, stations)
-    clocks = [
-        _run_clock(side, runs[side.letter], is_by_code)
-        if side.kind == RUN
-        else clock_files.read_clock_files(side, station)
-        if side.kind == CLOCK_RINEX
-        else _clock_in_view(side, choice)
-        for side, choice, station in zip(sides, choices, stations, strict=True)
-    ]
-    first, second = map(_within, sides, clocks, choices)
+    clocks = []
+    for side, choice, station in zip(sides, choices, _stations(sides, stations), strict=True):
+        if side.kind == RUN:
+            clock = _run_clock(side, runs[side.letter], is_by_code)
+        elif side.kind == CLOCK_RINEX:
+            clock = clock_files.read_clock_files(side, station)
+        else:
+            clock = _clock_in_view(side, choice)
+        clocks.append(_within(side, clock, choice))
+    return _difference(sides, *clocks)
+
+
+def _difference(sides: tuple[Side, Side], first: Series, second: Series) -> Difference:
     of_tracks = [side.kind == CGGTTS for side in sides]
     # The sparser side gives the epochs.
     is_second = of_tracks[1] or (not of_tracks[0] and _is_sparser(second, first))
@@ -71,14 +74,20 @@ def clock_difference(
     return Difference(method, series.rows(np.isfinite(values_ns)), signal)
 
 
-def _with_namesake(sides: tuple[Side, Side], stations: tuple[str, str]) -> tuple[str, str]:
-    """One station's file against a network's that has it is taken to mean that station."""
-    if any(stations) or any(side.kind != CLOCK_RINEX for side in sides):
-        return stations
-    few, many = sorted(map(clock_files.station_names, sides), key=len)
-    if len(few) == 1 and any(clock_files.same_station(few[0], name) for name in many):
-        return few[0], few[0]
-    return stations
+def _stations(sides: tuple[Side, Side], given: tuple[str, str]) -> tuple[str, str]:
+    """Between one station's file and a network's, a single name chooses in the network's.
+
+    Without a name, the station is compared with itself if the network has it.
+    """
+    if given[0] != given[1] or any(side.kind != CLOCK_RINEX for side in sides):
+        return given
+    first, second = map(clock_files.station_names, sides)
+    few, many = sorted((first, second), key=len)
+    if len(few) != 1 or len(many) == 1:
+        return given
+    namesakes = (name for name in many if clock_files.same_station(few[0], name))
+    chosen = given[0] or next(namesakes, "")
+    return ("", chosen) if few is first else (chosen, "")
 
 
 def _run_clock(side: Side, clocks: RunClocks, is_by_code: bool) -> Series:

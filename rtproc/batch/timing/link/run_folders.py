@@ -60,7 +60,7 @@ def read_run(side: Side) -> RunClocks:
     fixes = fixes_at(side, times_ns)
     satellites = fixes["satellites"]
     # Older folders name only the kind of product.
-    scales = rows["time_scale"] if any(rows["time_scale"]) else fixes["mode"]
+    scales = np.where(rows["time_scale"] == "", fixes["mode"], rows["time_scale"])
     ((scale, count),) = Counter(scales[is_used].tolist()).most_common(1)
     if others := int(is_used.sum()) - count:
         side.warn(f"Epochs left out, as not on its usual time scale ({scale}): {others}.")
