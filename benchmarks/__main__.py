@@ -34,6 +34,7 @@ from benchmarks import (
     station,
     surveys,
     tec,
+    time_links,
     trust,
 )
 from benchmarks.soak import week
@@ -68,6 +69,7 @@ PARTS = {
     "slips": (repair.measure_slips, repair.HEADINGS),
     "gaps": (repair.measure_gaps, ("Figure", "Result")),
     "repair-speed": (repair.measure_speed, ("Figure", "Result")),
+    "time-links": (time_links.measure, time_links.HEADINGS),
     "cggtts": (cggtts.measure, cggtts.HEADINGS),
     "tec": (tec.measure, tec.HEADINGS),
     "roti": (tec.measure_roti, ("Figure", "Result")),

@@ -271,6 +271,15 @@ BREAKS = [
     Break("formats/cggtts/day_file.py", "CGGTTS tracks go under another header",
           "if own != other and name not in", "if own != other and name in",
           "formats/test_cggtts_writer.py headers_differ"),
+    Break("batch/timing/link/views.py", "a link in common view adds the two clocks",
+          'tracks["refsys_ns"] -= second', 'tracks["refsys_ns"] += second',
+          "batch/test_link.py shared_satellites"),
+    Break("batch/timing/link/frequency.py", "a link's errors are taken as independent",
+          "/ sizes) + ratio * walk", "/ sizes) + 0.0 * walk",
+          "batch/test_link_statistics.py sigma_covers"),
+    Break("formats/cggtts/reader.py", "a link takes a REFSYS of 999.9 ns for no value",
+          "_tenths(refsys, 10)", "_tenths(refsys, 4)",
+          "formats/test_cggtts_reader.py only_nines"),
 ]
 # fmt: on
 
