@@ -158,7 +158,7 @@ class Status:
     @property
     def clock_in_use(self) -> int:
         """Which of the receiver's clocks that PPP follows."""
-        return self._chain.clock.readings.phase.ppp.result[0].clock
+        return self._chain.clock.readings.phase.ppp.clock
 
     @property
     def time_scale_step_m(self) -> float:

@@ -17,7 +17,8 @@ HEADER = (
 )
 CLOCK_HEADER = (
     b"time_gps,offset_s,phase_s,frequency_offset,state,time_scale,estimator,offset_utc_s,"
-    b"offset_gps_s,offset_glonass_s,offset_galileo_s,offset_beidou_s,offset_qzss_s,offset_navic_s\n"
+    b"offset_gps_s,offset_glonass_s,offset_galileo_s,offset_beidou_s,offset_qzss_s,offset_navic_s,"
+    b"offset_ppp_s\n"
 )
 TROPOSPHERE_HEADER = (
     b"time_gps,zenith_delay_m,sigma_zenith_delay_m,gradient_east_m,gradient_north_m,"
@@ -44,7 +45,7 @@ _VELOCITY = DecimalColumns(
     sigma_velocity_up_m_s=4,
 )
 _OFFSETS = DecimalColumns(offset_s=12, phase_s=15)
-_SYSTEM_OFFSETS = DecimalColumns(
+_OTHER_OFFSETS = DecimalColumns(
     offset_utc_s=12,
     offset_gps_s=12,
     offset_glonass_s=12,
@@ -52,6 +53,7 @@ _SYSTEM_OFFSETS = DecimalColumns(
     offset_beidou_s=12,
     offset_qzss_s=12,
     offset_navic_s=12,
+    offset_ppp_s=13,
 )
 _DELAYS = DecimalColumns(
     zenith_delay_m=4,
@@ -88,12 +90,10 @@ def encode_troposphere(estimates: Sequence[Troposphere]) -> bytes:
 
 
 def encode_clocks(times_gps: Sequence[str], clocks: Sequence[Clock]) -> bytes:
-    rows = zip(
-        times_gps, clocks, _OFFSETS.texts(clocks), _SYSTEM_OFFSETS.texts(clocks), strict=True
-    )
+    rows = zip(times_gps, clocks, _OFFSETS.texts(clocks), _OTHER_OFFSETS.texts(clocks), strict=True)
     lines = [
         f"{time_gps},{offsets},{clock.frequency_offset:.5e},{clock.state},{clock.time_scale},"
-        f"{clock.estimator},{system_offsets}\n"
-        for time_gps, clock, offsets, system_offsets in rows
+        f"{clock.estimator},{others}\n"
+        for time_gps, clock, offsets, others in rows
     ]
     return "".join(lines).replace(",nan,", ",,").encode()

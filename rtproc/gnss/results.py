@@ -121,6 +121,8 @@ class Clock(NamedTuple):
     offset_beidou_s: float = math.nan
     offset_qzss_s: float = math.nan
     offset_navic_s: float = math.nan
+    offset_ppp_s: float = math.nan
+    """From `time_scale`, by PPP, less the stated delays."""
 
     @property
     def time_gps(self) -> str:

@@ -35,6 +35,10 @@ NEWER_THAN_FORMAT_1 = {
     "smoother_chain",
     "smoother_satellites",
     "smoother_levels",
+    "clock_drift",
+    "clock_frequency",
+    "clock_ppp",
+    *(f"clock_ppp_{part}" for part in ("keys", "arcs", "chain", "satellites", "levels")),
 }
 CNAV_COLUMNS = (
     "is_cnav",
@@ -141,7 +145,7 @@ def layout(rows):
 def test_the_first_format_supplies_every_column_of_every_table():
     old, new = migrated(first_format()), Engine(Settings(survey_in=1.0)).checkpoint()
     assert old.tables.keys() == new.tables.keys() - NEWER_THAN_FORMAT_1
-    assert old.filters.keys() == new.filters.keys() - {"smoother_states"}
+    assert old.filters.keys() == new.filters.keys() - {"smoother_states", "clock_ppp_states"}
     assert all(rows.keys for rows in old.tables.values())
     found = {
         name: dict(layout(new.tables[name]).items() - layout(rows).items())

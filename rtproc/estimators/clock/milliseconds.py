@@ -2,8 +2,6 @@
 
 from typing import TypeVar
 
-import numpy as np
-
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.numerics.arrays import Array
 
@@ -12,4 +10,4 @@ _Metres = TypeVar("_Metres", float, Array)
 
 
 def without_milliseconds_m(clock_m: _Metres) -> _Metres:
-    return clock_m - MILLISECOND_M * np.rint(clock_m / MILLISECOND_M)
+    return (clock_m + 0.5 * MILLISECOND_M) % MILLISECOND_M - 0.5 * MILLISECOND_M

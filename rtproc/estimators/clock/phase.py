@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rtproc.corrections.precise import PreciseFiles
 from rtproc.estimators.clock import drift
 from rtproc.estimators.clock import model as models
+from rtproc.estimators.clock.milliseconds import without_milliseconds_m
 from rtproc.estimators.clock.model import OFFSET, RATE, ClockModel, Noise
 from rtproc.estimators.clock.monitor import ClockMonitor
 from rtproc.estimators.clock.offsets import CodeClock
@@ -26,6 +27,7 @@ _LARGEST_BRIDGE_M2 = 0.1**2
 _UNKNOWN_PLACE_FACTOR = 3.0**2
 """On a code clock's variance, for the error of the height that it is measured with."""
 _PHASE_NOISE_M2, _UNKNOWN_RATE_M2_S2, _RESTART_SIGMAS = 0.003**2, 1.0, 7.0
+_LOST_PHASE_M2 = 100.0**2
 _IONOSPHERES = ("measured", "grid", "klobuchar")
 
 
@@ -46,7 +48,7 @@ class ClockPhase:
     def start_over(self) -> None:
         self._drift[...] = self._model[...] = 0
         self._latest = _Sum(0, math.nan)
-        self.phase_m = self.rate_m_s = math.nan
+        self.phase_m = self.rate_m_s = self._level_m = math.nan
         self.is_bridged = False
         """The latest step is the clock's forecast, since it could not be measured."""
         self.scale_step_m = 0.0
@@ -72,6 +74,7 @@ class ClockPhase:
             self.is_bridged = True
         else:
             drift.restart(self._drift, time_ns)
+            self._level_m = math.nan
         self.phase_m = summed_m + correction_m
         self.rate_m_s = _rate_m_s(self._model, time_ns, self.phase_m, rate_m_s, monitor.noise)
         self._latest = _Sum(time_ns, summed_m)
@@ -90,6 +93,7 @@ class ClockPhase:
         if scale_step_m is None:
             return math.nan
         step_m, self.scale_step_m = self.rate_m_s * span_s, scale_step_m
+        self._level_m -= scale_step_m
         return drift.bridge(self._drift, time_ns, step_m, variance_m2, scale_step_m)
 
     @property
@@ -115,6 +119,7 @@ class ClockPhase:
             ppp.take(observed, solution)
             if has_phase:
                 drift.take_ppp(self._drift, summed_m, ppp.result)
+                self._level_m = float(ppp.result[0].code_clock_m) - self.phase_m
         has_code = has_phase and not math.isnan(code.clock_m)
         if has_code:
             variance_m2 = code.variance_m2 * (1.0 if is_at_known_place else _UNKNOWN_PLACE_FACTOR)
@@ -123,6 +128,12 @@ class ClockPhase:
         self.estimator = "code" if has_code else ""
         if has_phase and ppp.is_current(observed.time_ns):
             self.estimator = "ppp"
+
+    def ppp_clock_m(self, code: CodeClock) -> float:
+        """The phase on the level that PPP's codes give it, with the code clock's milliseconds."""
+        if self.estimator != "ppp" or code.clock != self.ppp.clock:
+            return math.nan
+        return code.clock_m + without_milliseconds_m(self.phase_m + self._level_m - code.clock_m)
 
     def exercise(self, observed: Observed, solution: Solution) -> None:
         self.ppp.take(observed, solution)
@@ -139,8 +150,8 @@ def _rate_m_s(
 ) -> float:
     """By a model like the monitor's, whose own rate has the drift of the summed steps in it."""
     model = model_ref[0]
-    if math.isnan(phase_m):
-        model.time_ns = 0
+    if math.isnan(phase_m):  # The phase is lost, but not the rate.
+        model.covariance[OFFSET, OFFSET] += _LOST_PHASE_M2
         return math.nan
     expected_m, expected_m2 = models.forecast(model, time_ns, noise)
     limit_m2 = _RESTART_SIGMAS**2 * (expected_m2 + _PHASE_NOISE_M2)

@@ -38,6 +38,8 @@ class PppClock(Ppp):
         self._is_standing = motion["is_presumed_standing"]
         self.result = new_ref(PhaseClock)
         self.sampled_ns, self._has_clock = 0, False
+        self.clock = 0
+        """Which of the receiver's clocks it has followed last."""
         self._has_stood, self._jumps_m = True, 0.0
 
     def note(self, observed: Observed) -> None:
@@ -61,6 +63,7 @@ class PppClock(Ppp):
         return super().stored_state(name) | {name: StoredTable(self.result, (SINGLE,))}
 
     def take(self, observed: Observed, solution: Solution) -> None:
+        self.clock = solution.clock
         self.gather(observed, solution)
         self._stood_s[0] = math.inf if self._has_stood else 0.0
         self.measured["code_jump_m"] = self._jumps_m

@@ -78,6 +78,7 @@ class Readings:
             phase.estimator,
             self._offset_utc_s(time_ns),
             *self._systems_s,
+            (phase.ppp_clock_m(self.code) - self.code.delay_m) / LIGHT_SPEED_M_S,
         )
         return self._latest
 
@@ -110,6 +111,7 @@ class Readings:
             "frequency_offset": latest.frequency_offset,
             "time_scale": latest.time_scale,
             "estimator": latest.estimator,
+            "offset_ppp_s": latest.offset_ppp_s,
             "offset_utc_s": latest.offset_utc_s,
             "systems": self._systems(),
             "delays": {"stated": self._has_delays, "missing": self._offsets.lacking_delays()},

@@ -122,7 +122,8 @@ class PppClockResult:
             [piece - piece[0] for piece in np.split(self._phases_s, self._starts)]
         )
         phases_s[self._rows[self._starts]] = np.nan
-        columns = self._numbers | {"offset_s": offsets_s, "phase_s": phases_s}
+        columns = self._numbers | {"offset_s": offsets_s, "offset_ppp_s": offsets_s}
+        columns["phase_s"] = phases_s
         for row, state in enumerate(self._states):
             values: dict[str, Any] = {name: column.item(row) for name, column in columns.items()}
             has_ppp = not math.isnan(values["offset_s"])
@@ -139,6 +140,7 @@ class PppClockResult:
         rows = stability(self.times_ns, self._phases_s, self.breaks_ns)
         return {
             "offset_s": float(self.offsets_s[-1]),
+            "offset_ppp_s": float(self.offsets_s[-1]),
             "mean_offset_s": float(self.offsets_s.mean()),
             "frequency_offset": self._mean_frequency(),
             "time_scale": self.time_scale,
