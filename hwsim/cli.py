@@ -452,7 +452,7 @@ def network(sources: tuple[Path, ...], out: Path, **choices: Any) -> None:
     help="Of the products' time scale, at each midnight. Default 0.",
 )
 def laboratories(out: Path, **choices: Any) -> None:
-    """Write the data of two time laboratories, with known clocks and delays.
+    """Write two time laboratories with known clocks and delays.
 
     \b
     hwsim laboratories --duration 2d --out labs
