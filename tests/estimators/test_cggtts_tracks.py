@@ -15,7 +15,7 @@ from hwsim.laboratories.folder import Campaign, write_laboratories
 from rtproc.estimators.cggtts import screening
 from rtproc.formats.cggtts.schedule import start_minutes
 from rtproc.gnss.calibration import Equipment, Source
-from rtproc.gnss.records import Ephemerides, Observations
+from rtproc.gnss.records import Ephemerides, Observations, StationFacts
 from rtproc.gnss.satellites import GLONASS, GPS, parse_satellite
 from rtproc.gnss.signals import BANDS
 from rtproc.gnss.time import HOUR_NS, MINUTE_NS, SECOND_NS, from_datetime
@@ -372,6 +372,22 @@ def test_one_second_data_gives_what_every_thirtieth_epoch_gives_with_less_noise(
     fast = day("SU52").of("G")
     assert all_in_view(slow)[1] == pytest.approx(all_in_view(fast)[1], abs=0.4)
     assert np.median(fast["dsg"]) < np.median(slow["dsg"])
+
+
+@pytest.mark.parametrize(("minute", "rise_m"), [(55, 1.0), (61, 0.0)])
+def test_a_track_takes_an_antenna_height_that_comes_late_but_not_the_next_days(minute, rise_m):
+    start = datetime(2025, 6, 10, 23, 48)
+    simulation = simulated(start=start, duration_s=1200, interval_s=10, clock="maser", sbas=False)
+    records, late_ns = decode(simulation.data), from_datetime(start) + (minute - 48) * MINUTE_NS
+    place = next(
+        number
+        for number, each in enumerate(records)
+        if isinstance(each, Observations) and each.time_ns >= late_ns
+    )
+    records.insert(place, StationFacts(late_ns, {"antenna_offset_m": (0.0, 0.0, 1.0)}))
+    marker_m = simulation.positions_m[0]
+    antenna_m = tracks(records=records, position=tuple(marker_m)).header("G").antenna_m
+    assert np.linalg.norm(antenna_m - marker_m) == pytest.approx(rise_m, abs=1e-3)
 
 
 def test_tracks_run_on_through_a_leap_second():

@@ -70,7 +70,7 @@ class Tracker:
         self._samples, self._offsets = Samples(is_wanted), position_check.RecentOffsets()
         self._start: Start | None = None
         self._place: Place | None = None
-        """As the track began. The next day's file may state another before it ends."""
+        """As of the track's own day. The next day's file may state another before it ends."""
         self._is_misplaced = False
         """It holds over starts that have too few tracks to tell."""
         self._time_ns = 0
@@ -103,7 +103,8 @@ class Tracker:
             self._samples.restore(self.earlier_samples, self._start, nominal_ns)
             self.earlier_samples = None
         if nominal_ns >= self._start.time_ns:
-            self._place = self._place or self._laboratory.place()
+            if time_ns // DAY_NS == self._start.time_ns // DAY_NS:
+                self._place = self._laboratory.place()
             self._samples.add(time_ns, self._chain.front_end.tables)
         return self._take_events()
 
@@ -151,11 +152,8 @@ class Tracker:
                 self._put(Tracks(header, self._start, each.codes.frc, each.fitted.tracks))
 
     def _make(self, system: int, rows: Array, start: Start, place: Place) -> _Made | None:
-        laboratory, corrections, middle_ns = (
-            self._laboratory,
-            self._chain.corrections,
-            start.middle_ns,
-        )
+        laboratory, corrections = self._laboratory, self._chain.corrections
+        middle_ns = start.middle_ns
         if length_s(rows["time_ns"], start) < LEAST_LENGTH_S:
             return None
         if (codes := self._choose_codes(system, rows)) is None:
