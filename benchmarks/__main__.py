@@ -34,6 +34,7 @@ from benchmarks import (
     station,
     surveys,
     tec,
+    time_feed,
     time_links,
     trust,
 )
@@ -81,6 +82,8 @@ PARTS = {
     "alarms": (monitor.measure_alarms, station.HEADINGS),
     "interference": (interference.measure, interference.HEADINGS),
     "interference-real": (interference.measure_real, interference.REAL_HEADINGS),
+    "chrony": (time_feed.measure, time_feed.HEADINGS),
+    "chrony-real": (time_feed.measure_real, time_feed.REAL_HEADINGS),
     "monitor": (monitor.measure, station.HEADINGS),
     "pages": (monitor.measure_pages, station.HEADINGS),
     "simulated-network": (simulator.measure, ("Figure", "Result")),

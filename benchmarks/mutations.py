@@ -31,6 +31,15 @@ class Break(NamedTuple):
 
 # fmt: off
 BREAKS = [
+    Break("formats/chrony.py", "chrony's offset has the wrong sign",
+          "(true_ns - host_us * 1000)", "(host_us * 1000 - true_ns)",
+          "streams/test_chrony.py true_utc"),
+    Break("engine/vouching.py", "the time feed waits for the slow detectors",
+          "in (self._close_look, self._interference)", "in (self._interference,)",
+          "streams/test_chrony.py onset"),
+    Break("formats/broadcast/time_offsets.py", "GLONASS's offsets have tau's sign",
+          "-taus_s[scale]", "taus_s[scale]",
+          "formats/test_time_offsets.py ranges_show"),
     Break("numerics/kalman.py", "a measurement adds uncertainty",
           "row[place] -= factor", "row[place] += factor",
           "corrections/test_ssr.py simulated_glonass falls_back"),

@@ -156,6 +156,7 @@ def _scenario_options(command: Callable[..., None]) -> Callable[..., None]:
                 type=click.IntRange(-1, 1),
                 help="Add a second to UTC (1), or take one away (-1), at its next midnight.",
             ),
+            click.option("--time-pulse", is_flag=True, help="Send UBX TIM-TP every second."),
             click.option(
                 "--slips", "slips_per_hour", type=rate, help="Unflagged slips an hour. Default 6."
             ),
@@ -334,13 +335,13 @@ def serve(
         tcp = tcp or 0
     if wait_for is None:
         wait_for = int(not speed and not pty)
-    options["start"] = options["start"] or to_datetime(from_unix(time.time_ns())).replace(
-        microsecond=0
-    )
+    now_s = int(time.time())
+    is_true_time = not (options["start"] or wait_for) and speed == 1
+    options["start"] = options["start"] or to_datetime(from_unix(now_s * 10**9))
     options["duration_s"] = options["duration_s"] or math.inf
     if base_ntrip is not None and not options["base"]:
         raise click.UsageError("--base-ntrip needs --base.")
-    rover = Server(Outlets(pty, tcp, ntrip, login, speed, wait_for))
+    rover = Server(Outlets(pty, tcp, ntrip, login, speed, wait_for, now_s * is_true_time))
     base = options["base"] and Server(
         Outlets(ntrip_port=base_ntrip or 0, login=login, speed=speed, awaited_clients=wait_for)
     )

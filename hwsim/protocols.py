@@ -43,6 +43,10 @@ _SIGNAL_IDS = np.array(
 )
 _SATELLITES = np.array([parse_satellite(name) for name in NAMES])
 _LONGEST_LOCK_MS = 64_500
+UTC_OFFSET_S = 3 * 2**-30
+"""GPS time less UTC as it is broadcast, whole seconds aside."""
+_UTC_LEAD_S = 60 * 3600
+_TICK_PS, _SAWTOOTH_PS_S = 8000, 1237
 _STATION_INTERVAL_S = 10.0
 """A base sends its position this often, as real ones do."""
 
@@ -59,6 +63,7 @@ def ephemeris_fields(world: World, member: int, time_s: float) -> dict[str, floa
 class Ubx:
     def __init__(self, world: World) -> None:
         self._world = world
+        self._pulse_second = 0
 
     def observations(self, epoch: Measurements) -> bytes:
         members = epoch.members
@@ -94,6 +99,19 @@ class Ubx:
         )
         return ubx.frame(ubx.RAWX, header + heard.tobytes())
 
+    def pulse(self, time_s: float) -> bytes:
+        """TIM-TP, once a second, for the next pulse on GPS time.
+
+        A pulse can only start on a tick of the receiver's oscillator, so its error is a sawtooth.
+        """
+        if (second := math.floor(time_s + 0.5e-3) + 1) == self._pulse_second:
+            return b""
+        self._pulse_second = second
+        week, of_week_s = divmod(self._world.origin_s + second, _WEEK_S)
+        error_ps = second * _SAWTOOTH_PS_S % _TICK_PS - _TICK_PS // 2
+        payload = ubx.TIME_PULSE.pack(of_week_s * 1000, 0, error_ps, week, ubx.PULSE_HAS_UTC, 0)
+        return ubx.frame(ubx.TIM_TP, payload)
+
     def flags(self, scenario: Scenario, time_s: float) -> bytes:
         """The receiver's own verdicts, where 1 is none and 2 is a warning."""
         frames = b""
@@ -127,7 +145,11 @@ class Ubx:
     def housekeeping(self, member: int, time_s: float) -> bytes:
         utc = self._world.utc
         week, day = divmod(utc.midnight_s // 86_400 - 1, 7)
+        reference_s = self._world.origin_s + int(time_s) // 86_400 * 86_400 + _UTC_LEAD_S
         fields: dict[str, float] = {
+            "utc_offset_s": UTC_OFFSET_S,
+            "utc_week": reference_s // _WEEK_S % 256,
+            "utc_time_s": reference_s % _WEEK_S // 4096 * 4096,
             "data_id": 1,
             "page": gps_subframes.IONOSPHERE_PAGE,
             "leap_seconds": utc.first_count,
@@ -186,6 +208,10 @@ class Rtcm:
             self._introduced_s = epoch.time_s
             return self.housekeeping(0, epoch.time_s) + data
         return data
+
+    def pulse(self, time_s: float) -> bytes:
+        """RTCM has no message for it."""
+        return b""
 
     def flags(self, scenario: Scenario, time_s: float) -> bytes:
         """RTCM has no message for them."""

@@ -37,6 +37,8 @@ class Scenario:
     """The satellites delay their carriers, and SSR says by how much."""
     leap_second: int = 0
     """Added to UTC, or taken from it, at its first midnight after the start."""
+    time_pulse: bool = False
+    """The receiver announces its pulse of each second, in UBX."""
     drive: str | None = None
     """A cheap receiver on a car. A seed gives the same route in a street as under an open sky."""
     jamming: Jamming | None = None

@@ -4,6 +4,7 @@ import asyncio
 import base64
 import contextlib
 import os
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -25,6 +26,8 @@ class Outlets:
     speed: float = 1.0
     """Times real time; zero is as fast as the slowest reader."""
     awaited_clients: int = 0
+    start_unix_s: int = 0
+    """If it is set, each epoch is sent at its own time by this computer's clock."""
 
 
 class Server:
@@ -52,6 +55,8 @@ class Server:
         for server in servers:
             await server._await_clients()
         clock, started_s, speed = asyncio.get_running_loop().time, None, self._outlets.speed
+        if start_unix_s := self._outlets.start_unix_s:
+            started_s = clock() + start_unix_s - time.time()
         for is_base, burst in bursts:
             started_s = started_s or clock()
             await asyncio.sleep(started_s + burst.time_s / speed - clock() if speed else 0)

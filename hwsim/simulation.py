@@ -46,6 +46,8 @@ def bursts_of(
     for index, epoch in enumerate(receiver.epochs()):
         time_s, members = epoch.time_s, epoch.members.tolist()
         pieces, log = [output.observations(epoch), output.flags(scenario, time_s)], []
+        if scenario.time_pulse:
+            pieces.append(output.pulse(time_s))
         if index % _EPOCHS_BETWEEN_REPEATS == 0:
             issues_sent.clear()
             pieces += [

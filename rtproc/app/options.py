@@ -155,7 +155,8 @@ CHAIN = _options(
         help=(
             "rtcm, nmea, json or pos, to a file, -, a serial port, tcp://host:port, "
             "listen://[host]:port, ntrip://... (push), caster://[host]:port/MOUNT or "
-            "mqtt://host/topic; gpx or kml, to a file. An rtcm target may end in options: "
+            "mqtt://host/topic; gpx or kml, to a file; chrony, to chronyd's socket. "
+            "An rtcm target may end in options: "
             "?apply=none&msm=4&interval=5&systems=G,R&station=17. Repeatable."
         ),
     ),

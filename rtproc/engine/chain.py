@@ -5,6 +5,7 @@
 
 import math
 from collections import deque
+from collections.abc import Collection
 
 from rtproc.corrections.store import Corrections
 from rtproc.engine.assembly import Parts
@@ -16,6 +17,7 @@ from rtproc.engine.resumption import Resumption
 from rtproc.engine.settings import Settings
 from rtproc.engine.site import Site
 from rtproc.engine.timeline import Timeline, step_warning
+from rtproc.engine.vouching import Vouching
 from rtproc.estimators.channel_biases.estimator import ChannelBiases
 from rtproc.estimators.clock.readings import Readings
 from rtproc.estimators.clock.receiver_clock import ReceiverClock
@@ -87,6 +89,8 @@ class Chain:
         self.leap_seconds = LeapSeconds(settings.leap_seconds, self.corrections.broadcast)
         self._fix: Fix | None = None
         self._pulses: deque[records.TimePulse] = deque(maxlen=_MOST_PULSES)
+        self.latest_pulse: records.TimePulse | None = None
+        self.vouching: Vouching | None = None
         self.resumption: Resumption | None = None
         self.only_tabulates = False
         """For a job that needs the measurements and the corrections, and no solution."""
@@ -128,6 +132,10 @@ class Chain:
         self.front_end.has_base = True
         self._choose_solution("phase")
 
+    def vouch_for_time(self, heeded: Collection[str]) -> None:
+        is_static = self.settings.static
+        self.vouching = Vouching(self.interference, self.leap_seconds, is_static, heeded)
+
     def _step(self, time_ns: int, events: list[Event]) -> Epoch:
         """One epoch, once its measurements are tabulated. What happens goes to `events`."""
         site, publication = self.site, self.publication
@@ -158,6 +166,9 @@ class Chain:
         if solution.is_measured and not solution.doubt:
             events += self.biases.learn(observed, solution, antenna_m)
         events += self.leap_seconds.check(observed)
+        if self.vouching:
+            monitor, marker_m = self.clock.monitor, site.known.marker_m
+            self.vouching.update(observed, solution, fix, monitor, antenna_m, marker_m)
         if publication.has_calibrated:
             site.note_calibrated()
         leap = self.leap_seconds.of_utc(time_ns)
@@ -247,6 +258,7 @@ class Chain:
             case records.TimePulse():
                 if self.timeline.covers(record.pulse_ns):
                     self._pulses.append(record)
+                    self.latest_pulse = record
             case records.TimeStep() if self.timeline.time_ns:
                 self.timeline.has_stepped = True
                 return [self._start_over(record.time_ns, record.previous_ns)]
@@ -306,6 +318,8 @@ class Chain:
         self.clock.start_over()
         self.tec.start_arcs()
         self.interference.start_over()
+        if self.vouching:
+            self.vouching.start_over()
         self._selector.start_over()
 
     def _start_over(self, time_ns: int, previous_ns: int) -> Event:

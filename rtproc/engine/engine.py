@@ -1,6 +1,6 @@
 """Bytes in, epochs and events out. No I/O and no clock, so every run of the same bytes agrees."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from rtproc.engine.assembly import Assembler, FromBase, Item
@@ -195,6 +195,10 @@ class Engine:
     def sample_clock_every(self, interval_ns: int) -> None:
         """For a job that reads `Status.clock_measurements`."""
         self._chain.clock.readings.phase.ppp.sample_every(interval_ns)
+
+    def vouch_for_time(self, heeded: Collection[str]) -> None:
+        """Have `status.time_doubt` judge each epoch, heeding these alarms of interference."""
+        self._chain.vouch_for_time(heeded)
 
     def add_variants(self, choices: Iterable[frozenset[str]]) -> None:
         """Have `Epoch.variants` hold the observations with each of these choices of `apply`."""

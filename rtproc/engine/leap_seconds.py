@@ -18,6 +18,7 @@ from rtproc.corrections.broadcast import (
     BroadcastEphemerides,
     redate_glonass,
 )
+from rtproc.estimators.position import Solution
 from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
 from rtproc.gnss.ephemeris import Ephemeris
@@ -26,7 +27,7 @@ from rtproc.gnss.leap_seconds import LeapCount
 from rtproc.gnss.records import Event, warning
 from rtproc.gnss.satellites import GLONASS, PER_SYSTEM
 from rtproc.gnss.status import USED
-from rtproc.gnss.time import SECOND_NS
+from rtproc.gnss.time import HOUR_NS, SECOND_NS, to_datetime
 from rtproc.numerics.arrays import Array
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Floats, Ref, Row, Table, Table2D, new_table
@@ -42,6 +43,10 @@ _LARGEST_SHIFT_S, _SHIFT_TOLERANCE_S = 10, 0.15
 _LEAST_GLONASS, _LEAST_REDUNDANCY, _ITERATIONS = 3, 2, 8
 _SHIFT = 3
 """Its place among the unknowns, after the position."""
+_UNKNOWN_COUNT = (
+    "The leap seconds are not known: no message has given them, and no GLONASS satellites show "
+    "them. GPS sends them every 12.5 minutes; if the source lacks that, give --leap-seconds."
+)
 
 
 class _State(Row):
@@ -60,6 +65,10 @@ class LeapSeconds:
         self._broadcast: LeapCount | None = None
         self._measured: LeapCount | None = None
         self._looked_ns = 0
+        self._heard: LeapCount | None = None
+        """The source's, even if the user has stated a count."""
+        self._proven: tuple[int, int] | None = None
+        """The latest time at which GLONASS's ranges have fitted a count, and that count."""
 
     def of_utc(self, time_ns: int) -> LeapCount:
         measured = self._measured
@@ -68,9 +77,41 @@ class LeapSeconds:
         return self._stated or self._broadcast or measured or LeapCount.tabulated(time_ns)
 
     def hear(self, leap: LeapCount) -> None:
+        self._heard = leap
         if self._stated is None:
             self._broadcast, self._measured = leap, None
             self._ephemerides.redate_glonass(leap)
+
+    def doubt(self, observed: Observed, solution: Solution) -> str:
+        """Why UTC may be off by whole seconds at this checked fix. Empty if it cannot be.
+
+        The built-in table is no witness, since it knows nothing that came after its release.
+        """
+        time_ns, witness = observed.time_ns, "the source"
+        count = self._heard.at(time_ns) if self._heard else None
+        if (proven := self._proven_count(observed, solution)) is not None:
+            count, witness = proven, "GLONASS's ranges"
+        if count is None:
+            return "" if self._stated else _UNKNOWN_COUNT
+        if count == (believed := self.of_utc(time_ns).at(time_ns)):
+            return ""
+        return (
+            f"UTC is reckoned with {believed} leap seconds, but by {witness} there are {count}; "
+            "check --leap-seconds."
+        )
+
+    def _proven_count(self, observed: Observed, solution: Solution) -> int | None:
+        """A proof lasts to the end of its month, when a leap second may come."""
+        time_ns, count = observed.time_ns, observed.satellite_count
+        if self._proven and _month(self._proven[0]) != _month(time_ns + HOUR_NS):
+            self._proven = None
+        is_due = not self._proven or abs(time_ns - self._proven[0]) >= _LOOK_INTERVAL_NS
+        if is_due and _month(time_ns - HOUR_NS) == _month(time_ns + HOUR_NS):
+            systems = observed.tables[0].satellites["satellite"][:count] // PER_SYSTEM
+            statuses = solution.fit[0].ranges["status"][:count]
+            if np.sum((systems == GLONASS) & (statuses == USED)) >= _LEAST_GLONASS:
+                self._proven = (time_ns, _count_in_use(self._ephemerides.table, observed.tables[0]))
+        return self._proven[1] if self._proven else None
 
     def redated(self, ephemerides: Table[Ephemeris]) -> Table[Ephemeris]:
         """A decoder knows only what its own source has said of the count."""
@@ -105,6 +146,11 @@ class LeapSeconds:
         states = new_table(_State, observed.satellite_count)
         count = _list_states(self._ephemerides.table, observed.tables, states)
         return _measured_shift_s(states[:count])
+
+
+def _month(time_ns: int) -> tuple[int, int]:
+    moment = to_datetime(time_ns)
+    return moment.year, moment.month
 
 
 def _count_in_use(ephemerides: Array, epoch: EpochTables) -> int:

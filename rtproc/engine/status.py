@@ -3,11 +3,13 @@
 from typing import Any
 
 from rtproc.engine.chain import Chain
+from rtproc.engine.vouching import NO_FIX, Doubt
 from rtproc.estimators.interference.evidence import Evidence
 from rtproc.estimators.phase.measurements import Measurements
 from rtproc.gnss.differences import Differences
 from rtproc.gnss.epoch_tables import EpochTables
-from rtproc.gnss.records import ReceiverFix, Station
+from rtproc.gnss.records import ReceiverFix, Station, TimePulse
+from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Ref
 
@@ -37,6 +39,17 @@ class Status:
     @property
     def repeated_epochs(self) -> int:
         return self._timeline.repeated_epochs
+
+    @property
+    def time_doubt(self) -> Doubt | None:
+        """Why this epoch must discipline no clock. It needs `Engine.vouch_for_time`."""
+        return self._chain.vouching.doubt if self._chain.vouching else NO_FIX
+
+    @property
+    def pulse(self) -> TimePulse | None:
+        """The latest that the receiver has announced, for a minute."""
+        pulse = self._chain.latest_pulse
+        return pulse if pulse and abs(pulse.pulse_ns - self.time_ns) < MINUTE_NS else None
 
     # The station.
 

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from rtproc.gnss.observations import HALF_CYCLE_UNRESOLVED, LOSS_OF_LOCK
-from rtproc.gnss.records import Event
+from rtproc.gnss.records import Event, TimePulse
 from rtproc.gnss.results import Epoch, SatelliteReport, fields_without_time
 from rtproc.gnss.satellites import PER_SYSTEM, SATELLITE_NAMES
 from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
@@ -121,7 +121,18 @@ def encode_epoch(epoch: Epoch) -> bytes:
         "sky": list(satellites),
         "observations": list(observations),
     }
+    if epoch.pulses:
+        fields["pulses"] = [_pulse_fields(pulse) for pulse in epoch.pulses]
     return msgspec.json.encode(fields) + b"\n"
+
+
+def _pulse_fields(pulse: TimePulse) -> dict[str, Any]:
+    return {
+        "time_gps": iso_text(pulse.pulse_ns),
+        "time_base": pulse.time_base,
+        "quantization_error_s": pulse.quantization_error_s,
+        "locked": pulse.is_locked,
+    }
 
 
 def encode_quality(time_ns: int, quality: dict[str, Any]) -> bytes:

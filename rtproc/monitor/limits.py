@@ -26,3 +26,8 @@ class AlarmLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         for name in self.__struct_fields__:
             if not 0 <= getattr(self, name) < 1e15:
                 raise ConfigurationError(f"The alarm limit {name} must be a number, zero or more.")
+
+    @property
+    def interference(self) -> list[str]:
+        """Those of its two alarms that are switched on."""
+        return [name for name in ("jamming", "spoofing") if getattr(self, name)]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 import stat
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,9 +15,11 @@ from rtproc.streams.documents import read_text, user_path
 from rtproc.streams.target_options import parse_choices, split_options
 
 TRACK_FORMATS = ("gpx", "kml")
-FORMATS = ("rtcm", "nmea", "json", "pos", *TRACK_FORMATS)
+FORMATS = ("rtcm", "nmea", "json", "pos", *TRACK_FORMATS, "chrony")
 LOOPBACK = "127.0.0.1"
 _DEFAULT_BAUD = 115_200
+_LONGEST_SOCKET_PATH = 103
+"""In bytes. Linux takes four more than macOS and the BSDs."""
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://(.*)", re.DOTALL)
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::(\d{1,5}))?/?")
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
@@ -41,6 +44,16 @@ _SERIAL_NAME = re.compile(
 @dataclass(frozen=True)
 class File:
     """`-` is standard input or output."""
+
+    path: str
+
+    def __str__(self) -> str:
+        return self.path
+
+
+@dataclass(frozen=True)
+class Chrony:
+    """The socket that chronyd makes for a `refclock SOCK`."""
 
     path: str
 
@@ -105,7 +118,7 @@ class Sisnet(_Service):
 
 LiveAddress: TypeAlias = Serial | Tcp | Ntrip | Sisnet
 Source: TypeAlias = File | LiveAddress
-Target: TypeAlias = File | Serial | Tcp | Ntrip | Caster | Mqtt
+Target: TypeAlias = File | Serial | Tcp | Ntrip | Caster | Mqtt | Chrony
 Service = TypeVar("Service", bound=_Service)
 
 
@@ -166,12 +179,26 @@ def parse_wish(text: str) -> Wish:
             f"publish takes FORMAT=TARGET, as in nmea=-; the formats are {', '.join(FORMATS)}."
         )
     address, options = split_options(rest)
-    target, choices = _parse_target(address), parse_choices(options)
+    target = _chrony(address) if name == "chrony" else _parse_target(address)
+    choices = parse_choices(options)
     if options and name != "rtcm":
         raise ConfigurationError(f"Only an rtcm target takes options; leave them out for {name}.")
     if name in TRACK_FORMATS and (not isinstance(target, File) or target.path == "-"):
         raise ConfigurationError(f"{name} goes only to a file, as in {name}=track.{name}.")
     return Wish(name, target, choices)
+
+
+def _chrony(text: str) -> Chrony:
+    if not hasattr(socket, "AF_UNIX"):
+        raise ConfigurationError("chrony needs Unix sockets, which this system lacks.")
+    scheme, rest = _split(text)
+    path = str(user_path(rest)) if rest.startswith("~/") else rest
+    if scheme or rest == "-" or len(os.fsencode(path)) > _LONGEST_SOCKET_PATH:
+        raise ConfigurationError(
+            f"chrony goes only to the path of chronyd's socket, of up to {_LONGEST_SOCKET_PATH} "
+            "bytes, as in chrony=/run/chrony.rtproc.sock."
+        )
+    return Chrony(path)
 
 
 def _parse_target(target: str) -> Target:

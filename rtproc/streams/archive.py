@@ -15,14 +15,14 @@ from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.gnss.time import DAY_NS
-from rtproc.streams import saved_state, troposphere_files
+from rtproc.streams import saved_state
 from rtproc.streams.data_files import ARCHIVE_FOLDER
 from rtproc.streams.folder_lock import FolderInUseError
 from rtproc.streams.recorder import InputDating, RecordedInput, Recorder
 from rtproc.streams.retention import Housekeeper, Retention
 from rtproc.streams.rinex_archive.archiver import Archiver
 from rtproc.streams.rinex_archive.options import RinexOptions
-from rtproc.streams.run_folder import BATCH, KINDS, RunFolder
+from rtproc.streams.run_folder import ALL_KINDS, BATCH, RunFolder
 from rtproc.streams.session import Session
 from rtproc.streams.tasks import Tasks, from_any_thread, in_own_thread, log_internal_error
 from rtproc.streams.write_queue import WriteQueue
@@ -84,7 +84,7 @@ class Archive:
     ) -> None:
         self._options, self._session, self._report = options, session, report
         live, tell = session.is_live, from_any_thread(report)
-        kinds = [kind for kind in KINDS + troposphere_files.KINDS if kind not in options.left_out]
+        kinds = [kind for kind in ALL_KINDS if kind not in options.left_out]
         self._folder = folder = RunFolder(
             path, options.applied, kinds=kinds, period_ns=options.period_ns, live=live, report=tell
         )

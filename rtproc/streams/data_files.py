@@ -22,6 +22,7 @@ ENDINGS = {
     "tec": ".csv",
     "troposphere": ".csv",
     "sinex_tro": ".tro",
+    "pulses": ".csv",
     "events": ".jsonl",
     "observations": "_MO.rnx",
     "recording": ".raw",

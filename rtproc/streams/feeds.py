@@ -14,6 +14,7 @@ from rtproc.formats.track_writer import GpxEncoder, encode_kml
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Epoch
 from rtproc.streams.outlets.base import Outlet
+from rtproc.streams.time_samples import TimeSamples
 
 
 @dataclass
@@ -27,8 +28,12 @@ class Feed:
     sent_bytes: int = 0
 
 
-def make_feed(name: str, choices: RtcmChoices, settings: Settings) -> Feed:
+def make_feed(
+    name: str, choices: RtcmChoices, settings: Settings, samples: TimeSamples | None = None
+) -> Feed:
     match name:
+        case "chrony" if samples:
+            return Feed(samples.encode)
         case "rtcm":
             applied = settings.apply if choices.apply is None else choices.apply
             rtcm = RtcmEncoder(settings.smoothing and "smoothing" in applied, choices)

@@ -20,10 +20,12 @@ from rtproc.streams.feeds import make_feed
 from rtproc.streams.ntrip import NtripOptions
 from rtproc.streams.outlets.base import Context, Outlet
 from rtproc.streams.outlets.caster import CasterOptions, CasterOutlet, Casters
+from rtproc.streams.outlets.chrony import ChronyOutlet
 from rtproc.streams.outlets.files import file_outlet
 from rtproc.streams.outlets.mqtt import MqttOutlet
 from rtproc.streams.outlets.peers import DiallingOutlet, ListeningOutlet
 from rtproc.streams.outlets.upload import UploadOutlet
+from rtproc.streams.time_samples import TimeSamples
 
 _POSITION_PATIENCE_NS = 30 * SECOND_NS
 """A source may send its own position this seldom."""
@@ -35,6 +37,8 @@ class OutletOptions:
     client: NtripOptions
     caster: CasterOptions
     casters: Casters = field(default_factory=Casters)
+    time_samples: Callable[[], TimeSamples] | None = None
+    """It is called once, and only for a chrony target."""
 
 
 class Publishers:
@@ -57,8 +61,12 @@ class Publishers:
         self._latest: Epoch | None = None
         self._warned: set[str] = set()
         self._awaits_position, self._first_ns = "rtcm" in self.formats, 0
+        self._samples = None
+        if "chrony" in self.formats:
+            assert options.time_samples
+            self._samples = options.time_samples()
         self._feeds = {
-            kind: make_feed(*kind, settings)
+            kind: make_feed(*kind, settings, self._samples)
             for kind in dict.fromkeys((wish.format, wish.choices) for wish in wishes)
         }
         self._outlets = {
@@ -67,6 +75,7 @@ class Publishers:
         }
         json = self._feeds.get(("json", RtcmChoices()))
         self._json_outlets = json.outlets if json else []
+        self._chronies = [each for each in self._outlets.values() if isinstance(each, ChronyOutlet)]
 
     def _connect(self, target: Target, options: OutletOptions) -> Outlet:
         own = [wish for wish in self._wishes if wish.target == target]
@@ -80,7 +89,7 @@ class Publishers:
             latest=lambda: self._latest,
             contents=feeds[0].contents,
         )
-        outlet = _make_outlet(target, context, options)
+        outlet = _make_outlet(target, context, options, self._samples)
         for feed in feeds:
             feed.outlets.append(outlet)
         return outlet
@@ -96,6 +105,8 @@ class Publishers:
                 feed.sent_bytes += len(data)
                 for outlet in feed.outlets:
                     outlet.write(data)
+        for chrony in self._chronies:
+            chrony.end_epoch(epoch)
         for feed in self._feeds.values():
             for event in feed.warnings(epoch):
                 if event.message not in self._warned:
@@ -124,6 +135,7 @@ class Publishers:
                 "format": name,
                 "bytes": self._feeds[name, choices].sent_bytes,
                 "readers": self._outlets[target].readers,
+                **self._outlets[target].describe(),
             }
             for name, target, choices in self._wishes
         ]
@@ -145,8 +157,13 @@ class Publishers:
             await outlet.close()
 
 
-def _make_outlet(target: Target, context: Context, options: OutletOptions) -> Outlet:
+def _make_outlet(
+    target: Target, context: Context, options: OutletOptions, samples: TimeSamples | None
+) -> Outlet:
     match target:
+        case addresses.Chrony():
+            assert samples
+            return ChronyOutlet(target, context, samples)
         case File():
             return file_outlet(target, context)
         case addresses.Ntrip():

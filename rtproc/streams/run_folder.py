@@ -18,7 +18,7 @@ from rtproc.gnss.records import Event
 from rtproc.gnss.results import Clock, Epoch
 from rtproc.gnss.sampling import is_due
 from rtproc.gnss.time import DAY_NS, iso_text
-from rtproc.streams import tec_file, troposphere_files
+from rtproc.streams import pulse_file, tec_file, troposphere_files
 from rtproc.streams.data_files import (
     DataFile,
     flush_together,
@@ -34,7 +34,9 @@ FORMAT_VERSION = 4
 BATCH = 64
 """A replay writes this many results at a time, which keeps the code of each stage in the cache."""
 KINDS = ("positions", "clock", "tec", "events", "observations")
-"""Each set has a file of these, and may have those of the troposphere."""
+"""Each set has a file of these, and may have those of the troposphere and the time pulses."""
+_OPTIONAL_KINDS = (*troposphere_files.KINDS, "pulses")
+ALL_KINDS = KINDS + _OPTIONAL_KINDS
 _HEADERS = {
     "positions": positions_csv.HEADER,
     "clock": positions_csv.CLOCK_HEADER,
@@ -49,16 +51,16 @@ class _FileSet:
     def __init__(self, paths: dict[str, Path], period: int, rinex: RinexWriter) -> None:
         self.period, self._rinex = period, rinex
         self.files = {
-            kind: DataFile(path)
-            for kind, path in paths.items()
-            if kind not in troposphere_files.KINDS
+            kind: DataFile(path) for kind, path in paths.items() if kind not in _OPTIONAL_KINDS
         }
+        self._pulses = DataFile(paths["pulses"]) if "pulses" in paths else None
         self._troposphere = (
             troposphere_files.TroposphereFiles(paths) if "troposphere" in paths else None
         )
         self.all_files = [
             *self.files.values(),
             *(self._troposphere.files if self._troposphere else ()),
+            *filter(None, [self._pulses]),
         ]
         for kind, header in _HEADERS.items():
             self.write(kind, header)
@@ -103,7 +105,8 @@ class _FileSet:
             self.write("positions", positions_csv.encode_positions(times_gps, fixes))
             self.write("clock", positions_csv.encode_clocks(times_gps, clocks))
         delays = self._troposphere.prepare_flush() if self._troposphere else []
-        flush_together([*self.files.values(), *delays])
+        pulses = pulse_file.prepare_flush(self._pulses, epochs) if self._pulses else []
+        flush_together([*self.files.values(), *delays, *pulses])
 
 
 class RunFolder:
@@ -114,7 +117,7 @@ class RunFolder:
         path: Path,
         applied: str = "none",
         *,
-        kinds: Iterable[str] = KINDS + troposphere_files.KINDS,
+        kinds: Iterable[str] = ALL_KINDS,
         period_ns: int = DAY_NS,
         live: bool = False,
         report: Callable[[Event], None] | None = None,

@@ -6,7 +6,15 @@ import itertools
 import math
 import os
 import time
-from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable, Iterator, Mapping
+from collections.abc import (
+    AsyncGenerator,
+    Callable,
+    Collection,
+    Coroutine,
+    Iterable,
+    Iterator,
+    Mapping,
+)
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +31,7 @@ from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Epoch, Fix
 from rtproc.gnss.time import HOUR_NS, from_unix, tabulated_leap_seconds
 from rtproc.streams.addresses import File, Serial, Source, Tcp, parse_source
+from rtproc.streams.arrivals import Arrivals, steady_ns
 from rtproc.streams.bundles import Remark, list_files, open_file
 from rtproc.streams.files import Recording
 from rtproc.streams.links import reason
@@ -30,6 +39,7 @@ from rtproc.streams.live import LinkOptions, LiveSource
 from rtproc.streams.product_folder import POLL_S, ProductFolder, Version
 from rtproc.streams.replay import Replay, is_recording, recorded_bases
 from rtproc.streams.sharing import SharedSource
+from rtproc.streams.time_samples import TimeSamples
 
 EPOCH_TIMEOUT_S = 1.5
 """For the rest of an epoch's messages. A 9600 baud line needs most of a second."""
@@ -123,6 +133,7 @@ class Session:
         self._actions: asyncio.Queue[_Action] = asyncio.Queue(_QUEUED_PIECES)
         self._starters: list[tuple[_Feed, Callable[[], Coroutine[Any, Any, None]]]] = []
         self._fix: Fix | None = None
+        self._arrivals: Arrivals | None = None
         self._held_ns, self._has_waited = 0, False
         self._timer: asyncio.TimerHandle | None = None
         self._products, self._picked_up = products, set[Version]()
@@ -212,6 +223,14 @@ class Session:
         """Whether the run may have to wait for data, so that its outputs must be flushed."""
         return bool(self._starters)
 
+    def time_samples(self, heeded: Collection[str]) -> TimeSamples:
+        """Call it before the run. `heeded` names the alarms of interference that stop them."""
+        arrivals = Arrivals()
+        if self.is_live:
+            self._arrivals = arrivals
+            self.engine.vouch_for_time(heeded)
+        return TimeSamples(self.engine.status, arrivals)
+
     def stop(self) -> None:
         """End the run after what has been received; a replay of files, after this epoch."""
         self.stopped = True
@@ -226,7 +245,17 @@ class Session:
         if self.on_entry:
             self.on_entry(entry)
         intake.take(self.engine, inlets or self.engine.inlets, entry)
+        if self._arrivals and entry.kind == recording.DATA:
+            self._note_arrival(self._arrivals, entry)
         return self.engine.expire() if entry.kind == recording.EXPIRE else self.engine.drain()
+
+    def _note_arrival(self, arrivals: Arrivals, entry: Entry) -> None:
+        """The entry was stamped when it was read, before it waited in the queue."""
+        inlet = self.engine.inlets[entry.source]
+        if inlet.lane.live and not inlet.is_base:
+            piece_ns = steady_ns() - (from_unix(time.time_ns()) - entry.host_ns)
+            messages, epoch_ns = inlet.decoder.tally.messages, inlet.decoder.calendar.epoch_ns
+            arrivals.note(entry.source, piece_ns, messages.total(), epoch_ns)
 
     async def results(self) -> AsyncGenerator[Epoch | Event]:
         engine = self.engine

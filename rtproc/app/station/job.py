@@ -95,7 +95,11 @@ class Job:
         self.totals = Totals(session.engine)
         client = session.options.login
         options = OutletOptions(
-            session.is_live, client, wiring.caster_options(configuration), commons.casters
+            session.is_live,
+            client,
+            wiring.caster_options(configuration),
+            commons.casters,
+            lambda: session.time_samples(configuration.alarms.interference),
         )
         self._publishers = Publishers(
             configuration.publish, configuration, session.addresses, options, self._announce

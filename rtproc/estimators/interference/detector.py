@@ -4,11 +4,12 @@ It looks every few seconds, since the evidence is slow, and a drag must outgrow 
 """
 
 import math
+from collections.abc import Iterator
 
 from rtproc.estimators.clock.monitor import ATOMIC, FREE, ClockMonitor
 from rtproc.estimators.interference import evidence
 from rtproc.estimators.interference.drag import Drags, Known, watch_drags
-from rtproc.estimators.interference.evidence import SPOOFING, Evidence
+from rtproc.estimators.interference.evidence import JAMMING, SPOOFING, Evidence
 from rtproc.estimators.interference.fits import Fits, fit_systems
 from rtproc.estimators.interference.flags import ReceiverFlags
 from rtproc.estimators.interference.strength import Strengths, prepare_strengths, watch_strengths
@@ -36,9 +37,9 @@ class _Detectors(Row):
 
 
 class Interference:
-    def __init__(self, is_static: bool) -> None:
+    def __init__(self, is_static: bool, look_ns: int = _LOOK_NS) -> None:
         """`is_static` is the user's word that the antenna stands."""
-        self._is_static = is_static
+        self._is_static, self._look_ns = is_static, look_ns
         self.start_over()
 
     def start_over(self) -> None:
@@ -61,7 +62,7 @@ class Interference:
         """`antenna_m` is the known position, or NaN. The solution need not have a position."""
         if observed.time_ns < self._next_ns:
             return
-        self._next_ns = observed.time_ns + _LOOK_NS
+        self._next_ns = observed.time_ns + self._look_ns
         has_found = _look(
             self._detectors,
             observed.tables,
@@ -77,6 +78,29 @@ class Interference:
             is_suspected = any(each.alarm == SPOOFING for each in self._measured + flagged)
             self._measured += evidence.of_strengths(detectors.strengths, is_suspected)
             self.evidence = self._measured + flagged
+
+    def first_signs(self) -> Iterator[tuple[str, str]]:
+        """What will be evidence if it lasts: the alarm, and a clause."""
+        systems, bands = self._detectors["drags"]["systems"], self._detectors["strengths"]["bands"]
+        pairs = systems["pairs"]
+        for departures, sign in (
+            (systems["time"], "GNSS time has moved against the atomic clock"),
+            (systems["place"], "the position of a standing antenna has moved"),
+            (pairs["position"], "the systems' positions have moved apart"),
+            (pairs["clock"], "the systems' times have moved apart"),
+        ):
+            if departures["run_steps"].any() or departures["far_looks"].any():
+                yield SPOOFING, sign
+        if (bands["equal_s"] >= 0.0).any():
+            yield SPOOFING, "the signals of a band have become equally strong"
+        if (bands["weak_s"] >= 0.0).any():
+            yield JAMMING, "nearly all signals of a band are weak"
+        for alarm, message in self._flags.raised:
+            yield alarm, f"the receiver reports it ({message})"
+
+    @property
+    def has_strong_signals(self) -> bool:
+        return bool(self._detectors["strengths"]["bands"]["is_raised"].any())
 
 
 @kernel

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from rtproc.formats.source_table import StreamContents
 from rtproc.gnss.errors import RtprocError
@@ -48,6 +49,10 @@ class Outlet:
     def write(self, data: bytes) -> None:
         """In a live run it never waits, and never fails."""
         raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """What the status shows of it, beyond what all targets have."""
+        return {}
 
     async def catch_up(self) -> None:
         """Wait for the readers; a replay must, and a live run must not."""
