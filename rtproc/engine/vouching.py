@@ -91,7 +91,7 @@ class Vouching:
             self.doubt = self._latest = doubt
         elif self._wait_s > 0.0:
             cause, sentence = self._latest
-            self.doubt = Doubt(cause, f"A recent doubt must stay away for a while: {sentence}")
+            self.doubt = Doubt(cause, f"The feed waits after a recent doubt, which was: {sentence}")
         else:
             sentence = self._leap_seconds.doubt(observed, solution)
             self.doubt = Doubt("leap_seconds", sentence) if sentence else None

@@ -300,6 +300,7 @@ def test_the_ublox_profile_is_for_both_generations_and_writes_no_flash():
         b"\x02\x13\x01",
         b"\x0a\x09\x01",
         b"\x01\x03\x01",
+        b"\x0d\x01\x01",
     ]
 
 

@@ -99,14 +99,14 @@ def test_the_f9_profiles_enable_sbas_and_the_raw_messages_on_their_own_port(name
     wanted = ["SIGNAL_SBAS_ENA", "SIGNAL_SBAS_L1CA_ENA"]
     wanted += [f"MSGOUT_UBX_RXM_{message}_{port}" for message in ("RAWX", "SFRBX")]
     wanted += [f"MSGOUT_UBX_{message}_{port}" for message in ("MON_RF", "NAV_STATUS", "SEC_SIG")]
-    wanted += ["ITFM_ENABLE"]
+    wanted += ["ITFM_ENABLE", f"MSGOUT_UBX_TIM_TP_{port}"]
     found = {key: value for key, value in settings(profile(name)).items() if "BAUD" not in key}
     assert found == {f"CFG_{key}": 1 for key in wanted}
 
 
 def test_novatel_is_asked_for_its_stored_ephemerides():
     logs = [line for line in profile("novatel") if "EPHEM" in line or "IONUTC" in line]
-    assert len(logs) == 7
+    assert len(logs) == 8
     assert all(line.endswith("ONCHANGED") for line in logs)
 
 
