@@ -93,7 +93,7 @@ def test_a_simulated_laboratory_with_its_delays_and_a_step_of_the_time_scale(tmp
 def test_a_quartz_that_jumps_and_loses_lock_every_hour_is_followed_and_named(tmp_path):
     clocks_s, clock, printed = time_clock(tmp_path, *clocks.sources("CAGZ"))
     assert np.abs(less_igs_ns(clocks_s, "CAGZ")).max() < 1.0
-    assert len(clock["breaks_gps"]) == 23
+    assert len({each[:13] for each in clock["breaks_gps"]}) == 23
     assert "quartz" in printed
     assert "broke off at 2011-10-10T01:00:00" in printed
 

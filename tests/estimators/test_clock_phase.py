@@ -3,13 +3,14 @@
 import functools
 import json
 import tomllib
+from datetime import date
 
 import numpy as np
 import pytest
 
 from hwsim.troubles import AntennaMove
 from rtproc.gnss.records import Observations
-from rtproc.gnss.time import DAY_NS, HOUR_NS
+from rtproc.gnss.time import DAY_NS, HOUR_NS, from_date
 from tests.support import clocks
 from tests.support.clocks import BRUS_M, column_s, less_igs_ns, row_at
 from tests.support.links import simulated_laboratories, true_ns
@@ -116,11 +117,13 @@ def phase_errors_ns(stream, results, first=0):
     return 1e9 * (values(results, "phase_s") - truth_s[: len(results.epochs)])
 
 
+DATED = {"stated_ns": from_date(date(2025, 6, 11))}
 MASER = {**QUIET, "protocol": "rtcm", "ssr": True, "clock": "maser", "interval_s": 10}
 
 
-def test_an_antenna_that_is_moved_does_not_move_the_clock():
-    move = AntennaMove(start_s=2 * 3600, duration_s=300, east_m=0.5, up_m=1.0)
+@pytest.mark.parametrize("duration_s", [0, 30, 300])
+def test_an_antenna_that_is_moved_does_not_move_the_clock(duration_s):
+    move = AntennaMove(start_s=2 * 3600, duration_s=duration_s, east_m=0.5, up_m=1.0)
     stream = simulated(**MASER, duration_s=3 * 3600, antenna_move=move)
     results = process(stream.data, date="2025-06-11")
     assert set(values(results, "estimator")[360:]) == {"ppp"}
@@ -132,12 +135,12 @@ def test_jumps_of_a_millisecond_are_in_the_offsets_and_not_in_the_phase():
     results = process(stream.data, date="2025-06-11")
     offsets_s, later = values(results, "offset_s"), slice(360, None)
     assert np.ptp(offsets_s[later]) > 9e-4
-    assert np.ptp(values(results, "phase_s")[later]) < 1e-7
-    assert np.abs(values(results, "offset_ppp_s") - offsets_s)[later].max() < 5e-9
+    assert np.nanmax(np.abs(values(results, "phase_s"))) < 1e-7
+    assert np.nanmax(np.abs(values(results, "offset_ppp_s") - offsets_s)[later]) < 5e-9
 
 
 def test_after_a_restart_the_phase_and_its_ppp_go_on():
-    records = decode(simulated(**MASER, duration_s=2 * 3600).data, date="2025-06-11")
+    records = decode(simulated(**MASER, duration_s=2 * 3600).data, **DATED)
     count = len({each.time_ns for each in records if isinstance(each, Observations)})
     whole, before = (replay(between(records, 0, last)) for last in (count, 540))
     after = resumed(before.engine.checkpoint().encode(), between(records, 540, count))

@@ -17,9 +17,9 @@ from typing import Annotated
 
 import numpy as np
 
-from rtproc.estimators.clock.milliseconds import MILLISECOND_M
 from rtproc.estimators.phase.phase_clock import PhaseClock
 from rtproc.estimators.velocity.motion import Motion
+from rtproc.gnss.constants import LIGHT_MILLISECOND_M
 from rtproc.gnss.epoch_tables import EpochTables
 from rtproc.numerics import kalman
 from rtproc.numerics.jit import kernel
@@ -31,6 +31,8 @@ _WALKING_SHARE = 0.3
 """Of a step's variance. The rest is noise of the phases, which the next step takes back."""
 _RATE_M_S, _RATE_MEMORY_S = 1e-4, 3600.0
 """The sum drifts by about 0.3 m an hour, for as long as the same satellites are in view."""
+_MISFIT_MEMORY, _LARGEST_RATE_FACTOR = 10.0, 1000.0
+"""PPP's misfits raise the rate's variance, as where the steps rest on broadcast orbits."""
 _STEP_MEMORY = 1000
 _PPP_NOISE_M, _PPP_WALK_M2_S = 0.01, 1e-9
 """PPP's datum wanders by a centimetre in a day."""
@@ -53,6 +55,7 @@ class Drift(Row):
     applied_m: float
     steps: int
     step_variance_m2: float  # The usual one.
+    rate_excess: float  # The factor on the rate's variance, less one.
     has_ppp_datum: bool
     least_ppp_variance_m2: float
     code_datum: int  # It names what the code clock rests on. Zero before there is one.
@@ -115,7 +118,7 @@ def _move_on(own: Drift, span_s: float) -> None:
     for other in range(len(values)):
         covariance[other, _CORRECTION] += span_s * covariance[other, _RATE]
         covariance[other, _RATE] *= kept
-    covariance[_RATE, _RATE] += (1.0 - kept**2) * _RATE_M_S**2
+    covariance[_RATE, _RATE] += (1.0 - kept**2) * (1.0 + own.rate_excess) * _RATE_M_S**2
     covariance[_PPP_DATUM, _PPP_DATUM] += _PPP_WALK_M2_S * span_s
     covariance[_CODE_DATUM, _CODE_DATUM] += _CODE_WALK_M2_S * span_s
 
@@ -134,9 +137,22 @@ def take_ppp(own_ref: Ref[Drift], summed_m: float, clock_ref: Ref[PhaseClock]) -
     own.least_ppp_variance_m2 -= fall_m2
     noise_m2 = _PPP_NOISE_M**2 + _CONVERGING_SHARE * (clock.variance_m2 - own.least_ppp_variance_m2)
     misfit_m, misfit_m2 = _misfit(own, _PPP_DATUM, clock.clock_m - summed_m, noise_m2)
+    _learn_rate(own, min(misfit_m**2 / misfit_m2, _LIMIT_SIGMAS**2))
     if misfit_m**2 > _LIMIT_SIGMAS**2 * misfit_m2:  # A step was wrong, which is not a drift.
         own.covariance[_CORRECTION, _CORRECTION] += misfit_m**2
     _update(own, _PPP_DATUM, misfit_m, noise_m2)
+
+
+@kernel
+def _learn_rate(own: Drift, squares: float) -> None:
+    factor = (1.0 + own.rate_excess) * (1.0 + (squares - 1.0) / _MISFIT_MEMORY)
+    own.rate_excess = min(max(factor, 1.0), _LARGEST_RATE_FACTOR) - 1.0
+
+
+@kernel
+def level_m(own_ref: Ref[Drift]) -> float:
+    """What makes the phase absolute, whole milliseconds aside. NaN before a code has told it."""
+    return own_ref[0].values[_CODE_DATUM] if own_ref[0].code_datum else math.nan
 
 
 @kernel
@@ -144,6 +160,8 @@ def take_code(
     own_ref: Ref[Drift], summed_m: float, clock_m: float, variance_m2: float, datum: int
 ) -> None:
     own = own_ref[0]
+    if math.isnan(clock_m):
+        return
     if datum != own.code_datum or own.misfits >= _MOST_MISFITS:
         _start_datum(own, _CODE_DATUM, clock_m - summed_m)
         own.code_datum, own.code_ns, own.misfits = datum, own.time_ns, 0
@@ -165,7 +183,7 @@ def _start_datum(own: Drift, datum: int, measured_m: float) -> None:
 def _misfit(own: Drift, datum: int, measured_m: float, noise_m2: float) -> tuple[float, float]:
     """With its variance. Whole milliseconds are jumps, which the summed steps leave out."""
     misfit_m = measured_m - own.values[_CORRECTION] - own.values[datum]
-    misfit_m -= MILLISECOND_M * np.rint(misfit_m / MILLISECOND_M)
+    misfit_m -= LIGHT_MILLISECOND_M * np.rint(misfit_m / LIGHT_MILLISECOND_M)
     covariance = own.covariance
     own_m2 = covariance[_CORRECTION, _CORRECTION] + covariance[datum, datum]
     return misfit_m, own_m2 + 2.0 * covariance[_CORRECTION, datum] + noise_m2

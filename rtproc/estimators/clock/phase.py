@@ -111,23 +111,31 @@ class ClockPhase:
         is_at_known_place: bool,
     ) -> None:
         """From the epoch's ranges, once RAIM has checked them."""
-        summed_m, ppp = self._latest.summed_m, self.ppp
-        has_phase = not math.isnan(summed_m)
+        time_ns, summed_m, ppp = observed.time_ns, self._latest.summed_m, self.ppp
         allows_ppp = HAS_PRODUCT[solution.mode] and solution.ionosphere == "measured"
         is_steady = monitor.noise[OFFSET] < _NOISIEST_FOR_PPP_M2_S
-        if allows_ppp and ppp.is_due(observed.time_ns, is_steady) and _is_sound(solution):
+        if allows_ppp and ppp.is_due(time_ns, is_steady) and _is_sound(solution):
             ppp.take(observed, solution)
-            if has_phase:
-                drift.take_ppp(self._drift, summed_m, ppp.result)
-                self._level_m = float(ppp.result[0].code_clock_m) - self.phase_m
-        has_code = has_phase and not math.isnan(code.clock_m)
-        if has_code:
+        self.estimator = ""
+        if math.isnan(summed_m):
+            return
+        if allows_ppp and ppp.is_current(time_ns):
+            self.estimator = "ppp"
+            if ppp.sampled_ns == time_ns:
+                self._take_ppp(summed_m, -_code_datum(solution, ppp.clock))
+        elif not math.isnan(code.clock_m):
+            self.estimator, self._level_m = "code", math.nan
             variance_m2 = code.variance_m2 * (1.0 if is_at_known_place else _UNKNOWN_PLACE_FACTOR)
             datum = _code_datum(solution, code.clock)
             drift.take_code(self._drift, summed_m, code.clock_m, variance_m2, datum)
-        self.estimator = "code" if has_code else ""
-        if has_phase and ppp.is_current(observed.time_ns):
-            self.estimator = "ppp"
+
+    def _take_ppp(self, summed_m: float, code_datum: int) -> None:
+        """Its own codes are better than the fix's, since it knows the troposphere."""
+        found = self.ppp.result[0]
+        variance_m2 = found.code_variance_m2 + found.variance_m2
+        drift.take_ppp(self._drift, summed_m, self.ppp.result)
+        drift.take_code(self._drift, summed_m, found.code_clock_m, variance_m2, code_datum)
+        self._level_m = drift.level_m(self._drift)
 
     def ppp_clock_m(self, code: CodeClock) -> float:
         """The phase on the level that PPP's codes give it, with the code clock's milliseconds."""
@@ -140,8 +148,7 @@ class ClockPhase:
         drift.follow(self._drift, observed.tables, self._motion)
         drift.bridge(self._drift, observed.time_ns, 0.0, 0.0, 0.0)
         drift.restart(self._drift, observed.time_ns)
-        drift.take_ppp(self._drift, 0.0, self.ppp.result)
-        drift.take_code(self._drift, 0.0, 0.0, 1.0, 1)
+        self._take_ppp(0.0, 1)
 
 
 @kernel
@@ -168,7 +175,7 @@ def _is_sound(solution: Solution) -> bool:
 
 
 def _code_datum(solution: Solution, clock: int) -> int:
-    """Above zero. Each of its parts leaves other delays in the code clock."""
+    """Above zero, and negated for PPP. Each of its parts leaves other delays in the codes."""
     ionosphere = _IONOSPHERES.index(solution.ionosphere) if solution.ionosphere else 0
     source = solution.service * len(MODES) + solution.mode
     return 1 + (source * len(_IONOSPHERES) + ionosphere) * CLOCK_COUNT + clock

@@ -14,6 +14,7 @@ from rtproc.estimators.phase.history import History
 from rtproc.estimators.phase.levels import learn
 from rtproc.estimators.phase.measurements import Measurements
 from rtproc.estimators.phase.phase_clock import PhaseClock
+from rtproc.estimators.phase.states import States
 from rtproc.estimators.phase.technique import Ppp
 from rtproc.estimators.position import Solution
 from rtproc.estimators.velocity.motion import Motion
@@ -36,7 +37,7 @@ class PppClock(Ppp):
         super().__init__(smooths_code=False, is_static=True, fixes=False)
         self._interval_ns, self._takes_any_clock = INTERVAL_NS, False
         self._is_standing = motion["is_presumed_standing"]
-        self.result = new_ref(PhaseClock)
+        self.result, self._spare = new_ref(PhaseClock), new_ref(States)
         self.sampled_ns, self._has_clock = 0, False
         self.clock = 0
         """Which of the receiver's clocks it has followed last."""
@@ -69,6 +70,7 @@ class PppClock(Ppp):
         self.measured["code_jump_m"] = self._jumps_m
         self._has_clock = _follow(
             self._filter,
+            self._spare,
             self.measured,
             self._history,
             self._resolution,
@@ -81,6 +83,7 @@ class PppClock(Ppp):
 @kernel
 def _follow(
     own: Ref[Filter],
+    spare: Ref[States],
     measured_ref: Ref[Measurements],
     past: Ref[History],
     unfixed: Ref[Resolution],
@@ -91,7 +94,7 @@ def _follow(
     measured = measured_ref[0]
     if measured.stood_s:
         measured.phase_delay_walk_m2_s = _PHASE_DELAY_WALK_M2_S
-    phase_clock.follow(own[0], measured, wanted, result[0])
+    phase_clock.follow(own[0], spare[0], measured, wanted, result[0])
     if math.isnan(result[0].clock_m):
         return False
     learn(past[0].levels, own[0], measured, unfixed[0])

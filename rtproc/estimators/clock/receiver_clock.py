@@ -4,13 +4,12 @@ import math
 from typing import Any
 
 from rtproc.estimators.clock.aiding import ClockAiding
-from rtproc.estimators.clock.milliseconds import MILLISECOND_M
 from rtproc.estimators.clock.monitor import ATOMIC, ClockMonitor
 from rtproc.estimators.clock.readings import Readings
 from rtproc.estimators.code_position.equations import KnownClock
 from rtproc.estimators.position import Solution
 from rtproc.frontend.records import Observed
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_SPEED_M_S
 from rtproc.gnss.receiver_clocks import GPS_CLOCK
 from rtproc.gnss.records import Event
 from rtproc.gnss.results import Clock, Fix
@@ -87,7 +86,7 @@ class ReceiverClock:
         if not (is_gps or math.isnan(clock_m)):
             clocks = observed.tables[0].satellites["receiver_clock"][: observed.satellite_count]
             limit_m = _OTHER_STEERED_WITHIN_M if GPS_CLOCK in clocks else limit_m
-        is_off = limit_m < clock_m % MILLISECOND_M < MILLISECOND_M - limit_m
+        is_off = limit_m < clock_m % LIGHT_MILLISECOND_M < LIGHT_MILLISECOND_M - limit_m
         self._off_time_epochs = self._off_time_epochs + 1 if is_off else 0
 
     def describe(self) -> dict[str, Any]:

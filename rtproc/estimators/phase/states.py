@@ -238,3 +238,15 @@ def _remove(states: States, place: int) -> None:
 def clear(states: States) -> None:
     while states.count:
         _remove(states, states.count - 1)
+
+
+@kernel
+def copy_states(states: States, other: States) -> None:
+    """Also over what the other has beyond them, since unused places must be zero."""
+    size = max(states.count, other.count)
+    for place in range(size):
+        other.keys[place], other.identities[place] = states.keys[place], states.identities[place]
+    kalman.copy(states.values[:size], states.covariance, other.values[:size], other.covariance)
+    other.time_ns, other.count, other.fixed_ns = states.time_ns, states.count, states.fixed_ns
+    other.has_position = states.has_position
+    store(other.origin_m, load(states.origin_m))

@@ -15,6 +15,7 @@ from rtproc.estimators.phase import phase_clock
 from rtproc.estimators.phase.filter import Filter
 from rtproc.estimators.phase.measurements import Measurements
 from rtproc.estimators.phase.phase_clock import PhaseClock
+from rtproc.estimators.phase.states import States
 from rtproc.gnss.delays import Delays
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.satellites import PER_SYSTEM
@@ -38,18 +39,21 @@ class Sample(NamedTuple):
     step_m: float
     """Since the sample before, by phase. NaN if no phase has gone on."""
     code_clock_m: float
+    code_variance_m2: float
 
 
 class _Estimate(NamedTuple):
     step_m: float
     """Since the record that this run took before."""
     code_clock_m: float
+    code_variance_m2: float
     weight: float
 
 
 class _Run:
     def __init__(self, clock: int) -> None:
         self._clock, self._filter, self._result = clock, new_ref(Filter), new_ref(PhaseClock)
+        self._spare = new_ref(States)
         self._time_ns, self._clock_m, self._age_s = 0, math.nan, 0.0
 
     def turned(self) -> "_Run":
@@ -60,15 +64,16 @@ class _Run:
         return other
 
     def take(self, record: Ref[Measurements]) -> _Estimate:
-        clock_m, code_clock_m, variance_m2, runs_on = _follow(
-            self._filter, record, self._clock, self._result
+        clock_m, variance_m2, runs_on, code = _follow(
+            self._filter, self._spare, record, self._clock, self._result
         )
         time_ns, step_m = record["time_ns"].item(), math.nan
         self._age_s = self._age_s + abs(time_ns - self._time_ns) * 1e-9 if runs_on else 1.0
         if runs_on:
             step_m = without_milliseconds_m(clock_m - self._clock_m)
         self._time_ns, self._clock_m = time_ns, clock_m
-        return _Estimate(step_m, code_clock_m, 1.0 / variance_m2 / (1 + _SETTLING_S / self._age_s))
+        weight = 1.0 / (variance_m2 * (1.0 + _SETTLING_S / self._age_s)) if variance_m2 else 0.0
+        return _Estimate(step_m, *code, weight)
 
     def marker_m(self, record: Ref[Measurements]) -> Vector:
         """After it has taken that record."""
@@ -121,13 +126,19 @@ class ClockPasses:
         self.marker_m = forward.marker_m(kept[-1])
         behind = forward.turned().take_backwards(kept)
         if is_first:
-            self.samples.append(Sample(kept[0]["time_ns"].item(), math.nan, behind[0].code_clock_m))
+            self._add_sample(kept[0], math.nan, behind[0], behind[0])
         for number, (onward, back) in enumerate(zip(ahead, behind, strict=True), start=1):
             step_m = _mean(onward.step_m, onward.weight, -back.step_m, back.weight)
             here = behind[number] if number < len(behind) else onward
-            code_m = _mean(onward.code_clock_m, onward.weight, here.code_clock_m, here.weight)
-            self.samples.append(Sample(kept[number]["time_ns"].item(), step_m, code_m))
+            self._add_sample(kept[number], step_m, onward, here)
         del kept[:-1]
+
+    def _add_sample(
+        self, record: Ref[Measurements], step_m: float, first: _Estimate, second: _Estimate
+    ) -> None:
+        code_m = _mean(first.code_clock_m, first.weight, second.code_clock_m, second.weight)
+        variance_m2 = min(first.code_variance_m2, second.code_variance_m2)
+        self.samples.append(Sample(record["time_ns"].item(), step_m, code_m, variance_m2))
 
     def _converged_run(self) -> _Run:
         """One that has been through the records and back, and stands at the first."""
@@ -148,7 +159,7 @@ def _mean(first: float, first_weight: float, second: float, second_weight: float
 def exercise() -> None:
     """Calls each kernel, for `app/warm_up.py`."""
     _marker_m(new_ref(Filter), new_ref(Measurements))
-    _follow(new_ref(Filter), new_ref(Measurements), 0, new_ref(PhaseClock))
+    _follow(new_ref(Filter), new_ref(States), new_ref(Measurements), 0, new_ref(PhaseClock))
 
 
 @kernel
@@ -159,8 +170,13 @@ def _marker_m(own: Ref[Filter], measured: Ref[Measurements]) -> Vector:
 
 @kernel
 def _follow(
-    own: Ref[Filter], measured: Ref[Measurements], clock: int, result_ref: Ref[PhaseClock]
-) -> tuple[float, float, float, bool]:
+    own: Ref[Filter],
+    spare: Ref[States],
+    measured: Ref[Measurements],
+    clock: int,
+    result_ref: Ref[PhaseClock],
+) -> tuple[float, float, bool, tuple[float, float]]:
     result = result_ref[0]
-    phase_clock.follow(own[0], measured[0], clock, result)
-    return result.clock_m, result.code_clock_m, result.variance_m2, result.runs_on
+    phase_clock.follow(own[0], spare[0], measured[0], clock, result)
+    code = result.code_clock_m, result.code_variance_m2
+    return result.clock_m, result.variance_m2, result.runs_on, code

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.batch.timing.clock.passes import Sample
-from rtproc.estimators.clock.milliseconds import MILLISECOND_M, without_milliseconds_m
+from rtproc.estimators.clock.milliseconds import without_milliseconds_m
+from rtproc.gnss.constants import LIGHT_MILLISECOND_M
 from rtproc.gnss.time import DAY_NS, HOUR_NS, MINUTE_NS
 from rtproc.numerics.arrays import Array
 
@@ -44,7 +45,7 @@ class ClockSeries(NamedTuple):
 
 
 def clock_series(samples: list[Sample], followed: Followed) -> ClockSeries:
-    times_ns, steps_m, code_clocks_m = (np.array(column) for column in zip(*samples, strict=True))
+    times_ns, steps_m, code_clocks_m, variances_m2 = map(np.array, zip(*samples, strict=True))
     rows = followed.times_ns.searchsorted(times_ns)
     runs = np.cumsum(np.isnan(followed.phases_m))
     may_bridge = (np.diff(runs[rows]) == 0) & (np.diff(times_ns) <= _LONGEST_BRIDGE_NS)
@@ -55,7 +56,8 @@ def clock_series(samples: list[Sample], followed: Followed) -> ClockSeries:
     phases_m = np.nancumsum(steps_m)
     unstepped_m = code_clocks_m + followed.scale_steps_m[rows]
     for piece in _runs_of(pieces):
-        phases_m[piece] += _level_m(times_ns[piece], unstepped_m[piece] - phases_m[piece])
+        differences_m = unstepped_m[piece] - phases_m[piece]
+        phases_m[piece] += _level_m(times_ns[piece], differences_m, variances_m2[piece])
 
     series = ClockSeries(
         np.full(len(runs), np.nan), np.full(len(runs), np.nan), np.zeros_like(runs)
@@ -63,8 +65,8 @@ def clock_series(samples: list[Sample], followed: Followed) -> ClockSeries:
     for part in _runs_of(pieces + runs[rows]):
         _fill(series, followed, runs, rows[part], phases_m[part], pieces[part.start])
     offsets_m = series.phases_m - followed.scale_steps_m
-    milliseconds = np.rint((followed.code_clocks_m - offsets_m) / MILLISECOND_M)
-    series.offsets_m[:] = offsets_m + MILLISECOND_M * milliseconds
+    milliseconds = np.rint((followed.code_clocks_m - offsets_m) / LIGHT_MILLISECOND_M)
+    series.offsets_m[:] = offsets_m + LIGHT_MILLISECOND_M * milliseconds
     series.phases_m[np.isnan(series.offsets_m)] = np.nan
     return series
 
@@ -74,16 +76,19 @@ def _runs_of(numbers: Array) -> list[slice]:
     return list(map(slice, edges, edges[1:]))
 
 
-def _level_m(times_ns: Array, differences_m: Array) -> Array:
+def _level_m(times_ns: Array, differences_m: Array, variances_m2: Array) -> Array:
     """Their moving mean. They may differ by whole milliseconds, and may be NaN."""
     is_known = np.isfinite(differences_m)
     if not is_known.any():
         return differences_m
     first_m = differences_m[is_known][0]
     bins = (times_ns[is_known] - times_ns[0]) // _BIN_NS
-    totals_m = np.bincount(bins, without_milliseconds_m(differences_m[is_known] - first_m))
+    weights = 1.0 / variances_m2[is_known]
+    totals_m = np.bincount(
+        bins, weights * without_milliseconds_m(differences_m[is_known] - first_m)
+    )
     centres_ns = (np.arange(len(totals_m)) + 0.5) * _BIN_NS
-    means_m = _moving_mean(totals_m, np.bincount(bins), _LEVEL_SPAN_NS / _BIN_NS)
+    means_m = _moving_mean(totals_m, np.bincount(bins, weights), _LEVEL_SPAN_NS / _BIN_NS)
     return first_m + np.interp(times_ns - times_ns[0], centres_ns, means_m)
 
 

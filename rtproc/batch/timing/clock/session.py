@@ -19,7 +19,7 @@ from rtproc.numerics.arrays import Array, Vector
 from rtproc.numerics.stability import stability
 from rtproc.numerics.vectors import NOWHERE
 
-SAMPLING_NS = 60 * SECOND_NS
+SAMPLING_NS = 30 * SECOND_NS
 _NUMBERS = [name for name, kind in Clock.__annotations__.items() if kind is float]
 
 
