@@ -10,12 +10,14 @@ from rtproc.monitor.status import Json
 from rtproc.monitor.watch import ROUTINE_KINDS, Watch
 from rtproc.numerics.arrays import Array, Vector
 
-_X, _OFFSET, _FREQUENCY = map(COLUMNS.index, ("x_m", "offset_s", "frequency_offset"))
+_X, _FREQUENCY = map(COLUMNS.index, ("x_m", "frequency_offset"))
+_SECONDS = [COLUMNS.index(name) for name in ("offset_s", "phase_s")]
 _RENAMED = {
     "x_m": "east_m",
     "y_m": "north_m",
     "z_m": "up_m",
     "offset_s": "offset_ns",
+    "phase_s": "phase_ns",
     "frequency_offset": "frequency_ps_s",
 }
 _STEPS_PER_UNIT = [
@@ -69,6 +71,6 @@ def _in_page_units(rows: Array, watch: Watch, reference_m: Vector | None) -> lis
     """It alters `rows`."""
     if reference_m:
         rows[:, _X : _X + 3] = watch.local_m(rows[:, _X : _X + 3], reference_m)
-    rows[:, _OFFSET] *= 1e9
+    rows[:, _SECONDS] *= 1e9
     rows[:, _FREQUENCY] *= 1e12
     return (np.rint(rows * _STEPS_PER_UNIT) / _STEPS_PER_UNIT).tolist()

@@ -27,6 +27,8 @@ COLUMNS = (
     "is_fixed",
     "base_age_s",
     "zenith_delay_m",
+    "phase_s",
+    "phase_breaks",
 )
 _DAY_S, _RECENT_ROWS, _BIAS_ROWS, _MOST_BIASES = 86_400.0, 960, 288, 56
 _OVERHEAD_RAD = math.radians(30.0)
@@ -99,6 +101,8 @@ class History:
         self._estimates: list[dict[str, Any]] = []
         self._signals: set[str] = set()
         self.first_fix_m: Vector | None = None
+        self._phase_breaks = 0
+        """Counted in every epoch, since the one without a phase may not be kept."""
         self.latest_s, self._identity = 0.0, secrets.token_hex(4)
 
     @property
@@ -111,6 +115,7 @@ class History:
         if time_s < self.latest_s:
             self._start()
         self.latest_s = time_s
+        self._phase_breaks += math.isnan(clock.phase_s)
         if not self.recent.is_due(time_s):
             return
         if fix and not self.first_fix_m:
@@ -125,6 +130,8 @@ class History:
             fix.ambiguities == "fixed" if fix and fix.ambiguities else math.nan,
             fix.base_age_s if fix else math.nan,
             epoch.troposphere.zenith_delay_m if epoch.troposphere else math.nan,
+            clock.phase_s,
+            self._phase_breaks,
         )
         self.recent.add(row)
         if self.day.is_due(time_s):

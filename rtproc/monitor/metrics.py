@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from rtproc.engine.base.states import IN_USE
 from rtproc.gnss.modes import MODES, RTK
 from rtproc.monitor.alarms import DELAYS_S
+from rtproc.monitor.clock_metrics import CLOCK_FAMILIES, clock_samples
 from rtproc.monitor.status import Json
 
 _FAMILIES = {
@@ -33,9 +34,7 @@ _FAMILIES = {
     "position_error_meters": ("axis", "From the known marker"),
     "protection_level_meters": ("axis", "Horizontal and vertical"),
     "signal_strength_dbhz": ("", "Mean of the first signals of the satellites in use"),
-    "clock_offset_seconds": ("", "The receiver's clock less GPS time"),
-    "clock_frequency_offset_ratio": ("", "Fractional frequency offset"),
-    "clock_trusted": ("", "1 while the clock counts as atomic"),
+    **CLOCK_FAMILIES,
     "glonass_bias_meters": ("satellite signal", "Estimated channel bias"),
     "vertical_tec_tecu": ("", "Median vertical TEC of the satellites above 30 degrees"),
     "roti_tecu": ("", "Largest rate-of-TEC index above 30 degrees, in TEC units a minute"),
@@ -50,7 +49,7 @@ _FAMILIES = {
 
 def _samples(state: Json, is_up: bool) -> Iterator[tuple[Any, ...]]:
     """Each is a family, a value and its labels."""
-    fix, clock = state["fix"] or {}, state["clock"]
+    fix = state["fix"] or {}
     strengths = [
         next(iter(each["cn0_dbhz"].values())) for each in state["sky"] if each["status"] == "used"
     ]
@@ -69,12 +68,10 @@ def _samples(state: Json, is_up: bool) -> Iterator[tuple[Any, ...]]:
         "satellites_used": state["satellites_used"],
         "pdop": fix.get("pdop"),
         "signal_strength_dbhz": sum(strengths) / len(strengths) if strengths else None,
-        "clock_offset_seconds": clock["offset_s"],
-        "clock_frequency_offset_ratio": clock["frequency_offset"],
-        "clock_trusted": clock["trusted"],
         "vertical_tec_tecu": state["vertical_tec_tecu"],
         "roti_tecu": state["roti_tecu_min"],
     }.items()
+    yield from clock_samples(state)
     opened = {each["alarm"] for each in state["alarms"]}
     yield from (("alarm_open", name in opened, name) for name in DELAYS_S)
     yield from (

@@ -12,7 +12,7 @@ from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.signals import signal_name
 from rtproc.gnss.status import STATUS_NAMES, TEC_CALIBRATIONS, USED
 from rtproc.gnss.time import iso_text
-from rtproc.monitor import wording
+from rtproc.monitor import clock_wording, wording
 from rtproc.monitor.history import accuracy_m, overhead
 from rtproc.monitor.progress import Progress
 from rtproc.monitor.watch import Watch
@@ -98,11 +98,23 @@ def full(name: str, watch: Watch) -> Json:
         "vertical_tec_tecu": round(vertical_tecu, 2),
         "roti_tecu_min": round(roti_tecu_min, 3),
         "troposphere": fields_without_time(delays) if delays else None,
-        "clock": status.clock(),
+        "clock": (clock := status.clock()),
+        "timing": _timing(watch, clock),
         "biases": watch.biases(),
         "sources": _sources(watch),
         "consumers": [_link(watch, each, each["format"]) for each in watch.consumers()],
         "progress": _progress(progress) if progress else None,
+    }
+
+
+def _timing(watch: Watch, clock: Json) -> Json:
+    epoch, is_laboratory = watch.totals.latest, clock_wording.is_laboratory(clock)
+    return {
+        "is_laboratory": is_laboratory,
+        "phase_s": epoch.clock.phase_s if epoch else None,
+        "scale": clock_wording.scale_name(clock["time_scale"]),
+        "facts": clock_wording.clock_facts(clock) if is_laboratory else {},
+        "limits": clock_wording.limits_sentence(clock),
     }
 
 

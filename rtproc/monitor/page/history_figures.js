@@ -3,12 +3,11 @@
 import {byId} from "./dom.js";
 import {isoTime} from "./format.js";
 import {colour} from "./plot.js";
-import {detrended, median, nearest} from "./series.js";
-import {clockAt, lineFigure} from "./time_plot.js";
+import {median, nearest} from "./series.js";
+import {clockAt, column, lineFigure} from "./time_plot.js";
 import {within} from "./view.js";
 
 const DISTURBED_ROTI = 0.5;
-const NO_OFFSET = "No offset yet; it needs GPS satellites in use";
 const NO_ARC = "No arc on two frequencies is long enough yet";
 const GOLDEN_ANGLE_DEG = 137.5;
 const SOLUTIONS = ["code", "float", "fixed"];
@@ -18,9 +17,6 @@ const LANES = [
   {name: "recovery", tint: "first", symbol: "triangle-down", kinds: ["recovery", "connected"]},
   {name: "trouble", tint: "second", symbol: "triangle-up", kinds: ["alarm", "warning", "disconnected"]},
 ];
-
-const column = (rows, name) => rows.map(row => row[name]);
-const thousandths = (rows, name) => rows.map(row => row[name] === null ? null : row[name] / 1000);
 
 // From the known position, or else from the median of those shown, or of the fixed ones among them.
 export function offsets({rows, past}, name) {
@@ -67,18 +63,6 @@ export const baseAge = ({rows}) =>
 
 export const zenithDelay = ({rows}) =>
   lineFigure(rows, [{values: column(rows, "zenith_delay_m")}], {title: "Delay", unit: "m", digits: 3, least: 0.02, absent: "No estimate"});
-
-export const offset = ({rows}) =>
-  lineFigure(rows, [{values: thousandths(rows, "offset_ns")}], {title: "Offset", unit: "µs", digits: 4, least: 0.002, absent: NO_OFFSET});
-
-export const detrendedOffset = ({rows}) =>
-  lineFigure(rows, [{values: detrended(rows)}], {title: "Residual", unit: "ns", digits: 2, least: 0.5, absent: NO_OFFSET});
-
-export function frequency({rows}) {
-  const isQuartz = Math.abs(median(column(rows, "frequency_ps_s"))) > 1000;
-  const [unit, values] = isQuartz ? ["ns/s", thousandths(rows, "frequency_ps_s")] : ["ps/s", column(rows, "frequency_ps_s")];
-  return lineFigure(rows, [{values}], {title: "Offset", unit, digits: 2, least: 0.1, absent: "No frequency yet"});
-}
 
 export const tec = data =>
   lineFigure(data.rows, [{values: column(data.rows, "vertical_tec_tecu")}], {title: "TEC", unit: "TECU", digits: 1, least: 5, absent: noTec(data)});

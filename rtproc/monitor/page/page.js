@@ -1,6 +1,7 @@
 // Ties the feed to the parts of the page.
 
 import {showBanner, showFailure} from "./banner.js";
+import {showClock} from "./clock.js";
 import {byId, setText} from "./dom.js";
 import {Feed} from "./feed.js";
 import {duration, timeOfDay} from "./format.js";
@@ -32,6 +33,7 @@ function show() {
   showProgress(now.progress, failure?.cause === "ended");
   showSky(now.sky);
   showSatellites(now.sky);
+  showClock(now);
   showLinks(now);
   showEvents(past.events);
   showPlots(now, past);

@@ -4,8 +4,10 @@ import {byId, element, setText} from "./dom.js";
 import {view} from "./view.js";
 
 export const MARGIN = {l: 64, r: 14, t: 6, b: 36};
+export const WITH_LEGEND = {showlegend: true, legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", itemdoubleclick: false}, margin: {...MARGIN, t: 26}};
 const CONFIG = {displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false};
 
+export const hover = template => ({hovertemplate: `${template}<extra></extra>`});
 export const colour = name => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 export const loadPlotly = () => new Promise((onload, onerror) =>

@@ -1,5 +1,6 @@
 // Keeps all the plots up to date, without making the page slow to answer.
 
+import * as clock from "./clock_figures.js";
 import {byId, element, keepChildren, setText} from "./dom.js";
 import * as history from "./history_figures.js";
 import {Plot, loadPlotly} from "./plot.js";
@@ -9,7 +10,6 @@ import {view} from "./view.js";
 
 const OFF_SCREEN_INTERVAL_MS = 10000, DOUBLE_CLICK_MS = 400;
 const CALIBRATIONS = {self: "self-calibrated", map: "fitted to a map", file: "biases from a file"};
-const CLOCK_STATES = {atomic: "as steady as an atomic clock", free: "running free", distrusted: "distrusted after a fault"};
 
 // The plots that only RTK or PPP has, each with its column.
 const OPTIONAL = {ambiguities: "is_fixed", "base-age": "base_age_s", "zenith-delay": "zenith_delay_m"};
@@ -22,10 +22,12 @@ const plots = [
   new TimePlot("ambiguities", history.ambiguities),
   new TimePlot("base-age", history.baseAge),
   new TimePlot("zenith-delay", history.zenithDelay),
-  new TimePlot("offset", history.offset),
-  new TimePlot("detrended", history.detrendedOffset),
-  new TimePlot("frequency", history.frequency),
-  new Plot("allan", present.allan),
+  new TimePlot("offset", clock.offset),
+  new TimePlot("detrended", clock.detrendedOffset),
+  new TimePlot("frequency", clock.frequency),
+  new TimePlot("phase", clock.phase),
+  new Plot("allan", clock.allan),
+  new Plot("time-error", clock.timeError),
   new Plot("biases", present.biases),
   new TimePlot("bias-history", history.biasHistory),
   new TimePlot("convergence", history.convergence),
@@ -64,7 +66,6 @@ function showHeadings(now, past) {
   for (const [id, name] of Object.entries(OPTIONAL)) byId(id).parentNode.hidden = rows.every(row => row[name] === null);
   const reference = past.isKnown ? "from the known position" : "from the median of those shown";
   setText("reference", reference + (isEverFixed ? "; grey: not fixed" : ""));
-  setText("clock-state", CLOCK_STATES[now.clock.state] ?? "");
   const calibrations = new Set(now.sky.map(each => CALIBRATIONS[each.tec_calibration]).filter(Boolean));
   setText("tec-calibration", [...calibrations].sort().join(", "));
   keepChildren(byId("bias-choice"), ["All satellites", ...[...past.biasNames].sort()], {
@@ -74,7 +75,7 @@ function showHeadings(now, past) {
 
 function nextDue() {
   if (document.hidden || Date.now() < heldUntilMs) return null;
-  const due = plots.filter(plot => dueMs.has(plot));
+  const due = plots.filter(plot => dueMs.has(plot) && !plot.box.parentNode.hidden);
   return due.find(plot => plot.isOnScreen) ?? due.find(plot => dueMs.get(plot) <= Date.now());
 }
 

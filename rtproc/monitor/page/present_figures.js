@@ -1,15 +1,13 @@
 // The figures that have no time axis. Each gives its values where it is pointed at.
 
 import {noTec, offsets} from "./history_figures.js";
-import {MARGIN, colour} from "./plot.js";
+import {MARGIN, WITH_LEGEND, colour, hover} from "./plot.js";
 import {rangeOf, usual} from "./series.js";
 import {view} from "./view.js";
 
 const TINTS = ["first", "second", "third"];
 const MOST_DOTS = 700, LEAST_SCATTER_M = 0.02, GRID_STEP_DEG = 5;
-const WITH_LEGEND = {showlegend: true, legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", itemdoubleclick: false}, margin: {...MARGIN, t: 26}};
 
-const hover = template => ({hovertemplate: `${template}<extra></extra>`});
 const errorBars = (array, tint) => ({array, color: colour(tint), thickness: 1, width: 0});
 
 export function strengths({now: {sky}}) {
@@ -48,18 +46,6 @@ export function scatter(data) {
     ],
     x: {title: "East (m)", range: range(east), zerolinecolor: colour("soft")},
     y: {title: "North (m)", range: range(north), zerolinecolor: colour("soft"), scaleanchor: "x"},
-  };
-}
-
-export function allan({now}) {
-  const points = now.clock.stability.filter(each => each.allan_deviation > 0);
-  if (!points.length) return "Not enough data yet";
-  const x = points.map(each => each.tau_s), y = points.map(each => each.allan_deviation);
-  const decades = values => ({type: "log", dtick: 1, range: rangeOf(values.map(Math.log10), 2.1)});
-  return {
-    traces: [{x, y, mode: "lines+markers", line: {color: colour("first"), width: 1.4}, ...hover("%{y:.2e} at %{x:.4~g} s")}],
-    x: {title: "Averaging time (s)", ...decades(x)},
-    y: {title: "Deviation (s/s)", ...decades(y), exponentformat: "power"},
   };
 }
 

@@ -61,3 +61,23 @@ function lessMedian(values) {
   const middle = median(values);
   return values.map(value => value === null ? null : value - middle);
 }
+
+// One slope is fitted to all arcs. Each has its own level, since the phase starts anew after a break.
+// An arc's first value is left out, so that no line is drawn across the break.
+export function phaseLessLine(rows) {
+  const arcs = new Map(), points = [];
+  rows.forEach((row, at) => {
+    if (row.phase_ns === null || (at && rows[at - 1].phase_breaks !== row.phase_breaks)) return;
+    if (!arcs.has(row.phase_breaks)) arcs.set(row.phase_breaks, []);
+    arcs.get(row.phase_breaks).push({at, time_s: row.time_s, phase_ns: row.phase_ns});
+  });
+  const sum = (items, value) => items.reduce((total, each) => total + value(each), 0);
+  for (const arc of arcs.values()) {
+    const [mean_s, mean_ns] = ["time_s", "phase_ns"].map(name => sum(arc, row => row[name]) / arc.length);
+    points.push(...arc.map(row => ({at: row.at, time_s: row.time_s - mean_s, phase_ns: row.phase_ns - mean_ns})));
+  }
+  const slope = sum(points, each => each.time_s * each.phase_ns) / sum(points, each => each.time_s ** 2);
+  const rests_ns = rows.map(() => null);
+  if (Number.isFinite(slope)) for (const each of points) rests_ns[each.at] = each.phase_ns - slope * each.time_s;
+  return {rests_ns, frequency: slope * 1e-9};
+}

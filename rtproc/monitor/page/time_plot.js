@@ -63,6 +63,7 @@ export class TimePlot extends Plot {
   }
 }
 
+export const column = (rows, name) => rows.map(row => row[name]);
 export const clockAt = time_s => ({text: timeOfDay(isoTime(time_s))});
 
 // A figure of lines, each {name, values, tint, dash}, with a value for each of the rows.

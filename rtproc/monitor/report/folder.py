@@ -12,6 +12,7 @@ import numpy as np
 
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic, local_axes
+from rtproc.gnss.satellites import POSITIONING_SYSTEMS, SYSTEM_NAMES
 from rtproc.monitor.report.file_sets import (
     XYZ,
     FileSet,
@@ -28,9 +29,10 @@ SECOND = np.timedelta64(1, "s")
 SIGMAS = ("sigma_east_m", "sigma_north_m", "sigma_up_m")
 _VELOCITY = ("velocity_east_m_s", "velocity_north_m_s")
 _PHASE = ("ambiguities", "base_age_s", "base_distance_m")
+_SYSTEM_OFFSETS = [f"offset_{SYSTEM_NAMES[system].lower()}_s" for system in POSITIONING_SYSTEMS]
 _COLUMNS = {
     "positions": (*XYZ, "satellites", "pdop", "hpl_m", "vpl_m", *SIGMAS, *_VELOCITY, *_PHASE),
-    "clock": ("offset_s", "frequency_offset"),
+    "clock": ("offset_s", "phase_s", "frequency_offset", "offset_utc_s", *_SYSTEM_OFFSETS),
     "tec": ("elevation_deg", "vertical_tec_tecu", "roti_tecu_min"),
     "troposphere": ("zenith_delay_m", "gradient_east_m", "gradient_north_m"),
 }

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.version import __version__
+from rtproc.monitor.clock_wording import is_laboratory, limits_sentence
+from rtproc.monitor.report import clock
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.findings import Findings
 from rtproc.monitor.report.folder import Run, read_run
@@ -30,13 +32,16 @@ table { border-collapse: collapse; width: 100% } .pairs td:first-child { width: 
 th { overflow-wrap: normal }
 td, th { text-align: left; vertical-align: top; padding: .15rem .6rem .15rem 0;
          border-bottom: 1px solid #ddd; white-space: pre-line }
+.numbers { overflow-x: auto; font-size: .85rem } .numbers :is(td, th) { white-space: nowrap }
 .plot, tr { break-inside: avoid } h2 { break-after: avoid }
 @media screen and (max-width: 44rem) {
   .plots { display: block } .pairs td { display: block }
   .pairs td:first-child { width: auto; border: 0; padding-bottom: 0; color: #57606a;
                           font-size: .85rem }
 }
-@media print { body { margin: 0; max-width: none; font-size: 11pt } }
+@media print {
+  body { margin: 0; max-width: none; font-size: 11pt } .numbers { font-size: 7pt }
+}
 """
 
 
@@ -73,7 +78,7 @@ def _parts(run: Run) -> Iterable[str]:
     if plots.left_out:
         rows = [(", ".join(titles), reason) for reason, titles in plots.left_out.items()]
         yield "<h2>Plots left out</h2>" + _table(rows)
-    yield _calibration(run) + _notable_events(run) + _settings(run)
+    yield _clock(run) + _calibration(run) + _notable_events(run) + _settings(run)
     yield f"<p>Made by rtproc {__version__}.</p></html>"
 
 
@@ -86,6 +91,19 @@ def _verdict(found: Findings) -> str:
         '<div class="verdict"><h2>Verdict: all is well.</h2><p>From the first position on, data '
         f"and positions are complete or nearly so, and no alarm opened.</p>{remarks}</div>"
     )
+
+
+def _clock(run: Run) -> str:
+    if not is_laboratory(described := run.summary.get("clock", {})):
+        return ""
+    text = "<h2>The clock</h2><p>Its offsets are medians over the run.</p>"
+    text += _table(clock.facts(run).items())
+    if rows := clock.stability_table(run):
+        table = _table([list(row.values()) for row in rows], list(rows[0]))
+        limits = limits_sentence(described)
+        text += f"<h2>Its stability{', with 68% intervals' * bool(limits)}</h2>"
+        text += f'<p>{escape(limits)}</p><div class="numbers">{table}</div>'
+    return text
 
 
 def _calibration(run: Run) -> str:

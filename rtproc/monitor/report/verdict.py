@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from rtproc.monitor.alarms import STORM_WINDOW_S
-from rtproc.monitor.report import accuracy, availability, carrier_phase, signals
+from rtproc.monitor.report import accuracy, availability, carrier_phase, clock, signals
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.findings import Findings
 from rtproc.monitor.report.folder import SECOND, Run
@@ -47,7 +47,7 @@ def find(run: Run, coverage: Coverage) -> Findings:
     accuracy.judge(run, found)
     carrier_phase.judge(run, found)
     signals.judge(run, found)
-    _clock(run, found)
+    clock.judge(run, found)
     _alarms(run, coverage, found)
     return found
 
@@ -75,13 +75,6 @@ def _result(run: Run, found: Findings) -> None:
     if repair := summary.get("repair"):
         counts = (f"{count} {name.replace('_', ' ')}" for name, count in repair.items())
         figures["Repair"] = ", ".join(counts)
-
-
-def _clock(run: Run, found: Findings) -> None:
-    if (clock := run.summary.get("clock")) and clock["stability"]:
-        found.figures["Clock"] = "{}; Allan deviation {allan_deviation:.1e} at {tau_s:g} s".format(
-            clock["state"], **clock["stability"][0]
-        )
 
 
 def _alarms(run: Run, coverage: Coverage, found: Findings) -> None:

@@ -1,0 +1,106 @@
+"""What the report says of the receiver's clock."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtproc.monitor import clock_wording
+from rtproc.monitor.report.findings import Findings
+from rtproc.monitor.report.folder import SECOND, Run
+from rtproc.numerics.arrays import Array
+
+STATISTICS = {
+    "ADEV": "allan_deviation{}",
+    "MDEV": "modified_allan_deviation{}",
+    "HDEV": "hadamard_deviation{}",
+    "TDEV": "time_deviation{}_s",
+    "MTIE": "mtie{}_s",
+}
+"""Their keys in a row of the stability, with a place for the ends of the interval."""
+
+
+class Phase(NamedTuple):
+    rests_s: Array
+    frequency: float
+    arcs: int
+
+
+def figure_of(row: Mapping[str, Any], name: str) -> list[float | None]:
+    """A statistic and the two ends of its interval. Older summaries lack most."""
+    return [row.get(STATISTICS[name].format(end)) for end in ("", "_low", "_high")]
+
+
+def phase_less_line(run: Run) -> Phase | None:
+    """One slope is fitted to all arcs. Each has its own level, since the phase starts anew."""
+    times, phases_s = run.clock["time"], run.clock["phase_s"]
+    is_known = np.isfinite(phases_s)
+    _, arcs, sizes = np.unique(
+        np.cumsum(~is_known)[is_known], return_inverse=True, return_counts=True
+    )
+    if sizes.max(initial=0) < 3:
+        return None
+    elapsed_s, known_s = (
+        values - (np.bincount(arcs, values) / sizes)[arcs]
+        for values in ((times[is_known] - times[0]) / SECOND, phases_s[is_known])
+    )
+    frequency = float((elapsed_s * known_s).sum() / (elapsed_s**2).sum())
+    rests_s = np.full(len(times), np.nan)
+    rests_s[is_known] = known_s - frequency * elapsed_s
+    return Phase(rests_s, frequency, len(sizes))
+
+
+def judge(run: Run, found: Findings) -> None:
+    if not ((clock := run.summary.get("clock")) and clock["stability"]):
+        return
+    first = clock["stability"][0]
+    limit = f", limited by the {first['limited_by']}" if "limited_by" in first else ""
+    found.figures["Clock"] = (
+        f"{clock['state']}; Allan deviation {first['allan_deviation']:.1e} "
+        f"at {first['tau_s']:g} s{limit}"
+    )
+
+
+def facts(run: Run) -> dict[str, str]:
+    """The offsets are medians over the run. The summary's are of one epoch, with its noise."""
+    clock = run.summary["clock"]
+
+    def median_s(column: str) -> float | None:
+        known_s = run.clock[column][np.isfinite(run.clock[column])]
+        return float(np.median(known_s)) if len(known_s) else None
+
+    phase = phase_less_line(run)
+    over_the_run = {
+        "offset_s": median_s("offset_s"),
+        "offset_utc_s": median_s("offset_utc_s"),
+        "frequency_offset": phase.frequency if phase else None,
+        "systems": [
+            each | {"offset_s": median_s(f"offset_{each['system'].lower()}_s")}
+            for each in clock.get("systems", [])
+        ],
+    }
+    return clock_wording.clock_facts(clock | over_the_run)
+
+
+def stability_table(run: Run) -> list[dict[str, str]]:
+    """By heading. A column that an older summary lacks is left out."""
+    rows = [
+        {
+            "τ (s)": f"{row['tau_s']:.7g}",
+            "Limited by": row.get("limited_by", ""),
+            **{
+                name + " (s)" * key.endswith("_s"): _figure_text(*figure_of(row, name))
+                for name, key in STATISTICS.items()
+            },
+            "Noise": row.get("noise") or "",
+        }
+        for row in run.summary["clock"]["stability"]
+    ]
+    return [{name: row[name] for name in row if any(each[name] for each in rows)} for row in rows]
+
+
+def _figure_text(value: float | None, low: float | None, high: float | None) -> str:
+    if not (value and low and high):
+        return "" if value is None else f"{value:.2e}"
+    below, above = (round(100 * abs(end / value - 1.0)) for end in (low, high))
+    return f"{value:.2e} " + (f"±{above}%" if below == above else f"-{below}/+{above}%")
