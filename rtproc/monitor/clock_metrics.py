@@ -33,6 +33,15 @@ CLOCK_FAMILIES = {
     "clock_mtie_seconds": ("tau", "Maximum time interval error since the start"),
     "clock_stability_floor_ratio": ("tau", "The Allan deviation of the measurement itself"),
     "clock_limited_by_measurement": ("tau", "1 where the clock may be steadier than it seems"),
+    "pulse_correction_seconds": ("", "The receiver's quantization error of its next pulse"),
+    "chrony_sending": ("target", "1 while chronyd gets samples"),
+    "chrony_samples_total": ("target", "Samples sent to chronyd"),
+    "chrony_withheld_total": ("target", "Epochs that gave chronyd no sample"),
+    "chrony_offset_seconds": ("target", "UTC less this computer's time, by the latest sample"),
+    "cggtts_refsys_seconds": ("system code", "Mean over the satellites of the latest track"),
+    "cggtts_scatter_seconds": ("system code", "Between the satellites of the latest track"),
+    "cggtts_satellites": ("system code", "In the latest track"),
+    "cggtts_tracks_total": ("system code", "Periods of the schedule that have tracks"),
 }
 
 
@@ -43,6 +52,7 @@ def clock_samples(state: Json) -> Iterator[tuple[Any, ...]]:
         "clock_frequency_offset_ratio": clock["frequency_offset"],
         "clock_trusted": clock["trusted"],
         "clock_phase_seconds": state["timing"]["phase_s"],
+        "pulse_correction_seconds": state["timing"]["pulse_correction_s"],
         "clock_utc_offset_seconds": clock["offset_utc_s"],
         "clock_delays_stated": clock["delays"]["stated"] and not clock["delays"]["missing"],
     }.items()
@@ -55,6 +65,18 @@ def clock_samples(state: Json) -> Iterator[tuple[Any, ...]]:
             yield "system_time_offset_seconds", each["broadcast_less_gps_s"], system, "broadcast"
     for row in clock["stability"]:
         yield from _stability_samples(row, state["timing"]["is_laboratory"])
+    for each in state["consumers"]:
+        if each["format"] == "chrony":
+            yield "chrony_sending", each["sending"], each["name"]
+            yield "chrony_samples_total", each["samples"], each["name"]
+            yield "chrony_withheld_total", each["withheld"], each["name"]
+            yield "chrony_offset_seconds", each["offset_s"], each["name"]
+    for each in state["timing"]["tracks"]:
+        labels = each["system"], each["code"]
+        yield "cggtts_refsys_seconds", each["refsys_ns"] * 1e-9, *labels
+        yield "cggtts_scatter_seconds", each["scatter_ns"] * 1e-9, *labels
+        yield "cggtts_satellites", each["satellites"], *labels
+        yield "cggtts_tracks_total", each["tracks"], *labels
 
 
 def _stability_samples(row: Json, is_laboratory: bool) -> Iterator[tuple[Any, ...]]:

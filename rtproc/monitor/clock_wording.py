@@ -1,6 +1,6 @@
 """The clock in a laboratory's words, for the page, the report and the terminal.
 
-Each function takes `Status.clock()`, or the same from a summary, where NaN has become None and an
+A `clock` is `Status.clock()`, or the same from a summary, where NaN has become None and an
 older release has left keys out.
 """
 
@@ -9,8 +9,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeGuard
 
+from rtproc.gnss.records import TimePulse
+from rtproc.gnss.results import Clock
+
 Description = Mapping[str, Any]
 
+ATOMIC_STATES = ("atomic", "distrusted")
 _SCALES = {
     "": "GPS time",
     "broadcast": "GPS time",
@@ -22,15 +26,14 @@ _SCALES = {
 
 def is_laboratory(clock: Description) -> bool:
     """Whether the clock is worth reading to the nanosecond: it is atomic, or has stated delays."""
-    is_atomic = clock.get("state") in ("atomic", "distrusted")
-    return is_atomic or bool(clock.get("delays", {}).get("stated"))
+    return clock.get("state") in ATOMIC_STATES or bool(clock.get("delays", {}).get("stated"))
 
 
 def scale_name(time_scale: str) -> str:
     return _SCALES.get(time_scale, f"{time_scale} time")
 
 
-def nanoseconds(value_s: float) -> str:
+def _nanoseconds(value_s: float) -> str:
     return f"{value_s * 1e9:+z.1f} ns"
 
 
@@ -42,13 +45,13 @@ def clock_facts(clock: Description) -> dict[str, str]:
         offsets_s.setdefault(f"{each['system']} time", each["offset_s"])
     offsets_s["UTC as broadcast"] = clock.get("offset_utc_s")
     facts = {
-        f"Clock less {name}": nanoseconds(offset_s)
+        f"Clock less {name}": _nanoseconds(offset_s)
         for name, offset_s in offsets_s.items()
         if _is_known(offset_s)
     }
     for each in systems:
         texts = [
-            f"{nanoseconds(each[key])} {word}"
+            f"{_nanoseconds(each[key])} {word}"
             for key, word in (("less_gps_s", "measured"), ("broadcast_less_gps_s", "broadcast"))
             if _is_known(each[key])
         ]
@@ -57,17 +60,48 @@ def clock_facts(clock: Description) -> dict[str, str]:
     if _is_known(frequency := clock.get("frequency_offset")):
         facts["Frequency offset"] = f"{frequency:+.2e}"
     if "delays" in clock:
-        facts["Delays"] = delays_text(clock)
+        facts["Delays"] = _delays_text(clock)
     return facts
 
 
-def delays_text(clock: Description) -> str:
+def clock_line(clock: Clock) -> str:
+    """One epoch's reading, for the terminal."""
+    offsets_s = {scale_name(clock.time_scale): clock.offset_s, "UTC": clock.offset_utc_s}
+    parts = [
+        f"{_nanoseconds(each)} from {name}" for name, each in offsets_s.items() if _is_known(each)
+    ]
+    if _is_known(clock.frequency_offset):
+        parts.append(f"frequency {clock.frequency_offset:+.1e}")
+    return ", ".join([f"Clock {clock.state}", *parts])
+
+
+def _delays_text(clock: Description) -> str:
     delays = clock["delays"]
     if not delays["stated"]:
         return "Not stated, so the offsets are uncalibrated"
     if delays["missing"]:
         return f"Not stated for {', '.join(delays['missing'])}, which are uncalibrated"
     return "Stated, and taken off"
+
+
+def pulse_text(pulse: TimePulse) -> str:
+    """The receiver's own correction of its next pulse, with the sign that it gives it."""
+    if not pulse.is_locked:
+        return "None: the pulse is not locked to GNSS time"
+    if math.isnan(pulse.quantization_error_s):
+        return "None: the receiver marks it invalid"
+    return f"{pulse.quantization_error_s * 1e9:+z.2f} ns, of a pulse on {pulse.time_base} time"
+
+
+def track_text(track: Description) -> str:
+    """The mean of REFSYS over the satellites of the latest track."""
+    return (
+        "{refsys_ns:+.1f} ns at {start_utc} UTC; {satellites} in view, scatter {scatter_ns:.1f} ns"
+    ).format(**track) + ", uncalibrated" * (not track["is_calibrated"])
+
+
+def feed_text(feed: Description) -> str:
+    return "Sending." if feed["sending"] else f"Stopped. {feed['reason']}"
 
 
 def limits_sentence(clock: Description) -> str:

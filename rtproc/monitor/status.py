@@ -109,11 +109,24 @@ def full(name: str, watch: Watch) -> Json:
 
 def _timing(watch: Watch, clock: Json) -> Json:
     epoch, is_laboratory = watch.totals.latest, clock_wording.is_laboratory(clock)
+    pulse, tracks = watch.engine.status.pulse, watch.tracks()
+    feeds = [each for each in watch.consumers() if each["format"] == "chrony"]
+    facts = clock_wording.clock_facts(clock) if is_laboratory else {}
+    for each in feeds:
+        facts[f"Feed for chrony at {each['name']}" if feeds[1:] else "Feed for chrony"] = (
+            clock_wording.feed_text(each)
+        )
+    if pulse:
+        facts["Pulse correction"] = clock_wording.pulse_text(pulse)
+    for each in tracks:
+        facts["Latest track, {system} {code}".format(**each)] = clock_wording.track_text(each)
     return {
         "is_laboratory": is_laboratory,
         "phase_s": epoch.clock.phase_s if epoch else None,
+        "pulse_correction_s": pulse.quantization_error_s if pulse and pulse.is_locked else None,
+        "tracks": tracks,
         "scale": clock_wording.scale_name(clock["time_scale"]),
-        "facts": clock_wording.clock_facts(clock) if is_laboratory else {},
+        "facts": facts,
         "limits": clock_wording.limits_sentence(clock),
     }
 

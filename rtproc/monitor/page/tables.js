@@ -43,7 +43,8 @@ export function showSatellites(sky) {
   });
 }
 
-function linkState({readers, connected, bytes, has_connected}) {
+function linkState({readers, connected, bytes, has_connected, sending, reason}) {
+  if (sending !== undefined) return sending ? "sending" : `▲ ${reason}`;
   if (connected === false && !readers) return has_connected ? "▲ down" : "… waiting to connect";
   if (readers != null) return `${readers} reading`;
   return connected ? "connected" : bytes ? "open" : "… waiting";

@@ -1,5 +1,6 @@
 """The plots of the receiver's clock. A laboratory's clock gets more of them than a quartz."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,9 @@ def draw_figures(run: Run, coverage: Coverage) -> dict[str, Figure | str]:
     }
 
 
-def _prefix(values: Array | float) -> tuple[str, float]:
+def _prefix(values: Array | float, prefixes: Sequence[tuple[str, float]]) -> tuple[str, float]:
     size = np.nanmedian(np.abs(values))
-    return next((each for each in _PREFIXES if size >= each[1]), _PREFIXES[-1])
+    return next((each for each in prefixes if size >= each[1]), prefixes[-1])
 
 
 def _clock(run: Run, coverage: Coverage) -> Figure | str:
@@ -53,10 +54,11 @@ def _clock(run: Run, coverage: Coverage) -> Figure | str:
     for axes, name in zip(panels[:, 0], names, strict=True):
         label, unit = (f"From {scale_text}", "s") if name == "offset_s" else ("Frequency", "s/s")
         median = np.nanmedian(run.clock[name])
-        prefix, scale = _prefix(median)
+        prefixes = _PREFIXES[:-1] if name == "offset_s" else _PREFIXES  # Code tells no picoseconds.
+        prefix, scale = _prefix(median, prefixes)
         title = f"{label}, less its median of {median / scale:.6g} {prefix}{unit}"
         axes.set_title(title, parse_math=False)
-        prefix, scale = _prefix(10 * (values := run.clock[name] - median))
+        prefix, scale = _prefix(10 * (values := run.clock[name] - median), prefixes)
         robust_series(axes, run, run.clock["time"], values / scale, f"{prefix}{unit}")
     time_axis(panels[-1, 0], run, coverage)
     if "offset_s" not in names:

@@ -74,11 +74,11 @@ def _parts(run: Run) -> Iterable[str]:
     yield '<div class="plots">'
     for heading, picture in plots.pictures.items():
         yield f'<section class="plot"><h2>{escape(heading)}</h2>{picture}</section>'
-    yield "</div>"
+    yield "</div>" + _clock(run)
     if plots.left_out:
         rows = [(", ".join(titles), reason) for reason, titles in plots.left_out.items()]
         yield "<h2>Plots left out</h2>" + _table(rows)
-    yield _clock(run) + _calibration(run) + _notable_events(run) + _settings(run)
+    yield _calibration(run) + _notable_events(run) + _settings(run)
     yield f"<p>Made by rtproc {__version__}.</p></html>"
 
 
