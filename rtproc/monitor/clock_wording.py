@@ -14,7 +14,6 @@ from rtproc.gnss.results import Clock
 
 Description = Mapping[str, Any]
 
-ATOMIC_STATES = ("atomic", "distrusted")
 _SCALES = {
     "": "GPS time",
     "broadcast": "GPS time",
@@ -24,9 +23,9 @@ _SCALES = {
 }
 
 
-def is_laboratory(clock: Description) -> bool:
-    """Whether the clock is worth reading to the nanosecond: it is atomic, or has stated delays."""
-    return clock.get("state") in ATOMIC_STATES or bool(clock.get("delays", {}).get("stated"))
+def is_laboratory(clock: Description, has_been_atomic: bool) -> bool:
+    """Whether it is worth reading to the nanosecond. One that has lost its reference still is."""
+    return has_been_atomic or bool(clock.get("delays", {}).get("stated"))
 
 
 def scale_name(time_scale: str) -> str:

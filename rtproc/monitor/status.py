@@ -108,8 +108,8 @@ def full(name: str, watch: Watch) -> Json:
 
 
 def _timing(watch: Watch, clock: Json) -> Json:
-    epoch, is_laboratory = watch.totals.latest, clock_wording.is_laboratory(clock)
-    pulse, tracks = watch.engine.status.pulse, watch.tracks()
+    epoch, pulse, tracks = watch.totals.latest, watch.engine.status.pulse, watch.tracks()
+    is_laboratory = clock_wording.is_laboratory(clock, watch.has_been_atomic)
     feeds = [each for each in watch.consumers() if each["format"] == "chrony"]
     facts = clock_wording.clock_facts(clock) if is_laboratory else {}
     for each in feeds:

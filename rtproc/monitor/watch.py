@@ -49,6 +49,7 @@ class Watch:
         """Each system's latest CGGTTS tracks."""
         self.progress: Callable[[], Progress] | None = None
         self.failure, self.has_ended = "", False
+        self.has_been_atomic = False
         self.error_m: Vector | None = None
         self._epoch_s = time.monotonic()
         self._frame: tuple[Vector, Array] | None = None
@@ -90,6 +91,7 @@ class Watch:
                 np.array(epoch.fix.position_m), status.known_marker_m
             ).tolist()
             self.error_m = (east_m, north_m, up_m)
+        self.has_been_atomic |= epoch.clock.state == "atomic"
         if history := self.history:
             history.add(epoch)
             if history.biases.is_due(history.latest_s):

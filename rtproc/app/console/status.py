@@ -18,7 +18,7 @@ from rtproc.gnss.modes import RTK
 from rtproc.gnss.results import Epoch, Fix, SatelliteReport
 from rtproc.gnss.satellites import satellite_name
 from rtproc.gnss.time import iso_text
-from rtproc.monitor.clock_wording import ATOMIC_STATES, clock_line
+from rtproc.monitor.clock_wording import clock_line
 from rtproc.monitor.wording import why_no_fix_now
 from rtproc.streams.session import Session
 
@@ -61,7 +61,7 @@ class StatusView:
             top.append(Text(f"{iso_text(epoch.time_ns)} GPS  No position. {cause}", "yellow"))
         else:
             top += self._fix_lines(epoch, epoch.fix)
-        if epoch and epoch.clock.state in ATOMIC_STATES:
+        if epoch and epoch.clock.state in ("atomic", "distrusted"):
             top.append(_line(clock_line(epoch.clock)))
         if (base := self._session.engine.status.base()) and base["state"] != IN_USE:
             top.append(Text(printable(base["reason"] or "Waiting for the base."), "yellow"))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtproc.estimators.clock.monitor import DISTRUSTED
 from rtproc.monitor import clock_wording
 from rtproc.monitor.report.findings import Findings
 from rtproc.monitor.report.folder import SECOND, Run
@@ -32,22 +33,26 @@ def figure_of(row: Mapping[str, Any], name: str) -> list[float | None]:
 
 
 def phase_less_line(run: Run) -> Phase | None:
-    """One slope is fitted to all arcs. Each has its own level, since the phase starts anew."""
+    """Each arc has its own level, since the phase starts anew after a blank.
+
+    A fault's step stays in the phase, but the slope is fitted on either side and not across it.
+    """
     times, phases_s = run.clock["time"], run.clock["phase_s"]
     is_known = np.isfinite(phases_s)
-    _, arcs, sizes = np.unique(
-        np.cumsum(~is_known)[is_known], return_inverse=True, return_counts=True
-    )
-    if sizes.max(initial=0) < 3:
+    is_fault = np.diff((run.clock["state"] == DISTRUSTED).astype(int), prepend=0) > 0
+    arcs, stretches = (np.cumsum(each)[is_known] for each in (~is_known, ~is_known | is_fault))
+    elapsed_s, known_s = (times[is_known] - times[:1]) / SECOND, phases_s[is_known]
+    centred_s = _less_means(elapsed_s, stretches)
+    if np.count_nonzero(centred_s) < 2:
         return None
-    elapsed_s, known_s = (
-        values - (np.bincount(arcs, values) / sizes)[arcs]
-        for values in ((times[is_known] - times[0]) / SECOND, phases_s[is_known])
-    )
-    frequency = float((elapsed_s * known_s).sum() / (elapsed_s**2).sum())
+    frequency = float((centred_s * _less_means(known_s, stretches)).sum() / (centred_s**2).sum())
     rests_s = np.full(len(times), np.nan)
-    rests_s[is_known] = known_s - frequency * elapsed_s
-    return Phase(rests_s, frequency, len(sizes))
+    rests_s[is_known] = _less_means(known_s - frequency * elapsed_s, arcs)
+    return Phase(rests_s, frequency, len(np.unique(arcs)))
+
+
+def _less_means(values: Array, groups: Array) -> Array:
+    return values - np.bincount(groups, values)[groups] / np.bincount(groups)[groups]
 
 
 def judge(run: Run, found: Findings) -> None:

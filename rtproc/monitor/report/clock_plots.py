@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from rtproc.gnss.satellites import POSITIONING_SYSTEMS, SYSTEM_NAMES
 from rtproc.monitor.charts import BLUE, GREY, ORANGE
-from rtproc.monitor.clock_wording import is_laboratory, scale_name
+from rtproc.monitor.clock_wording import scale_name
 from rtproc.monitor.report.clock import STATISTICS, figure_of, phase_less_line
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.drawing import new_figure, robust_series, series, time_axis
@@ -25,7 +25,7 @@ _TOO_LITTLE_PHASE = "Too little of the clock's phase was measured."
 
 def draw_figures(run: Run, coverage: Coverage) -> dict[str, Figure | str]:
     figures = {"Receiver clock": _clock(run, coverage)}
-    if not is_laboratory(run.summary.get("clock", {})):
+    if not run.is_laboratory:
         return figures | {"Clock stability": _stability(run, ("ADEV",), ("TDEV",))}
     return figures | {
         "Clock phase": _phase(run, coverage),

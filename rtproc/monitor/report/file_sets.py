@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from rtproc.estimators.clock.monitor import STATES
 from rtproc.monitor.report.wording import counted, when
 from rtproc.numerics.arrays import Array
 from rtproc.streams.data_files import OUR_NAME
@@ -29,7 +30,9 @@ _SAME_PLACE_M = 30.0
 """More than a standing receiver's fixes differ by between runs."""
 _SHORT_PAUSE = np.timedelta64(1, "h")
 _LONGEST_LINE = 1000
-_NUMBERS_OF_WORDS = {"": "nan", "float": "0", "fixed": "1"}
+_NUMBERS_OF_WORDS = {"": "nan", "float": "0", "fixed": "1"} | {
+    state: str(number) for number, state in enumerate(STATES)
+}
 
 Table = dict[str, Array]
 """Columns, with `time` among them."""

@@ -10,9 +10,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from rtproc.estimators.clock.monitor import ATOMIC
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.geodesy import geodetic, local_axes
 from rtproc.gnss.satellites import POSITIONING_SYSTEMS, SYSTEM_NAMES
+from rtproc.monitor.clock_wording import is_laboratory
 from rtproc.monitor.report.file_sets import (
     XYZ,
     FileSet,
@@ -32,7 +34,7 @@ _PHASE = ("ambiguities", "base_age_s", "base_distance_m")
 _SYSTEM_OFFSETS = [f"offset_{SYSTEM_NAMES[system].lower()}_s" for system in POSITIONING_SYSTEMS]
 _COLUMNS = {
     "positions": (*XYZ, "satellites", "pdop", "hpl_m", "vpl_m", *SIGMAS, *_VELOCITY, *_PHASE),
-    "clock": ("offset_s", "phase_s", "frequency_offset", "offset_utc_s", *_SYSTEM_OFFSETS),
+    "clock": ("offset_s", "phase_s", "frequency_offset", "state", "offset_utc_s", *_SYSTEM_OFFSETS),
     "tec": ("elevation_deg", "vertical_tec_tecu", "roti_tecu_min"),
     "troposphere": ("zenith_delay_m", "gradient_east_m", "gradient_north_m"),
 }
@@ -92,6 +94,18 @@ class Run:
         steps_m = velocities_m_s * self.intervals_s[self.epoch_times.searchsorted(times), None]
         way_m = np.cumsum(steps_m[np.hypot(*velocities_m_s.T) > _MOVING_M_S], axis=0)
         return bool(np.abs(way_m).max(initial=0.0) > _MOVED_M)
+
+    @property
+    def is_of_clock_alone(self) -> bool:
+        """As `rtproc time clock` writes it. A run has these files even if they stay empty."""
+        kinds = {kind for each in self.sets for kind in each.paths}
+        return "fixes" not in self.summary and not kinds & {"positions", "events"}
+
+    @property
+    def is_laboratory(self) -> bool:
+        has_been_atomic = bool((self.clock["state"] == ATOMIC).any())
+        clock = self.summary.get("clock", {})
+        return bool(clock) and (self.is_of_clock_alone or is_laboratory(clock, has_been_atomic))
 
     @property
     def is_known(self) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.version import __version__
-from rtproc.monitor.clock_wording import is_laboratory, limits_sentence
+from rtproc.monitor.clock_wording import limits_sentence
 from rtproc.monitor.report import clock
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.findings import Findings
@@ -94,13 +94,13 @@ def _verdict(found: Findings) -> str:
 
 
 def _clock(run: Run) -> str:
-    if not is_laboratory(described := run.summary.get("clock", {})):
+    if not run.is_laboratory:
         return ""
     text = "<h2>The clock</h2><p>Its offsets are medians over the run.</p>"
     text += _table(clock.facts(run).items())
     if rows := clock.stability_table(run):
         table = _table([list(row.values()) for row in rows], list(rows[0]))
-        limits = limits_sentence(described)
+        limits = limits_sentence(run.summary["clock"])
         text += f"<h2>Its stability{', with 68% intervals' * bool(limits)}</h2>"
         text += f'<p>{escape(limits)}</p><div class="numbers">{table}</div>'
     return text
