@@ -9,14 +9,8 @@ from scipy import stats
 
 from rtproc.numerics.stability import stability
 from rtproc.numerics.stability_confidence import NOISE_NAMES, chi_squared, degrees_of_freedom
-from tests.support.clock_noise import START_NS, assert_same_rows, power_law_s, times_ns
+from tests.support.clock_noise import DEVIATIONS, START_NS, assert_same_rows, power_law_s, times_ns
 
-DEVIATIONS = {
-    "allan_deviation{}": "oadev",
-    "modified_allan_deviation{}": "mdev",
-    "hadamard_deviation{}": "ohdev",
-    "time_deviation{}_s": "tdev",
-}
 ALPHAS = (2, 1, 0, -1, -2)
 
 

@@ -4,6 +4,13 @@ import numpy as np
 import pytest
 
 START_NS = 1_400_000_000 * 10**9
+DEVIATIONS = {
+    "allan_deviation{}": "oadev",
+    "modified_allan_deviation{}": "mdev",
+    "hadamard_deviation{}": "ohdev",
+    "time_deviation{}_s": "tdev",
+}
+"""A row's keys, with a place for the ends of the interval, and allantools' names."""
 
 
 def power_law_s(alpha, count, seed):

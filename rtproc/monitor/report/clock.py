@@ -58,6 +58,7 @@ def _less_means(values: Array, groups: Array) -> Array:
 def judge(run: Run, found: Findings) -> None:
     if not ((clock := run.summary.get("clock")) and clock["stability"]):
         return
+    found.remarks.extend(clock.get("caveats", []))
     first = clock["stability"][0]
     limit = f", limited by the {first['limited_by']}" if "limited_by" in first else ""
     found.figures["Clock"] = (

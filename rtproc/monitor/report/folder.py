@@ -96,16 +96,15 @@ class Run:
         return bool(np.abs(way_m).max(initial=0.0) > _MOVED_M)
 
     @property
-    def is_of_clock_alone(self) -> bool:
-        """As `rtproc time clock` writes it. A run has these files even if they stay empty."""
-        kinds = {kind for each in self.sets for kind in each.paths}
-        return "fixes" not in self.summary and not kinds & {"positions", "events"}
+    def is_about_clock(self) -> bool:
+        """Whether `rtproc time clock` wrote it."""
+        return "mean_offset_s" in self.summary.get("clock", {})
 
     @property
     def is_laboratory(self) -> bool:
         has_been_atomic = bool((self.clock["state"] == ATOMIC).any())
         clock = self.summary.get("clock", {})
-        return bool(clock) and (self.is_of_clock_alone or is_laboratory(clock, has_been_atomic))
+        return bool(clock) and (self.is_about_clock or is_laboratory(clock, has_been_atomic))
 
     @property
     def is_known(self) -> bool:

@@ -70,11 +70,12 @@ def _parts(run: Run) -> Iterable[str]:
     yield f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
     yield _verdict(found) + _list(run.notes)
     names = {name.replace("_", " ").capitalize(): text for name, text in station.items() if text}
-    yield "<h2>In figures</h2>" + _table((found.figures | names).items())
-    yield '<div class="plots">'
+    figures = "<h2>In figures</h2>" + _table((found.figures | names).items())
+    first, last = (_clock(run), figures) if run.is_about_clock else (figures, _clock(run))
+    yield first + '<div class="plots">'
     for heading, picture in plots.pictures.items():
         yield f'<section class="plot"><h2>{escape(heading)}</h2>{picture}</section>'
-    yield "</div>" + _clock(run)
+    yield "</div>" + last
     if plots.left_out:
         rows = [(", ".join(titles), reason) for reason, titles in plots.left_out.items()]
         yield "<h2>Plots left out</h2>" + _table(rows)

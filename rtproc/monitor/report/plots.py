@@ -37,6 +37,12 @@ def draw_all(run: Run, coverage: Coverage) -> Plots:
 
 def draw_figures(run: Run, coverage: Coverage) -> dict[str, Figure | str]:
     """By title. Where the run lacks a plot's data, the reason stands in its place."""
+    clock = clock_plots.draw_figures(run, coverage)
+    if run.is_about_clock:  # Its positions are only rough ones, by code.
+        return clock | {
+            "Availability": position_plots.availability(run, coverage),
+            "Satellites and PDOP": position_plots.geometry(run, coverage),
+        }
     return {
         "Availability": position_plots.availability(run, coverage),
         "Satellites and PDOP": position_plots.geometry(run, coverage),
@@ -51,7 +57,7 @@ def draw_figures(run: Run, coverage: Coverage) -> dict[str, Figure | str]:
         "Slips by satellite": signal_plots.slips_by_satellite(run),
         "Multipath by direction": signal_plots.multipath_by_direction(run),
         "Slips by direction": signal_plots.slips_by_direction(run),
-        **clock_plots.draw_figures(run, coverage),
+        **clock,
         "Vertical TEC": _ionosphere(run, coverage, "vertical_tec_tecu", "TECU")
         or "TEC needs two bands for some minutes, and a bias file, a map or a longer run.",
         "Rate-of-TEC index": _ionosphere(run, coverage, "roti_tecu_min", "ROTI (TECU/min)")
