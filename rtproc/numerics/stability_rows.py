@@ -14,9 +14,11 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from rtproc.numerics.stability_confidence import (
+    FLICKER_PHASE,
     NOISE_NAMES,
     UNIDENTIFIED,
     WHITE_FREQUENCY,
+    WHITE_PHASE,
     degrees_of_freedom,
     interval_factors,
 )
@@ -49,11 +51,25 @@ def stability_rows(octaves: Iterable[Octave]) -> list[dict[str, Any]]:
     gives by far the narrowest intervals, and every clock leaves it at some tau.
     """
     rows, alpha = [], WHITE_FREQUENCY
-    for octave in octaves:
+    for found in octaves:
+        octave = found._replace(alpha=FLICKER_PHASE) if _hides_flicker(found) else found
         alpha = min(alpha, WHITE_FREQUENCY) if octave.alpha == UNIDENTIFIED else octave.alpha
         if octave.second.terms:
             rows.append(_row(octave, alpha))
     return rows
+
+
+def _hides_flicker(octave: Octave) -> bool:
+    """Flicker phase noise looks white once it is thinned, but MVAR / AVAR tells them apart.
+
+    That ratio is 1 / span for white noise. The limit is halfway to flicker's, in the logarithm.
+    """
+    second, averaged, span = octave.second, octave.averaged, octave.span
+    if octave.alpha != WHITE_PHASE or span < 4 or not (second.total_s2 and averaged.terms):
+        return False
+    ratio = averaged.total_s2 / averaged.terms / (second.total_s2 / second.terms)
+    flicker_ratio = 1.5 * math.log(256 / 27) / (1.038 + 3.0 * math.log(math.pi * span))
+    return ratio > math.sqrt(flicker_ratio / span)
 
 
 def _row(octave: Octave, alpha: int) -> dict[str, Any]:

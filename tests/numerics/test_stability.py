@@ -29,6 +29,9 @@ def test_every_figure_and_interval_equals_allantools(alpha):
         value, *ends = (rows[octave][key.format(end)] for end in ("", "_low", "_high"))
         if rows[octave]["noise"] == NOISE_NAMES[-3] and name != "ohdev":
             continue  # allantools gives up where only Hadamard's variance converges.
+        if alpha == 1 and allantools.autocorr_noise_id(phases_s, 2**octave)[0] == 2:
+            assert rows[octave]["noise"] == "flicker phase"  # allantools takes it for white.
+            continue
         theirs = allantools.ci.confidence_interval_noiseID(phases_s, value, 2**octave, name)
         assert ends == pytest.approx(theirs, rel=1e-5, abs=0), (name, octave)
 
@@ -56,12 +59,12 @@ def test_chi_squared_quantiles_equal_scipy():
         assert chi_squared(degrees, sigmas) == pytest.approx(theirs, rel=1e-5)
 
 
-@pytest.mark.parametrize("alpha", [2, 0, -2])
+@pytest.mark.parametrize("alpha", ALPHAS)
 def test_two_intervals_in_three_hold_the_true_deviation(alpha):
     runs = [stability(times_ns(1024), power_law_s(alpha, 1024, seed)) for seed in range(120)]
     for key in DEVIATIONS:
         values, lows, highs = (
-            np.array([[row[key.format(end)] for row in rows[1:5]] for rows in runs])
+            np.array([[row[key.format(end)] for row in rows[2:6]] for rows in runs])
             for end in ("", "_low", "_high")
         )
         truth = np.sqrt(np.mean(values**2, axis=0))

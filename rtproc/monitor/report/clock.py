@@ -8,7 +8,7 @@ import numpy as np
 from rtproc.estimators.clock.monitor import DISTRUSTED
 from rtproc.monitor import clock_wording
 from rtproc.monitor.report.findings import Findings
-from rtproc.monitor.report.folder import SECOND, Run
+from rtproc.monitor.report.folder import SECOND, SYSTEM_OFFSETS, Run
 from rtproc.numerics.arrays import Array
 
 STATISTICS = {
@@ -70,22 +70,30 @@ def judge(run: Run, found: Findings) -> None:
 def facts(run: Run) -> dict[str, str]:
     """The offsets are medians over the run. The summary's are of one epoch, with its noise."""
     clock = run.summary["clock"]
-
-    def median_s(column: str) -> float | None:
-        known_s = run.clock[column][np.isfinite(run.clock[column])]
-        return float(np.median(known_s)) if len(known_s) else None
-
     phase = phase_less_line(run)
+    broadcast_s = {
+        each["system"]: each["broadcast_less_gps_s"] for each in clock.get("systems", [])
+    }
     over_the_run = {
-        "offset_s": median_s("offset_s"),
-        "offset_utc_s": median_s("offset_utc_s"),
+        "offset_s": _median(run.clock["offset_s"]),
+        "offset_utc_s": _median(run.clock["offset_utc_s"]),
         "frequency_offset": phase.frequency if phase else None,
         "systems": [
-            each | {"offset_s": median_s(f"offset_{each['system'].lower()}_s")}
-            for each in clock.get("systems", [])
+            {
+                "system": name,
+                "offset_s": _median(run.clock[column]),
+                "less_gps_s": _median(run.clock["offset_gps_s"] - run.clock[column]),
+                "broadcast_less_gps_s": broadcast_s.get(name),
+            }
+            for name, column in SYSTEM_OFFSETS.items()
         ],
     }
     return clock_wording.clock_facts(clock | over_the_run)
+
+
+def _median(values: Array) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else None
 
 
 def stability_table(run: Run) -> list[dict[str, str]]:

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rtproc.gnss.satellites import POSITIONING_SYSTEMS, SYSTEM_NAMES
 from rtproc.monitor.charts import BLUE, GREY, ORANGE
 from rtproc.monitor.clock_wording import scale_name
 from rtproc.monitor.report.clock import STATISTICS, figure_of, phase_less_line
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.drawing import new_figure, robust_series, series, time_axis
-from rtproc.monitor.report.folder import Run
+from rtproc.monitor.report.folder import SYSTEM_OFFSETS, Run
 from rtproc.monitor.report.signal_plots import NO_SUMMARY
 from rtproc.numerics.arrays import Array
 
@@ -79,9 +78,9 @@ def _phase(run: Run, coverage: Coverage) -> Figure | str:
 
 def _between_systems(run: Run, coverage: Coverage) -> Figure | str:
     differences_ns = {}
-    for name in (SYSTEM_NAMES[system] for system in POSITIONING_SYSTEMS[1:]):
-        values_s = run.clock["offset_gps_s"] - run.clock[f"offset_{name.lower()}_s"]
-        if np.isfinite(values_s).any():
+    for name, column in SYSTEM_OFFSETS.items():
+        values_s = run.clock["offset_gps_s"] - run.clock[column]
+        if name != "GPS" and np.isfinite(values_s).any():
             differences_ns[name] = values_s * 1e9
     if not differences_ns:
         return "They need GPS and another system in use."

@@ -31,10 +31,20 @@ SECOND = np.timedelta64(1, "s")
 SIGMAS = ("sigma_east_m", "sigma_north_m", "sigma_up_m")
 _VELOCITY = ("velocity_east_m_s", "velocity_north_m_s")
 _PHASE = ("ambiguities", "base_age_s", "base_distance_m")
-_SYSTEM_OFFSETS = [f"offset_{SYSTEM_NAMES[system].lower()}_s" for system in POSITIONING_SYSTEMS]
+SYSTEM_OFFSETS = {
+    SYSTEM_NAMES[each]: f"offset_{SYSTEM_NAMES[each].lower()}_s" for each in POSITIONING_SYSTEMS
+}
+"""The clock's columns, by the system's name."""
 _COLUMNS = {
     "positions": (*XYZ, "satellites", "pdop", "hpl_m", "vpl_m", *SIGMAS, *_VELOCITY, *_PHASE),
-    "clock": ("offset_s", "phase_s", "frequency_offset", "state", "offset_utc_s", *_SYSTEM_OFFSETS),
+    "clock": (
+        "offset_s",
+        "phase_s",
+        "frequency_offset",
+        "state",
+        "offset_utc_s",
+        *SYSTEM_OFFSETS.values(),
+    ),
     "tec": ("elevation_deg", "vertical_tec_tecu", "roti_tecu_min"),
     "troposphere": ("zenith_delay_m", "gradient_east_m", "gradient_north_m"),
 }
