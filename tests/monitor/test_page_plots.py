@@ -44,7 +44,7 @@ def opened(context, port):
     page, complaints = context.new_page(), []
     page.on("console", lambda message: complaints.append(message.text))
     page.goto(f"http://127.0.0.1:{port}/")
-    expect(page.locator(".plot:not(.empty) .js-plotly-plot")).to_have_count(16)
+    expect(page.locator(".plot:not(.empty) .js-plotly-plot")).to_have_count(18)
     assert not complaints
     return page
 
