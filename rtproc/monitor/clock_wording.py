@@ -42,7 +42,7 @@ def clock_facts(clock: Description) -> dict[str, str]:
     offsets_s = {scale_name(scale): clock.get("offset_s")}
     for each in systems:
         offsets_s.setdefault(f"{each['system']} time", each["offset_s"])
-    offsets_s["UTC as broadcast"] = clock.get("offset_utc_s")
+    offsets_s["broadcast UTC"] = clock.get("offset_utc_s")
     facts = {
         f"Clock less {name}": _nanoseconds(offset_s)
         for name, offset_s in offsets_s.items()
@@ -78,8 +78,8 @@ def _delays_text(clock: Description) -> str:
     delays = clock["delays"]
     if not delays["stated"]:
         return "Not stated, so the offsets are uncalibrated"
-    if delays["missing"]:
-        return f"Not stated for {', '.join(delays['missing'])}, which are uncalibrated"
+    if missing := ", ".join(delays["missing"]):
+        return f"No internal delay is stated for {missing}, so those signals are uncalibrated"
     return "Stated, and taken off"
 
 
@@ -94,9 +94,10 @@ def pulse_text(pulse: TimePulse) -> str:
 
 def track_text(track: Description) -> str:
     """The mean of REFSYS over the satellites of the latest track."""
-    return (
-        "{refsys_ns:+.1f} ns at {start_utc} UTC; {satellites} in view, scatter {scatter_ns:.1f} ns"
-    ).format(**track) + ", uncalibrated" * (not track["is_calibrated"])
+    text = "{refsys_ns:+.1f} ns at {start_utc} UTC; {satellites} in view".format(**track)
+    if track["satellites"] > 1:
+        text += f", scatter {track['scatter_ns']:.1f} ns"
+    return text + ", uncalibrated" * (not track["is_calibrated"])
 
 
 def feed_text(feed: Description) -> str:

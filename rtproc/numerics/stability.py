@@ -71,9 +71,9 @@ def _grid(times_ns: Array, phases_s: Array, breaks_ns: Array) -> _Grid | None:
 
 def _sampling(steps_s: Array) -> tuple[float, Array]:
     """The commonest step, and the samples to keep: where they come faster, those on its grid."""
-    digits = 1 if np.median(steps_s) > 0.75 else 2 if np.median(steps_s) > 0.015 else 9
-    rounded_s = np.round(steps_s, digits)
-    values_s, counts = np.unique(rounded_s[rounded_s > 0.0], return_counts=True)
+    digits = 1 if np.median(steps_s) > 0.75 else 3
+    rounded_s = np.maximum(np.round(steps_s, digits), 10.0**-digits)
+    values_s, counts = np.unique(rounded_s, return_counts=True)
     interval_s = float(values_s[counts.argmax()])
     elapsed_s = np.concatenate([[0.0], np.cumsum(steps_s)])
     places = (elapsed_s - elapsed_s[np.argmax(rounded_s == interval_s)]) / interval_s

@@ -38,7 +38,7 @@ def laboratory(tmp_path_factory):
     """A rubidium with all that a laboratory switches on, and no chronyd. Yields the port."""
     port, folder, data = free_port(), tmp_path_factory.mktemp("lab"), stream("rubidium")
     options = [f"--monitor={port}", f"--position={stated(data)}", f"--out={folder}", "--cggtts"]
-    options += ["--cable-delay=120", f"--publish=chrony={folder}/<b>.sock", "--timeout=900"]
+    options += ["--receiver-delay=20", f"--publish=chrony={folder}/<b>.sock", "--timeout=900"]
     with Receiver() as receiver, running(receiver.address, *options):
         receiver.accept().send(data.bursts)
         wait_for(lambda: status_after(port, len(data.bursts))["timing"]["tracks"])
@@ -192,9 +192,10 @@ def test_the_report_of_time_clock_begins_with_the_clock(maser, page):
     assert float(shown["Frequency offset"]) == pytest.approx(
         clock["frequency_offset"], rel=0.01, abs=0
     )
-    offsets_ns = [numbers(shown[f"Clock less {name} time"])[0] for name in ("GPS", "GLONASS")]
+    columns = read_run(maser).clock
+    differences_ns = (columns["offset_gps_s"] - columns["offset_glonass_s"]) * 1e9
     between_ns = numbers(shown["GLONASS time less GPS time"])[0]
-    assert between_ns == pytest.approx(offsets_ns[0] - offsets_ns[1], abs=1)
+    assert between_ns == pytest.approx(np.nanmedian(differences_ns), abs=0.06)
     cells, row = (
         page.locator(".numbers tr").nth(5).locator("td").all_inner_texts(),
         clock["stability"][4],
@@ -236,7 +237,7 @@ def test_the_words_for_delays_pulses_limits_and_the_terminal():
         return clock_wording.clock_facts({"delays": said})["Delays"]
 
     assert "uncalibrated" in delays(stated=False, missing=[])
-    assert delays(stated=True, missing=["G2L"]).startswith("Not stated for G2L")
+    assert delays(stated=True, missing=["G2L"]).startswith("No internal delay is stated for G2L")
     assert "not locked" in clock_wording.pulse_text(TimePulse(0, 0, "GPS", 1e-9, False))
     assert "invalid" in clock_wording.pulse_text(TimePulse(0, 0, "GPS", math.nan, True))
     limits = zip((1.0, 2.0, 4.0), ("measurement", "measurement", "clock"), strict=True)

@@ -33,7 +33,7 @@ def test_a_report_opens_with_a_verdict_and_has_the_right_figures(corrected):
     rtproc("report", corrected)
     text = (corrected / "report.html").read_text()
     assert text.index("Verdict: all is well") < text.index("<table")
-    assert (text.count("<svg"), "Stanford" in text, "Settings used" in text) == (16, True, True)
+    assert (text.count("<svg"), "Stanford" in text, "Settings used" in text) == (19, True, True)
     assert not re.search(r'(src|href)="(?!#|data:)', text)
     positions_m = [
         [float(row[name]) for name in ("x_m", "y_m", "z_m")] for row in read_positions(corrected)

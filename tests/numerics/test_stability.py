@@ -129,8 +129,8 @@ def test_short_empty_and_constant_series_give_rows_that_json_can_hold():
     assert stability([], []) == stability(times_ns(2), [0.0, 1.0]) == []
     assert stability(times_ns(50), [math.nan] * 50) == []
     assert stability(times_ns(5), np.zeros(5), times_ns(5)) == []
-    (row,) = stability(times_ns(3, 0.1), [0.0, 1e-9, 0.0])
-    assert (row["tau_s"], row["hadamard_deviation"], row["noise"]) == (0.1, None, None)
+    (row,) = stability(times_ns(3, 0.125), [0.0, 1e-9, 0.0])
+    assert (row["tau_s"], row["hadamard_deviation"], row["noise"]) == (0.125, None, None)
     rows = stability(times_ns(200), np.zeros(200))
     assert json.loads(json.dumps(rows, allow_nan=False))[0]["allan_deviation_high"] == 0.0
     with pytest.raises(ValueError, match="one phase for each time"):

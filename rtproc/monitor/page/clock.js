@@ -3,6 +3,7 @@
 import {STATISTICS, figureOf} from "./clock_figures.js";
 import {byId, setFacts, setTable, setText} from "./dom.js";
 
+const LONGEST_NUMBER = 16;
 const STATES = {atomic: "as steady as an atomic clock", free: "running free", distrusted: "distrusted after a fault"};
 
 export function showClock({clock, timing}) {
@@ -10,6 +11,7 @@ export function showClock({clock, timing}) {
   byId("plots").classList.toggle("of-laboratory", timing.is_laboratory);
   byId("timing").hidden = !Object.keys(timing.facts).length;
   setFacts("timing-facts", Object.entries(timing.facts));
+  for (const fact of byId("timing-facts").children) fact.classList.toggle("long", fact.lastChild.textContent.length > LONGEST_NUMBER);
   setText("clock-scale", `from ${timing.scale}`);
   setText("clock-state", STATES[clock.state] ?? "");
   setText("allan-title", timing.is_laboratory ? "Frequency stability" : "Allan deviation");

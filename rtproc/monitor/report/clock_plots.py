@@ -83,7 +83,7 @@ def _between_systems(run: Run, coverage: Coverage) -> Figure | str:
         if name != "GPS" and np.isfinite(values_s).any():
             differences_ns[name] = values_s * 1e9
     if not differences_ns:
-        return "They need GPS and another system in use."
+        return "They need GPS and another system in use, and a run folder of format 4."
     height_in = max(3.4, 1.1 * len(differences_ns))
     figure, panels = new_figure(len(differences_ns), height_in, sharex=True, squeeze=False)
     for axes, (name, values_ns) in zip(panels[:, 0], differences_ns.items(), strict=True):
