@@ -34,11 +34,12 @@ def measure(folder):
         for link in linked(*laboratories_by(command, truth, folder / f"two{number}"))[0].links:
             errors_ns = link.series.values_ns - true_ns(truth, link.series.times_ns)
             yield _row(f"Simulated less truth, `{command.split(' --')[0]}`", link, errors_ns)
-    for number, command in enumerate(COMMANDS[:2]):
+    for number, command in enumerate(COMMANDS):
         errors_ns = []
-        for seed in range(2, 8):
+        for seed in range(11, 17):
             truth = simulated_laboratories(seed=seed)
             main = linked(*laboratories_by(command, truth, folder / f"{seed}-{number}"))[0].links[0]
             errors_ns.append(main.mean_ns - true_ns(truth, main.series.times_ns).mean())
-        name = f"The means of six other seeds, `{command}`; worst {np.abs(errors_ns).max():.3f}"
+        worst_ns = np.abs(errors_ns).max()
+        name = f"Six other seeds, `{command.split(' --')[0]}`; the worst is {worst_ns:.3f} ns"
         yield _row(name, main, np.array(errors_ns))

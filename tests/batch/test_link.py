@@ -260,6 +260,15 @@ def test_run_folders_give_the_phase_at_the_level_of_the_codes(write):
     assert main.series.values_ns == pytest.approx(70.0 + 70e-4 * epochs, abs=0.02)
 
 
+def test_ppps_own_level_counts_once_it_has_settled(write):
+    for name, settled_ns in (("a", 50.4), ("b", 50.0)):
+        title, *rows = clock_csv_text([50.0] * 40, [1.0] * 40).splitlines()
+        levels_ns = [settled_ns * 2] * 15 + [settled_ns] * 25
+        rows = [f"{row},{level_ns}e-9\n" for row, level_ns in zip(rows, levels_ns, strict=True)]
+        path = write(f"{name}/clock.csv", "".join([f"{title},offset_ppp_s\n", *rows]))
+    assert linked(path.parent.with_name("a"), path)[0].links[0].mean_ns == pytest.approx(0.4)
+
+
 def test_an_older_folder_is_linked_by_code_since_its_phase_drifts(write):
     sides = _run(write, "a", 100.0), _run(write, "b", 30.0, scale="")
     result, warnings = linked(*sides)
