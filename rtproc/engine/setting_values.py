@@ -56,7 +56,7 @@ def as_setting(name: str, value: Any) -> Any:
         if name in POSITIONS:
             return split_numbers(value)
         if name in ("glonass_channels", "signal_delays"):
-            items = split_list("=".join(part.strip() for part in value.split("=")))
+            items = split_list("=".join(part.strip().lstrip("+") for part in value.split("=")))
             return dict(item.partition("=")[::2] for item in items)
         if name in ("systems", "apply"):
             value = split_list(value)

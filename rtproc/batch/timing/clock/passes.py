@@ -1,8 +1,9 @@
-"""Runs the clock's measurements through the phase filter forwards and backwards.
+"""Runs the clock's measurements through the phase filter forwards, backwards and forwards again.
 
-Each run starts from the states in which the other has ended, so neither has to converge. The
-clock's change from one record to the next is the weighted mean of what the two runs say. Memory is
-bounded, since the records are taken twelve hours at a time.
+The first run only converges. An error of a few millimetres to the east makes the clock drift, so it
+takes a whole day. Each later run starts from the states in which the one before has ended, and the
+clock's change from one record to the next is the weighted mean of what those two say. Memory is
+bounded, since the records are taken a day at a time.
 """
 
 import math
@@ -19,15 +20,15 @@ from rtproc.estimators.phase.states import States
 from rtproc.gnss.delays import Delays
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.satellites import PER_SYSTEM
-from rtproc.gnss.time import HOUR_NS, MINUTE_NS
+from rtproc.gnss.time import DAY_NS, MINUTE_NS
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
-from rtproc.numerics.rows import Ref, copy_of, new_ref
+from rtproc.numerics.rows import Ref, new_ref
 from rtproc.numerics.vectors import NOWHERE, ZERO, add_scaled, load, subtract
 
-_WINDOW_NS = 12 * HOUR_NS
+_WINDOW_NS = DAY_NS
 _LONGEST_GAP_NS = 10 * MINUTE_NS
-"""After a longer one the filter has lost too much, and both runs start anew."""
+"""After a longer one the filter has lost too much, and starts anew."""
 _SETTLING_S = 3600.0
 """After all its arcs have started anew, a run counts less for about so long."""
 
@@ -51,17 +52,12 @@ class _Estimate(NamedTuple):
 
 
 class _Run:
+    """The filter, which can turn round at any record."""
+
     def __init__(self, clock: int) -> None:
         self._clock, self._filter, self._result = clock, new_ref(Filter), new_ref(PhaseClock)
         self._spare = new_ref(States)
         self._time_ns, self._clock_m, self._age_s = 0, math.nan, 0.0
-
-    def turned(self) -> "_Run":
-        """A copy, which can go back the way that this one has come."""
-        other = _Run(self._clock)
-        other._filter, other._result = copy_of(self._filter), copy_of(self._result)
-        other._time_ns, other._clock_m, other._age_s = self._time_ns, self._clock_m, self._age_s
-        return other
 
     def take(self, record: Ref[Measurements]) -> _Estimate:
         clock_m, variance_m2, runs_on, code = _follow(
@@ -93,13 +89,13 @@ class ClockPasses:
     def __init__(self, delays: Delays, clock: int) -> None:
         """`clock` is the one of the receiver's that is wanted."""
         self._delays_m, self._clock = delay_table_m(delays), clock
-        self._forward: _Run | None = None
+        self._filter: _Run | None = None
         self._records: list[Ref[Measurements]] = []
-        """If there is a forward run, it has taken the first."""
+        """If there is a filter, it has taken the first."""
         self._code_jumps_m = 0.0
         self.samples: list[Sample] = []
         self.marker_m = NOWHERE
-        """As the latest forward run has found it."""
+        """As the latest run has found it."""
 
     def add(self, measured: Ref[Measurements]) -> None:
         time_ns, kept = measured["time_ns"].item(), self._records
@@ -117,14 +113,16 @@ class ClockPasses:
     def finish(self) -> None:
         if len(self._records) > 1:
             self._run()
-        self._forward, self._records = None, []
+        self._filter, self._records = None, []
 
     def _run(self) -> None:
-        kept, is_first = self._records, self._forward is None
-        forward = self._forward = self._forward or self._converged_run()
-        ahead = [forward.take(record) for record in kept[1:]]
-        self.marker_m = forward.marker_m(kept[-1])
-        behind = forward.turned().take_backwards(kept)
+        kept, is_first = self._records, self._filter is None
+        run = self._filter = self._filter or _Run(self._clock)
+        for record in kept if is_first else kept[1:]:
+            run.take(record)
+        behind = run.take_backwards(kept)
+        ahead = [run.take(record) for record in kept[1:]]
+        self.marker_m = run.marker_m(kept[-1])
         if is_first:
             self._add_sample(kept[0], math.nan, behind[0], behind[0])
         for number, (onward, back) in enumerate(zip(ahead, behind, strict=True), start=1):
@@ -139,14 +137,6 @@ class ClockPasses:
         code_m = _mean(first.code_clock_m, first.weight, second.code_clock_m, second.weight)
         variance_m2 = min(first.code_variance_m2, second.code_variance_m2)
         self.samples.append(Sample(record["time_ns"].item(), step_m, code_m, variance_m2))
-
-    def _converged_run(self) -> _Run:
-        """One that has been through the records and back, and stands at the first."""
-        run = _Run(self._clock)
-        for record in self._records:
-            run.take(record)
-        run.take_backwards(self._records)
-        return run
 
 
 def _mean(first: float, first_weight: float, second: float, second_weight: float) -> float:
