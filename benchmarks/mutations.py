@@ -31,6 +31,18 @@ class Break(NamedTuple):
 
 # fmt: off
 BREAKS = [
+    Break("estimators/clock/phase.py", "the phase keeps the drift of the summed steps",
+          "summed_m + correction_m", "summed_m",
+          "estimators/test_clock_phase.py igs_clock"),
+    Break("corrections/time_scale.py", "the time scale's step has the wrong sign",
+          "return -median_m", "return median_m",
+          "app/test_time_clock.py step_of_the_time_scale"),
+    Break("gnss/delays.py", "the reference's delay is subtracted",
+          "self.cable_ns - self.reference_ns", "self.cable_ns + self.reference_ns",
+          "estimators/test_clock_phase.py each_system"),
+    Break("estimators/phase/phase_clock.py", "a moved antenna stays held",
+          "return rejected > _MOVED_SHARE * phases", "return False",
+          "estimators/test_clock_phase.py is_moved"),
     Break("formats/chrony.py", "chrony's offset has the wrong sign",
           "(true_ns - host_us * 1000)", "(host_us * 1000 - true_ns)",
           "streams/test_chrony.py true_utc"),
