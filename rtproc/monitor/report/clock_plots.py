@@ -101,15 +101,11 @@ def _stability(run: Run, *groups: tuple[str, ...]) -> Figure | str:
         return _TOO_LITTLE_PHASE if run.summary else NO_SUMMARY
     figure, panels = new_figure(len(known), sharex=True, squeeze=False)
     for axes, names in zip(panels[:, 0], known, strict=True):
-        values = [
-            value
-            for each in zip(names, _COLOURS, strict=False)
-            for value in _curve(axes, rows, *each)
-        ]
+        curves = [_curve(axes, rows, name, _COLOURS[at]) for at, name in enumerate(names)]
         if "ADEV" in names and len(names) > 1:
             floors = [row["floor"] for row in rows]
             axes.plot([row["tau_s"] for row in rows], floors, ":", color=GREY, label="floor")
-        decades = np.log10(values)
+        decades = np.log10(np.concatenate(curves))
         limits = 10 ** (np.floor(decades.min()) - 0.15), 10 ** (np.ceil(decades.max()) + 0.15)
         unit = "s" if STATISTICS[names[0]].endswith("_s") else "s/s"
         label = unit if names[1:] else f"{names[0]} ({unit})"
