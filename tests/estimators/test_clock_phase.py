@@ -150,3 +150,14 @@ def test_after_a_restart_the_phase_and_its_ppp_go_on():
     assert times_ns(after)[-1] - times_ns(after)[0] > HOUR_NS // 3
     for name in ("phase_s", "offset_ppp_s"):
         assert np.abs(values(after, name) - values(whole, name)[540:]).max() < 0.3e-9, name
+
+
+def test_after_an_outage_the_phase_goes_on_near_where_it_would_have_been():
+    stream = simulated(**MASER | {"clock": "rubidium"}, duration_s=2 * 3600)
+    kept = [*range(400), *range(490, 720)]
+    results = process(b"".join(stream.bursts[at].data for at in kept), date="2025-06-11")
+    truth_s = np.array([stream.truth[at]["clock_m"] for at in kept]) / LIGHT_M_S
+    errors_ns = 1e9 * (values(results, "phase_s") - truth_s)
+    assert np.isnan(errors_ns[400])
+    assert abs(truth_s[400] - truth_s[399]) > 40e-9
+    assert abs(errors_ns[410] - errors_ns[399]) < 5.0

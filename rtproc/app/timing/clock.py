@@ -85,7 +85,7 @@ class _Clock:
             return f"There is no position. {verdict.why_no_fixes(engine, totals)}"
         return (
             "The clock by PPP needs a few minutes of code and phase on two frequencies from four "
-            "corrected satellites."
+            "corrected satellites, with an epoch at least every 10 minutes."
         )
 
     def write(self, result: PppClockResult) -> Path:

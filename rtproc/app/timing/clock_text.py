@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from rtproc.app.console.tables import cell, table
+from rtproc.estimators.clock import quartz
+from rtproc.gnss.receiver_clocks import CLOCK_NAMES, CLOCK_SYSTEMS
+from rtproc.gnss.satellites import SYSTEM_LETTERS
 
 _MOST_TAUS, _MOST_NAMED = 8, 3
-_QUARTZ_WHITE = 1e-10
-"""An Allan deviation at one second that no atomic clock has."""
-_QUARTZ_FREQUENCY = 5e-9
+_JUDGED_TAU_S = 30.0
 
 
 def caveats(clock: dict[str, Any], left_out_epochs: int) -> list[str]:
@@ -47,18 +48,15 @@ def caveats(clock: dict[str, Any], left_out_epochs: int) -> list[str]:
 
 
 def _is_quartz(clock: dict[str, Any]) -> bool:
-    """The engine's verdict is stricter: it asks whether the clock can aid a position."""
-    first = next(iter(clock["stability"]), None)
-    is_noisy = first and first["allan_deviation"] * math.sqrt(first["tau_s"]) > _QUARTZ_WHITE
-    return bool(is_noisy or abs(clock["frequency_offset"]) > _QUARTZ_FREQUENCY)
+    row = min(clock["stability"], key=lambda row: abs(row["tau_s"] - _JUDGED_TAU_S), default=None)
+    is_unsteady = row is not None and quartz.is_too_unsteady(row["allan_deviation"], row["tau_s"])
+    return is_unsteady or quartz.is_off_frequency(clock["frequency_offset"])
 
 
 def _missing_delays(clock: dict[str, Any]) -> list[str]:
     """Those of the system whose clock is given."""
-    letter = {"GLONASS": "R", "Galileo": "E", "QZSS": "J", "NavIC": "I", "GPS": "G"}
-    return [
-        name for name in clock["delays"]["missing"] if name[0] == letter.get(clock["system"], "C")
-    ]
+    letter = SYSTEM_LETTERS[CLOCK_SYSTEMS[CLOCK_NAMES.index(clock["system"])]]
+    return [name for name in clock["delays"]["missing"] if name.startswith(letter)]
 
 
 def comments(clock: dict[str, Any]) -> list[str]:

@@ -15,6 +15,7 @@ from rtproc.estimators.cggtts.fitting import LEAST_LENGTH_S, Fitted, fit_tracks,
 from rtproc.estimators.cggtts.model import model_ranges
 from rtproc.estimators.cggtts.samples import TAG_SLACK_NS, Samples, grid_of, satellites_by_signal
 from rtproc.estimators.cggtts.screening import NO_BIAS, ClockBehaviour, median
+from rtproc.estimators.clock import quartz
 from rtproc.formats.cggtts.schedule import Start, next_to_end
 from rtproc.formats.cggtts.writer import Tracks
 from rtproc.gnss.calibration import Calibration
@@ -34,8 +35,6 @@ from rtproc.numerics.arrays import Array, Vector
 
 _SYSTEMS = (GPS, GALILEO, BEIDOU, GLONASS)
 """The first that has enough tracks judges the position and the clock."""
-_ATOMIC_ALLAN_DEVIATION, _ATOMIC_FREQUENCY_OFFSET = 1e-11, 5e-9
-"""At 30 s, twice that of a poor rubidium; and the largest offset of one."""
 _JUDGED_STARTS = 5
 """Scintillation can make one track's phases as rough as a quartz would."""
 
@@ -235,8 +234,8 @@ class Tracker:
         """It also says what else is wrong with the clock."""
         self._allan_deviations.append(clock.allan_deviation)
         allan_deviation = float(median(np.array(self._allan_deviations)))
-        is_unsteady = allan_deviation > _ATOMIC_ALLAN_DEVIATION
-        if is_unsteady or abs(clock.frequency_offset) > _ATOMIC_FREQUENCY_OFFSET:
+        is_unsteady = quartz.is_too_unsteady(allan_deviation, 30.0)
+        if is_unsteady or quartz.is_off_frequency(clock.frequency_offset):
             evidence = f"a frequency offset of {clock.frequency_offset:.0e}"
             if is_unsteady:
                 evidence = f"an Allan deviation of {allan_deviation:.0e} at 30 s"

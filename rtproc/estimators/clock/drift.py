@@ -87,9 +87,10 @@ def bridge(
 
 
 @kernel
-def restart(own_ref: Ref[Drift], time_ns: int) -> None:
-    """For an epoch without a step. The phase starts anew, from wherever it is."""
+def restart(own_ref: Ref[Drift], time_ns: int, rate_m_s: float) -> None:
+    """For an epoch without a step. The phase starts anew, from where its rate would have put it."""
     own = own_ref[0]
+    own.applied_m += rate_m_s * (time_ns - own.time_ns) * 1e-9
     kalman.reset(own.values, own.covariance, _CORRECTION, own.applied_m, 0.0)
     kalman.reset(own.values, own.covariance, _RATE, 0.0, _RATE_M_S**2)
     own.time_ns, own.has_ppp_datum, own.code_datum = time_ns, False, 0

@@ -24,10 +24,12 @@ from rtproc.numerics.rows import Ref, new_ref
 _NOISIEST_FOR_PPP_M2_S = (1e-10 * LIGHT_SPEED_M_S) ** 2
 """A clock with more white frequency noise hides all that PPP would gain over the codes."""
 _LARGEST_BRIDGE_M2 = 0.1**2
+"""Of a forecast step. With more, the codes of a day would level the phase as well."""
 _UNKNOWN_PLACE_FACTOR = 3.0**2
 """On a code clock's variance, for the error of the height that it is measured with."""
 _PHASE_NOISE_M2, _UNKNOWN_RATE_M2_S2, _RESTART_SIGMAS = 0.003**2, 1.0, 7.0
 _LOST_PHASE_M2 = 100.0**2
+"""These are for the frequency's model. It starts anew at a fault, as the monitor's does."""
 _IONOSPHERES = ("measured", "grid", "klobuchar")
 
 
@@ -64,16 +66,15 @@ class ClockPhase:
     def advance(self, observed: Observed, monitor: ClockMonitor) -> None:
         """After the monitor has taken the epoch's step."""
         self.ppp.note(observed)
-        time_ns, before = observed.time_ns, self._latest
-        summed_m, rate_m_s, self.is_bridged = monitor.phase_m, monitor.rate_m_s, False
-        self.scale_step_m = 0.0
+        time_ns, summed_m, rate_m_s = observed.time_ns, monitor.phase_m, monitor.rate_m_s
+        self.is_bridged, self.scale_step_m = False, 0.0
         if not math.isnan(summed_m):
             correction_m = drift.follow(self._drift, observed.tables, self._motion)
         elif not math.isnan(correction_m := self._bridge(time_ns, monitor)):
-            summed_m, rate_m_s = before.summed_m, self.rate_m_s
+            summed_m, rate_m_s = self._latest.summed_m, self.rate_m_s
             self.is_bridged = True
         else:
-            drift.restart(self._drift, time_ns)
+            drift.restart(self._drift, time_ns, self._model[0].state[RATE])
             self._level_m = math.nan
         self.phase_m = summed_m + correction_m
         self.rate_m_s = _rate_m_s(self._model, time_ns, self.phase_m, rate_m_s, monitor.noise)
@@ -147,7 +148,7 @@ class ClockPhase:
         self.ppp.take(observed, solution)
         drift.follow(self._drift, observed.tables, self._motion)
         drift.bridge(self._drift, observed.time_ns, 0.0, 0.0, 0.0)
-        drift.restart(self._drift, observed.time_ns)
+        drift.restart(self._drift, observed.time_ns, 0.0)
         self._take_ppp(0.0, 1)
 
 

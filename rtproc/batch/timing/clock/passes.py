@@ -51,8 +51,8 @@ class _Estimate(NamedTuple):
     weight: float
 
 
-class _Run:
-    """The filter, which can turn round at any record."""
+class _TwoWayFilter:
+    """It can turn round at any record."""
 
     def __init__(self, clock: int) -> None:
         self._clock, self._filter, self._result = clock, new_ref(Filter), new_ref(PhaseClock)
@@ -68,7 +68,8 @@ class _Run:
         if runs_on:
             step_m = without_milliseconds_m(clock_m - self._clock_m)
         self._time_ns, self._clock_m = time_ns, clock_m
-        weight = 1.0 / (variance_m2 * (1.0 + _SETTLING_S / self._age_s)) if variance_m2 else 0.0
+        variance_m2 *= 1.0 + _SETTLING_S / self._age_s
+        weight = 1.0 / variance_m2 if variance_m2 else 0.0  # It is zero until there is a clock.
         return _Estimate(step_m, *code, weight)
 
     def marker_m(self, record: Ref[Measurements]) -> Vector:
@@ -89,7 +90,7 @@ class ClockPasses:
     def __init__(self, delays: Delays, clock: int) -> None:
         """`clock` is the one of the receiver's that is wanted."""
         self._delays_m, self._clock = delay_table_m(delays), clock
-        self._filter: _Run | None = None
+        self._filter: _TwoWayFilter | None = None
         self._records: list[Ref[Measurements]] = []
         """If there is a filter, it has taken the first."""
         self._code_jumps_m = 0.0
@@ -117,7 +118,7 @@ class ClockPasses:
 
     def _run(self) -> None:
         kept, is_first = self._records, self._filter is None
-        run = self._filter = self._filter or _Run(self._clock)
+        run = self._filter = self._filter or _TwoWayFilter(self._clock)
         for record in kept if is_first else kept[1:]:
             run.take(record)
         behind = run.take_backwards(kept)
