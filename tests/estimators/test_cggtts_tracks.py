@@ -169,6 +169,18 @@ def test_a_headers_position_serves_with_a_warning_and_a_mark():
     assert "ROUGH POSITION" in day("SU52").header("G").comments
 
 
+def test_the_position_of_a_days_first_file_serves_for_the_later_ones():
+    """This receiver writes its latest fix into the header of each quarter hour."""
+    made = tracks(*real_files("rtk-canopy*/rref*"), systems="G")
+    assert len(made.sets) == 3 and len({each.header for each in made.sets}) == 1
+
+
+def test_a_true_position_in_the_tropics_is_not_called_wrong():
+    sources = real_files("net9*/koug0050.16o.Z", "net9*/*.16p.gz", "net9*/*.16n.gz")
+    made = tracks(*sources, position=(3855263.3214, -5049732.0066, 563040.4862), systems="G")
+    assert len(made.sets) == 28 and not made.warnings("cggtts_wrong_position")
+
+
 # GLONASS.
 
 
@@ -359,6 +371,19 @@ def test_the_track_across_midnight_is_whole_and_belongs_to_its_start(laboratory)
     last = rows[rows["start"] == rows["start"][rows["mjd"] == 60836].max()]
     assert last["start"][0] % 1440 + 13 > 1440
     assert len(last) > 5 and set(last["trkl"]) == {780}
+
+
+def test_slow_data_is_named_as_the_reason_for_no_tracks():
+    navigation, observations = decoded("WTZR")
+    thinned = [
+        each
+        for each in observations
+        if not isinstance(each, Observations) or each.time_ns % MINUTE_NS == 0
+    ]
+    made = tracks(records=[Ephemerides(START_NS, navigation), *thinned])
+    (event,) = made.warnings("cggtts_interval")
+    assert "60 s apart" in event.message and made.sets == []
+    assert made.tracker.lost_starts["with epochs over 30 s apart"] == 4
 
 
 def test_one_second_data_gives_what_every_thirtieth_epoch_gives_with_less_noise():

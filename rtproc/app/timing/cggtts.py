@@ -30,6 +30,7 @@ _WHY_NO_TRACKS = {
         "There is no position, and CGGTTS needs the antenna's; give a surveyed --position."
     ),
     tracker.WRONG_POSITION: "The position is wrong, so there are no tracks; correct --position.",
+    tracker.TOO_SLOW: "The epochs are too far apart for CGGTTS; give data of 30 s or faster.",
     screening.NO_EPHEMERIS: (
         "There are no broadcast ephemerides for these observations, and CGGTTS rests on them; "
         "add a navigation file."

@@ -1,5 +1,6 @@
 """What the station puts into its tracks: the antenna's place, the delays, and the header."""
 
+import math
 import zlib
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,9 +22,12 @@ from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.modes import BROADCAST_MODE
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_NAMES
 from rtproc.gnss.signals import BANDS
+from rtproc.gnss.time import DAY_NS
 from rtproc.numerics.arrays import Array, Vector
 
 _UNKNOWN = "UNKNOWN"
+_WANDER_M = 10.0
+"""Of a position that a receiver reports from its own fixes."""
 _BIAS_FILE_TEXT = (
     "The calibration was made with a bias file, and lacks whatever that gave for GLONASS; "
     "make one without it."
@@ -52,6 +56,8 @@ class Laboratory:
         self._antenna = ReceiverAntenna(chain.corrections.antennas)
         self._channel_biases: StoredBiases | None = None
         """Only while the calibration holds."""
+        self._first_reported: dict[str, tuple[int, Vector]] = {}
+        """By the kind of report: a day, and its first position."""
 
     def place(self) -> Place | None:
         """The best that is known. None also while a survey-in goes on."""
@@ -63,10 +69,21 @@ class Laboratory:
         if site.survey:
             return None
         if antenna_m := site.reported.antenna_position_m:
+            antenna_m = self._held_for_the_day("antenna", antenna_m)
             return self._doubted(antenna_m, "The position in RTCM 1005 or 1006", False)
         if marker_m := site.reported.approximate_position_m:
+            marker_m = self._held_for_the_day("marker", marker_m)
             return self._doubted(displaced(marker_m, offset_m), "The RINEX header's position", True)
         return None
+
+    def _held_for_the_day(self, kind: str, position_m: Vector) -> Vector:
+        """A day's file has one position, but many receivers write a new one into each hour's."""
+        today = self._chain.timeline.time_ns // DAY_NS
+        day, first_m = self._first_reported.get(kind, (None, position_m))
+        if day == today and math.dist(first_m, position_m) < _WANDER_M:
+            return first_m
+        self._first_reported[kind] = today, position_m
+        return position_m
 
     def _doubted(self, antenna_m: Vector, name: str, is_rough: bool) -> Place:
         text = (

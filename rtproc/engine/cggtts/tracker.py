@@ -11,7 +11,7 @@ from rtproc.engine.cggtts.station import Laboratory, Place
 from rtproc.engine.chain import Chain
 from rtproc.estimators.cggtts import position_check
 from rtproc.estimators.cggtts.codes import Codes, candidates, choose
-from rtproc.estimators.cggtts.fitting import LEAST_LENGTH_S, Fitted, fit_tracks, length_s
+from rtproc.estimators.cggtts.fitting import LEAST_LENGTH_S, STEP_S, Fitted, fit_tracks, length_s
 from rtproc.estimators.cggtts.model import model_ranges
 from rtproc.estimators.cggtts.samples import TAG_SLACK_NS, Samples, grid_of, satellites_by_signal
 from rtproc.estimators.cggtts.screening import NO_BIAS, ClockBehaviour, median
@@ -30,7 +30,7 @@ from rtproc.gnss.satellites import (
     SYSTEM_NAMES,
 )
 from rtproc.gnss.signals import SIGNALS_PER_SYSTEM
-from rtproc.gnss.time import DAY_NS
+from rtproc.gnss.time import DAY_NS, SECOND_NS
 from rtproc.numerics.arrays import Array, Vector
 
 _SYSTEMS = (GPS, GALILEO, BEIDOU, GLONASS)
@@ -40,6 +40,7 @@ _JUDGED_STARTS = 5
 
 NO_POSITION, WRONG_POSITION, TOO_SHORT = "without a position", "at a wrong position", "too short"
 STEPPED, DISCORDANT = "across a step of the clock", "in discord"
+TOO_SLOW = "with epochs over 30 s apart"
 
 
 class _Made(NamedTuple):
@@ -122,7 +123,7 @@ class Tracker:
         if self._start is None or not len(rows):
             return
         if length_s(rows["time_ns"], self._start) < LEAST_LENGTH_S:
-            self.lost_starts[TOO_SHORT] += 1
+            self.lost_starts[TOO_SLOW if self._is_too_slow(rows) else TOO_SHORT] += 1
             return
         if (place := self._place or self._laboratory.place()) is None:
             self.lost_starts[NO_POSITION] += 1
@@ -149,6 +150,17 @@ class Tracker:
             elif each.fitted.tracks:
                 header = self._laboratory.header(place, each.antenna_m, each.codes, self._time_ns)
                 self._put(Tracks(header, self._start, each.codes.frc, each.fitted.tracks))
+
+    def _is_too_slow(self, rows: Array) -> bool:
+        steps_ns = np.diff(np.unique(rows["time_ns"]))
+        if not len(steps_ns) or steps_ns.min() <= STEP_S * SECOND_NS + TAG_SLACK_NS:
+            return False
+        text = (
+            f"The epochs are {steps_ns.min() / SECOND_NS:.0f} s apart, so no CGGTTS tracks are "
+            f"made; they need an epoch every {STEP_S} s or faster."
+        )
+        self._warn_daily("cggtts_interval", text, subject="slow")
+        return True
 
     def _make(self, system: int, rows: Array, start: Start, place: Place) -> _Made | None:
         laboratory, corrections = self._laboratory, self._chain.corrections
@@ -218,7 +230,7 @@ class Tracker:
             self._refuse(
                 place, f"is {offset.distance_m:.0f} m from where the ranges put the antenna"
             )
-        elif made.codes.is_dual and (distance_m := self._offsets.add(offset)):
+        elif made.codes.is_dual and (distance_m := self._offsets.add(offset, made.antenna_m)):
             text = (
                 f"{place.name} is {distance_m:.1f} m from where the CGGTTS tracks put the antenna; "
                 "check it, its frame and the antenna's height."

@@ -27,7 +27,7 @@ from rtproc.numerics.arrays import Array
 
 NANOSECOND_M = 1e-9 * LIGHT_SPEED_M_S
 LEAST_LENGTH_S = 600
-_STEP_S = 30
+STEP_S = 30
 """A satellite needs a sample in each such step in which the receiver has given an epoch."""
 _BLOCK_S = 15
 """Faster data is averaged over this before the scatter is taken, as the standard smooths it."""
@@ -47,7 +47,7 @@ class Fitted(NamedTuple):
 
 def length_s(times_ns: Array, start: Start) -> int:
     """How much of a track these epochs cover."""
-    return _STEP_S * len(np.unique(_seconds(times_ns, start) // _STEP_S))
+    return STEP_S * len(np.unique(_seconds(times_ns, start) // STEP_S))
 
 
 def second_weight(codes: Codes) -> float:
@@ -80,7 +80,7 @@ def fit_tracks(
 
     seconds = _seconds(grid.times_ns, start)
     times_s = (grid.times_ns - start.middle_ns) * 1e-9
-    steps, blocks = _firsts(seconds // _STEP_S), _firsts(seconds // _BLOCK_S)
+    steps, blocks = _firsts(seconds // STEP_S), _firsts(seconds // _BLOCK_S)
     phases_ns = np.where(reasons.is_good, grid.phases_m - geometry_m, np.nan) / NANOSECOND_M
     refsys_ns, clock = screening.follow_clock(times_s, refsys_ns, phases_ns, steps)
     deviations_ns = screening.deviations_ns(refsys_ns)
@@ -103,7 +103,7 @@ def fit_tracks(
         tracks.append(
             Track(
                 satellite=int(grid.satellites[sat]),
-                length_s=_STEP_S * len(steps),
+                length_s=STEP_S * len(steps),
                 elevation_deg=math.degrees(middle["elevation_rad"]),
                 azimuth_deg=math.degrees(middle["azimuth_rad"]),
                 refsv=refsv,

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.estimators.cggtts.fitting import NANOSECOND_M, Fitted
-from rtproc.numerics.arrays import Array
+from rtproc.numerics.arrays import Array, Vector
 
 LEAST_TRACKS = 5
 _WRONG_M, _WRONG_ON_ONE_FREQUENCY_M = 12.0, 30.0
 _LEAST_RANGE_ERROR_M, _WRONG_SIGMAS = 1.0, 4.0
 _DOUBTFUL_M, _DOUBTFUL_SIGMAS = 2.0, 3.0
+_HEIGHT_ERROR_M = 1.5
+"""It does not average away. The standard's troposphere, for one, is too dry for the tropics."""
 _LEAST_STARTS, _MEMORY_STARTS = 3, 89
 _INDEPENDENT_STARTS = 4
 """Errors of orbits and clocks last for about an hour."""
@@ -52,12 +54,15 @@ class RecentOffsets:
     def __init__(self) -> None:
         self._offsets: deque[Offset] = deque(maxlen=_MEMORY_STARTS)
 
-    def add(self, offset: Offset) -> float:
+    def add(self, offset: Offset, antenna_m: Vector) -> float:
         """Returns the distance by which the position is wrong, or zero if that is not proven."""
         self._offsets.append(offset)
         if len(self._offsets) < _LEAST_STARTS:
             return 0.0
-        distance_m = math.hypot(*np.median([each.vector_m for each in self._offsets], axis=0))
+        vector_m = np.median([each.vector_m for each in self._offsets], axis=0)
+        up = np.divide(antenna_m, math.hypot(*antenna_m))
+        unexplained_m = vector_m - up * np.clip(vector_m @ up, -_HEIGHT_ERROR_M, _HEIGHT_ERROR_M)
         sigma_m = np.median([each.sigma_m for each in self._offsets])
         sigma_m /= math.sqrt(max(len(self._offsets) / _INDEPENDENT_STARTS, 1.0))
-        return distance_m if distance_m > max(_DOUBTFUL_M, _DOUBTFUL_SIGMAS * sigma_m) else 0.0
+        is_proven = math.hypot(*unexplained_m) > max(_DOUBTFUL_M, _DOUBTFUL_SIGMAS * sigma_m)
+        return math.hypot(*vector_m) if is_proven else 0.0
