@@ -39,6 +39,7 @@ def test_a_single_track_under_an_odd_name_is_drawn_and_spares_a_runs_summary(tmp
     done = rtproc("time", "link", tmp_path / "a", tmp_path / "b", "--out", tmp_path)
     assert b"2.500 ns" in done.stdout
     assert b"\x1b" not in done.stdout
+    assert b"A (a) less B (b)" in done.stdout  # One laboratory's name would not tell them apart.
     assert (tmp_path / "summary.json").read_text() == "{}"
     assert (tmp_path / "link-summary.json").exists()
 

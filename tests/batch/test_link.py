@@ -58,6 +58,44 @@ def test_a_bad_satellite_goes_and_its_track_stays(tracks):
     assert linked(*sides, rules=TrackRules(removes_outliers=False))[0].links[0].mean_ns > 20.0
 
 
+@pytest.mark.parametrize(
+    ("frequency", "allan_deviation", "is_quartz"),
+    [(1e-10, 5e-12, False), (1e-7, 5e-12, True), (0.0, 3e-10, True)],
+)
+def test_the_side_with_a_quartz_is_named(tracks, write, frequency, allan_deviation, is_quartz):
+    rates = frequency + allan_deviation * np.random.default_rng(1).normal(size=60)
+    by_track_ns, by_epoch_ns = 960e9 * rates.cumsum(), 30e9 * rates.cumsum()
+    for sides in (
+        (tracks("a", track_lines([0.0] * 60)), tracks("b", track_lines(by_track_ns))),
+        (
+            write("a.clk", clock_rinex_text({"LABA": [0.0] * 60})),
+            write("b.clk", clock_rinex_text({"LABB": by_epoch_ns})),
+        ),
+    ):
+        warnings = linked(*sides)[1]
+        assert ("B: Its clock behaves like a quartz" in warnings) == is_quartz
+        assert "A: Its clock" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("code", "comments", "words"),
+    [
+        ("P1", "", ""),
+        ("C1", "", "A's tracks are of P1+P2, and B's of C1+P2"),
+        ("C1", "C1C+C2W; DCB APPLIED", ""),
+        ("P1", "C1W+C2W; ROUGH POSITION", "B: Its tracks rest on a rough position"),
+    ],
+)
+def test_what_a_header_tells_against_the_result_is_passed_on(tracks, code, comments, words):
+    delays = "INT DLY = 32.9 ns (GPS {}), 25.8 ns (GPS P2)\nCOMMENTS = {}"
+    first = tracks("a", track_lines(TEN), delays=delays.format("P1", ""))
+    _, warnings = linked(
+        first, tracks("b", track_lines(ZERO), delays=delays.format(code, comments))
+    )
+    told = [line for line in warnings.splitlines() if "checksum" not in line]
+    assert [line[: len(words)] for line in told] == [words] * bool(words)
+
+
 def test_systems_and_codes_stay_apart(tracks, tmp_path):
     for side, factor in (("a", 1), ("b", 0)):
         lines = [

@@ -1,6 +1,7 @@
 """What `rtproc time link` prints."""
 
 import math
+from pathlib import PurePath
 
 from rtproc.app.console.tables import table
 from rtproc.batch.timing.link.analysis import CLOCKS, LINK, Link
@@ -22,8 +23,12 @@ _MOST_TAUS = 6
 
 def title(result: Result) -> str:
     main = result.links[0].difference
+    names = [side.name for side in result.sides]
+    if names[0] == names[1] and main.is_of_tracks:  # Two receivers of one laboratory.
+        names = [PurePath(side.source).name for side in result.sides]
     first, second = (
-        f"{side.letter} ({side.name[:30]})" if side.name else side.letter for side in result.sides
+        f"{side.letter} ({name[:30]})" if name else side.letter
+        for side, name in zip(result.sides, names, strict=True)
     )
     return f"{first} less {second}, {main.signal}{' ' * bool(main.signal)}{_METHODS[main.method]}"
 
@@ -58,7 +63,7 @@ def _outliers(link: Link, row: str) -> str:
     count = len(link.outliers.times_ns)
     if (single := link.difference.counts.get("outliers")) is None:
         return str(count)
-    return f"{single} of single satellites, and {count} of whole {row}s"
+    return f"{count} of the {row}s, and {single} of the satellites' values within them"
 
 
 def _frequency(link: Link) -> str:

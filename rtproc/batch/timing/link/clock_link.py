@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from rtproc.batch.timing.link import clock_files, track_link, views
+from rtproc.batch.timing.link.quartz import warn_of_quartz
 from rtproc.batch.timing.link.run_folders import RunClocks, read_run
 from rtproc.batch.timing.link.series import (
     CODE,
@@ -52,6 +53,8 @@ def clock_difference(
         else:
             clock = _clock_in_view(side, choice)
         clocks.append(_within(side, clock, choice))
+        if side.kind != CGGTTS:
+            warn_of_quartz(side, clocks[-1])
     return _difference(sides, *clocks)
 
 
@@ -97,6 +100,7 @@ def _run_clock(side: Side, clocks: RunClocks, is_by_code: bool) -> Series:
 
 def _clock_in_view(side: Side, choice: TrackChoice) -> Series:
     signal, best = next(iter(track_link.chosen_sets(side, choice).items()))
+    track_link.judge_clock(side, best.tracks, choice.rules)
     track_link.require_usable(side, best.tracks, choice.rules)
     side.facts |= {
         "signal": str(signal),

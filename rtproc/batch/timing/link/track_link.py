@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtproc.batch.timing.link import views
+from rtproc.batch.timing.link.quartz import warn_of_quartz
 from rtproc.batch.timing.link.series import ALL_IN_VIEW, COMMON_VIEW, Difference, span_text
 from rtproc.batch.timing.link.sides import Side
 from rtproc.batch.timing.link.track_sets import Signal, TrackSet, read_track_sets
@@ -63,6 +64,11 @@ def require_usable(side: Side, tracks: Array, rules: views.TrackRules) -> None:
         raise side.fail(f"has no usable track: {_causes(counts)}.")
 
 
+def judge_clock(side: Side, tracks: Array, rules: views.TrackRules) -> None:
+    """On all its tracks, since a quartz makes most of them too noisy for the link."""
+    warn_of_quartz(side, views.side_in_view(tracks, rules, Counter()).clock)
+
+
 def track_differences(
     sides: tuple[Side, Side], choices: tuple[TrackChoice, TrackChoice], method: str
 ) -> list[Difference]:
@@ -87,6 +93,8 @@ def track_differences(
     best = int(np.argmax(sizes >= _LEAST_SHARE * sizes.max()))
     main = by_pair[best][method]
     _warn(sides, pairs[best], main)
+    for side, each in zip(sides, pairs[best].sets, strict=True):
+        judge_clock(side, each.tracks, rules)
     others = (each for links in by_pair for each in links.values() if each is not main)
     return [main, *(each for each in others if len(each.series.times_ns))]
 
@@ -108,6 +116,17 @@ def _warn(sides: tuple[Side, Side], pair: _Pair, main: Difference) -> None:
         side.facts |= {"signal": str(signal), "calibrated": each.is_calibrated}
         if each.is_common_view_only and main.method == ALL_IN_VIEW:
             side.warn(f"Its header says that {signal} is fit only for common view.")
+        if each.has_rough_position:
+            side.warn(
+                "Its tracks rest on a rough position, and each metre of error in that is up to "
+                "3.3 ns; make them again with a surveyed --position."
+            )
+    first, second = (each.codes for each in pair.sets)
+    if first and second and first != second:
+        warnings.append(
+            f"A's tracks are of {first}, and B's of {second}, so the satellites' code biases do "
+            "not cancel. That can be worth a nanosecond."
+        )
     if pair.signals[0] != pair.signals[1]:
         warnings.append(
             f"The sides have different codes, {pair.label}, so the satellites' code biases and "

@@ -43,6 +43,9 @@ class TrackSet(NamedTuple):
     is_calibrated: bool
     is_common_view_only: bool
     """Its header says that the satellites' group delays are still in it."""
+    has_rough_position: bool
+    codes: str
+    """Of L3P, such as `C1+P2`, if its header tells them."""
 
 
 class _Part(NamedTuple):
@@ -144,7 +147,17 @@ def _joined(side: Side, signal: Signal, parts: list[_Part]) -> TrackSet:
         tracks[firsts],
         is_calibrated and "uncalibrated" not in comments,
         "only in common view" in comments,
+        "rough position" in comments,
+        _codes(parts[0].file, signal, is_corrected="dcb applied" in comments),
     )
+
+
+def _codes(file: CggttsFile, signal: Signal, is_corrected: bool) -> str:
+    """A header that lists more than two delays does not say which serve."""
+    names = sorted(file.signal_delays_ns(signal.letter), key=lambda name: name[-1:])
+    if signal.code != "L3P" or len(names) != 2:
+        return ""
+    return "+".join(names).replace("C1", "P1" if is_corrected else "C1")
 
 
 def _has_delay(file: CggttsFile, signal: Signal) -> bool:
