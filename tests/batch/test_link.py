@@ -1,6 +1,7 @@
 """Links between files with known values, and what is said of bad ones."""
 
 import gzip
+import json
 import zipfile
 from datetime import timedelta
 
@@ -317,3 +318,22 @@ def test_an_older_folder_is_linked_by_code_since_its_phase_drifts(write):
         linked(*sides, method="ppp")
     with pytest.raises(RtprocError, match="needs CGGTTS"):
         linked(*sides, method="common-view")
+
+
+def test_clocks_by_the_codes_of_different_systems_are_told(write):
+    header = [("The clock less that scale, by PPP with GLONASS codes", "COMMENT")]
+    first = write("a.clk", clock_rinex_text({"LABA": TEN}))
+    second = write("b.clk", clock_rinex_text({"LABB": ZERO}, header=header))
+    assert "A rests on the codes of GPS, and B on those of GLONASS" in linked(first, second)[1]
+    assert "rests on" not in linked(second, second)[1]
+
+
+@pytest.mark.parametrize(("missing", "is_calibrated"), [(["E7Q"], True), (["G2W"], False)])
+def test_a_run_is_calibrated_only_with_the_delays_of_gps(write, missing, is_calibrated):
+    folder = write("a/clock_1.csv", clock_csv_text(TEN, TEN)).parent
+    summary = {
+        "settings": {"signal_delays": {"G1C": 30.0}},
+        "clock": {"delays": {"stated": True, "missing": missing}},
+    }
+    write("a/summary.json", json.dumps(summary))
+    assert linked(folder, folder)[0].sides[0].facts["calibrated"] == is_calibrated

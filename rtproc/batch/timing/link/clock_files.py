@@ -24,13 +24,14 @@ def read_clock_files(side: Side, station: str) -> Series:
     """`station` may be empty if the files have only one."""
     clocks: dict[str, StationClock] = {}
     names: set[str] = set()
-    scales, calibrated = [], []
+    scales, systems, calibrated = [], [], []
     for path in side.files[CLOCK_RINEX]:
         file = _read(side, path)
         names.update(file.names)
         if name := _chosen(side, file.names, station):
             side.name, clocks[path] = name, _clock(side, path, file, name)
             scales.append(_time_scale(file))
+            systems.append(_system(file))
             calibrated.append(_is_calibrated(file))
     if not station and len({name[:_SHORT_NAME].upper() for name in names}) > 1:
         raise _several_stations(side, sorted(names))
@@ -42,7 +43,10 @@ def read_clock_files(side: Side, station: str) -> Series:
         side.warn(f"There is no clock of {side.name} in {some(lacking)}.")
     if len(set(scales)) > 1:
         side.warn(f"Its files are on several time scales: {some(sorted(set(scales)))}.")
-    side.facts |= {"time_scale": scales[0], "estimator": "ppp", "calibrated": all(calibrated)}
+    if len(set(systems)) > 1:
+        side.warn(f"Its files rest on the codes of {some(sorted(set(systems)))}; expect a step.")
+    side.facts |= {"time_scale": scales[0], "system": systems[0], "estimator": "ppp"}
+    side.facts["calibrated"] = all(calibrated)
     return _joined(side, clocks)
 
 
@@ -89,6 +93,12 @@ def _time_scale(file: StationClockFile) -> str:
     """`rtproc time clock` names that of its products. Otherwise it is the file's own centre's."""
     stated = re.search(r"(?im)^time scale: *(\w+)", "\n".join(file.comments))
     return stated[1] if stated else file.agency
+
+
+def _system(file: StationClockFile) -> str:
+    """Whose codes give the clock its level. Analysis centres take GPS's."""
+    stated = re.search(r"with (\w+) codes", "\n".join(file.comments))
+    return stated[1] if stated else "GPS"
 
 
 def _is_calibrated(file: StationClockFile) -> bool:

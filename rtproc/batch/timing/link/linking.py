@@ -84,10 +84,16 @@ def _warn(sides: tuple[Side, Side], main: Link) -> None:
             f"A is on the time scale of {scales[0]} products, and B on that of {scales[1]}. Their "
             "difference, often some nanoseconds, is in the result; use the same products for both."
         )
+    systems = [side.facts.get("system") for side in sides]
+    if all(systems) and systems[0] != systems[1]:
+        warnings.append(
+            f"A rests on the codes of {systems[0]}, and B on those of {systems[1]}. The offset "
+            "between the systems, up to some 100 ns, is in the result; use the same --systems."
+        )
     if uncalibrated := [side.letter for side in sides if not side.facts["calibrated"]]:
         warnings.append(
-            f"{' and '.join(uncalibrated)} {'are' if uncalibrated[1:] else 'is'} uncalibrated: no "
-            "internal delay is stated. The difference is off by a constant; the frequency and the "
+            f"{' and '.join(uncalibrated)} {'are' if uncalibrated[1:] else 'is'} uncalibrated: an "
+            "internal delay is missing. The difference is off by a constant; the frequency and the "
             "stability are not affected."
         )
     if not main.series.values_ns.any():

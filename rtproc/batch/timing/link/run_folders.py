@@ -157,7 +157,9 @@ def _read(side: Side, path: str, kind: np.dtype, is_quiet: bool) -> tuple[Array,
 def _is_calibrated(side: Side) -> bool:
     try:
         summary = read_text(Path(side.files[RUN][0]).with_name("summary.json"), 64, "it")
-        settings = msgspec.json.decode(summary)["settings"]
-        return any(settings.get(name) for name in _INTERNAL_DELAYS)
+        facts = msgspec.json.decode(summary)
+        if delays := facts.get("clock", {}).get("delays"):  # `offset_s` is by GPS's codes.
+            return bool(delays["stated"]) and not any(name[:1] == "G" for name in delays["missing"])
+        return any(facts["settings"].get(name) for name in _INTERNAL_DELAYS)
     except (RtprocError, msgspec.DecodeError, RecursionError, KeyError, TypeError, AttributeError):
         return False
