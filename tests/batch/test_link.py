@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from rtproc.batch.timing.link import picture
 from rtproc.batch.timing.link.views import TrackRules
 from rtproc.gnss.errors import RtprocError
 from tests.support.data import real, unpacked
@@ -337,3 +338,11 @@ def test_a_run_is_calibrated_only_with_the_delays_of_gps(write, missing, is_cali
     }
     write("a/summary.json", json.dumps(summary))
     assert linked(folder, folder)[0].sides[0].facts["calibrated"] == is_calibrated
+
+
+def test_the_picture_of_three_tracks_has_room_for_its_one_averaging_time(tracks, monkeypatch):
+    result, _ = linked(tracks("a", track_lines([1.0, 2.0, 1.0])), tracks("b", track_lines(ZERO)))
+    monkeypatch.setattr(picture, "png", lambda figure: figure)
+    for axes in picture.link_picture("", result.links[0], None).axes[2:]:
+        low_s, high_s = axes.get_xlim()
+        assert low_s < 800.0 < 1100.0 < high_s

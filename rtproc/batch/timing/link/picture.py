@@ -11,6 +11,9 @@ from rtproc.numerics.arrays import Array
 
 _MAIN, _OTHER, _OUTLIER, _NOISE = "tab:blue", "tab:orange", "tab:red", "0.45"
 _MOST_MARKED_STEPS = 50
+_TAU_MARGIN = 1.4
+_ABOVE = {"fontsize": 8, "loc": "lower right", "bbox_to_anchor": (1.0, 1.0), "frameon": False}
+"""Of a legend, which would hide points within its axes."""
 
 
 def link_picture(title: str, main: Link, other: Link | None) -> bytes:
@@ -58,7 +61,7 @@ def _draw_difference(axes: Any, main: Link, other: Link | None, day: int) -> Non
         axes.plot(days(main.outliers.times_ns), values_ns, "x", **style)
         axes.set_ylim(low_ns, high_ns)
     axes.set_ylabel("A less B (ns)")
-    axes.legend(fontsize=8, ncols=5, loc="lower right", bbox_to_anchor=(1.0, 1.0), frameon=False)
+    axes.legend(ncols=5, **_ABOVE)
 
 
 def _draw_stability(time_axes: Any, allan_axes: Any, rows: list[dict[str, Any]]) -> None:
@@ -76,6 +79,8 @@ def _draw_stability(time_axes: Any, allan_axes: Any, rows: list[dict[str, Any]])
             factor * np.array([row[name + end + unit] for row in known])
             for end in ("", "_low", "_high")
         )
+        # The automatic limits of a single point are too close to draw between.
+        axes.set_xlim(taus_s[0] / _TAU_MARGIN, taus_s[-1] * _TAU_MARGIN)
         axes.loglog(taus_s, values, color=_MAIN, linewidth=0.8)
         axes.vlines(taus_s, lows, highs, color=_MAIN, linewidth=1.0)
         by_link = np.array([row["limited_by"] == LINK for row in known])
@@ -89,4 +94,4 @@ def _draw_stability(time_axes: Any, allan_axes: Any, rows: list[dict[str, Any]])
     if noise := [(row["tau_s"], 1e9 * row["link_noise_s"]) for row in rows if row["link_noise_s"]]:
         time_axes.plot(*zip(*noise, strict=True), "--", color=_NOISE, label="the link's noise")
     if time_axes.get_legend_handles_labels()[0]:
-        time_axes.legend(fontsize=8)
+        time_axes.legend(ncols=2, **_ABOVE)
