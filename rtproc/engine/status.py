@@ -4,6 +4,7 @@ from typing import Any
 
 from rtproc.engine.chain import Chain
 from rtproc.engine.vouching import NO_FIX, Doubt
+from rtproc.estimators.clock.phase import CarriedPhase
 from rtproc.estimators.interference.evidence import Evidence
 from rtproc.estimators.phase.measurements import Measurements
 from rtproc.gnss.differences import Differences
@@ -174,9 +175,8 @@ class Status:
         return self._chain.clock.readings.phase.ppp.clock
 
     @property
-    def time_scale_step_m(self) -> float:
-        """Of the precise products in this epoch, if the clock's phase has been carried over it."""
-        return self._chain.clock.readings.phase.scale_step_m
+    def carried_phase(self) -> CarriedPhase:
+        return self._chain.clock.readings.phase.carried
 
     @property
     def interference(self) -> list[Evidence]:

@@ -12,7 +12,7 @@ import pytest
 from rtproc.gnss.time import DAY_NS
 from tests.support import clocks
 from tests.support.clocks import BRUS_M, less_igs_ns, row_at, time_clock
-from tests.support.data import real, real_files
+from tests.support.data import real, real_files, unpacked
 from tests.support.links import simulated_laboratories, true_ns
 from tests.support.running import rtproc, simulated
 
@@ -33,7 +33,7 @@ def clock_rows(out):
 def test_the_clock_is_the_igs_s_and_says_that_it_is_uncalibrated(tmp_path):
     clocks_s, clock, printed = time_clock(tmp_path, *clocks.sources("BRUS"))
     errors_ns = less_igs_ns(clocks_s)
-    assert len(errors_ns) >= 287
+    assert len(errors_ns) == 288
     assert errors_ns.std() < 0.1
     assert abs(errors_ns.mean()) < 0.3
     header = next(tmp_path.glob("BRUS*.clk")).read_text().partition("END OF HEADER")[0]
@@ -140,3 +140,31 @@ def test_a_signal_without_a_delay_leaves_the_clock_uncalibrated(tmp_path):
 
 def test_it_needs_a_folder():
     assert "--out" in rtproc("time", "clock", real("*/nhm.ubx"), status=2).errors
+
+
+def test_a_service_that_soon_loses_gps_gives_galileo_s_clock_and_says_so(tmp_path):
+    paths = real_files("rtcm-sc134/ROVR*", "rtcm-sc134/SSR*")
+    clocks_s, clock, printed = time_clock(tmp_path, *paths)
+    assert (clock["system"], clock["time_scale"]) == ("Galileo", "ssr")
+    assert len(clocks_s) > 2400
+    assert "rests on Galileo's codes" in printed
+
+
+def without_epochs(path, dropped):
+    """A simulated RINEX file, less the epochs whose hour and minute `dropped` accepts."""
+    header, *epochs = unpacked(path).decode().split("\n> ")
+    kept = [each for each in epochs if not dropped(int(each[11:13]), int(each[14:16]))]
+    return "\n> ".join([header, *kept]).rstrip("\n") + "\n"
+
+
+def test_a_maser_keeps_its_level_across_an_outage(tmp_path):
+    folder = simulated_laboratories(duration_s=6 * 3600)
+    (path,) = (folder / "LABA").iterdir()
+    cut = tmp_path / "cut.rnx"
+    cut.write_text(without_epochs(path, lambda hour, minute: hour == 5 and minute < 15))
+    clocks_s, clock, _ = time_clock(tmp_path / "out", cut, folder / "products")
+    times_ns, values_s = as_arrays(clocks_s)
+    truth_ns = true_ns(folder, times_ns, "laba_ns") - true_ns(folder, times_ns, "product_scale_ns")
+    errors_ns, after = 1e9 * values_s - truth_ns, int(np.argmax(np.diff(times_ns))) + 1
+    assert [each[11:16] for each in clock["breaks_gps"]] == ["05:15"]
+    assert abs(errors_ns[after:].mean() - errors_ns[:after].mean()) < 0.1

@@ -48,6 +48,7 @@ def test_the_phase_follows_the_igs_clock_whatever_the_position_is_made_by(settin
     absolute_ns = less_igs_ns(column_s(results, "offset_ppp_s"), after_hours=2)
     assert np.sqrt(np.mean(absolute_ns**2)) < 0.3
     assert {row["limited_by"] for row in results.engine.status.clock()["stability"]} == {"clock"}
+    assert set(values(results, "state")[20:]) == {"atomic"}  # A caesium, near the limit.
 
 
 def test_a_maser_without_a_position_shows_its_stability_and_frequency():
@@ -161,3 +162,22 @@ def test_after_an_outage_the_phase_goes_on_near_where_it_would_have_been():
     assert np.isnan(errors_ns[400])
     assert abs(truth_s[400] - truth_s[399]) > 40e-9
     assert abs(errors_ns[410] - errors_ns[399]) < 5.0
+
+
+def test_a_system_s_offset_rests_on_the_signals_whose_delays_are_stated():
+    folder = simulated_laboratories(**TWO_DAYS)
+    stated = tomllib.loads((folder / "LABA.toml").read_text())
+    delays = {name: stated["signal_delays"][name] for name in ("E1C", "E5Q", "C2I")}
+    results = process(
+        *(path for kind in ("LABA", "navigation") for path in sorted((folder / kind).iterdir())),
+        **{name: stated[name] for name in ("position", "cable_delay", "reference_delay")},
+        signal_delays=delays,
+        end="2025-06-11T06:00",
+    )
+    from_gps_ns = true_ns(folder, times_ns(results), "laba_ns")
+    errors_ns = 1e9 * values(results, "offset_galileo_s") - from_gps_ns
+    assert np.nanmean(errors_ns) == pytest.approx(4.5, abs=1.0)
+    assert np.isnan(values(results, "offset_beidou_s")).all()
+    (warning,) = results.warnings("delay_missing")
+    assert "C6I" in warning.message
+    assert "G2W" not in warning.message

@@ -182,4 +182,4 @@ def test_the_run_folder_rotates_at_midnight_and_never_overwrites(tmp_path):
     rtproc("run", "-", f"--out={tmp_path}", "--mask=20", input=stream.data)
     assert (len(before), len(list(tmp_path.glob("*_*")))) == (10, 20)
     assert all(path.read_bytes() == content for path, content in before.items())
-    assert json.loads((tmp_path / "summary.json").read_text())["format_version"] == 3
+    assert json.loads((tmp_path / "summary.json").read_text())["format_version"] == 4

@@ -12,12 +12,12 @@ from rtproc.app.console.terminal import say, show
 from rtproc.app.station import wiring
 from rtproc.app.station.job import Hooks, Job
 from rtproc.app.timing import clock_text
-from rtproc.batch.timing.clock.session import SAMPLING_NS, ClockSession, PppClockResult
+from rtproc.batch.timing.clock.result import PppClockResult
+from rtproc.batch.timing.clock.session import SAMPLING_NS, ClockSession
 from rtproc.formats.products.clock_writer import StationSeries, station_clock_rinex
 from rtproc.formats.rinex.long_names import station_and_source
 from rtproc.gnss.errors import ConfigurationError, RtprocError
-from rtproc.gnss.receiver_clocks import CLOCK_NAMES
-from rtproc.gnss.time import iso_text, to_datetime
+from rtproc.gnss.time import to_datetime
 from rtproc.streams import troposphere_files
 from rtproc.streams.documents import replace_file, user_path
 from rtproc.streams.run_folder import RunFolder
@@ -53,19 +53,11 @@ class _Clock:
         self._figures: dict[str, Any] = {}
 
     def finish(self) -> None:
-        session, followed = self.session, self._status.clock()
-        self.result = session.finish()
-        if self.result and session.datum:
+        self.result, followed = self.session.finish(), self._status.clock()
+        if self.result:
             self._figures = followed | self.result.describe(followed["step_sigma_m"])
-            self._figures["system"] = CLOCK_NAMES[session.datum.clock]
-            self._figures["time_scale_steps"] = [
-                {"time_gps": iso_text(time_ns), "step_s": step_s}
-                for time_ns, step_s in session.scale_steps
-            ]
-            self._figures["caveats"] = [
-                *clock_text.caveats(self._figures, session.left_out_epochs),
-                *self._status.product_shortcomings.values(),
-            ]
+            shortcomings = self._status.product_shortcomings
+            self._figures["caveats"] = clock_text.caveats(self._figures, shortcomings)
 
     def summary(self) -> dict[str, Any]:
         return {"clock": self._figures} if self._figures else {}
@@ -81,6 +73,8 @@ class _Clock:
                 "The clock by PPP needs precise orbits and clocks; add SP3 and clock files or an "
                 "SSR stream. With broadcast orbits alone, use `rtproc run` or `rtproc time cggtts`."
             )
+        if self._job.configuration.frequencies == "single":
+            return "The clock by PPP needs two frequencies; leave out --frequencies single."
         if not totals.fixes:
             return f"There is no position. {verdict.why_no_fixes(engine, totals)}"
         return (
@@ -101,7 +95,7 @@ class _Clock:
         clock = StationSeries(
             name=name,
             number=station.marker_number,
-            marker_m=self.session.marker_m,
+            marker_m=result.marker_m,
             times_ns=result.times_ns,
             clocks_s=result.offsets_s,
         )

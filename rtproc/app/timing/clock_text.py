@@ -9,11 +9,12 @@ from rtproc.gnss.receiver_clocks import CLOCK_NAMES, CLOCK_SYSTEMS
 from rtproc.gnss.satellites import SYSTEM_LETTERS
 
 _MOST_TAUS, _MOST_NAMED = 8, 3
+_USUAL_LACKING_SHARE = 0.01
 _JUDGED_TAU_S = 30.0
 
 
-def caveats(clock: dict[str, Any], left_out_epochs: int) -> list[str]:
-    """`clock` is the summary's entry of that name."""
+def caveats(clock: dict[str, Any], shortcomings: dict[str, str]) -> list[str]:
+    """`clock` is the summary's entry of that name. `shortcomings` are the products', by cause."""
     texts = []
     if _is_quartz(clock):
         texts.append(
@@ -31,20 +32,26 @@ def caveats(clock: dict[str, Any], left_out_epochs: int) -> list[str]:
         named = ", ".join(each[:19] for each in breaks[:_MOST_NAMED])
         more = f" and {len(breaks) - _MOST_NAMED} more times" * (len(breaks) > _MOST_NAMED)
         texts.append(
-            f"The carrier phases broke off at {named}{more}. The codes level each piece alone, so "
-            "the offset may step there by a nanosecond; the stability leaves that out."
+            f"The carrier phases broke off at {named}{more}. The offset may step there by up to "
+            "a nanosecond; the stability leaves that out."
         )
     texts += [
         f"The products' time scale stepped by {each['step_s'] * 1e9:+.2f} ns at "
         f"{each['time_gps'][:19]}. The offset shows that, and the phase and the stability do not."
         for each in clock["time_scale_steps"]
     ]
-    if left_out_epochs:
+    if clock["system"] != "GPS":
         texts.append(
-            f"Epochs that are out of order, or that the {clock['time_scale']} products do not "
-            f"cover, were left out: {left_out_epochs}."
+            f"The offset rests on {clock['system']}'s codes, since PPP had too little of GPS. It "
+            "holds the receiver's delay between the two, which can be over 100 ns."
         )
-    return texts
+    if (lacking := clock["epochs_without_clock"]) > _USUAL_LACKING_SHARE * clock["epochs"]:
+        texts.append(
+            f"{lacking} epochs have no clock. They lack {clock['system']} satellites with two "
+            f"frequencies and {clock['time_scale']} products, or are out of order."
+        )
+    cost = "decimetres, or nanoseconds of the clock"
+    return texts + [text.replace("decimetres", cost) for text in shortcomings.values()]
 
 
 def _is_quartz(clock: dict[str, Any]) -> bool:

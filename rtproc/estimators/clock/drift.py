@@ -33,6 +33,7 @@ _RATE_M_S, _RATE_MEMORY_S = 1e-4, 3600.0
 """The sum drifts by about 0.3 m an hour, for as long as the same satellites are in view."""
 _MISFIT_MEMORY, _LARGEST_RATE_FACTOR = 10.0, 1000.0
 """PPP's misfits raise the rate's variance, as where the steps rest on broadcast orbits."""
+_LARGEST_MENDED_M2 = 0.5**2
 _STEP_MEMORY = 1000
 _PPP_NOISE_M, _PPP_WALK_M2_S = 0.01, 1e-9
 """PPP's datum wanders by a centimetre in a day."""
@@ -53,6 +54,7 @@ class Drift(Row):
     values: Annotated[Floats, 4]
     covariance: Annotated[Floats, 4, 4]
     applied_m: float
+    forecast_m2: float  # The variance of the forecasts since the latest measured step.
     steps: int
     step_variance_m2: float  # The usual one.
     rate_excess: float  # The factor on the rate's variance, less one.
@@ -66,38 +68,12 @@ class Drift(Row):
 @kernel
 def follow(own_ref: Ref[Drift], tables: Ref[EpochTables], motion: Ref[Motion]) -> float:
     """For an epoch with a step. Returns what to add to the summed steps."""
-    own, step = own_ref[0], tables[0].motion
+    own, time_ns, step = own_ref[0], tables[0].time_ns, tables[0].motion
     change_m, variance_m2 = 0.0, step.clock_step_variance_m2
     if motion[0].is_standing and step.standing_variance_m2 > 0.0:
         change_m, variance_m2 = step.standing_change_m, step.standing_variance_m2
-    own.steps = min(own.steps + 1, _STEP_MEMORY)
+    own.forecast_m2, own.steps = 0.0, min(own.steps + 1, _STEP_MEMORY)
     own.step_variance_m2 += (variance_m2 - own.step_variance_m2) / own.steps
-    return _advance(own, tables[0].time_ns, change_m, variance_m2)
-
-
-@kernel
-def bridge(
-    own_ref: Ref[Drift], time_ns: int, step_m: float, variance_m2: float, scale_step_m: float
-) -> float:
-    """Likewise, for a step that is only forecast. The codes' time scale may have stepped."""
-    own = own_ref[0]
-    own.values[_CODE_DATUM] -= scale_step_m
-    own.has_ppp_datum = False
-    return _advance(own, time_ns, step_m, variance_m2)
-
-
-@kernel
-def restart(own_ref: Ref[Drift], time_ns: int, rate_m_s: float) -> None:
-    """For an epoch without a step. The phase starts anew, from where its rate would have put it."""
-    own = own_ref[0]
-    own.applied_m += rate_m_s * (time_ns - own.time_ns) * 1e-9
-    kalman.reset(own.values, own.covariance, _CORRECTION, own.applied_m, 0.0)
-    kalman.reset(own.values, own.covariance, _RATE, 0.0, _RATE_M_S**2)
-    own.time_ns, own.has_ppp_datum, own.code_datum = time_ns, False, 0
-
-
-@kernel
-def _advance(own: Drift, time_ns: int, change_m: float, variance_m2: float) -> float:
     values, covariance = own.values, own.covariance
     span_s, own.time_ns = (time_ns - own.time_ns) * 1e-9, time_ns
     _move_on(own, span_s)
@@ -105,6 +81,31 @@ def _advance(own: Drift, time_ns: int, change_m: float, variance_m2: float) -> f
     values[_CORRECTION] += change_m
     own.applied_m += change_m + span_s * values[_RATE]
     own.applied_m += (values[_CORRECTION] - own.applied_m) * min(span_s / _SLEW_S, 1.0)
+    return own.applied_m
+
+
+@kernel
+def forecast(
+    own_ref: Ref[Drift], time_ns: int, step_m: float, variance_m2: float, scale_step_m: float
+) -> float:
+    """Likewise, for a step that is only forecast. The codes' time scale may have stepped.
+
+    The codes later mend a forecast's small error. After a large one the phase starts anew, since
+    mending that would look like instability.
+    """
+    own = own_ref[0]
+    own.has_ppp_datum = False
+    own.forecast_m2 += variance_m2
+    own.applied_m += step_m
+    own.values[_CODE_DATUM] -= scale_step_m
+    if own.forecast_m2 < _LARGEST_MENDED_M2:
+        own.values[_CORRECTION] += step_m
+        own.covariance[_CORRECTION, _CORRECTION] += variance_m2
+    else:
+        kalman.reset(own.values, own.covariance, _CORRECTION, own.applied_m, 0.0)
+        kalman.reset(own.values, own.covariance, _RATE, 0.0, _RATE_M_S**2)
+        own.code_datum = 0
+    own.time_ns = time_ns
     return own.applied_m
 
 

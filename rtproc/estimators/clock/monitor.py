@@ -93,7 +93,7 @@ _LEAST_UNEXPLAINED_SHARE = 0.3
 _LEAST_NOISE_M, _UNKNOWN_NOISE_M = 1e-3, 100.0
 _MEDIAN_TO_SIGMA = 1.5
 _MEASURING_MEMORY = 100
-_HYSTERESIS = (1.0, 0.8, 1.5, 1.0)
+_HYSTERESIS = (1.0, 2 / 3, 1.5, 1.0)
 """On the margin, by state, so that a clock near the limit does not change state all the time."""
 _ANOMALY_SIGMAS, _LEAST_ANOMALY_M = 7.0, 0.05
 _CUSUM_ALLOWANCE, _CUSUM_LIMIT = 1.5, 20.0

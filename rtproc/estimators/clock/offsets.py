@@ -24,7 +24,7 @@ from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.modes import BROADCAST_MODE
 from rtproc.gnss.receiver_clocks import BEIDOU_2_CLOCK, CLOCK_COUNT, CLOCK_NAMES, GPS_CLOCK
 from rtproc.gnss.satellites import PER_SYSTEM, POSITIONING_SYSTEMS, SYSTEM_COUNT
-from rtproc.gnss.signals import SIGNAL_NAMES, SIGNALS_PER_SYSTEM
+from rtproc.gnss.signals import BANDS, SIGNAL_NAMES, SIGNALS_PER_SYSTEM, can_pair
 from rtproc.gnss.status import USED
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.jit import kernel
@@ -48,6 +48,7 @@ class _Mean(Row):
 
 class _Offsets(Row):
     delays_m: Annotated[Floats, SYSTEM_COUNT, SIGNALS_PER_SYSTEM]
+    has_delays: Annotated[Ints, SYSTEM_COUNT]  # A bit for each signal whose band has its own.
     used_signals: Annotated[Ints, SYSTEM_COUNT]  # A bit for each that has ever served.
     time_ns: int
     # By receiver clock. The first three are of the latest epoch.
@@ -72,6 +73,9 @@ class Offsets:
     def __init__(self, delays: Delays) -> None:
         self._delays, self._own = delays, new_ref(_Offsets)
         self._own[0].delays_m[:] = delay_table_m(delays)
+        for system, signal in delays.signals_ns:
+            for other in np.flatnonzero(BANDS[system] == BANDS[system, signal]).tolist():
+                self._own[0].has_delays[system] |= 1 << other
 
     def measure(
         self,
@@ -160,9 +164,47 @@ def _add_plain_range(
     clock_m, variance_m2 = ranged.misclosure_m + shift_m, ranged.variance_m2
     _add(own.on_scale[clock], clock_m, variance_m2)
     _add(own.plain_delays[clock], delay_m, variance_m2)
-    if epoch.broadcast[sat].status == USED:
-        variance_m2 += 0.0 if mode == BROADCAST_MODE else epoch.broadcast[sat].variance_m2
-        _add(own.on_broadcast[clock], clock_m + change_m - delay_m, variance_m2)
+    if epoch.broadcast[sat].status != USED:
+        return
+    variance_m2 += 0.0 if mode == BROADCAST_MODE else epoch.broadcast[sat].variance_m2
+    clock_m += change_m - delay_m
+    first, second = ranged.primary_row, ranged.secondary_row
+    if second >= 0 and _lacks_delay(own, epoch, first) != _lacks_delay(own, epoch, second):
+        clock_m = _stated_pair_m(own, epoch, sat) + shift_m
+    if not math.isnan(clock_m):
+        _add(own.on_broadcast[clock], clock_m, variance_m2)
+
+
+@kernel
+def _lacks_delay(own: _Offsets, epoch: EpochTables, obs: int) -> bool:
+    observation = epoch.observations[obs]
+    return not own.has_delays[observation.satellite // PER_SYSTEM] >> observation.signal & 1
+
+
+@kernel
+def _stated_pair_m(own: _Offsets, epoch: EpochTables, sat: int) -> float:
+    """Another pair's misclosure by the broadcast clock, less its delays; or NaN.
+
+    With a delay for only one of two codes, the offset would be wrong by more than that delay.
+    """
+    tracked, first, second = epoch.satellites[sat], -1, -1
+    system = tracked.satellite // PER_SYSTEM
+    for obs in range(tracked.first_row, tracked.end_row):
+        band = BANDS[system, epoch.observations[obs].signal]
+        if _lacks_delay(own, epoch, obs) or code_on_band(epoch, sat, band) != obs:
+            continue
+        if first < 0:
+            first = obs
+        elif second < 0 and can_pair(system, BANDS[system, epoch.observations[first].signal], band):
+            second = obs
+    if second < 0:
+        return math.nan
+    clock_m, second_share = 0.0, computed.second_weight(epoch, first, second)
+    for obs, share in ((first, 1.0 - second_share), (second, second_share)):
+        code_m = computed.code_omc_m(BROADCAST_MODE, epoch, sat, obs)
+        code_m -= computed.code_delay_m(BROADCAST_MODE, epoch, sat, obs)
+        clock_m += share * (code_m - _take_delay_m(own, epoch, obs))
+    return clock_m
 
 
 @kernel

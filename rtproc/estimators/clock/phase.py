@@ -16,7 +16,7 @@ from rtproc.estimators.velocity.motion import Motion
 from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.modes import HAS_PRODUCT, MODES
-from rtproc.gnss.receiver_clocks import CLOCK_COUNT
+from rtproc.gnss.receiver_clocks import CLOCK_COUNT, GPS_CLOCK
 from rtproc.gnss.stored_state import SINGLE, StoredState, StoredTable
 from rtproc.numerics.jit import kernel
 from rtproc.numerics.rows import Ref, new_ref
@@ -33,11 +33,13 @@ _LOST_PHASE_M2 = 100.0**2
 _IONOSPHERES = ("measured", "grid", "klobuchar")
 
 
-class _Sum(NamedTuple):
-    """The monitor's, in one epoch. NaN without a step."""
+class CarriedPhase(NamedTuple):
+    """The latest epoch's phase, also where no step was measured and a forecast stands in."""
 
-    time_ns: int
-    summed_m: float
+    phase_m: float
+    forecast_variance_m2: float
+    scale_step_m: float
+    """The time scale's own, which such a forecast has left out."""
 
 
 class ClockPhase:
@@ -49,12 +51,11 @@ class ClockPhase:
 
     def start_over(self) -> None:
         self._drift[...] = self._model[...] = 0
-        self._latest = _Sum(0, math.nan)
         self.phase_m = self.rate_m_s = self._level_m = math.nan
+        self._time_ns, self._summed_m, self._carried_m = 0, 0.0, 0.0
+        self._forecast_m2 = self._scale_step_m = 0.0
         self.is_bridged = False
-        """The latest step is the clock's forecast, since it could not be measured."""
-        self.scale_step_m = 0.0
-        """The time scale's own, which such a step leaves out."""
+        """The latest step is the clock's forecast, and the phase runs on across it."""
         self.estimator = ""
 
     def stored_state(self) -> StoredState:
@@ -66,36 +67,35 @@ class ClockPhase:
     def advance(self, observed: Observed, monitor: ClockMonitor) -> None:
         """After the monitor has taken the epoch's step."""
         self.ppp.note(observed)
-        time_ns, summed_m, rate_m_s = observed.time_ns, monitor.phase_m, monitor.rate_m_s
-        self.is_bridged, self.scale_step_m = False, 0.0
-        if not math.isnan(summed_m):
+        time_ns, rate_m_s = observed.time_ns, monitor.rate_m_s
+        self.is_bridged, self._forecast_m2, self._scale_step_m = False, 0.0, 0.0
+        is_measured = not math.isnan(monitor.phase_m)
+        if is_measured:
+            self._summed_m = monitor.phase_m
             correction_m = drift.follow(self._drift, observed.tables, self._motion)
-        elif not math.isnan(correction_m := self._bridge(time_ns, monitor)):
-            summed_m, rate_m_s = self._latest.summed_m, self.rate_m_s
-            self.is_bridged = True
         else:
-            drift.restart(self._drift, time_ns, self._model[0].state[RATE])
-            self._level_m = math.nan
-        self.phase_m = summed_m + correction_m
+            correction_m, rate_m_s = self._forecast(time_ns, monitor.noise), self.rate_m_s
+        self._time_ns, self._carried_m = time_ns, self._summed_m + correction_m
+        self.phase_m = self._carried_m if is_measured or self.is_bridged else math.nan
         self.rate_m_s = _rate_m_s(self._model, time_ns, self.phase_m, rate_m_s, monitor.noise)
-        self._latest = _Sum(time_ns, summed_m)
 
-    def _bridge(self, time_ns: int, monitor: ClockMonitor) -> float:
-        """Where one precise file ends, the satellites' clocks jump and no step can be measured.
+    def _forecast(self, time_ns: int, noise: Noise) -> float:
+        """For an epoch without a step. Returns the sum's correction.
 
-        A steady clock's own forecast then stands in. Returns the sum's correction, or else NaN.
+        That happens wherever one precise file ends, since the satellites' clocks jump there. A
+        steady clock's phase then runs on. Anywhere else it breaks off.
         """
-        before = self._latest
-        span_s = (time_ns - before.time_ns) * 1e-9
-        variance_m2 = monitor.noise[OFFSET] * span_s + monitor.noise[RATE] * span_s**3
-        if not variance_m2 < _LARGEST_BRIDGE_M2 or math.isnan(before.summed_m):
-            return math.nan
-        scale_step_m = self._precise.scale_step_m(before.time_ns, time_ns)
-        if scale_step_m is None:
-            return math.nan
-        step_m, self.scale_step_m = self.rate_m_s * span_s, scale_step_m
-        self._level_m -= scale_step_m
-        return drift.bridge(self._drift, time_ns, step_m, variance_m2, scale_step_m)
+        step_m, self._forecast_m2 = _forecast_step(self._model, self._time_ns, time_ns, noise)
+        scale_step_m = self._precise.scale_step_m(self._time_ns, time_ns)
+        may_run_on = self._forecast_m2 < _LARGEST_BRIDGE_M2 and not math.isnan(self.phase_m)
+        self.is_bridged = may_run_on and scale_step_m is not None
+        self._scale_step_m = scale_step_m or 0.0
+        self._level_m = self._level_m - self._scale_step_m if self.is_bridged else math.nan
+        return drift.forecast(self._drift, time_ns, step_m, self._forecast_m2, self._scale_step_m)
+
+    @property
+    def carried(self) -> CarriedPhase:
+        return CarriedPhase(self._carried_m, self._forecast_m2, self._scale_step_m)
 
     @property
     def step_sigma_m(self) -> float:
@@ -112,13 +112,13 @@ class ClockPhase:
         is_at_known_place: bool,
     ) -> None:
         """From the epoch's ranges, once RAIM has checked them."""
-        time_ns, summed_m, ppp = observed.time_ns, self._latest.summed_m, self.ppp
+        time_ns, summed_m, ppp = observed.time_ns, self._summed_m, self.ppp
         allows_ppp = HAS_PRODUCT[solution.mode] and solution.ionosphere == "measured"
         is_steady = monitor.noise[OFFSET] < _NOISIEST_FOR_PPP_M2_S
         if allows_ppp and ppp.is_due(time_ns, is_steady) and _is_sound(solution):
             ppp.take(observed, solution)
         self.estimator = ""
-        if math.isnan(summed_m):
+        if math.isnan(self.phase_m):
             return
         if allows_ppp and ppp.is_current(time_ns):
             self.estimator = "ppp"
@@ -139,17 +139,29 @@ class ClockPhase:
         self._level_m = drift.level_m(self._drift)
 
     def ppp_clock_m(self, code: CodeClock) -> float:
-        """The phase on the level that PPP's codes give it, with the code clock's milliseconds."""
-        if self.estimator != "ppp" or code.clock != self.ppp.clock:
+        """The phase on the level of PPP's GPS codes, with the code clock's milliseconds."""
+        if not (self.estimator == "ppp" and code.clock == self.ppp.clock == GPS_CLOCK):
             return math.nan
         return code.clock_m + without_milliseconds_m(self.phase_m + self._level_m - code.clock_m)
 
     def exercise(self, observed: Observed, solution: Solution) -> None:
         self.ppp.take(observed, solution)
         drift.follow(self._drift, observed.tables, self._motion)
-        drift.bridge(self._drift, observed.time_ns, 0.0, 0.0, 0.0)
-        drift.restart(self._drift, observed.time_ns, 0.0)
+        self._forecast(observed.time_ns, (0.0, 0.0, 0.0))
         self._take_ppp(0.0, 1)
+
+
+@kernel
+def _forecast_step(
+    model_ref: Ref[ClockModel], before_ns: int, time_ns: int, noise: Noise
+) -> tuple[float, float]:
+    """From the epoch before, which may have lacked a step too; and what it adds to the variance."""
+    model = model_ref[0]
+    if not model.time_ns:
+        return 0.0, _LOST_PHASE_M2
+    before_m, before_m2 = models.forecast(model, max(before_ns, model.time_ns), noise)
+    phase_m, variance_m2 = models.forecast(model, time_ns, noise)
+    return phase_m - before_m, variance_m2 - before_m2
 
 
 @kernel

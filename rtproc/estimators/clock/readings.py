@@ -16,9 +16,12 @@ from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.delays import Delays
 from rtproc.gnss.modes import MODES, REPLACES_BROADCAST
 from rtproc.gnss.receiver_clocks import GPS_CLOCK
+from rtproc.gnss.records import Event, warning
 from rtproc.gnss.results import Clock, Fix
-from rtproc.gnss.satellites import POSITIONING_SYSTEMS, SYSTEM_NAMES
+from rtproc.gnss.sampling import is_due
+from rtproc.gnss.satellites import POSITIONING_SYSTEMS, SYSTEM_LETTERS, SYSTEM_NAMES
 from rtproc.gnss.stored_state import StoredState
+from rtproc.gnss.time import MINUTE_NS
 from rtproc.numerics.arrays import Vector
 from rtproc.numerics.rows import Ref
 from rtproc.numerics.vectors import NOWHERE
@@ -31,6 +34,8 @@ class Readings:
     def __init__(self, corrections: Corrections, delays: Delays, motion: Ref[Motion]) -> None:
         self._corrections, self._has_delays = corrections, bool(delays)
         self._offsets = Offsets(delays)
+        self._stated_letters = {SYSTEM_LETTERS[system] for system, _ in delays.signals_ns}
+        self._checked_ns, self._told = 0, set[str]()
         self.phase = ClockPhase(corrections.precise, motion)
         self.start_over()
 
@@ -81,6 +86,21 @@ class Readings:
             (phase.ppp_clock_m(self.code) - self.code.delay_m) / LIGHT_SPEED_M_S,
         )
         return self._latest
+
+    def check_delays(self, time_ns: int) -> list[Event]:
+        """Once for each signal that serves without a delay, in a system that has some stated."""
+        if not (self._stated_letters and is_due(self._checked_ns, time_ns, MINUTE_NS)):
+            return []
+        self._checked_ns = time_ns
+        lacking = [name for name in self._offsets.lacking_delays() if name not in self._told]
+        self._told.update(lacking)
+        if not (names := [name for name in lacking if name[0] in self._stated_letters]):
+            return []
+        text = (
+            f"--signal-delays lacks {', '.join(names)}. An offset of the clock that rests on such "
+            "a signal is uncalibrated, or empty."
+        )
+        return [warning(time_ns, "delay_missing", text)]
 
     def exercise(self, observed: Observed, solution: Solution) -> None:
         """Calls the kernels that an empty epoch does not reach, for `app/warm_up.py`."""

@@ -56,7 +56,7 @@ class ReceiverClock:
             self._aiding.forget()
         elif observed.code_jump_m:
             self._aiding.jump(observed.code_jump_m)
-        return events
+        return events + self.readings.check_delays(observed.time_ns)
 
     def forecast(self, time_ns: int) -> Ref[KnownClock] | None:
         return self._aiding.forecast(time_ns, self.monitor.noise) if self._aids_position else None

@@ -9,7 +9,7 @@ import numpy as np
 from rtproc.formats.cggtts.checksum import checksum, header_checksum
 from rtproc.formats.text import readable
 from rtproc.gnss.errors import RtprocError
-from rtproc.gnss.satellites import GLONASS, PER_SYSTEM, SYSTEM_LETTERS
+from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, LAST_WEEK, SECOND_NS, tabulated_leap_seconds
 from rtproc.numerics.arrays import Array
 
@@ -157,7 +157,7 @@ def _satellite(name: str) -> int:
         system, number = SYSTEM_LETTERS.index(name[0]), int(name[1:])
     else:
         system, number = divmod(int(name), _GLONASS_FROM)
-        if not 0 <= system <= GLONASS:
+        if system not in (GPS, GLONASS):
             raise ValueError("not a satellite")
     if not 0 < number < PER_SYSTEM:
         raise ValueError("not a satellite")

@@ -17,6 +17,10 @@ from rtproc.numerics.arrays import Array
 
 _LONGEST_BRIDGE_NS = 3 * MINUTE_NS
 """For so long the engine's phase may stand in for PPP's."""
+_LARGEST_FORECAST_M2 = 0.1**2
+"""Across a break, a forecast with less variance joins two pieces better than their codes do."""
+_LARGEST_DISAGREEMENT_M = 0.2
+"""Between such a forecast and the codes. With more, the receiver's clock has stepped."""
 _LEVEL_SPAN_NS, _BIN_NS = DAY_NS, HOUR_NS
 """The sigma of the codes' moving mean, which is wide enough to average their daily wander."""
 _SMOOTHING_NS = 3 * MINUTE_NS
@@ -27,6 +31,11 @@ class Followed(NamedTuple):
 
     times_ns: Array
     phases_m: Array
+    """Where no step was measured, it has been carried on by a forecast."""
+    runs: Array
+    """It counts up at those epochs."""
+    forecasts_m2: Array
+    """The sum so far of those forecasts' variances."""
     code_clocks_m: Array
     """They tell the whole milliseconds."""
     scale_steps_m: Array
@@ -47,28 +56,31 @@ class ClockSeries(NamedTuple):
 def clock_series(samples: list[Sample], followed: Followed) -> ClockSeries:
     times_ns, steps_m, code_clocks_m, variances_m2 = map(np.array, zip(*samples, strict=True))
     rows = followed.times_ns.searchsorted(times_ns)
-    runs = np.cumsum(np.isnan(followed.phases_m))
-    may_bridge = (np.diff(runs[rows]) == 0) & (np.diff(times_ns) <= _LONGEST_BRIDGE_NS)
-    is_bridged = np.isnan(steps_m[1:]) & may_bridge
-    steps_m[1:][is_bridged] = np.diff(followed.phases_m[rows])[is_bridged]
+    own = Followed._make(column[rows] for column in followed)
+    is_lost = np.isnan(steps_m[1:])
+    phases_m = np.cumsum([0.0, *np.where(is_lost, np.diff(own.phases_m), steps_m[1:])])
+    is_followed = _followed_ns(followed, rows) <= _LONGEST_BRIDGE_NS
+    pieces = np.cumsum([False, *(is_lost & ~(is_followed & (np.diff(own.runs) == 0)))])
 
-    pieces = np.cumsum(np.isnan(steps_m))
-    phases_m = np.nancumsum(steps_m)
-    unstepped_m = code_clocks_m + followed.scale_steps_m[rows]
-    for piece in _runs_of(pieces):
-        differences_m = unstepped_m[piece] - phases_m[piece]
-        phases_m[piece] += _level_m(times_ns[piece], differences_m, variances_m2[piece])
+    differences_m = code_clocks_m + own.scale_steps_m - phases_m
+    is_foreseen = is_followed & (np.diff(own.forecasts_m2) < _LARGEST_FORECAST_M2)
+    for part in _joined(_runs_of(pieces), is_foreseen, differences_m, variances_m2):
+        phases_m[part] += _level_m(times_ns[part], differences_m[part], variances_m2[part])
 
-    series = ClockSeries(
-        np.full(len(runs), np.nan), np.full(len(runs), np.nan), np.zeros_like(runs)
-    )
-    for part in _runs_of(pieces + runs[rows]):
-        _fill(series, followed, runs, rows[part], phases_m[part], pieces[part.start])
+    unknown_m = np.full(len(followed.runs), np.nan)
+    series = ClockSeries(unknown_m, unknown_m.copy(), np.zeros_like(followed.runs))
+    for part in _runs_of(pieces + own.runs):
+        _fill(series, followed, rows[part], phases_m[part], pieces[part.start])
     offsets_m = series.phases_m - followed.scale_steps_m
     milliseconds = np.rint((followed.code_clocks_m - offsets_m) / LIGHT_MILLISECOND_M)
     series.offsets_m[:] = offsets_m + LIGHT_MILLISECOND_M * milliseconds
-    series.phases_m[np.isnan(series.offsets_m)] = np.nan
     return series
+
+
+def _followed_ns(followed: Followed, rows: Array) -> Array:
+    """From each of these rows to the next: the time over which the engine has measured steps."""
+    spans_ns = np.diff(followed.times_ns) * (np.diff(followed.runs) == 0)
+    return np.diff(np.cumsum([0, *spans_ns.tolist()])[rows])
 
 
 def _runs_of(numbers: Array) -> list[slice]:
@@ -76,19 +88,44 @@ def _runs_of(numbers: Array) -> list[slice]:
     return list(map(slice, edges, edges[1:]))
 
 
-def _level_m(times_ns: Array, differences_m: Array, variances_m2: Array) -> Array:
-    """Their moving mean. They may differ by whole milliseconds, and may be NaN."""
+def _joined(
+    pieces: list[slice], is_foreseen: Array, differences_m: Array, variances_m2: Array
+) -> list[slice]:
+    """Those that a steady clock's forecast ties together share their level."""
+    joined = pieces[:1]
+    for piece in pieces[1:]:
+        before = joined[-1]
+        if is_foreseen[piece.start - 1]:
+            first_m, second_m = (
+                _mean_m(differences_m[each], variances_m2[each]) for each in (before, piece)
+            )
+            if abs(without_milliseconds_m(second_m - first_m)) < _LARGEST_DISAGREEMENT_M:
+                joined[-1] = slice(before.start, piece.stop)
+                continue
+        joined.append(piece)
+    return joined
+
+
+def _weighted(differences_m: Array, variances_m2: Array) -> tuple[float, Array, Array]:
+    """The first that is known, all less that and without whole milliseconds, and their weights."""
     is_known = np.isfinite(differences_m)
-    if not is_known.any():
-        return differences_m
-    first_m = differences_m[is_known][0]
-    bins = (times_ns[is_known] - times_ns[0]) // _BIN_NS
-    weights = 1.0 / variances_m2[is_known]
-    totals_m = np.bincount(
-        bins, weights * without_milliseconds_m(differences_m[is_known] - first_m)
-    )
+    first_m = float(differences_m[np.argmax(is_known)])
+    rests_m = np.where(is_known, without_milliseconds_m(differences_m - first_m), 0.0)
+    return first_m, rests_m, np.where(is_known, 1.0 / variances_m2, 0.0)
+
+
+def _mean_m(differences_m: Array, variances_m2: Array) -> float:
+    first_m, rests_m, weights = _weighted(differences_m, variances_m2)
+    return first_m + float(rests_m @ weights / weights.sum()) if weights.any() else first_m
+
+
+def _level_m(times_ns: Array, differences_m: Array, variances_m2: Array) -> Array:
+    """Their moving mean. NaN if none is known."""
+    first_m, rests_m, weights = _weighted(differences_m, variances_m2)
+    bins = (times_ns - times_ns[0]) // _BIN_NS
+    totals_m, counts = np.bincount(bins, weights * rests_m), np.bincount(bins, weights)
+    means_m = _moving_mean(totals_m, counts, _LEVEL_SPAN_NS / _BIN_NS)
     centres_ns = (np.arange(len(totals_m)) + 0.5) * _BIN_NS
-    means_m = _moving_mean(totals_m, np.bincount(bins, weights), _LEVEL_SPAN_NS / _BIN_NS)
     return first_m + np.interp(times_ns - times_ns[0], centres_ns, means_m)
 
 
@@ -97,27 +134,25 @@ def _moving_mean(totals: Array, counts: Array, sigma: float) -> Array:
     reach = int(4.0 * sigma) + 1
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     total, count = (np.convolve(each, weights)[reach:-reach] for each in (totals, counts))
-    return total / count
+    return total / np.where(count > 0.0, count, np.nan)
 
 
 def _fill(
-    series: ClockSeries, followed: Followed, runs: Array, rows: Array, phases_m: Array, piece: int
+    series: ClockSeries, followed: Followed, rows: Array, phases_m: Array, piece: int
 ) -> None:
     """From samples at these rows, between which both PPP's phase and the engine's go on."""
-    times_ns = followed.times_ns
     series.phases_m[rows], series.pieces[rows] = phases_m, piece
-    corrections_m = phases_m - followed.phases_m[rows]
-    is_known = np.isfinite(corrections_m)
-    if is_known.sum() < 2:
+    if len(rows) < 2:
         return
-    sampled_ns, corrections_m = times_ns[rows[is_known]], corrections_m[is_known]
-    interval_ns = np.median(np.diff(sampled_ns))
-    smooth_m = corrections_m[0] + _moving_mean(
-        corrections_m - corrections_m[0], np.ones(len(sampled_ns)), _SMOOTHING_NS / interval_ns
-    )
-    # The epochs up to the next sample's time belong to these as well.
-    later = slice(rows[0], times_ns.searchsorted(sampled_ns[-1] + int(interval_ns)))
-    own = rows[0] + np.flatnonzero(runs[later] == runs[rows[0]])
-    own = own[np.isfinite(followed.phases_m[own])]
-    between_m = np.interp(times_ns[own] - sampled_ns[0], sampled_ns - sampled_ns[0], smooth_m)
-    series.phases_m[own], series.pieces[own] = followed.phases_m[own] + between_m, piece
+    times_ns, corrections_m = followed.times_ns, phases_m - followed.phases_m[rows]
+    since_ns = times_ns[rows] - times_ns[rows[0]]
+    sigma = _SMOOTHING_NS / float(np.median(np.diff(since_ns)))
+    smooth_m = _moving_mean(corrections_m - corrections_m[0], np.ones(len(rows)), sigma)
+    # The engine's phase also reaches a little way beyond the samples.
+    ends_ns = times_ns[rows[0]] - _LONGEST_BRIDGE_NS, times_ns[rows[-1]] + _LONGEST_BRIDGE_NS
+    near = np.arange(*times_ns.searchsorted(ends_ns))
+    is_free = (near >= rows[0]) | np.isnan(series.phases_m[near])
+    own = near[is_free & (followed.runs[near] == followed.runs[rows[0]])]
+    between_m = np.interp(times_ns[own] - times_ns[rows[0]], since_ns, smooth_m)
+    series.phases_m[own] = followed.phases_m[own] + corrections_m[0] + between_m
+    series.pieces[own] = piece
