@@ -194,7 +194,7 @@ def _exercise_clock() -> None:
         clock.aid(_TIME_NS, solution, [])
     clock.forecast(_TIME_NS)
     clock.report(observed, solution, None, _PLACE_M)
-    readings.exercise(observed, solution)
+    readings.phase.exercise(observed, solution)
     clock.describe()
     stability = RunningStability()
     for second in range(3):

@@ -181,3 +181,4 @@ def test_a_system_s_offset_rests_on_the_signals_whose_delays_are_stated():
     (warning,) = results.warnings("delay_missing")
     assert "C6I" in warning.message
     assert "G2W" not in warning.message
+    assert "E7Q" not in warning.message

@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rtproc.estimators.code_position.codes import code_on_band
-from rtproc.estimators.position import CodeFit, Position, is_used, marker_of, status_in
+from rtproc.estimators.position import CodeFit, Position, Solution, is_used, marker_of, status_in
 from rtproc.frontend import computed
 from rtproc.frontend.records import Observed
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
@@ -51,6 +51,7 @@ class _Offsets(Row):
     has_delays: Annotated[Ints, SYSTEM_COUNT]  # A bit for each signal whose band has its own.
     used_signals: Annotated[Ints, SYSTEM_COUNT]  # A bit for each that has ever served.
     time_ns: int
+    first_clock: int  # The one that has given the latest `CodeClock`.
     # By receiver clock. The first three are of the latest epoch.
     on_scale: Annotated[Table[_Mean], CLOCK_COUNT]
     plain_delays: Annotated[Table[_Mean], CLOCK_COUNT]
@@ -78,17 +79,18 @@ class Offsets:
                 self._own[0].has_delays[system] |= 1 << other
 
     def measure(
-        self,
-        observed: Observed,
-        mode: int,
-        fit: Ref[CodeFit],
-        antenna_m: Vector,
-        position: Ref[Position] | None,
+        self, observed: Observed, solution: Solution, antenna_m: Vector
     ) -> tuple[CodeClock, SystemOffsets]:
-        """At the known `antenna_m`. If that is NaN, the epoch's own position stands in."""
-        if position is not None:
-            antenna_m = _antenna_m(position, observed.station.antenna_offset_m)
-        clock, systems_s = _measure(self._own, observed.tables, mode, fit, antenna_m)
+        """At the known `antenna_m`. If that is NaN, the solution's own position stands in."""
+        clock, systems_s = _measure(
+            self._own,
+            observed.tables,
+            solution.mode,
+            solution.fit,
+            antenna_m,
+            solution.position,
+            observed.station.antenna_offset_m,
+        )
         return CodeClock._make(clock), systems_s
 
     def less_gps_s(self) -> SystemOffsets:
@@ -116,22 +118,21 @@ def delay_table_m(delays: Delays) -> Floats:
 
 
 @kernel
-def _antenna_m(position: Ref[Position], offset_m: Vector) -> Vector:
-    return displaced(marker_of(position[0]), offset_m)
-
-
-@kernel
 def _measure(
     own_ref: Ref[_Offsets],
     tables: Ref[EpochTables],
     mode: int,
     fit_ref: Ref[CodeFit],
     antenna_m: Vector,
+    position: Ref[Position],
+    antenna_offset_m: Vector,
 ) -> tuple[tuple[int, float, float, float], SystemOffsets]:
     own, epoch, fit = own_ref[0], tables[0], fit_ref[0]
     for clock in range(CLOCK_COUNT):
         for mean in (own.on_scale[clock], own.plain_delays[clock], own.on_broadcast[clock]):
             mean.total_m = mean.weight = 0.0
+    if math.isnan(antenna_m[0]):
+        antenna_m = displaced(marker_of(position[0]), antenna_offset_m)
     offset_m = subtract(antenna_m, load(epoch.origin.position_m))
     for sat in range(epoch.satellite_count):
         shift_m = dot(load(epoch.sights[sat].direction), offset_m)
@@ -143,6 +144,7 @@ def _measure(
     first = 0
     while first < CLOCK_COUNT - 1 and not own.on_scale[first].weight:
         first += 1
+    own.first_clock = first
     mean, delay_m = own.on_scale[first], _value_m(own.plain_delays[first])
     return (first, _value_m(mean), 1.0 / mean.weight, delay_m), _by_system_s(own.on_broadcast)
 
@@ -152,27 +154,29 @@ def _add_plain_range(
     own: _Offsets, epoch: EpochTables, mode: int, fit: CodeFit, sat: int, shift_m: float
 ) -> None:
     ranged, clock = fit.ranges[sat], epoch.satellites[sat].receiver_clock
-    second_share = computed.second_weight(epoch, ranged.primary_row, ranged.secondary_row)
+    first, second = ranged.primary_row, ranged.secondary_row
+    second_share = computed.second_weight(epoch, first, second)
     delay_m = change_m = 0.0
-    for obs, share in (
-        (ranged.primary_row, 1.0 - second_share),
-        (ranged.secondary_row, second_share),
-    ):
+    for obs, share in ((first, 1.0 - second_share), (second, second_share)):
         if obs >= 0:
-            delay_m += share * _take_delay_m(own, epoch, obs)
+            delay_m += share * _delay_m(own, epoch, obs)
             change_m += share * _less_broadcast_m(epoch, mode, sat, obs)
     clock_m, variance_m2 = ranged.misclosure_m + shift_m, ranged.variance_m2
     _add(own.on_scale[clock], clock_m, variance_m2)
     _add(own.plain_delays[clock], delay_m, variance_m2)
-    if epoch.broadcast[sat].status != USED:
-        return
-    variance_m2 += 0.0 if mode == BROADCAST_MODE else epoch.broadcast[sat].variance_m2
-    clock_m += change_m - delay_m
-    first, second = ranged.primary_row, ranged.secondary_row
-    if second >= 0 and _lacks_delay(own, epoch, first) != _lacks_delay(own, epoch, second):
-        clock_m = _stated_pair_m(own, epoch, sat) + shift_m
-    if not math.isnan(clock_m):
-        _add(own.on_broadcast[clock], clock_m, variance_m2)
+
+    is_replaced = False
+    if epoch.broadcast[sat].status == USED:
+        variance_m2 += 0.0 if mode == BROADCAST_MODE else epoch.broadcast[sat].variance_m2
+        clock_m += change_m - delay_m
+        if second >= 0 and _lacks_delay(own, epoch, first) != _lacks_delay(own, epoch, second):
+            clock_m = _stated_pair_m(own, epoch, sat) + shift_m
+            is_replaced = not math.isnan(clock_m)
+        if not math.isnan(clock_m):
+            _add(own.on_broadcast[clock], clock_m, variance_m2)
+    if clock == own.first_clock or not is_replaced:
+        _note_use(own, epoch, first)
+        _note_use(own, epoch, second)
 
 
 @kernel
@@ -203,7 +207,8 @@ def _stated_pair_m(own: _Offsets, epoch: EpochTables, sat: int) -> float:
     for obs, share in ((first, 1.0 - second_share), (second, second_share)):
         code_m = computed.code_omc_m(BROADCAST_MODE, epoch, sat, obs)
         code_m -= computed.code_delay_m(BROADCAST_MODE, epoch, sat, obs)
-        clock_m += share * (code_m - _take_delay_m(own, epoch, obs))
+        clock_m += share * (code_m - _delay_m(own, epoch, obs))
+        _note_use(own, epoch, obs)
     return clock_m
 
 
@@ -218,15 +223,22 @@ def _add_uncovered_range(
         if epoch.satellites[other].receiver_clock == clock and is_used(fit, other):
             return
     if obs >= 0:
-        clock_m = weighted.misclosure_m + shift_m - _take_delay_m(own, epoch, obs)
+        clock_m = weighted.misclosure_m + shift_m - _delay_m(own, epoch, obs)
+        _note_use(own, epoch, obs)
         _add(own.on_broadcast[clock], clock_m, weighted.variance_m2)
 
 
 @kernel
-def _take_delay_m(own: _Offsets, epoch: EpochTables, obs: int) -> float:
-    system, signal = epoch.observations[obs].satellite // PER_SYSTEM, epoch.observations[obs].signal
-    own.used_signals[system] |= 1 << signal
-    return own.delays_m[system, signal]
+def _delay_m(own: _Offsets, epoch: EpochTables, obs: int) -> float:
+    observation = epoch.observations[obs]
+    return own.delays_m[observation.satellite // PER_SYSTEM, observation.signal]
+
+
+@kernel
+def _note_use(own: _Offsets, epoch: EpochTables, obs: int) -> None:
+    if obs >= 0:
+        observation = epoch.observations[obs]
+        own.used_signals[observation.satellite // PER_SYSTEM] |= 1 << observation.signal
 
 
 @kernel

@@ -145,6 +145,7 @@ class ClockPhase:
         return code.clock_m + without_milliseconds_m(self.phase_m + self._level_m - code.clock_m)
 
     def exercise(self, observed: Observed, solution: Solution) -> None:
+        """Calls the kernels that an empty epoch does not reach, for `app/warm_up.py`."""
         self.ppp.take(observed, solution)
         drift.follow(self._drift, observed.tables, self._motion)
         self._forecast(observed.time_ns, (0.0, 0.0, 0.0))

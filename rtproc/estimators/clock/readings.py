@@ -61,10 +61,8 @@ class Readings:
         is_known = not (math.isnan(antenna_m[0]) or (solution.doubt and not solution.is_measured))
         self.code, self._systems_s = _NO_CODE_CLOCK, _NO_OFFSETS
         if is_known or solution.is_measured:
-            position = None if is_known else solution.position
-            self.code, self._systems_s = self._offsets.measure(
-                observed, solution.mode, solution.fit, antenna_m, position
-            )
+            known_m = antenna_m if is_known else NOWHERE
+            self.code, self._systems_s = self._offsets.measure(observed, solution, known_m)
         phase.advance(observed, monitor)
         phase.learn(observed, solution, self.code, monitor, is_at_known_place=is_known)
         self._stability.add(time_ns, phase.phase_m, monitor.runs_on or phase.is_bridged)
@@ -101,11 +99,6 @@ class Readings:
             "a signal is uncalibrated, or empty."
         )
         return [warning(time_ns, "delay_missing", text)]
-
-    def exercise(self, observed: Observed, solution: Solution) -> None:
-        """Calls the kernels that an empty epoch does not reach, for `app/warm_up.py`."""
-        self._offsets.measure(observed, solution.mode, solution.fit, NOWHERE, solution.position)
-        self.phase.exercise(observed, solution)
 
     def _time_scale(self, mode: int) -> str:
         if REPLACES_BROADCAST[mode]:
