@@ -33,6 +33,10 @@ class Tally:
     _skipped: set[tuple[str, int | str]] = field(default_factory=set)
     _warned: set[tuple[str, str]] = field(default_factory=set)
 
+    @property
+    def damaged(self) -> int:
+        return self.damaged_frames + self.damaged_messages
+
     def warn_once(self, time_ns: int, cause: str, message: str, subject: str = "") -> list[Record]:
         """A warning for the first time that `cause` arises for a subject, and none after that."""
         if (cause, subject) in self._warned:

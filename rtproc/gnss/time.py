@@ -20,7 +20,7 @@ LAST_WEEK = 6000
 """Later dates (2095) are damage, and soon overflow 64 bits."""
 
 _GPS_EPOCH = datetime(1980, 1, 6)
-_UNIX_AT_GPS_EPOCH_NS = 315_964_800 * SECOND_NS
+UNIX_AT_GPS_EPOCH_NS = 315_964_800 * SECOND_NS
 
 
 def from_datetime(moment: datetime) -> int:
@@ -37,7 +37,7 @@ def from_date(day: date) -> int:
 
 
 def from_unix(unix_ns: int) -> int:
-    utc_ns = unix_ns - _UNIX_AT_GPS_EPOCH_NS
+    utc_ns = unix_ns - UNIX_AT_GPS_EPOCH_NS
     return utc_ns + tabulated_leap_seconds(utc_ns) * SECOND_NS
 
 

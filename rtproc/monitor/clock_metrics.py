@@ -3,18 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rtproc.monitor.stability_figures import figure_of
 from rtproc.monitor.status import Json
 
 _DEVIATIONS = {
-    "clock_allan_deviation_ratio": ("allan_deviation{}", "Overlapping Allan deviation"),
-    "clock_modified_allan_deviation_ratio": (
-        "modified_allan_deviation{}",
-        "Modified Allan deviation",
-    ),
-    "clock_hadamard_deviation_ratio": ("hadamard_deviation{}", "Overlapping Hadamard deviation"),
-    "clock_time_deviation_seconds": ("time_deviation{}_s", "Time deviation"),
+    "clock_allan_deviation_ratio": ("ADEV", "Overlapping Allan deviation"),
+    "clock_modified_allan_deviation_ratio": ("MDEV", "Modified Allan deviation"),
+    "clock_hadamard_deviation_ratio": ("HDEV", "Overlapping Hadamard deviation"),
+    "clock_time_deviation_seconds": ("TDEV", "Time deviation"),
 }
-_BOUNDS = {"estimate": "", "low": "_low", "high": "_high"}
+_BOUNDS = ("estimate", "low", "high")
 
 CLOCK_FAMILIES = {
     "clock_offset_seconds": ("", "The receiver's clock less the time scale of clock_info"),
@@ -86,8 +84,8 @@ def _stability_samples(row: Json, is_laboratory: bool) -> Iterator[tuple[Any, ..
     if not is_laboratory:
         yield "clock_allan_deviation_ratio", row["allan_deviation"], tau, "estimate"
         return
-    for name, (key, _) in _DEVIATIONS.items():
-        for bound, suffix in _BOUNDS.items():
-            yield name, row[key.format(suffix)], tau, bound
+    for name, (statistic, _) in _DEVIATIONS.items():
+        for bound, value in zip(_BOUNDS, figure_of(row, statistic), strict=True):
+            yield name, value, tau, bound
     yield "clock_mtie_seconds", row["mtie_s"], tau
     yield "clock_stability_floor_ratio", row["floor"], tau

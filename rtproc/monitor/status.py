@@ -182,8 +182,7 @@ def _sources(watch: Watch) -> list[Json]:
         tally = inlet.decoder.tally
         facts = {"name": inlet.name, "bytes": tally.bytes, "messages": tally.messages.total()}
         found.append(
-            _link(watch, facts, "source")
-            | {"is_base": inlet.is_base, "errors": tally.damaged_frames + tally.damaged_messages}
+            _link(watch, facts, "source") | {"is_base": inlet.is_base, "errors": tally.damaged}
         )
     return found
 

@@ -3,17 +3,15 @@
 import math
 import time
 from collections.abc import Callable
-from datetime import date
 
 from rtproc.engine.status import Status
 from rtproc.engine.vouching import Doubt
 from rtproc.formats.chrony import encode_sample, leap_field
 from rtproc.gnss.constants import LIGHT_SPEED_M_S
 from rtproc.gnss.results import Epoch
-from rtproc.gnss.time import SECOND_NS, from_date
+from rtproc.gnss.time import SECOND_NS, UNIX_AT_GPS_EPOCH_NS
 from rtproc.streams.arrivals import Arrivals, Pace, steady_ns
 
-_UNIX_EPOCH_NS = from_date(date(1970, 1, 1))
 _LONGEST_WAIT_NS = 2 * SECOND_NS
 """From an epoch's arrival to its sample. It may wait 1.5 s for messages that never come."""
 _LEAP_PAUSE_NS = 3 * SECOND_NS
@@ -60,7 +58,7 @@ class TimeSamples:
             return b""
         # Counted back from now, so that a step of the clock since the arrival does no harm.
         host_ns = unix_ns - (now_ns - arrived_ns)
-        true_ns = time_ns - leap.at(time_ns) * SECOND_NS - _UNIX_EPOCH_NS
+        true_ns = time_ns - leap.at(time_ns) * SECOND_NS + UNIX_AT_GPS_EPOCH_NS
         self.offset_s = (true_ns - host_ns) / SECOND_NS
         return encode_sample(host_ns, true_ns, leap_field(leap, time_ns))
 

@@ -80,10 +80,9 @@ class StatusView:
             share = (
                 f" ({100 * tally.bytes // recording.size}%)" if recording and recording.size else ""
             )
-            damaged = tally.damaged_frames + tally.damaged_messages
             counts = (
                 f"{tally.bytes // 1000} kB{share}, {tally.messages.total()} messages, "
-                f"{damaged} damaged"
+                f"{tally.damaged} damaged"
             )
             lines.append(_line(f"{inlet.name[-34:]}: {counts}", "dim"))
         return lines

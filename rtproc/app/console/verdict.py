@@ -3,7 +3,7 @@
 import math
 
 from rtproc.engine.diagnosis import explain_no_fix
-from rtproc.engine.engine import Engine
+from rtproc.engine.engine import Engine, Inlet
 from rtproc.engine.totals import Totals
 from rtproc.gnss.geodesy import geodetic
 from rtproc.gnss.modes import RTK
@@ -17,6 +17,12 @@ _RAW_MESSAGES = {
     "NovAtel": "NovAtel RANGEB or RANGECMPB (not RANGECMP2 to 5) with RAWEPHEMB and GLOEPHEMERISB",
 }
 _RTCM_MESSAGES = "RTCM MSM4 to MSM7 with 1019 and 1020"
+
+
+def damage_text(inlet: Inlet) -> str:
+    """Empty if the source had no damage."""
+    damaged = inlet.decoder.tally.damaged
+    return f"{inlet.name}: Damaged frames or records were skipped: {damaged}." if damaged else ""
 
 
 def why_no_epochs(engine: Engine) -> str:

@@ -75,10 +75,9 @@ class _Conversion:
         """Says what is missing. Raises RtprocError if that is everything."""
         engine = self.session.engine
         for inlet in engine.inlets:
-            tally = inlet.decoder.tally
-            if damaged := tally.damaged_frames + tally.damaged_messages:
-                self._warn(f"{inlet.name}: Damaged frames or records were skipped: {damaged}.")
-            if any(protocol == "Product" for protocol, _ in tally.messages):
+            if text := verdict.damage_text(inlet):
+                self._warn(text)
+            if any(protocol == "Product" for protocol, _ in inlet.decoder.tally.messages):
                 self._warn(f"{inlet.name}: A product has no place in RINEX, and is left out.")
         has_observations = any(map(_is_of_observations, (path for path, _ in written)))
         if not has_observations and self._has_epochs_off_grid:

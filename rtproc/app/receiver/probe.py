@@ -206,7 +206,7 @@ def _source_lines(inlet: Inlet) -> list[str]:
         f"  Format     {', '.join(tally.layers) or 'unknown'}; {tally.bytes} bytes",
     ]
     lines += _message_lines(tally)
-    if damaged := tally.damaged_frames + tally.damaged_messages + tally.skipped_bytes:
+    if damaged := tally.damaged + tally.skipped_bytes:
         damaged -= tally.skipped_bytes
         lines.append(
             f"  Skipped    {damaged} damaged frames or records, "

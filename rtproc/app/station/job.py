@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from rtproc.app.configuration import Configuration
+from rtproc.app.console import verdict
 from rtproc.app.console.log import Log, logging_for_a_run
 from rtproc.app.console.reporting import Reporter
 from rtproc.app.station import wiring
@@ -189,11 +190,8 @@ class Job:
             hooks.on_end()
             self._publishers.warn_if_unplaced()
         for inlet in self.session.engine.inlets:
-            tally = inlet.decoder.tally
-            if damaged := tally.damaged_frames + tally.damaged_messages:
-                self.reporter.say(
-                    f"Warning: {inlet.name}: Damaged frames or records were skipped: {damaged}."
-                )
+            if text := verdict.damage_text(inlet):
+                self.reporter.say(f"Warning: {text}")
 
     async def _open_folder(self) -> None:
         if (out := self.configuration.out) is not None:

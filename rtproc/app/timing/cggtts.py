@@ -89,9 +89,7 @@ class _Job:
         """Raises RtprocError if a run that ended by itself has written nothing."""
         engine = self.session.engine
         for inlet in engine.inlets:
-            tally = inlet.decoder.tally
-            if damaged := tally.damaged_frames + tally.damaged_messages:
-                text = f"{inlet.name}: Damaged frames or records were skipped: {damaged}."
+            if text := verdict.damage_text(inlet):
                 self.tell(warning(0, "unused", text))
         if writer.folder.written.total() or self.session.stopped:
             return

@@ -12,11 +12,12 @@ from rtproc.corrections.code_biases import WITHIN_BAND
 from rtproc.engine.cggtts.header_facts import HeaderFacts
 from rtproc.engine.chain import Chain
 from rtproc.estimators.cggtts.codes import Codes, second_codes
-from rtproc.estimators.cggtts.fitting import NANOSECOND_M, second_weight
+from rtproc.estimators.cggtts.fitting import second_weight
 from rtproc.estimators.cggtts.samples import Grid
 from rtproc.estimators.channel_biases.stored import StoredBiases
 from rtproc.formats.cggtts.writer import UNCALIBRATED, Header
 from rtproc.gnss.calibration import CODES, Calibration
+from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.delays import signal_label
 from rtproc.gnss.geodesy import displaced
 from rtproc.gnss.modes import BROADCAST_MODE

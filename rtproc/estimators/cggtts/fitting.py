@@ -18,14 +18,13 @@ from rtproc.estimators.cggtts.model import Model
 from rtproc.estimators.cggtts.samples import TAG_SLACK_NS, Grid
 from rtproc.formats.cggtts.schedule import Start
 from rtproc.formats.cggtts.writer import Fit, Track
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.satellites import GLONASS
 from rtproc.gnss.signals import BANDS, carrier_frequency_hz, ionosphere_factor
 from rtproc.gnss.status import NO_EPHEMERIS, UNHEALTHY
 from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import Array
 
-NANOSECOND_M = 1e-9 * LIGHT_SPEED_M_S
 LEAST_LENGTH_S = 600
 STEP_S = 30
 """A satellite needs a sample in each such step in which the receiver has given an epoch."""

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtproc.estimators.cggtts.fitting import NANOSECOND_M, Fitted
+from rtproc.estimators.cggtts.fitting import Fitted
+from rtproc.formats.cggtts.schedule import TRACKS_PER_DAY
+from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.numerics.arrays import Array, Vector
 
 LEAST_TRACKS = 5
@@ -18,7 +20,7 @@ _LEAST_RANGE_ERROR_M, _WRONG_SIGMAS = 1.0, 4.0
 _DOUBTFUL_M, _DOUBTFUL_SIGMAS = 2.0, 3.0
 _HEIGHT_ERROR_M = 1.5
 """It does not average away. The standard's troposphere, for one, is too dry for the tropics."""
-_LEAST_STARTS, _MEMORY_STARTS = 3, 89
+_LEAST_STARTS = 3
 _INDEPENDENT_STARTS = 4
 """Errors of orbits and clocks last for about an hour."""
 
@@ -52,7 +54,7 @@ class RecentOffsets:
     """A day of them shows an error that one start cannot."""
 
     def __init__(self) -> None:
-        self._offsets: deque[Offset] = deque(maxlen=_MEMORY_STARTS)
+        self._offsets: deque[Offset] = deque(maxlen=TRACKS_PER_DAY)
 
     def add(self, offset: Offset, antenna_m: Vector) -> float:
         """Returns the distance by which the position is wrong, or zero if that is not proven."""

@@ -12,6 +12,7 @@ import numpy as np
 from rtproc.estimators.cggtts.codes import Codes
 from rtproc.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 LOW = "under the mask"
 NO_EPHEMERIS = "without an ephemeris"
@@ -23,7 +24,6 @@ NOISY = "noisy"
 APART = "far from the other satellites"
 
 _MILLISECOND_NS = 1e6
-_MEDIAN_TO_SIGMA = 1.4826
 _OUTLIER_NS, _OUTLIER_SIGMAS = 30.0, 8.0
 _STEP_NS, _STEP_SIGMAS = 20.0, 10.0
 _NOISY_NS, _NOISY_FACTOR = 10.0, 4.0
@@ -106,7 +106,7 @@ def _step_ns(surprises_ns: Array, spans_s: Array) -> float:
     """A change from one epoch to the next that is far beyond the clock's others."""
     if not len(surprises_ns):
         return 0.0
-    sigma_ns_s = _MEDIAN_TO_SIGMA * median(np.abs(surprises_ns) / spans_s)
+    sigma_ns_s = MEDIAN_TO_SIGMA * median(np.abs(surprises_ns) / spans_s)
     limits_ns = np.maximum(_STEP_NS, _STEP_SIGMAS * sigma_ns_s * spans_s)
     total_ns = float(surprises_ns[np.abs(surprises_ns) > limits_ns].sum())
     return total_ns if abs(total_ns) > _STEP_NS else 0.0  # A wild epoch comes and goes.
@@ -116,7 +116,7 @@ def _allan_deviation(times_s: Array, phases_ns: Array) -> float:
     """Medians pass over cycle slips and jumps."""
     rates = 1e-9 * np.diff(phases_ns, axis=0) / np.diff(times_s)[:, None]
     changes = median(np.diff(rates, axis=0))
-    return float(_MEDIAN_TO_SIGMA * median(np.abs(changes)) / math.sqrt(2.0))
+    return float(MEDIAN_TO_SIGMA * median(np.abs(changes)) / math.sqrt(2.0))
 
 
 def deviations_ns(refsys_ns: Array) -> Array:
@@ -129,7 +129,7 @@ def deviations_ns(refsys_ns: Array) -> Array:
 def are_ordinary(deviations_ns: Array) -> Array:
     """By epoch and satellite. False for an outlier, and where there is no sample."""
     sizes_ns = np.abs(deviations_ns)
-    sigmas_ns = _MEDIAN_TO_SIGMA * median(sizes_ns, axis=0)
+    sigmas_ns = MEDIAN_TO_SIGMA * median(sizes_ns, axis=0)
     return sizes_ns <= np.fmax(_OUTLIER_NS, _OUTLIER_SIGMAS * sigmas_ns)
 
 
@@ -150,6 +150,6 @@ def are_apart(refsys_ns: Array, is_good: Array, codes: Codes) -> Array:
     limit_ns = _APART_NS[codes.system]
     limit_ns = limit_ns if codes.is_dual else max(limit_ns, _APART_ON_ONE_FREQUENCY_NS)
     if is_good.sum() > 2:
-        sigma_ns = _MEDIAN_TO_SIGMA * float(median(distances_ns[is_good]))
+        sigma_ns = MEDIAN_TO_SIGMA * float(median(distances_ns[is_good]))
         limit_ns = max(limit_ns, _APART_SIGMAS * sigma_ns)
     return distances_ns > limit_ns

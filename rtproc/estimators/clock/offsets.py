@@ -14,6 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rtproc.estimators.code_position.codes import code_on_band
+from rtproc.estimators.code_position.signals import is_covered
 from rtproc.estimators.position import CodeFit, Position, Solution, is_used, marker_of, status_in
 from rtproc.frontend import computed
 from rtproc.frontend.records import Observed
@@ -138,7 +139,7 @@ def _measure(
         shift_m = dot(load(epoch.sights[sat].direction), offset_m)
         if is_used(fit, sat):
             _add_plain_range(own, epoch, mode, fit, sat, shift_m)
-        elif status_in(fit, sat) == USED and fit.signals[sat].group >= CLOCK_COUNT:
+        elif status_in(fit, sat) == USED and not is_covered(fit.signals[sat]):
             _add_uncovered_range(own, epoch, fit, sat, shift_m)
     _average_differences(own, epoch.time_ns)
     first = 0

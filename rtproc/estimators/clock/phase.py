@@ -11,6 +11,7 @@ from rtproc.estimators.clock.model import OFFSET, RATE, ClockModel, Noise
 from rtproc.estimators.clock.monitor import ClockMonitor
 from rtproc.estimators.clock.offsets import CodeClock
 from rtproc.estimators.clock.ppp_clock import PppClock
+from rtproc.estimators.code_position.rules import IONOSPHERE_NAMES
 from rtproc.estimators.position import Solution
 from rtproc.estimators.velocity.motion import Motion
 from rtproc.frontend.records import Observed
@@ -30,7 +31,6 @@ _UNKNOWN_PLACE_FACTOR = 3.0**2
 _PHASE_NOISE_M2, _UNKNOWN_RATE_M2_S2, _RESTART_SIGMAS = 0.003**2, 1.0, 7.0
 _LOST_PHASE_M2 = 100.0**2
 """These are for the frequency's model. It starts anew at a fault, as the monitor's does."""
-_IONOSPHERES = ("measured", "grid", "klobuchar")
 
 
 class CarriedPhase(NamedTuple):
@@ -190,6 +190,6 @@ def _is_sound(solution: Solution) -> bool:
 
 def _code_datum(solution: Solution, clock: int) -> int:
     """Above zero, and negated for PPP. Each of its parts leaves other delays in the codes."""
-    ionosphere = _IONOSPHERES.index(solution.ionosphere) if solution.ionosphere else 0
+    ionosphere = IONOSPHERE_NAMES.index(solution.ionosphere) if solution.ionosphere else 0
     source = solution.service * len(MODES) + solution.mode
-    return 1 + (source * len(_IONOSPHERES) + ionosphere) * CLOCK_COUNT + clock
+    return 1 + (source * len(IONOSPHERE_NAMES) + ionosphere) * CLOCK_COUNT + clock

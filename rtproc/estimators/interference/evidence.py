@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 from rtproc.estimators.interference.departure import Departure
 from rtproc.estimators.interference.drag import Drags
 from rtproc.estimators.interference.strength import BANDS_HZ, Strengths
-from rtproc.gnss.constants import LIGHT_SPEED_M_S
+from rtproc.gnss.constants import NANOSECOND_M
 from rtproc.gnss.receiver_clocks import CLOCK_NAMES
 
 JAMMING, SPOOFING = "jamming", "spoofing"
-_NANOSECOND_M = 1e-9 * LIGHT_SPEED_M_S
 
 
 class Evidence(NamedTuple):
@@ -29,7 +28,7 @@ def of_drags(drags: Drags) -> Iterator[Evidence]:
     systems = dict(zip(CLOCK_NAMES, drags.systems, strict=True))
     times = {name: each.time for name, each in systems.items() if each.time.opened_ns}
     if times and drags.has_clock:
-        size_ns, rate_ns_s = _largest(list(times.values()), _NANOSECOND_M)
+        size_ns, rate_ns_s = _largest(list(times.values()), NANOSECOND_M)
         text = (
             f"The time from {_listed(list(times))} is {size_ns:.0f} ns off the atomic clock"
             f"{_motion(rate_ns_s, 'ns/s')}; a failing clock would look the same."
@@ -60,7 +59,7 @@ def _of_systems(drags: Drags) -> Iterator[Evidence]:
     ]
     if found:
         size_m, names, is_clock = max(found)
-        size_ns = round(size_m / _NANOSECOND_M, 2)
+        size_ns = round(size_m / NANOSECOND_M, 2)
         size = f"{size_ns:.0f} ns in time" if is_clock else f"{size_m:.1f} m in position"
         text = (
             f"{_listed(names)} each agree within themselves, but differ by {size}; "

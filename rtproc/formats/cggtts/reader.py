@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtproc.formats.cggtts.checksum import checksum, header_checksum
+from rtproc.formats.cggtts.schedule import TRACK_S
 from rtproc.formats.text import readable
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.satellites import GLONASS, GPS, PER_SYSTEM, SYSTEM_LETTERS
@@ -25,7 +26,6 @@ TRACK = np.dtype(
         ("dsg_ns", "f8"),
     ]
 )
-TRACK_S = 780
 
 _VERSIONS = ("2E", "02", "01")
 _TITLES = re.compile(r"\s*(?:SAT|PRN)\S* +CL +MJD +STTIME +TRKL +ELV +AZTH")

@@ -7,7 +7,8 @@ from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, MINUTE_NS, SECOND_NS
 
 TRACK_S = 780
 TRACK_NS = TRACK_S * SECOND_NS
-_FIRST_MJD, _TRACKS, _SIDEREAL_DAY_MINUTES = 50722, 89, 1436
+TRACKS_PER_DAY = 89
+_FIRST_MJD, _SIDEREAL_DAY_MINUTES = 50722, 1436
 
 
 class Start(NamedTuple):
@@ -33,7 +34,7 @@ class Start(NamedTuple):
 def start_minutes(mjd: int) -> list[int]:
     return sorted(
         (2 + 16 * number - 4 * (mjd - _FIRST_MJD)) % _SIDEREAL_DAY_MINUTES
-        for number in range(_TRACKS)
+        for number in range(TRACKS_PER_DAY)
     )
 
 

@@ -1,7 +1,6 @@
 """What the report says of the receiver's clock."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,27 +8,14 @@ from rtproc.estimators.clock.monitor import DISTRUSTED
 from rtproc.monitor import clock_wording
 from rtproc.monitor.report.findings import Findings
 from rtproc.monitor.report.folder import SECOND, SYSTEM_OFFSETS, Run
+from rtproc.monitor.stability_figures import STATISTICS, figure_of
 from rtproc.numerics.arrays import Array
-
-STATISTICS = {
-    "ADEV": "allan_deviation{}",
-    "MDEV": "modified_allan_deviation{}",
-    "HDEV": "hadamard_deviation{}",
-    "TDEV": "time_deviation{}_s",
-    "MTIE": "mtie{}_s",
-}
-"""Their keys in a row of the stability, with a place for the ends of the interval."""
 
 
 class Phase(NamedTuple):
     rests_s: Array
     frequency: float
     arcs: int
-
-
-def figure_of(row: Mapping[str, Any], name: str) -> list[float | None]:
-    """A statistic and the two ends of its interval. Older summaries lack most."""
-    return [row.get(STATISTICS[name].format(end)) for end in ("", "_low", "_high")]
 
 
 def phase_less_line(run: Run) -> Phase | None:

@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 
 from rtproc.monitor.charts import BLUE, GREY, ORANGE
 from rtproc.monitor.clock_wording import scale_name
-from rtproc.monitor.report.clock import STATISTICS, figure_of, phase_less_line
+from rtproc.monitor.report.clock import phase_less_line
 from rtproc.monitor.report.coverage import Coverage
 from rtproc.monitor.report.drawing import new_figure, robust_series, series, time_axis
 from rtproc.monitor.report.folder import SYSTEM_OFFSETS, Run
 from rtproc.monitor.report.signal_plots import NO_SUMMARY
+from rtproc.monitor.stability_figures import STATISTICS, figure_of
 from rtproc.numerics.arrays import Array
 
 _LEAST_CLOCK_SHARE = 0.1

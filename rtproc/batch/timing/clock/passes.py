@@ -60,7 +60,7 @@ class _TwoWayFilter:
         self._time_ns, self._clock_m, self._age_s = 0, math.nan, 0.0
 
     def take(self, record: Ref[Measurements]) -> _Estimate:
-        clock_m, variance_m2, runs_on, code = _follow(
+        clock_m, variance_m2, runs_on, code_clock_m, code_variance_m2 = _follow(
             self._filter, self._spare, record, self._clock, self._result
         )
         time_ns, step_m = record["time_ns"].item(), math.nan
@@ -70,7 +70,7 @@ class _TwoWayFilter:
         self._time_ns, self._clock_m = time_ns, clock_m
         variance_m2 *= 1.0 + _SETTLING_S / self._age_s
         weight = 1.0 / variance_m2 if variance_m2 else 0.0  # It is zero until there is a clock.
-        return _Estimate(step_m, *code, weight)
+        return _Estimate(step_m, code_clock_m, code_variance_m2, weight)
 
     def marker_m(self, record: Ref[Measurements]) -> Vector:
         """After it has taken that record."""
@@ -166,8 +166,13 @@ def _follow(
     measured: Ref[Measurements],
     clock: int,
     result_ref: Ref[PhaseClock],
-) -> tuple[float, float, bool, tuple[float, float]]:
+) -> tuple[float, float, bool, float, float]:
     result = result_ref[0]
     phase_clock.follow(own[0], spare[0], measured[0], clock, result)
-    code = result.code_clock_m, result.code_variance_m2
-    return result.clock_m, result.variance_m2, result.runs_on, code
+    return (
+        result.clock_m,
+        result.variance_m2,
+        result.runs_on,
+        result.code_clock_m,
+        result.code_variance_m2,
+    )

@@ -28,7 +28,8 @@ class ClockSession:
         # By epoch. Weeks of them would not fit as objects.
         self._times_ns, self._states, self._scales = array("q"), list[str](), list[str]()
         self._numbers = {name: array("d") for name in _NUMBERS}
-        self._carried, self._code_clocks_m = array("d"), array("d")
+        self._phases_m, self._forecasts_m2, self._scale_steps_m = array("d"), array("d"), array("d")
+        self._code_clocks_m = array("d")
         self._misplaced_epochs = 0
 
     def add(self, epoch: Epoch) -> None:
@@ -42,7 +43,10 @@ class ClockSession:
         for name, column in self._numbers.items():
             column.append(getattr(clock, name))
         self._code_clocks_m.append(epoch.fix.clock_m if epoch.fix else math.nan)
-        self._carried.extend(status.carried_phase)
+        carried = status.carried_phase
+        self._phases_m.append(carried.phase_m)
+        self._forecasts_m2.append(carried.forecast_variance_m2)
+        self._scale_steps_m.append(carried.scale_step_m)
         if (measured := status.clock_measurements) is not None:
             datum = clock.time_scale, status.clock_in_use
             if datum not in self._passes:
@@ -79,12 +83,11 @@ class ClockSession:
     def _followed(self, time_scale: str) -> Followed:
         """An epoch on another time scale counts as one without a step or a fix."""
         is_foreign = np.array([each not in ("", time_scale) for each in self._scales])
-        phases_m, forecasts_m2, scale_steps_m = np.reshape(self._carried, (-1, 3)).T
         return Followed(
             times_ns=np.array(self._times_ns),
-            phases_m=phases_m,
+            phases_m=np.array(self._phases_m),
             runs=np.cumsum(np.isnan(self._numbers["phase_s"]) | is_foreign),
-            forecasts_m2=np.cumsum(np.where(is_foreign, 1.0, np.minimum(forecasts_m2, 1.0))),
+            forecasts_m2=np.cumsum(np.where(is_foreign, 1.0, np.minimum(self._forecasts_m2, 1.0))),
             code_clocks_m=np.where(is_foreign, np.nan, self._code_clocks_m),
-            scale_steps_m=np.cumsum(scale_steps_m),
+            scale_steps_m=np.cumsum(self._scale_steps_m),
         )

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rtproc.batch.timing.link.series import MAD_TO_SIGMA, Series, robust_sigma, usual_step_ns
+from rtproc.batch.timing.link.series import Series, robust_sigma, usual_step_ns
 from rtproc.gnss.time import SECOND_NS
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 _OUTLIER_SIGMAS, _STEP_SIGMAS = 4.0, 8.0
 """Of the change from one sample to the next."""
@@ -87,7 +88,7 @@ def _levelled(series: Series) -> _Levelled:
     rates_ns = np.median(windows_ns, axis=1)
     spreads_ns = np.median(np.abs(windows_ns - rates_ns[:, None]), axis=1)
     least_ns = robust_sigma(np.diff(changes_ns / intervals)) / np.sqrt(2.0)
-    errors_ns = (MAD_TO_SIGMA * spreads_ns).clip(least_ns) / np.sqrt(2 * reach + 1)
+    errors_ns = (MEDIAN_TO_SIGMA * spreads_ns).clip(least_ns) / np.sqrt(2 * reach + 1)
     changes_ns -= np.where(np.abs(rates_ns) > _RATE_SIGMAS * errors_ns, rates_ns, 0.0) * intervals
     return _Levelled(np.append(0.0, changes_ns.cumsum()), sigma_ns, spreads_ns)
 

@@ -18,7 +18,7 @@ from rtproc.batch.timing.link.series import (
 )
 from rtproc.batch.timing.link.sides import CGGTTS, CLOCK_RINEX, RUN, Side
 from rtproc.batch.timing.link.track_link import TrackChoice
-from rtproc.formats.cggtts.reader import TRACK_S
+from rtproc.formats.cggtts.schedule import TRACK_S
 from rtproc.gnss.errors import RtprocError
 from rtproc.gnss.time import MILLISECOND_NS, SECOND_NS
 from rtproc.numerics.arrays import Array

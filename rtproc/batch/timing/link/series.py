@@ -6,10 +6,10 @@ import numpy as np
 
 from rtproc.gnss.time import DAY_NS, GPS_EPOCH_MJD, SECOND_NS, iso_text, tabulated_leap_seconds
 from rtproc.numerics.arrays import Array
+from rtproc.numerics.statistics import MEDIAN_TO_SIGMA
 
 COMMON_VIEW, ALL_IN_VIEW, PPP, CODE, MIXED = "common-view", "all-in-view", "ppp", "code", "mixed"
 """The methods. `code` is between runs without PPP, and `mixed` between unlike kinds of clock."""
-MAD_TO_SIGMA = 1.4826
 
 
 @dataclass
@@ -55,7 +55,7 @@ def usual_step_ns(times_ns: Array) -> int:
 
 
 def robust_sigma(deviations: Array) -> float:
-    return MAD_TO_SIGMA * float(np.median(np.abs(deviations))) if len(deviations) else 0.0
+    return MEDIAN_TO_SIGMA * float(np.median(np.abs(deviations))) if len(deviations) else 0.0
 
 
 def span_text(times_ns: Array) -> str:
